@@ -1,0 +1,62 @@
+"""Detects sleep spindles in EEG and MEG while they happen, and says where on the cortex they are.
+
+The names in ``__all__`` are the whole public Python interface. They load on first use, so that the command line
+starts without MNE and numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spindlecast.api import Detection, detect
+    from spindlecast.block import Block
+    from spindlecast.errors import InputError
+    from spindlecast.inverse.head import Head
+    from spindlecast.inverse.heads import inverse_head, template_head
+    from spindlecast.messages import Event, Onset, Spindle, State
+    from spindlecast.pipeline import Pipeline
+    from spindlecast.settings import Settings
+    from spindlecast.stages import Hypnogram
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Block",
+    "Detection",
+    "Event",
+    "Head",
+    "Hypnogram",
+    "InputError",
+    "Onset",
+    "Pipeline",
+    "Settings",
+    "Spindle",
+    "State",
+    "__version__",
+    "detect",
+    "inverse_head",
+    "template_head",
+]
+
+_MODULES = {
+    "api": ("Detection", "detect"),
+    "block": ("Block",),
+    "errors": ("InputError",),
+    "inverse.head": ("Head",),
+    "inverse.heads": ("inverse_head", "template_head"),
+    "messages": ("Event", "Onset", "Spindle", "State"),
+    "pipeline": ("Pipeline",),
+    "settings": ("Settings",),
+    "stages": ("Hypnogram",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"spindlecast.{module}"), name)
+    raise AttributeError(f"module 'spindlecast' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

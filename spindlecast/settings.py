@@ -1,0 +1,106 @@
+"""What to detect. Settings are frozen values, checked once when they are made."""
+
+import re
+from typing import Any, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+
+from spindlecast.errors import InputError
+from spindlecast.stages import STAGES, stage_named
+
+NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0)}
+LOWEST_HZ, HIGHEST_HZ, NARROWEST_HZ = 4.0, 30.0, 1.0
+
+
+class Band(NamedTuple):
+    name: str
+    low: float
+    high: float
+
+    @property
+    def centre(self) -> float:
+        return (self.low + self.high) / 2
+
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
+
+
+def parse_band(text: str) -> Band:
+    name = text.strip().lower()
+    if name in NAMED_BANDS:
+        return Band(name, *NAMED_BANDS[name])
+    edges = re.fullmatch(r"(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)", name)
+    if edges is None:
+        raise InputError(f"{text!r} is not a band; use fast, slow, sigma, or LO-HI in Hz such as 11-16")
+    low, high = float(edges[1]), float(edges[2])
+    if low < LOWEST_HZ or high > HIGHEST_HZ or high - low < NARROWEST_HZ:
+        raise InputError(
+            f"{text!r} cannot be searched; use a band between {LOWEST_HZ:g} and {HIGHEST_HZ:g} Hz, "
+            f"at least {NARROWEST_HZ:g} Hz wide, with the lower edge first"
+        )
+    return Band(f"{low:g}-{high:g}", low, high)
+
+
+def as_items(value: Any) -> Any:
+    """Accept "a,b" and ["a,b", "c"] wherever a list of names is wanted."""
+    values = [value] if isinstance(value, str) else value
+    if not isinstance(values, list | tuple) or not all(isinstance(each, str) for each in values):
+        return value
+    return tuple(item.strip() for each in values for item in each.split(",") if item.strip())
+
+
+class Settings(BaseModel):
+    """What a `Pipeline` looks for. A wrong value raises `InputError`.
+
+    band: any of "slow", "fast", "sigma" and "LO-HI" in Hz.
+    detector: "mylonas", or "mylonas-offline", which gives its rows only at the end of the recording.
+    stages: the stages of a hypnogram that are searched and that feed the baseline.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    band: tuple[str, ...] = ("slow", "fast")
+    detector: Literal["mylonas", "mylonas-offline"] = "mylonas"
+    stages: tuple[str, ...] = ("N2", "N3")
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InputError(self._explain(error)) from None
+
+    @classmethod
+    def _explain(cls, error: ValidationError) -> str:
+        first = error.errors()[0]
+        name = str(first["loc"][0]).replace("_", "-")
+        if first["type"] == "extra_forbidden":
+            known = ", ".join(sorted(field.replace("_", "-") for field in cls.model_fields))
+            return f"There is no setting {name!r}. The settings are: {known}."
+        if first["type"] == "value_error":
+            return f"Setting {name}: {str(first['ctx']['error']).rstrip('.')}."
+        return f"Setting {name} cannot be {first['input']!r}. {first['msg']}."
+
+    @field_validator("band", "stages", mode="before")
+    @classmethod
+    def _split(cls, value: Any) -> Any:
+        return as_items(value)
+
+    @field_validator("band")
+    @classmethod
+    def _check_bands(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if not names:
+            raise InputError("name at least one band, such as fast")
+        return tuple(dict.fromkeys(parse_band(name).name for name in names))
+
+    @field_validator("stages")
+    @classmethod
+    def _check_stages(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        stages = [stage_named(name) or "" for name in names]
+        if not stages or not set(stages) <= set(STAGES):
+            raise InputError(f"{','.join(names)!r} is not a list of stages; choose from {', '.join(STAGES)}")
+        return tuple(dict.fromkeys(stages))
+
+    @property
+    def bands(self) -> list[Band]:
+        return [parse_band(name) for name in self.band]
