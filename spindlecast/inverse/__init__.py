@@ -1,0 +1,1 @@
+"""Heads: the operators from sensors to cortical regions, and the anatomy that they are built on."""

@@ -1,0 +1,1 @@
+"""What the channels of an input are: their names, their units, and which of them to search."""

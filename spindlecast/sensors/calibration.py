@@ -1,0 +1,57 @@
+"""From the numbers that an input delivers to MNE's units."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from spindlecast.block import Array, Block
+from spindlecast.sensors.choice import Say
+from spindlecast.sensors.units import MEG_TYPES, PROBE_S, given_factor, settle_factors, signal_levels
+
+
+class Calibration:
+    """Scales blocks. It holds back the first 2 s of signal, to check the declared units against their size.
+
+    declared: each channel's factor to MNE's units, NaN where unknown.
+    unit: the user's word for the EEG channels, which is taken on trust.
+    stored: the factor that the file's reader has applied already, which `unit` replaces.
+    """
+
+    def __init__(
+        self, info: mne.Info, sensors: Sequence[str], declared: Array, unit: str | None, stored: Array | float, say: Say
+    ) -> None:
+        self._types, self._say = np.array(info.get_channel_types()), say
+        self._factors = np.array(declared, float)
+        self._stored = np.broadcast_to(stored, self._factors.shape)
+        self._open = np.isin(info["ch_names"], sensors)  # the channels whose unit is still to be checked
+        if unit is not None:
+            electric = ~np.isin(self._types, MEG_TYPES)
+            self._factors[electric] = given_factor(unit) / self._stored[electric]
+            self._open &= ~electric
+        self._needed = round(PROBE_S * info["sfreq"])
+        self._held: list[Block] = []
+
+    def push(self, block: Block) -> list[Block]:
+        self._held.append(block)
+        waiting = self._open.any() and sum(held.data.shape[1] for held in self._held) < self._needed
+        return [] if waiting else self.flush()
+
+    def flush(self) -> list[Block]:
+        blocks, self._held = self._held, []
+        factors = self._factors.copy()
+        if blocks and self._open.any():
+            data = np.hstack([block.data[self._open] for block in blocks]).astype(float)
+            windows = np.split(data, range(self._needed, data.shape[1] - self._needed + 1, self._needed), axis=1)
+            probes = (signal_levels(window[:, : self._needed]) for window in windows)
+            levels = next((each for each in probes if (each > 0).any()), np.full(len(data), np.nan))
+            stored, types = self._stored[self._open], self._types[self._open].tolist()
+            settled, notes = settle_factors(factors[self._open] * stored, types, levels / stored)
+            factors[self._open] = settled / stored
+            for note in notes:
+                self._say(note)
+            if (levels > 0).any():  # else all is flat so far, and the next stretch is tried
+                self._factors = factors
+                self._open[:] = False
+        return [replace(block, data=block.data * np.nan_to_num(factors, nan=1.0)[:, None]) for block in blocks]

@@ -1,0 +1,75 @@
+"""What a channel's name says about it."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import mne
+
+from spindlecast.errors import InputError, listed
+
+MONTAGE = "fsaverage_1005"
+OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+
+_NOT_BRAIN = re.compile(
+    r"eog|e[ck]g|emg|resp|flow|thor|abdo|chest|chin|snore|pulse|pleth|s[ap]o2|temp|batter|counter|gyro|accel|trig"
+    r"|status|marker|event|photic|^(loc|roc|leg|pol|aux|acc|sti|exg|dc|gsr|time)(?![a-z])|^e[12][-:/ ]?[am][12]$"
+)
+_NUMBERED = re.compile(r"(eeg|e|ch|chan|channel|[a-h])?[ _.:-]*\d+")
+
+
+class Electrode(NamedTuple):
+    name: str  # as in the 10-05 system
+    reference: str  # lower case; empty if the channel's name gives none
+
+
+@cache
+def _standard_names() -> dict[str, str]:
+    names = {name.lower(): name for name in mne.channels.make_standard_montage(MONTAGE).ch_names}
+    return names | {old: names[new] for old, new in OLD_NAMES.items()}
+
+
+def electrode_of(channel: str) -> Electrode | None:
+    """The 10-05 electrode in a name such as "EEG C3-A2", "C3:M2", "Fc5.", "FP1" or "T3"."""
+    text = re.sub(r"^eeg[ _.:-]*", "", channel.strip().lower()).rstrip(". ")
+    parts = re.fullmatch(r"([a-z]+(?:\d+h?|z))(?:[ _:/-]+(.*)|([am][12]))?", text)
+    if parts is None or parts[1] not in _standard_names():
+        return None
+    return Electrode(_standard_names()[parts[1]], parts[2] or parts[3] or "")
+
+
+def is_not_brain(channel: str) -> bool:
+    return _NOT_BRAIN.search(channel.strip().lower()) is not None
+
+
+def is_numbered(channel: str) -> bool:
+    """Whether the name is one of a high-density cap, such as "E17", "B12" or "EEG 004"."""
+    return _NUMBERED.fullmatch(channel.strip().lower()) is not None
+
+
+def find_channel(wanted: str, channels: Sequence[str]) -> str | None:
+    """The channel that a name means: exactly, else in any letter case, else as the same electrode."""
+    if wanted in channels:
+        return wanted
+    found = [name for name in channels if name.strip().lower() == wanted.strip().lower()]
+    if not found and (target := electrode_of(wanted)):
+        found = [
+            name
+            for name in channels
+            if (own := electrode_of(name)) and own.name == target.name and target.reference in ("", own.reference)
+        ]
+    if len(found) > 1:
+        raise InputError(f"Channel {wanted!r} could be any of {listed(found)}. Give its full name.")
+    return found[0] if found else None
+
+
+def unique_names(labels: Sequence[str]) -> list[str]:
+    """Number the channels that have no label, and tell apart those that share one."""
+    names: dict[str, None] = {}
+    for number, label in enumerate(labels, 1):
+        name = label.strip() or f"ch{number}"
+        while name in names:
+            name = f"{name}#{number}"
+        names[name] = None
+    return list(names)
