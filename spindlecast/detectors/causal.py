@@ -1,0 +1,44 @@
+"""`--detector mylonas`: the paper's rule with a causal wavelet and a running median."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from spindlecast.block import Array
+from spindlecast.detectors.baseline import Baseline
+from spindlecast.detectors.conditioning import Conditioner
+from spindlecast.detectors.finder import Finder
+from spindlecast.detectors.timeline import Timeline
+from spindlecast.detectors.wavelet import Wavelet, wavelet_delay
+from spindlecast.messages import Message
+from spindlecast.settings import Band
+
+
+class CausalDetector:
+    """Searches one band. `searched` tells for an array of times whether their stage is to be searched."""
+
+    def __init__(
+        self,
+        band: Band,
+        conditioner: Conditioner,
+        timeline: Timeline,
+        sites: Sequence[str],
+        positions: Array | None,
+        searched: Callable[[Array], Array],
+    ) -> None:
+        lag = wavelet_delay(band, timeline.sfreq)
+        self._delay, self._searched = lag + conditioner.delay(band.centre), searched
+        self._wavelet = Wavelet(band, timeline.sfreq, len(sites))
+        self._baseline = Baseline(timeline.sfreq, len(sites))
+        self._finder = Finder(band, timeline, sites, positions, self._delay, lag)
+
+    def push(self, signal: Array, valid: Array, times: Array) -> tuple[list[Message], Array]:
+        """Give what was found, and for each sample and site whether it had a baseline to be judged by."""
+        # Power is late, so it takes the stage of the signal that it stems from.
+        eligible = valid & self._searched(np.maximum(times - self._delay, 0))[:, None]
+        ratio, warm = self._baseline.push(self._wavelet.push(signal), eligible)
+        return self._finder.push(signal, ratio), warm
+
+    def finish(self) -> list[Message]:
+        """A spindle that the end of the signal cuts off is not reported, just as it would not have been live."""
+        return []

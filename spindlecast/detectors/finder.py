@@ -1,0 +1,114 @@
+"""From one band's power over its median to spindles, onsets and events."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spindlecast.block import Array
+from spindlecast.detectors import rule
+from spindlecast.detectors.bursts import Bursts
+from spindlecast.detectors.measures import Measures
+from spindlecast.detectors.peaks import ONSET, Peaks
+from spindlecast.detectors.timeline import Timeline
+from spindlecast.messages import Event, Message, Onset, Spindle
+from spindlecast.settings import Band
+
+
+class Finder:
+    """Applies the spindle and event rules, and writes what they find as messages.
+
+    positions: (n_sites, 3) in mm, or None for sensors.
+    delay: seconds by which power lags the input. lag: seconds by which it lags the conditioned signal.
+    """
+
+    def __init__(
+        self, band: Band, timeline: Timeline, sites: Sequence[str], positions: Array | None, delay: float, lag: float
+    ) -> None:
+        self._band, self._timeline, self._sites, self._positions = band.name, timeline, sites, positions
+        self._delay, self._sfreq = delay, timeline.sfreq
+        self._bursts = Bursts(self._sfreq, len(sites))
+        self._measures = Measures(self._bursts, band, self._sfreq, round(lag * self._sfreq))
+        self._peaks = Peaks(self._bursts, self._sfreq, len(sites))
+        self._reach = round(rule.EVENT_WINDOW_S / 2 * self._sfreq)
+        self._unclaimed: list[tuple[int, str]] = []  # onsets that no event has followed yet
+        self._n_ids = 0
+
+    def push(self, signal: Array, ratio: Array) -> list[Message]:
+        """Take at most `CHUNK_S` of the sites' signal, and of its power over the median."""
+        ended = self._bursts.push(signal, ratio)
+        messages: list[Message] = [self._spindle(*row) for row in sorted(self._measures.push(ended))]
+        for kind, sample, now in self._peaks.advance():
+            if kind == ONSET:
+                onset = self._onset(sample, now, self._strongest(sample, sample, now)[0])
+                self._unclaimed = [*self._unclaimed[-31:], (sample, onset.id)]
+                messages.append(onset)
+            else:
+                messages += self._event(sample, now)
+        return messages
+
+    def _when(self, sample: int, shift: float = 0.0) -> float:
+        return round(self._timeline.time(sample) - self._delay + shift, 3)
+
+    def _spindle(self, samples: list[int], values: list[float]) -> Spindle:
+        (site, start, stop, peak, now), (fwhm, frequency, amplitude) = samples, values
+        return Spindle(
+            onset=self._when(start),
+            duration=round((stop - start) / self._sfreq, 3),
+            site=self._sites[site],
+            band=self._band,
+            frequency=round(frequency, 2),
+            amplitude=float(f"{amplitude:.4g}"),
+            detected_at=self._timeline.time(now),
+            peak=self._when(peak),
+            fwhm=round(fwhm, 3),
+            confirmed_at=self._timeline.time(start + self._bursts.shortest - 1),
+        )
+
+    def _slots(self, first: int, last: int) -> Array:
+        return np.arange(first, last + 1) % len(self._bursts.count)
+
+    def _strongest(self, first: int, last: int, until: int) -> list[int]:
+        """The sites in a spindle from `first` to `last`, by falling power over the median from `first` to `until`."""
+        sites = np.flatnonzero(self._bursts.inside[self._slots(first, last)].any(0))
+        strength = self._bursts.ratio[np.ix_(self._slots(first, until), sites)].sum(0, dtype=np.float64)
+        return sites[np.argsort(-strength, kind="stable")].tolist()
+
+    def _onset(self, sample: int, now: int, site: int) -> Onset:
+        self._n_ids += 1
+        name = f"{self._band}:{self._n_ids}"
+        return Onset(self._timeline.time(now), name, self._band, self._sites[site], self._when(sample))
+
+    def _event(self, peak: int, now: int) -> list[Message]:
+        first, last = peak - self._reach, peak + self._reach
+        sites = self._strongest(first, last, last)
+        messages: list[Message] = []
+        # The onset that this event follows is the latest since the count was last at zero.
+        claimed = [(sample, name) for sample, name in self._unclaimed if sample <= peak + self._reach // 2]
+        self._unclaimed = self._unclaimed[len(claimed) :]
+        if claimed and self._still_going(claimed[-1][0], first, now):
+            name = claimed[-1][1]
+        else:  # a second peak in one stretch of spindles: every event has its onset, even if late
+            onset = self._onset(first, now, sites[0])
+            name = onset.id
+            messages.append(onset)
+        x, y, z = (None,) * 3 if self._positions is None else np.round(self._positions[sites[0]], 1).tolist()
+        event = Event(
+            onset=max(self._when(peak, -rule.EVENT_WINDOW_S / 2), 0.0),
+            duration=rule.EVENT_WINDOW_S,
+            peak=self._when(peak),
+            band=self._band,
+            extent=int(self._bursts.count[self._slots(first, last)].max()),
+            label=self._sites[sites[0]],
+            x=x,
+            y=y,
+            z=z,
+            detected_at=self._timeline.time(now),
+            id=name,
+            sites=tuple(self._sites[site] for site in sites),
+        )
+        return [*messages, event]
+
+    def _still_going(self, onset: int, until: int, now: int) -> bool:
+        """Whether some site was in a spindle all the way from an onset to an event's window."""
+        remembered = now - onset <= (rule.MEMORY_S - rule.CHUNK_S - 1) * self._sfreq
+        return remembered and bool(self._bursts.count[self._slots(onset, until)].all())

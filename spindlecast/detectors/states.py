@@ -1,0 +1,70 @@
+"""What the pipeline could judge, and why not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from spindlecast.block import Array
+from spindlecast.messages import STATE_NAMES, Message, State
+
+DETECTING, WARMING_UP, BAD_SIGNAL, STAGE_NOT_SEARCHED, GAP = range(len(STATE_NAMES))
+
+
+class States:
+    """Announces each change of state or of bad channels, and adds up the time in each state."""
+
+    def __init__(self, ch_names: Sequence[str], n_sites: int) -> None:
+        self._ch_names = np.array(ch_names, object)
+        self._good = np.ones(len(ch_names), np.bool_)
+        self._code = np.array([-1])
+        self._totals = dict.fromkeys(STATE_NAMES, 0.0)
+        self.current = State(0.0, "warming_up", ())
+        self.judged = np.zeros(n_sites, np.int64)  # samples, for each site
+
+    def push(self, times: Array, gap: bool, searched: Array, good: Array, valid: Array, warm: Array) -> list[Message]:
+        changes = np.empty(len(times), np.int64)
+        if not _changes(gap, searched, good, valid, warm, self._good, self._code, self.judged, changes):
+            return []
+        messages: list[Message] = []
+        for t in np.flatnonzero(changes >= 0):
+            time = round(float(times[t]), 6)
+            self._totals[self.current.state] += time - self.current.time
+            self.current = State(time, STATE_NAMES[changes[t]], () if gap else tuple(self._ch_names[~good[t]]))
+            messages.append(self.current)
+        return messages
+
+    def seconds(self, now: float) -> dict[str, float]:
+        totals = self._totals | {self.current.state: self._totals[self.current.state] + now - self.current.time}
+        return {name: round(total, 3) for name, total in totals.items()}
+
+
+@njit(cache=True, nogil=True)
+def _changes(
+    gap: bool, searched: Array, good: Array, valid: Array, warm: Array, was_good: Array, was: Array, judged: Array,
+    changes: Array,
+) -> bool:  # fmt: skip
+    """Write each sample's state where it or the bad channels differ from the sample before, and -1 elsewhere."""
+    any_change = False
+    for t in range(len(changes)):
+        n_valid = n_judged = n_turned = 0
+        for s in range(len(judged)):
+            is_judged = valid[t, s] & warm[t, s] & searched[t]
+            judged[s] += is_judged
+            n_judged += is_judged
+            n_valid += valid[t, s]
+        for c in range(len(was_good)):
+            n_turned += good[t, c] != was_good[c]
+            was_good[c] = good[t, c]
+        if gap:
+            code = GAP
+        elif not searched[t]:
+            code = STAGE_NOT_SEARCHED
+        elif n_valid == 0:
+            code = BAD_SIGNAL
+        else:
+            code = DETECTING if n_judged else WARMING_UP
+        changes[t] = code if code != was[0] or n_turned else -1
+        any_change |= changes[t] >= 0
+        was[0] = code
+    return any_change

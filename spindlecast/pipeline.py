@@ -1,0 +1,180 @@
+"""The synchronous core that live runs and replays share. It knows no socket, thread or wall clock."""
+
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from spindlecast.block import Array, Block
+from spindlecast.detectors import rule
+from spindlecast.detectors.baseline import WARM_UP_S
+from spindlecast.detectors.causal import CausalDetector
+from spindlecast.detectors.conditioning import Conditioner
+from spindlecast.detectors.offline import OfflineDetector
+from spindlecast.detectors.states import States
+from spindlecast.detectors.timeline import Timeline
+from spindlecast.detectors.wavelet import wavelet_delay
+from spindlecast.errors import InputError, listed
+from spindlecast.inverse.head import Head
+from spindlecast.inverse.projection import Projection
+from spindlecast.messages import Message, State
+from spindlecast.sensors.limits import check_size
+from spindlecast.sensors.units import BRAIN_TYPES, working_unit
+from spindlecast.settings import Settings
+from spindlecast.stages import Hypnogram
+
+SETTLE_S = 1.5  # after a fault, or this many wavelet delays if that is longer:
+SETTLE_DELAYS = 4.5
+FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
+
+DETECTORS: dict[str, type[CausalDetector] | type[OfflineDetector]] = {
+    "mylonas": CausalDetector,
+    "mylonas-offline": OfflineDetector,
+}
+
+
+class Pipeline:
+    """Takes samples and returns messages. However the samples are cut into blocks, the messages are the same.
+
+    info: the channels of the blocks, in their order, and the sampling rate.
+    head: search its regions. Without one, search `channels`, or else all EEG and MEG that is not marked bad.
+    hypnogram: search only `settings.stages`. Without one, all sound signal is searched and feeds the baseline.
+    """
+
+    def __init__(
+        self,
+        info: mne.Info,
+        settings: Settings | None = None,
+        *,
+        head: Head | None = None,
+        channels: Sequence[str] | None = None,
+        hypnogram: Hypnogram | None = None,
+    ) -> None:
+        self.settings = settings or Settings()
+        self._sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
+        check_rate(info, self.settings)
+        types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+        self.ch_names = _sensors(types, info["bads"], head, channels)
+        self.head, self.sites = head, head.regions if head else self.ch_names
+        self.units = tuple("dSPM" if head else working_unit(types[site]).name for site in self.sites)
+        self._hypnogram = hypnogram
+
+        bands = self.settings.bands
+        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self._sfreq) for band in bands))
+        scales = np.array([working_unit(types[name]).scale for name in self.ch_names])
+        picks = mne.pick_channels(info["ch_names"], list(self.ch_names), ordered=True)
+        self._conditioner = Conditioner(self._sfreq, picks, scales, settle)
+        self._timeline = Timeline(self._sfreq, self._conditioner.factor)
+        self._projection = Projection(head.matrix / scales, round(settle * self._timeline.sfreq)) if head else None
+        detector, positions = DETECTORS[self.settings.detector], head.positions if head else None
+        self._detectors = [
+            detector(band, self._conditioner, self._timeline, self.sites, positions, self._searched) for band in bands
+        ]
+        self._states = States(self.ch_names, len(self.sites))
+        self._chunk = int(rule.CHUNK_S * self._timeline.sfreq) * self._conditioner.factor
+        self._finished = False
+
+    @property
+    def time(self) -> float:
+        """Seconds of input so far, gaps included."""
+        return self._timeline.now
+
+    @property
+    def state(self) -> State:
+        """The latest `State` message."""
+        return self._states.current
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """The seconds spent in each state. They add up to `time`."""
+        return self._states.seconds(self.time)
+
+    @property
+    def judged(self) -> dict[str, float]:
+        """The seconds that each site was judged."""
+        seconds = np.minimum(self._states.judged / self._timeline.sfreq, self.time).round(3)
+        return dict(zip(self.sites, seconds.tolist(), strict=True))
+
+    def compile(self) -> None:
+        """Load or compile the kernels now, on a scratch pipeline, so that no live block has to wait for them."""
+        times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
+        burst = (times > WARM_UP_S + 1) & (times < WARM_UP_S + 2)
+        data = (
+            np.random.default_rng(0).standard_normal(len(times)) + 20 * burst * np.sin(2 * np.pi * 13 * times)
+        ) * 1e-6
+        head = self.head and Head(np.ones((1, 1), np.float32), ("0",), ("0",), np.zeros((1, 3)), "")
+        Pipeline(mne.create_info(1, 50.0, "eeg"), head=head).push(data[None])
+
+    def push(self, block: Block | Array) -> list[Message]:
+        """Take the next samples, (n_channels, n_samples) in V, T and T/m; give what they decide, oldest first."""
+        data, gap = (np.asarray(block.data), block.gap) if isinstance(block, Block) else (np.asarray(block), 0)
+        if self._finished:
+            raise InputError("This pipeline has finished. Make a new one for more samples.")
+        if data.ndim != 2 or len(data) != self._n_channels or data.dtype.kind not in "fiu":
+            raise InputError(
+                f"The block holds {data.dtype} of shape {data.shape}. "
+                f"Give real numbers of shape ({self._n_channels}, n_samples), one row for each channel of the info."
+            )
+        if gap < 0:
+            raise InputError(f"The block's gap is {gap}. Give the number of samples lost, or 0.")
+        messages: list[Message] = []
+        if gap:
+            fed = min(gap, round(FED_GAP_S * self._sfreq))
+            messages += self._feed(np.broadcast_to(np.nan, (self._n_channels, fed)), gap=True)
+            if gap > fed:
+                self._timeline.skip(gap - fed)
+        return messages + self._feed(data, gap=False)
+
+    def finish(self) -> list[Message]:
+        """End the input. Gives the rows of an offline detector; a causal one has nothing left to give."""
+        if self._finished:
+            return []
+        self._finished = True
+        rows = [row for detector in self._detectors for row in detector.finish()]
+        return sorted(rows, key=lambda row: getattr(row, "onset", row.time))
+
+    def _feed(self, data: Array, gap: bool) -> list[Message]:
+        messages: list[Message] = []
+        for start in range(0, data.shape[1], self._chunk):
+            chunk = data[:, start : start + self._chunk]
+            times = self._timeline.feed(chunk.shape[1])
+            sensors, good = self._conditioner.push(chunk)
+            if not len(times):
+                continue
+            signal, valid = self._projection.push(sensors, good) if self._projection else (sensors, good)
+            results = [detector.push(signal, valid, times) for detector in self._detectors]
+            warm = np.logical_and.reduce([warm for _, warm in results])
+            messages += self._states.push(times, gap, self._searched(times), good, valid, warm)
+            for found, _ in results:
+                messages += found
+        return sorted(messages, key=lambda message: message.time)
+
+    def _searched(self, times: Array) -> Array:
+        if self._hypnogram is None:
+            return np.ones(len(times), np.bool_)
+        return (self._hypnogram.stage_at(times)[:, None] == np.array(self.settings.stages)).any(1)
+
+
+def check_rate(info: mne.Info, settings: Settings) -> None:
+    sfreq = info["sfreq"]
+    check_size(info["nchan"], sfreq)
+    for band in settings.bands:
+        if band.high >= sfreq / 2:
+            raise InputError(
+                f"Band {band.name} reaches {band.high:g} Hz, and a signal sampled at {sfreq:g} Hz ends at "
+                f"{sfreq / 2:g} Hz. Choose a lower --band, or correct the rate with --sfreq."
+            )
+
+
+def _sensors(types: dict[str, str], bads: list[str], head: Head | None, names: Sequence[str] | None) -> tuple[str, ...]:
+    if head and names is not None:
+        raise InputError("A head brings its own channels. Give either a head or channels.")
+    if head:
+        names = head.ch_names
+    elif names is None:
+        names = [name for name, kind in types.items() if kind in BRAIN_TYPES and name not in bads]
+    if missing := [name for name in names if name not in types]:
+        raise InputError(f"There is no channel {listed(missing)}. The channels are: {listed(list(types), 40)}.")
+    if not names:
+        raise InputError("There is no good EEG or MEG channel. Set the channel types, or name the channels to search.")
+    return tuple(dict.fromkeys(names))
