@@ -1,0 +1,88 @@
+"""`spindlecast.detect`: one call from a recording to tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import mne
+import pandas as pd
+
+from spindlecast.assembly import assemble, load_hypnogram
+from spindlecast.errors import InputError
+from spindlecast.messages import Event, Message, Spindle, State
+from spindlecast.options import load_options
+from spindlecast.replay.mne_files import from_raw
+from spindlecast.sensors.choice import choose_sensors
+from spindlecast.stages import Hypnogram
+from spindlecast.summary import why_empty
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """spindles, events, states: the tables of a run folder. With nothing found they have columns and no rows.
+
+    annotations: the events, for ``raw.set_annotations``, described as "spindle/BAND/LABEL".
+    seconds: the time in each state; only "detecting" was judged. notes: what was inferred, left out or assumed.
+    """
+
+    spindles: pd.DataFrame
+    events: pd.DataFrame
+    states: pd.DataFrame
+    annotations: mne.Annotations
+    seconds: dict[str, float]
+    notes: tuple[str, ...]
+
+
+def detect(
+    raw: mne.io.BaseRaw,
+    *,
+    band: str | Sequence[str] | None = None,
+    detector: str | None = None,
+    head: str | Path | None = None,
+    annotation: str | Path | None = None,
+    modality: str | None = None,
+    channels: str | Sequence[str] | None = None,
+    hypnogram: Hypnogram | Sequence[str] | str | Path | None = None,
+    epoch: float | None = None,
+    stages: str | Sequence[str] | None = None,
+    stage_codes: str | Mapping[int, str] | None = None,
+    unit: str | None = None,
+) -> Detection:
+    """Find the spindles and events that ``spindlecast replay`` finds; the arguments are its options.
+
+    `hypnogram` may also be a `Hypnogram`, or a stage name for each `epoch` seconds. `raw` is not changed, and need
+    not be loaded. Times are seconds from its first sample. Wrong input raises `InputError`.
+    """
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise InputError(f"detect takes an mne.io.Raw, not {type(raw).__name__}. Open a file with mne.io.read_raw.")
+    flags: dict[str, Any] = {"band": band, "detector": detector, "head": head, "annotation": annotation, "unit": unit}
+    flags |= {"modality": modality, "channels": channels, "epoch": epoch, "stages": stages, "stage_codes": stage_codes}
+    options = load_options(None, flags | {"hypnogram": hypnogram if isinstance(hypnogram, str | Path) else None})
+    if hypnogram is None or isinstance(hypnogram, str | Path):
+        hypnogram = load_hypnogram(options)
+    elif not isinstance(hypnogram, Hypnogram):
+        hypnogram = Hypnogram.from_epochs([str(stage) for stage in hypnogram], options.epoch)
+
+    notes: list[str] = []
+    recording = from_raw(raw)
+    sensors = choose_sensors(recording.info, options.modality, options.channels, notes.append)
+    blocks = recording.blocks(sensors, options.unit, notes.append)
+    pipeline = assemble(
+        recording.info, sensors, options, hypnogram, recording.duration, notes.append, mne.utils.logger.info
+    )
+    messages = [message for block in blocks for message in pipeline.push(block)] + pipeline.finish()
+
+    spindles, events = _table(messages, Spindle), _table(messages, Event)
+    if spindles.empty:
+        notes.append(why_empty(pipeline.seconds))
+    descriptions = [f"spindle/{row.band}/{row.label}" for row in messages if isinstance(row, Event)]
+    annotations = mne.Annotations(events["onset"].to_numpy(), events["duration"].to_numpy(), descriptions)
+    return Detection(spindles, events, _table(messages, State), annotations, pipeline.seconds, tuple(notes))
+
+
+def _table(messages: list[Message], kind: type[Message]) -> pd.DataFrame:
+    numeric = {float: float, float | None: float, int: int}
+    types = {name: numeric[hint] for name, hint in get_type_hints(kind).items() if hint in numeric}
+    rows = [vars(message) for message in messages if isinstance(message, kind)]
+    return pd.DataFrame(rows, columns=[field.name for field in fields(kind)]).astype(types)

@@ -1,0 +1,77 @@
+"""Tells lost samples from jitter in LSL time stamps."""
+
+import numpy as np
+
+from spindlecast.block import Array, Block
+
+TOLERANCE_S = 0.1  # a shorter loss cannot be told from jitter, and goes unnoticed
+PROOF_S = 1.0  # stamps must stay late for this long to prove a gap
+DRIFT = 0.15  # lateness may creep up by this share of the time, as it does from senders that are timed by sleeping
+
+
+class GapFinder:
+    """Turns stamped samples into blocks with gaps.
+
+    A stamp's lateness is the stamp minus the time that the count of samples predicts. Jitter and bunching make some
+    stamps late, but the least lateness stays put; after a loss all stamps are late. So late samples are held back
+    until a punctual one follows, or until the gap is proven. Early stamps are never a gap.
+    """
+
+    def __init__(self, sfreq: float) -> None:
+        self._sfreq, self._proof = sfreq, round(PROOF_S * sfreq)
+        self._count = 0  # samples given out, gaps included
+        self._least = self._first = np.inf
+        self._held: tuple[Array, Array] | None = None
+        self._broken = False
+
+    def push(self, data: Array, stamps: Array) -> list[Block]:
+        """Take (n_channels, n_samples) and a stamp for each sample. A block's stamp is free of jitter."""
+        blocks: list[Block] = []
+        step = max(self._proof // 4, 1)
+        for start in range(0, len(stamps), step):
+            piece = data[:, start : start + step], stamps[start : start + step]
+            if self._held is not None:
+                piece = np.hstack([self._held[0], piece[0]]), np.concatenate([self._held[1], piece[1]])
+            self._held = piece
+            blocks += self._release(self._proof)
+        return blocks
+
+    def flush(self) -> list[Block]:
+        """Give out what is held, when no more samples can be waited for."""
+        return self._release(1)
+
+    def restart(self) -> list[Block]:
+        """The sender has changed: what follows comes after a gap, whatever its stamps say."""
+        blocks, self._broken = self.flush(), self._count > 0
+        return blocks
+
+    def rate_warning(self) -> str | None:
+        """Words for the user, if at least 30 s of stamps contradict the nominal rate by more than 2 %."""
+        nominal = self._count / self._sfreq
+        if nominal < 30 or abs(self._least - self._first) < max(0.02 * nominal, 1.0):
+            return None
+        return (
+            f"The time stamps span {nominal + self._least - self._first:.0f} s where the samples at {self._sfreq:g} Hz "
+            f"span {nominal:.0f} s. Times and frequencies follow the samples; if the rate is wrong, give --sfreq."
+        )
+
+    def _release(self, proof: int) -> list[Block]:
+        blocks = []
+        while self._held is not None:
+            data, stamps = self._held
+            lateness = stamps - (self._count + np.arange(len(stamps))) / self._sfreq
+            least, gap = np.fmin(self._least, lateness.min()), 0
+            if not (lateness <= least + TOLERANCE_S).any():
+                if len(stamps) < proof:
+                    break
+                gap = round((lateness.min() - least) * self._sfreq)
+            gap, self._broken = max(gap, self._broken), False
+            lateness -= gap / self._sfreq
+            least = min(least, lateness.min())
+            stop = int(np.flatnonzero(lateness <= least + TOLERANCE_S)[-1]) + 1
+            self._count += gap + stop
+            self._least = min(least + DRIFT * stop / self._sfreq, lateness[:stop].min())
+            self._first = self._least if np.isinf(self._first) else self._first
+            blocks.append(Block(data[:, :stop], gap, float(self._least + (self._count - 1) / self._sfreq)))
+            self._held = (data[:, stop:], stamps[stop:]) if stop < len(stamps) else None
+        return blocks

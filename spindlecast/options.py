@@ -1,0 +1,87 @@
+"""Everything that `run` and `replay` can be told, by flag or in a TOML file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from spindlecast.errors import InputError
+from spindlecast.settings import Settings, as_items
+from spindlecast.textfile import open_text
+
+CONFIG_FORMAT = 1
+HEAD_WORDS = ("auto", "none", "template")
+
+
+class Options(Settings):
+    """docs/commands.md describes each. None leaves the choice to the command or the input."""
+
+    out: Path | None = None
+    head: str = "auto"
+    annotation: Path | None = None
+    modality: Literal["eeg", "meg", "both"] | None = None
+    channels: tuple[str, ...] = ()
+    hypnogram: Path | None = None
+    epoch: float = Field(default=30.0, gt=0)
+    stage_codes: str | None = None
+    sfreq: float | None = Field(default=None, gt=0)
+    unit: str | None = None
+    block: float | None = Field(default=None, gt=0)
+    speed: float | None = Field(default=None, gt=0)
+    stream: tuple[str, ...] = ()
+    wait: float = Field(default=15.0, ge=0)
+    duration: float | None = Field(default=None, gt=0)
+    broker: str | None = None
+    bed: str = Field(default="bed1", min_length=1, max_length=100)
+
+    @field_validator("channels", mode="before")
+    @classmethod
+    def _split_channels(cls, value: Any) -> Any:
+        return as_items(value) if isinstance(value, str) else value  # a list may hold names with commas
+
+    @field_validator("stream", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) else value
+
+    @field_validator("head", "modality", "detector", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        words = (*HEAD_WORDS, "eeg", "meg", "both", "mylonas", "mylonas-offline")
+        if isinstance(value, str) and value.lower() in words:
+            return value.lower()
+        return str(value) if isinstance(value, Path) else value
+
+    @field_validator("stage_codes", mode="before")
+    @classmethod
+    def _table_of_codes(cls, value: Any) -> Any:
+        return ",".join(f"{code}={stage}" for code, stage in value.items()) if isinstance(value, dict) else value
+
+    @property
+    def only_stream(self) -> str | None:
+        if len(self.stream) > 1:
+            raise InputError("A run takes one stream. Give --stream once, and start another run for another stream.")
+        return self.stream[0] if self.stream else None
+
+
+def load_options(config: Path | None, flags: dict[str, Any]) -> Options:
+    """The file's settings, overruled by the flags that were given."""
+    given = {name: value for name, value in flags.items() if value is not None and value != []}
+    return Options(**((_read_config(config) if config else {}) | given))
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    with open_text(path, "config file") as file:
+        try:
+            written = tomllib.loads(file.read().lstrip("\ufeff"))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f'{path} is not TOML: {error}. Write lines such as band = "fast".') from None
+    values = {name.lower().replace("-", "_"): value for name, value in written.items()}
+    if (version := values.pop("format", CONFIG_FORMAT)) != CONFIG_FORMAT:
+        raise InputError(f"{path} has format {version!r}, and this spindlecast reads {CONFIG_FORMAT}. Upgrade it.")
+    for name in ("out", "head", "annotation", "hypnogram"):  # paths start at the file's own folder
+        value = values.get(name)
+        if isinstance(value, str) and not (name == "head" and value.lower() in HEAD_WORDS):
+            values[name] = str(path.parent / Path(value).expanduser())
+    return values

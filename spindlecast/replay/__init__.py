@@ -1,0 +1,1 @@
+"""Input from files: recordings, hypnograms, marks, and simulated naps."""

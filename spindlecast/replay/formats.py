@@ -1,0 +1,25 @@
+"""Opens a recording with the reader that its name calls for."""
+
+from pathlib import Path
+
+from spindlecast.errors import InputError
+from spindlecast.replay.mne_files import open_mne
+from spindlecast.replay.recording import Recording
+from spindlecast.replay.text_signal import open_text_signal
+from spindlecast.replay.xdf import open_xdf
+from spindlecast.sensors.choice import Say
+
+
+def open_recording(path: Path, sfreq: float | None, stream: str | None, say: Say) -> Recording:
+    """sfreq: the rate in place of the file's own. stream: which of an XDF file's streams."""
+    if not path.exists():
+        raise InputError(f"The recording {path} does not exist. Check the path.")
+    if path.is_file() and not path.stat().st_size:
+        raise InputError(f"The recording {path} is empty. Give a file that holds samples.")
+    if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
+        return open_xdf(path, sfreq, stream, say)
+    if stream is not None:
+        raise InputError(f"--stream chooses among the streams of an XDF file, and {path} is none. Leave it out.")
+    if path.suffix.lower() in (".txt", ".csv", ".tsv"):
+        return open_text_signal(path, sfreq, say)
+    return open_mne(path, sfreq, say)

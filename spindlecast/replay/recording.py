@@ -1,0 +1,45 @@
+"""A recording of any format, as a stream of blocks."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import mne
+
+from spindlecast.block import Array, Block
+from spindlecast.sensors.calibration import Calibration
+from spindlecast.sensors.choice import Say
+
+READ_S = 10.0  # how much is read from disk at once
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """read: gives the samples from the start, as the format's reader delivers them.
+
+    declared: each channel's factor from those numbers to MNE's units; NaN where the file does not say.
+    stored: the factor that the reader has applied to the numbers in the file.
+    """
+
+    info: mne.Info
+    duration: float
+    read: Callable[[], Iterator[Block]]
+    declared: Array
+    stored: Array | float = 1.0
+
+    def blocks(self, sensors: Sequence[str], unit: str | None, say: Say) -> Iterator[Block]:
+        """The samples in MNE's units, with the units of these sensors checked."""
+        calibration = Calibration(self.info, sensors, self.declared, unit, self.stored, say)
+
+        def scaled() -> Iterator[Block]:
+            for block in self.read():
+                yield from calibration.push(block)
+            yield from calibration.flush()
+
+        return scaled()
+
+
+def split(blocks: Iterable[Block], size: int) -> Iterator[Block]:
+    """Cut blocks into pieces of at most `size` samples."""
+    for block in blocks:
+        for start in range(0, block.data.shape[1], size):
+            yield Block(block.data[:, start : start + size], 0 if start else block.gap)

@@ -1,0 +1,100 @@
+"""The run folder: tables written as things happen, and run.json. docs/run-folder.md describes the format."""
+
+import csv
+import json
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from spindlecast.errors import InputError
+from spindlecast.messages import Event, Message, Spindle, State
+
+FORMAT = 1
+NO_VALUE = "n/a"
+TABLES: dict[type, str] = {Spindle: "spindles", Event: "events", State: "states"}
+COLUMNS = {name: [field.name for field in fields(kind) if field.name != "sites"] for kind, name in TABLES.items()}
+COLUMNS["triggers"] = ["time", "stimulate_at", "site", "status"]
+
+
+def check_free(path: Path) -> None:
+    """Refuse a place where a run would overwrite something."""
+    try:
+        taken = path.exists() and (not path.is_dir() or any(path.iterdir()))
+    except OSError as error:
+        raise InputError(f"The run folder {path} cannot be used ({error.strerror}). Choose another --out.") from None
+    if taken:
+        raise InputError(f"{path} exists already, and a run never overwrites anything. Choose a new folder with --out.")
+
+
+class RunWriter:
+    """Every `write` is flushed, so a process that is killed leaves whole rows."""
+
+    def __init__(self, path: Path) -> None:
+        check_free(path)
+        self.path, self._stack = path, ExitStack()
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._files = {
+                name: self._stack.enter_context((path / f"{name}.tsv").open("x", encoding="utf-8", newline=""))
+                for name in COLUMNS
+            }
+            self._tables = {
+                name: csv.writer(file, "excel-tab", lineterminator="\n") for name, file in self._files.items()
+            }
+            for name, table in self._tables.items():
+                table.writerow(COLUMNS[name])
+            self.write([])
+        except OSError as error:
+            raise InputError(
+                f"The run folder {path} cannot be made ({error.strerror}). Choose another --out."
+            ) from None
+
+    def write(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            if name := TABLES.get(type(message)):
+                self._tables[name].writerow([_cell(getattr(message, column)) for column in COLUMNS[name]])
+        for file in self._files.values():
+            file.flush()
+
+    def describe(self, description: dict[str, Any]) -> None:
+        """Replace run.json in one step, so that it is never half written."""
+        text = json.dumps({"format": FORMAT, **description}, indent=1, ensure_ascii=False)
+        fresh = self.path / "run.json.new"
+        fresh.write_text(text + "\n", encoding="utf-8", errors="replace")
+        fresh.replace(self.path / "run.json")
+
+    def close(self) -> None:
+        self._stack.close()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, tuple):
+        return ",".join(value) or NO_VALUE
+    return NO_VALUE if value is None else value
+
+
+def read_description(path: Path) -> dict[str, Any]:
+    try:
+        description = json.loads((path / "run.json").read_text(encoding="utf-8"))
+        version = description["format"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is not a run folder: it has no readable run.json. Give a run's --out.") from None
+    if version != FORMAT:
+        raise InputError(f"{path} has format {version!r}, and this spindlecast reads {FORMAT}. Upgrade spindlecast.")
+    return description
+
+
+def read_table(path: Path, name: str) -> list[dict[str, str]]:
+    """The whole rows of one of a run's tables."""
+    try:
+        with (path / f"{name}.tsv").open(encoding="utf-8", newline="") as file:
+            reader = csv.DictReader(file, dialect="excel-tab")
+            rows = [row for row in reader if None not in row.values()]
+            whole = set(COLUMNS[name]) <= set(reader.fieldnames or ())
+    except (OSError, ValueError, csv.Error):
+        whole = False
+    if not whole:
+        raise InputError(f"{path / name}.tsv is missing or is not as the run wrote it. Restore it, or replay again.")
+    return rows

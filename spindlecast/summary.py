@@ -1,0 +1,25 @@
+"""The time that a run judged and did not judge, in words."""
+
+from collections.abc import Mapping
+
+REASONS = {
+    "warming_up": "warming up",
+    "stage_not_searched": "in stages that are not searched",
+    "bad_signal": "of bad signal",
+    "gap": "of gaps",
+}
+
+
+def judged_words(seconds: Mapping[str, float]) -> str:
+    rest = ", ".join(f"{seconds[state]:.1f} s {words}" for state, words in REASONS.items() if seconds[state])
+    return f"Judged {seconds['detecting']:.1f} of {sum(seconds.values()):.1f} s" + (f"; not: {rest}." if rest else ".")
+
+
+def why_empty(seconds: Mapping[str, float]) -> str:
+    if seconds["detecting"]:
+        return f"No spindle was found in the {seconds['detecting']:.1f} s that were judged."
+    if seconds["warming_up"]:
+        return (
+            "Nothing was judged: the input ended during the warm-up. Give more sleep, or use mylonas-offline on a file."
+        )
+    return "Nothing was judged: the input has no sound signal in a stage that is searched."

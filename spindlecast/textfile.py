@@ -1,0 +1,106 @@
+"""Text as spreadsheets and lab software write it: any common encoding, delimiter and decimal mark."""
+
+import codecs
+import csv
+import re
+from collections.abc import Generator, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+from spindlecast.errors import InputError
+
+Row = tuple[int, list[str]]  # line number, cells
+_DECIMAL_COMMA = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
+_BOMS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def open_text(path: Path, what: str) -> TextIO:
+    """Open a text file for reading; `what` names it in errors."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(1 << 16)
+    except FileNotFoundError:
+        raise InputError(f"The {what} {path} does not exist. Check the path.") from None
+    except OSError as error:
+        raise InputError(f"The {what} {path} cannot be opened ({error.strerror}). Give a readable file.") from None
+    encoding = _encoding(start)
+    if "\0" in start.decode(encoding, errors="ignore"):
+        raise InputError(f"The {what} {path} is not text. Save it as plain text or CSV.")
+    return path.open(encoding=encoding, errors="replace")
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _BOMS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
+
+
+def read_rows(path: Path, what: str, one_column: bool = False) -> Generator[Row, None, None]:
+    """The rows that are neither blank nor `#` comments, streamed.
+
+    one_column: the file may have a single column, so that "12,5" may be one number.
+    """
+    with open_text(path, what) as file:
+        delimiter = _delimiter([line for _, line in islice(_lines(file), 200)], one_column)
+    with open_text(path, what) as file:
+        for number, line in _lines(file):
+            if delimiter == " " and '"' not in line:
+                cells = line.split()
+            elif '"' in line and len(line) < csv.field_size_limit():
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            else:
+                cells = line.split(delimiter)
+            cells = [cell.strip() for cell in cells]
+            if any(cells):
+                yield number, cells
+
+
+def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
+    for number, text in enumerate(file, 1):
+        line = text.strip("\r\n\ufeff\x1a").replace("\u2212", "-").replace("\xa0", " ")
+        if line.strip() and not line.lstrip().lower().startswith(("#", "sep=")):
+            yield number, line
+
+
+def _delimiter(lines: list[str], one_column: bool) -> str:
+    body = [line.strip(" ") for line in lines[len(lines) // 2 :]]  # titles and headers come first
+    for mark in "\t;|":
+        if body and 2 * sum(mark in line and not re.search(r"[a-z]\|\d$", line) for line in body) > len(body):
+            return mark
+    if 2 * sum("," in line for line in body) <= len(body):
+        return " " if any(re.search(r"\d +[-+.\w]", line) for line in body) else "\t"
+    if all(re.fullmatch(rf"{_DECIMAL_COMMA}( +{_DECIMAL_COMMA})+", line) for line in body):
+        return " "
+    header = [line for line in lines if re.search(r"[^-+\d,.eE\s]", line)][-1:]
+    if one_column and all(re.fullmatch(_DECIMAL_COMMA, line) for line in body) and "," not in "".join(header):
+        return "\t"
+    return ","
+
+
+def to_number(cell: str) -> float | None:
+    """The cell's number, with a decimal point or comma; None for any other text."""
+    try:
+        return None if "_" in cell else float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def find_column(header: list[str], *names: str) -> int | None:
+    """The first column whose title begins with one of these words, tried in their order."""
+    titles = [re.sub(r"[^a-z]+", " ", title.lower()).strip() + " " for title in header]
+    found = (index for name in names for index, title in enumerate(titles) if title.startswith(f"{name} "))
+    return next(found, None)
