@@ -1,0 +1,3 @@
+from spindlecast.cli import main
+
+main()

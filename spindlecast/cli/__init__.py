@@ -1,0 +1,23 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import io
+import os
+import sys
+
+from spindlecast.errors import InputError
+
+
+def main() -> None:
+    # MNE's compiled helpers would save 4 s on each head, which is cached anyway, and cost 20 s on the first.
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+
+    from spindlecast.cli.commands import app
+
+    try:
+        app(prog_name="spindlecast")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

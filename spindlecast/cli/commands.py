@@ -1,0 +1,161 @@
+"""The commands and their options."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spindlecast import __version__
+from spindlecast.cli import flags
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"spindlecast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def spindlecast(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Detects sleep spindles while they happen, and says where on the cortex they are.
+
+    A research tool, not a medical device.
+    """
+
+
+@app.command()
+def demo(
+    out: flags.Out = None,
+    broker: flags.Broker = None,
+    speed: Annotated[float, typer.Option(min=0.1, max=100, help="Times real time.")] = 5.0,
+) -> None:
+    """Watch a simulated nap go over LSL, through the template head, and out over MQTT, all on this machine."""
+    from spindlecast.cli.demo import run_demo
+
+    run_demo(out, broker, speed)
+
+
+@app.command()
+def run(
+    stream: flags.LiveStream = None,
+    wait: flags.Wait = None,
+    duration: flags.Duration = None,
+    config: flags.Config = None,
+    modality: flags.Modality = None,
+    channels: flags.Channels = None,
+    sfreq: flags.Sfreq = None,
+    unit: flags.Unit = None,
+    band: flags.Band = None,
+    detector: flags.Detector = None,
+    head: flags.Head = None,
+    annotation: flags.Annotation = None,
+    hypnogram: flags.Hypnogram = None,
+    epoch: flags.Epoch = None,
+    stages: flags.Stages = None,
+    stage_codes: flags.StageCodes = None,
+    out: flags.Out = None,
+    broker: flags.Broker = None,
+    bed: flags.Bed = None,
+) -> None:
+    """Detect spindles in a live LSL stream, until Ctrl-C or --duration."""
+    given = dict(locals())
+    from spindlecast.cli.live import run_live
+    from spindlecast.options import load_options
+
+    run_live(load_options(given.pop("config"), given))
+
+
+@app.command()
+def replay(
+    file: flags.File,
+    speed: flags.Speed = None,
+    block: flags.BlockMs = None,
+    duration: flags.Duration = None,
+    stream: flags.FileStream = None,
+    config: flags.Config = None,
+    modality: flags.Modality = None,
+    channels: flags.Channels = None,
+    sfreq: flags.Sfreq = None,
+    unit: flags.Unit = None,
+    band: flags.Band = None,
+    detector: flags.Detector = None,
+    head: flags.Head = None,
+    annotation: flags.Annotation = None,
+    hypnogram: flags.Hypnogram = None,
+    epoch: flags.Epoch = None,
+    stages: flags.Stages = None,
+    stage_codes: flags.StageCodes = None,
+    out: flags.Out = None,
+    broker: flags.Broker = None,
+    bed: flags.Bed = None,
+) -> None:
+    """Detect spindles in a recording, just as a live run would."""
+    given = dict(locals())
+    from spindlecast.cli.files import run_replay
+    from spindlecast.options import load_options
+
+    run_replay(given.pop("file"), load_options(given.pop("config"), given))
+
+
+@app.command()
+def play(
+    file: flags.File,
+    name: Annotated[
+        str | None, typer.Option(help="The stream's name. Default: the file's, without its suffix.")
+    ] = None,
+    speed: Annotated[float, typer.Option(help="Times real time.")] = 1.0,
+    wait: Annotated[float, typer.Option(help="Begin after this many seconds even without a receiver.")] = 15.0,
+    stream: flags.FileStream = None,
+    sfreq: flags.Sfreq = None,
+    unit: flags.Unit = None,
+) -> None:
+    """Send a recording out as an LSL stream."""
+    from spindlecast.cli.files import run_play
+    from spindlecast.options import load_options
+
+    options = load_options(None, {"speed": speed, "wait": wait, "stream": stream, "sfreq": sfreq, "unit": unit})
+    run_play(file, name or file.stem, options)
+
+
+@app.command()
+def streams(wait: Annotated[float, typer.Option(min=0.1, max=600, help="Seconds to look.")] = 2.0) -> None:
+    """List the LSL streams, their channels and units."""
+    from spindlecast.cli.live import list_streams
+
+    list_streams(wait)
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A new .fif file; for EEG also .edf.")],
+    duration: Annotated[float, typer.Option(min=10, help="Seconds.")] = 600.0,
+    wake: Annotated[float | None, typer.Option(min=0, help="Seconds of wake before N2. Default: a tenth.")] = None,
+    sfreq: Annotated[float, typer.Option(min=50, max=10_000, help="Hz.")] = 250.0,
+    modality: Annotated[str, typer.Option(metavar="eeg|meg|both", help="64, 306, or 306 and 70 sensors.")] = "eeg",
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+) -> None:
+    """Write a simulated nap with known spindles, its truth table and its hypnogram."""
+    from spindlecast.cli.simulate import run_simulate
+
+    run_simulate(out, duration, wake, sfreq, modality, seed)
+
+
+@app.command()
+def score(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    marks: Annotated[Path, typer.Argument(metavar="MARKS", help="Onsets and durations in seconds, or another run.")],
+    table: Annotated[
+        str | None, typer.Option(metavar="spindles|events", help="Default: events with a head, else spindles.")
+    ] = None,
+    band: Annotated[str | None, typer.Option(help="Count only this band.")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Precision, recall, F1 and delay of a run, against marks or another run."""
+    from spindlecast.cli.score import show_score
+    from spindlecast.scoring import score_run
+
+    show_score(score_run(run, marks, table, band), json)

@@ -1,0 +1,63 @@
+"""`replay` and `play`."""
+
+import threading
+from contextlib import closing
+from pathlib import Path
+
+import mne
+
+from spindlecast.assembly import assemble, load_hypnogram
+from spindlecast.cli.outputs import open_outputs
+from spindlecast.cli.terminal import Terminal
+from spindlecast.options import Options
+from spindlecast.replay.formats import open_recording
+from spindlecast.replay.recording import split
+from spindlecast.sensors.choice import choose_sensors
+from spindlecast.sensors.names import is_not_brain
+from spindlecast.sensors.units import BRAIN_TYPES
+from spindlecast.stream.feed import Feed, limited, paced
+from spindlecast.stream.loop import stop_on_signal
+from spindlecast.stream.run import Run
+
+FAST_BLOCK_MS, PACED_BLOCK_MS = 1000.0, 20.0
+
+
+def _block_size(options: Options, sfreq: float) -> int:
+    milliseconds = options.block or (PACED_BLOCK_MS * max(options.speed, 1) if options.speed else FAST_BLOCK_MS)
+    return max(round(milliseconds * sfreq / 1000), 1)
+
+
+def run_replay(path: Path, options: Options) -> None:
+    with open_outputs(options, "none") as outputs:
+        options, terminal = outputs.options, outputs.terminal
+        recording = open_recording(path, options.sfreq, options.only_stream, terminal.say)
+        info, sfreq = recording.info, recording.info["sfreq"]
+        hypnogram = load_hypnogram(options)
+        sensors = choose_sensors(info, options.modality, options.channels, terminal.say)
+        blocks = split(recording.blocks(sensors, options.unit, terminal.say), _block_size(options, sfreq))
+        pipeline = assemble(info, sensors, options, hypnogram, recording.duration, terminal.say, terminal.progress)
+
+        stop = threading.Event()
+        blocks = limited(blocks, round(options.duration * sfreq) if options.duration else None)
+        if options.speed:
+            pipeline.compile()
+            blocks = paced(blocks, sfreq, options.speed, stop)
+        source = {"kind": "file", "name": str(path.resolve()), "sfreq": sfreq, "channels": info["ch_names"]}
+        run = Run(outputs.run_id, options, pipeline, source, terminal.notes, outputs.broker)
+        with closing(Feed(blocks, stop, live=False)) as feed:
+            outputs.carry(run, feed, min(recording.duration, options.duration or recording.duration))
+
+
+def run_play(path: Path, name: str, options: Options) -> None:
+    from spindlecast.stream.outlet import play  # loads liblsl, which a replay does without
+
+    mne.set_log_level("error")
+    terminal, stop = Terminal(), threading.Event()
+    recording = open_recording(path, options.sfreq, options.only_stream, terminal.say)
+    info = recording.info
+    types = zip(info["ch_names"], info.get_channel_types(), strict=True)
+    checked = [ch_name for ch_name, kind in types if kind in BRAIN_TYPES and not is_not_brain(ch_name)]
+    blocks = split(recording.blocks(checked, options.unit, terminal.say), _block_size(options, info["sfreq"]))
+    with stop_on_signal(stop):
+        sent = play(info, blocks, name, options.speed or 1.0, options.wait, stop, terminal.progress)
+    terminal.show(f"Sent {sent:.1f} of {recording.duration:.1f} s.")

@@ -1,0 +1,70 @@
+"""`run` and `streams`."""
+
+import threading
+from contextlib import closing
+from itertools import groupby
+from pathlib import Path
+
+import pylsl
+
+from spindlecast.assembly import assemble, load_hypnogram
+from spindlecast.cli.outputs import open_outputs
+from spindlecast.cli.terminal import Terminal
+from spindlecast.errors import InputError, listed
+from spindlecast.options import Options
+from spindlecast.sensors.calibration import Calibration
+from spindlecast.sensors.choice import choose_sensors
+from spindlecast.sensors.names import unique_names
+from spindlecast.stream.discovery import LSL_ERRORS, describe, find_stream, visible_streams
+from spindlecast.stream.feed import Feed, limited
+from spindlecast.stream.inlet import Inlet
+from spindlecast.stream.run import Run
+
+
+def run_live(options: Options) -> Path:
+    """Gives the run folder."""
+    name = options.only_stream
+    if name is None:
+        raise InputError("No stream is named. Add --stream NAME; `spindlecast streams` lists the names.")
+    if options.detector == "mylonas-offline":
+        raise InputError("mylonas-offline needs the whole recording. Use it with replay, or use --detector mylonas.")
+    hypnogram = load_hypnogram(options)
+    with open_outputs(options, "embedded") as outputs:
+        options, terminal, stop = outputs.options, outputs.terminal, threading.Event()
+        inlet = Inlet(find_stream(name, options.wait, terminal.progress), options.sfreq, terminal.warn)
+        info, sfreq = inlet.info, inlet.info["sfreq"]
+        terminal.say(f"Stream {name!r}: {info['nchan']} channel(s) at {sfreq:g} Hz.")
+        sensors = choose_sensors(info, options.modality, options.channels, terminal.say)
+        calibration = Calibration(info, sensors, inlet.description.declared(), options.unit, 1.0, terminal.say)
+        blocks = inlet.blocks(calibration, options.duration, stop)
+        blocks = limited(blocks, round(options.duration * sfreq) if options.duration else None)
+        with closing(inlet), closing(Feed(blocks, stop, live=True)) as feed:
+            pipeline = assemble(info, sensors, options, hypnogram, None, terminal.say, terminal.progress)
+            terminal.progress("Preparing the detector")
+            pipeline.compile()
+            source = {"kind": "lsl", "name": name, "sfreq": sfreq, "channels": info["ch_names"]}
+            run = Run(outputs.run_id, options, pipeline, source, terminal.notes, outputs.broker)
+            run.clock, run.silent = pylsl.local_clock, lambda: inlet.silent
+            outputs.carry(run, feed, options.duration)
+        return outputs.folder
+
+
+def list_streams(wait: float) -> None:
+    terminal, streams = Terminal(), visible_streams(wait)
+    if not streams:
+        terminal.show("No LSL stream is visible. Start the sender; on another machine, check the network and firewall.")
+    for stream in streams:
+        rate = f"{stream.nominal_srate():g} Hz" if stream.nominal_srate() else "no regular rate"
+        facts = f"{stream.type() or 'no type'}, {stream.channel_count()} channel(s), {rate}, on {stream.hostname()}"
+        terminal.show(f"{stream.name()}  ({facts})", "bold")
+        try:
+            description = describe(pylsl.StreamInlet(stream, recover=False))
+        except LSL_ERRORS:
+            terminal.show("  does not answer")
+            continue
+        names = unique_names(description.column("label"))
+        channels = sorted(
+            zip(description.column("type"), description.column("unit"), names, strict=True), key=lambda c: c[:2]
+        )
+        for (kind, unit), group in groupby(channels, key=lambda channel: channel[:2]):
+            terminal.show(f"  {kind or 'no type'}, {unit or 'no unit'}: {listed([name for *_, name in group], 80)}")

@@ -1,0 +1,66 @@
+"""What `run` and `replay` have in common: the outputs about a run, and its closing words."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import mne
+import typer
+
+from spindlecast.cli.terminal import Terminal
+from spindlecast.cli.view import View
+from spindlecast.options import Options
+from spindlecast.runfolder import check_free
+from spindlecast.stream.broker import Address, open_broker
+from spindlecast.stream.feed import Feed
+from spindlecast.stream.loop import conduct
+from spindlecast.stream.run import Run, new_run_id
+from spindlecast.stream.sinks import FolderSink, MqttSink, Sink
+from spindlecast.stream.wire import topic_root
+from spindlecast.summary import judged_words, why_empty
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """options: with the folder and the broker filled in."""
+
+    run_id: str
+    options: Options
+    folder: Path
+    broker: Address | None
+    terminal: Terminal
+
+    def carry(self, run: Run, feed: Feed, duration: float | None) -> None:
+        """Run to the end, and say how it went. Exits with 1 if rows were lost."""
+        terminal = self.terminal
+        folder = FolderSink(run, self.folder, terminal.warn)
+        sinks: list[Sink] = [folder, View(run, terminal, duration, feed.live or self.options.speed is not None)]
+        if self.broker:  # first, so that a replay whose broker is down leaves no folder
+            sinks.insert(0, MqttSink(run, self.broker, not feed.live, terminal.warn))
+        conduct(run, feed, sinks)
+
+        seconds = run.pipeline.seconds
+        terminal.show(judged_words(seconds))
+        if not run.spindles:
+            terminal.show(why_empty(seconds))
+        for band in self.options.band if run.spindles else ():
+            rate = 60 * run.events[band] / max(seconds["detecting"], 1e-3)
+            terminal.show(f"{band}: {run.events[band]} events ({rate:.1f} a minute), {run.spindles[band]} spindles")
+        terminal.show(f"Run folder: {self.folder}")
+        if not folder.complete:
+            terminal.warn(f"{self.folder} is incomplete, because it could not be written.")
+            raise typer.Exit(1)
+
+
+@contextmanager
+def open_outputs(options: Options, default_broker: str) -> Iterator[Outputs]:
+    """Checks the folder and starts the broker before anything slow, so that subscribers can connect early."""
+    mne.set_log_level("error")
+    terminal, run_id = Terminal(), new_run_id()
+    folder, choice = options.out or Path("runs", run_id), options.broker or default_broker
+    check_free(folder)
+    with open_broker(choice, terminal.warn) as broker:
+        if broker:
+            terminal.say(f"MQTT: {broker}, topics {topic_root(options.bed)}/#")
+        yield Outputs(run_id, options.model_copy(update={"out": folder, "broker": choice}), folder, broker, terminal)

@@ -1,0 +1,59 @@
+"""`simulate`."""
+
+import csv
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import astuple, fields
+from pathlib import Path
+
+import mne
+
+from spindlecast.cli.terminal import Terminal
+from spindlecast.errors import InputError
+from spindlecast.replay.simulation import Nap, TrueSpindle, simulate_nap
+
+
+def companions(path: Path) -> tuple[Path, Path]:
+    """The truth table and the hypnogram beside a simulated recording."""
+    stem = path.stem.removesuffix("_raw").removesuffix("-raw")
+    return path.with_name(f"{stem}_truth.tsv"), path.with_name(f"{stem}_hypnogram.tsv")
+
+
+def save_nap(nap: Nap, path: Path) -> None:
+    truth, hypnogram = companions(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix == ".edf":
+        nap.raw.export(path, verbose="error")
+    else:
+        nap.raw.save(path, verbose="error")
+    _write_table(truth, [field.name for field in fields(TrueSpindle)], map(astuple, nap.spindles))
+    _write_table(hypnogram, ["onset", "duration", "stage"], nap.stages)
+
+
+def _write_table(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:
+    with path.open("x", encoding="utf-8", newline="") as file:
+        csv.writer(file, "excel-tab", lineterminator="\n").writerows([header, *rows])
+
+
+def run_simulate(path: Path, duration: float, wake: float | None, sfreq: float, modality: str, seed: int) -> None:
+    if modality not in ("eeg", "meg", "both"):
+        raise InputError(f"--modality cannot be {modality!r}. Use eeg, meg or both.")
+    if not math.isfinite(duration + sfreq):
+        raise InputError("--duration and --sfreq must be finite. Give seconds and Hz.")
+    if path.suffix != ".fif" and (path.suffix, modality) != (".edf", "eeg"):
+        raise InputError(f"{path} cannot be written. Give a name that ends in .fif, or for EEG alone .edf.")
+    truth, hypnogram = companions(path)
+    if taken := next((each for each in (path, truth, hypnogram) if each.exists()), None):
+        raise InputError(f"{taken} exists already. Choose another --out.")
+    mne.set_log_level("error")
+    terminal = Terminal()
+    nap = simulate_nap(
+        duration, round(duration / 10) if wake is None else wake, sfreq, modality, seed, terminal.progress
+    )
+    try:
+        save_nap(nap, path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error}). Choose another --out.") from None
+    terminal.show(f"Simulated nap: {path} ({duration:g} s, {nap.raw.info['nchan']} channels at {sfreq:g} Hz)")
+    terminal.show(f"Its {len(nap.spindles)} spindles: {truth}")
+    terminal.show(f"Its stages: {hypnogram}")

@@ -1,0 +1,109 @@
+"""The live view of state, density and the latest events. Where the output is no terminal it prints lines."""
+
+import asyncio
+from collections import deque
+from functools import partial
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from spindlecast.cli.terminal import Terminal, printable
+from spindlecast.detectors.baseline import WARM_UP_S
+from spindlecast.errors import listed
+from spindlecast.messages import Event, Message, State
+from spindlecast.stream.run import Run
+from spindlecast.stream.worker import Worker
+
+DENSITY_S = 300.0  # of judged time
+LEAST_DENSITY_S = 10.0
+LATEST = 8
+STATES = {
+    "warming_up": (f"warming up: learning the baseline from {WARM_UP_S:g} s of signal", "yellow"),
+    "detecting": ("detecting", "green"),
+    "stage_not_searched": ("not judging: this stage is not searched", "blue"),
+    "bad_signal": ("not judging: bad signal", "red"),
+    "gap": ("not judging: samples are missing", "red"),
+    "no_signal": ("not judging: the stream has stopped", "red"),
+}
+
+
+def clock(seconds: float) -> str:
+    minutes, tenths = divmod(round(seconds * 10), 600)
+    return f"{minutes // 60}:{minutes % 60:02}:{tenths / 10:04.1f}"
+
+
+class View:
+    """A sink of the loop. duration: of the input, if known. every_line: without a terminal, print each event."""
+
+    def __init__(self, run: Run, terminal: Terminal, duration: float | None, every_line: bool) -> None:
+        self._run, self._terminal, self._duration, self._every_line = run, terminal, duration, every_line
+        self._latest: deque[Event] = deque(maxlen=LATEST)
+        self._recent: deque[tuple[float, str]] = deque(maxlen=10_000)  # each event's judged time and band
+        self._live: Live | None = None
+        self._warmed = False
+
+    async def open(self) -> None:
+        self._worker = Worker("terminal", lambda error: None)
+        if self._terminal.console.is_interactive:
+            self._live = Live(console=self._terminal.console, get_renderable=self.render, refresh_per_second=4)
+            self._live.start()
+
+    def take(self, messages: list[Message]) -> None:
+        for message in messages:
+            line = None
+            if isinstance(message, Event):
+                self._latest.append(message)
+                self._recent.append((self._run.pipeline.seconds["detecting"], message.band))
+                if self._every_line:
+                    line = f"event  {message.band}  {message.label}  {message.extent} site(s)"
+            elif isinstance(message, State) and (self._every_line or not self._warmed):
+                self._warmed = message.state == "detecting"
+                line = STATES[message.state][0] + _bad_channels(message)
+            if line and self._live is None:
+                when = message.peak if isinstance(message, Event) else message.time
+                self._worker.submit(partial(self._terminal.show, f"{clock(when)}  {line}"))
+
+    async def catch_up(self) -> None:
+        await self._worker.drain(1000)
+
+    async def close(self) -> None:
+        await asyncio.to_thread(self._worker.close)
+        if self._live:
+            self._live.stop()
+
+    def render(self) -> RenderableType:
+        """Runs in rich's own thread, and so only reads."""
+        run, state = self._run, self._run.pipeline.state
+        words, colour = STATES["no_signal" if run.silent() else state.state]
+        if run.ended:
+            words, colour = run.ended, "bold"
+        time = clock(run.pipeline.time) + (f" of {clock(self._duration)}" if self._duration else "")
+        judged = run.pipeline.seconds["detecting"]
+        facts = Table.grid(padding=(0, 2))
+        facts.add_row("State", Text(printable(words + _bad_channels(state)), colour))
+        facts.add_row("Time", f"{time}, judged {clock(judged)}" + ("" if run.lag is None else f", lag {run.lag:.2f} s"))
+        facts.add_row("Density", self._density(judged))
+
+        events = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")
+        for title in ("Peak", "Band", "Label", "Sites", *(["x, y, z (mm)"] if run.pipeline.head else [])):
+            events.add_column(title, no_wrap=True)
+        for event in reversed(self._latest.copy()):
+            place = [] if event.x is None else [f"{event.x:4.0f} {event.y:4.0f} {event.z:4.0f}"]
+            events.add_row(clock(event.peak), event.band, Text(printable(event.label)), f"{event.extent:5}", *place)
+        heading = Text(printable(f"spindlecast: {run.options.bed}"))
+        return Panel(Group(facts, "", events if self._latest else "No event yet."), title=heading, width=80)
+
+    def _density(self, judged: float) -> str:
+        window = min(judged, DENSITY_S)
+        if window < LEAST_DENSITY_S:
+            return "not known yet"
+        recent = [band for when, band in self._recent.copy() if when >= judged - window]
+        rates = ", ".join(f"{band} {60 * recent.count(band) / window:.1f}" for band in self._run.options.band)
+        return f"{rates} events a minute (last {window / 60:.1f} min judged)"
+
+
+def _bad_channels(state: State) -> str:
+    return f" (bad: {listed(state.bad_channels, 4)})" if state.bad_channels else ""

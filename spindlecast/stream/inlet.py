@@ -1,0 +1,116 @@
+"""A live LSL stream as blocks."""
+
+import threading
+import time
+from collections.abc import Iterator
+
+import numpy as np
+import pylsl
+
+from spindlecast.block import Block
+from spindlecast.errors import InputError
+from spindlecast.gaps import GapFinder
+from spindlecast.sensors.calibration import Calibration
+from spindlecast.sensors.choice import Say
+from spindlecast.sensors.description import Description
+from spindlecast.stream.discovery import ANSWER_S, LSL_ERRORS, describe, is_signal, visible_streams
+
+PULL_S = 0.2  # a pull returns at the first sample; this only bounds the wait for one
+SILENT_S = 2.0
+PULL_VALUES = 1 << 18
+DTYPES = {
+    pylsl.cf_float32: np.float32,
+    pylsl.cf_double64: np.float64,
+    pylsl.cf_int8: np.int8,
+    pylsl.cf_int16: np.int16,
+    pylsl.cf_int32: np.int32,
+    pylsl.cf_int64: np.int64,
+}
+
+
+class Inlet:
+    """Reads one stream, and takes it up again if its sender comes back with the same channels.
+
+    liblsl's own recovery is off: it would not check the channels' names and units.
+    """
+
+    def __init__(self, stream: pylsl.StreamInfo, sfreq: float | None, say: Say) -> None:
+        self.name, self._say = stream.name(), say
+        self.silent = False  # no samples are arriving
+        try:
+            self.description = self._connect(stream)
+        except LSL_ERRORS:
+            raise InputError(
+                f"The LSL stream {self.name!r} is listed but does not answer. Restart its sender, or check firewalls."
+            ) from None
+        self.info = self.description.info(sfreq)
+        self._finder = GapFinder(self.info["sfreq"])
+        self._refused = ""
+
+    def close(self) -> None:
+        self._inlet.close_stream()
+
+    def _connect(self, stream: pylsl.StreamInfo) -> Description:
+        self._inlet, self._uid = pylsl.StreamInlet(stream, recover=False), stream.uid()
+        n_channels = stream.channel_count()
+        self._buffer = np.empty((max(PULL_VALUES // n_channels, 1), n_channels), DTYPES[stream.channel_format()])
+        description = describe(self._inlet)
+        self._inlet.time_correction(ANSWER_S)  # slow the first time only
+        return description
+
+    def blocks(self, calibration: Calibration, duration: float | None, stop: threading.Event) -> Iterator[Block]:
+        """Blocks in MNE's units, until `stop` is set or a silence outlasts `duration`."""
+        for block in self._raw_blocks(duration, stop):
+            yield from calibration.push(block)
+        yield from calibration.flush()
+
+    def _raw_blocks(self, duration: float | None, stop: threading.Event) -> Iterator[Block]:
+        heard, seconds, lost, warned = time.monotonic(), 0.0, False, False
+        while not stop.is_set():
+            try:
+                blocks = None if lost else self._pull()
+            except LSL_ERRORS:
+                blocks, lost = None, True
+            if blocks is not None:
+                if self.silent:
+                    self._say(f"The stream {self.name!r} is back.")
+                heard, self.silent = time.monotonic(), False
+                if not warned and (warning := self._finder.rate_warning()):
+                    self._say(warning)
+                    warned = True
+            elif lost or time.monotonic() - heard > SILENT_S:
+                if not self.silent:
+                    self._say(f"The stream {self.name!r} has stopped after {seconds:.1f} s. Waiting for it to go on.")
+                self.silent, blocks = True, self._finder.flush()
+            for block in blocks or []:
+                seconds += (block.gap + block.data.shape[1]) / self.info["sfreq"]
+                yield block
+            if self.silent:
+                if duration is not None and seconds + time.monotonic() - heard >= duration:
+                    return
+                lost = self._look_again(lost)
+        yield from self._finder.flush()
+
+    def _pull(self) -> list[Block] | None:
+        offset = self._inlet.time_correction(ANSWER_S)
+        _, stamps = self._inlet.pull_chunk(PULL_S, len(self._buffer), self._buffer, min_samples=1, as_numpy=True)
+        if not len(stamps):
+            return None
+        return self._finder.push(self._buffer[: len(stamps)].T.astype(np.float64), np.asarray(stamps) + offset)
+
+    def _look_again(self, lost: bool) -> bool:
+        """Move to a restarted sender, if there is one; give whether the connection is still lost."""
+        named = [stream for stream in visible_streams(0.5) if stream.name() == self.name and is_signal(stream)]
+        if len(named) != 1 or named[0].uid() == self._refused or (named[0].uid() == self._uid and not lost):
+            return lost
+        try:
+            new = self._connect(named[0])
+        except LSL_ERRORS:
+            return True
+        old = self.description
+        if new.sfreq != old.sfreq or any(new.column(tag) != old.column(tag) for tag in ("label", "type", "unit")):
+            self._refused = self._uid
+            self._say(f"The stream {self.name!r} is back with other channels, and is not read. Restore them to go on.")
+            return True
+        self._finder.restart()
+        return False
