@@ -42,7 +42,8 @@ class GapFinder:
 
     def restart(self) -> list[Block]:
         """The sender has changed: what follows comes after a gap, whatever its stamps say."""
-        blocks, self._broken = self.flush(), self._count > 0
+        blocks = self.flush()
+        self._broken = self._count > 0
         return blocks
 
     def rate_warning(self) -> str | None:
@@ -65,7 +66,8 @@ class GapFinder:
                 if len(stamps) < proof:
                     break
                 gap = round((lateness.min() - least) * self._sfreq)
-            gap, self._broken = max(gap, self._broken), False
+            if self._broken:
+                gap, self._broken, self._first = max(gap, 1), False, np.inf
             lateness -= gap / self._sfreq
             least = min(least, lateness.min())
             stop = int(np.flatnonzero(lateness <= least + TOLERANCE_S)[-1]) + 1

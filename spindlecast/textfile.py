@@ -81,7 +81,7 @@ def _delimiter(lines: list[str], one_column: bool) -> str:
     for mark in "\t;|":
         if body and 2 * sum(mark in line and not re.search(r"[a-z]\|\d$", line) for line in body) > len(body):
             return mark
-    if 2 * sum("," in line for line in body) <= len(body):
+    if 2 * sum("," in line for line in body) < max(len(body), 1):
         return " " if any(re.search(r"\d +[-+.\w]", line) for line in body) else "\t"
     if all(re.fullmatch(rf"{_DECIMAL_COMMA}( +{_DECIMAL_COMMA})+", line) for line in body):
         return " "

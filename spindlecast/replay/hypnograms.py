@@ -95,7 +95,8 @@ def _table(path: Path, epoch: float, codes: dict[str, str]) -> list[Span]:
         return codes.get(_code(cell)) or stage_named(cell)
 
     def is_data(cells: list[str]) -> bool:
-        return any(stage_of(cell) or to_number(cell) is not None for cell in cells)
+        # A mistyped first stage must not pass for a title: all others would move by an epoch.
+        return len("".join(cells)) <= 3 or any(stage_of(cell) or to_number(cell) is not None for cell in cells)
 
     rows = list(read_rows(path, WHAT))
     start = next((index for index, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import mne
@@ -30,12 +31,22 @@ def open_mne(path: Path, sfreq: float | None, say: Say) -> Recording:
                 "(FIF, EDF, BDF, BrainVision .vhdr, EEGLAB .set and more), or XDF, text or CSV."
             ) from error
     if any(_TRUNCATED.search(str(warning.message)) for warning in caught):
+        _crop_to_readable(raw)
         say(f"{path.name} is not as long as its header says. Its first {raw.duration:.1f} s are read.")
     if path.suffix.lower() in (".edf", ".bdf"):
         with path.open("rb") as file:
             if file.read(197).endswith(b"DF+D"):
                 say(f"{path.name} may have pauses (EDF+D). They are not read, so times after one are too early.")
     return from_raw(raw, sfreq)
+
+
+def _crop_to_readable(raw: mne.io.BaseRaw) -> None:
+    """MNE counts the samples of a buffer that the end of the file has cut in two."""
+    for last in range(raw.n_times - 1, 0, -max(round(raw.info["sfreq"] / 10), 1)):
+        with suppress(Exception):
+            raw.get_data(start=last, stop=last + 1, verbose="error")
+            raw.crop(tmax=last / raw.info["sfreq"], verbose="error")
+            return
 
 
 def from_raw(raw: mne.io.BaseRaw, sfreq: float | None = None) -> Recording:

@@ -18,6 +18,9 @@ from spindlecast.sensors.description import Description
 def open_xdf(path: Path, sfreq: float | None, name: str | None, say: Say) -> Recording:
     logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
     try:
+        with path.open("rb") as file:
+            if not file.read(4).startswith((b"XDF:", b"\x1f\x8b")):
+                raise ValueError("it does not begin as one")
         chosen = _choose(pyxdf.resolve_streams(path), name, path)
         (stream,), _ = pyxdf.load_xdf(path, select_streams=[chosen["stream_id"]], dejitter_timestamps=False)
     except InputError:
