@@ -1,0 +1,47 @@
+"""How long `Pipeline.push` takes on a 10 ms block: 376 channels at 600 Hz, 448 regions, two bands.
+
+    python benchmarks/block_time.py
+
+The input is a simulated nap with spindles, and only blocks after the warm-up count. Exits with 1 if the median
+misses the target.
+"""
+
+import sys
+import time
+
+import mne
+import numpy as np
+
+from spindlecast import Event, Hypnogram, Pipeline, template_head
+from spindlecast.replay.simulation import simulate_nap
+
+TARGET_MS = 0.5
+SFREQ, BLOCK_S, NAP_S = 600.0, 0.01, 180.0
+
+
+def main() -> int:
+    mne.set_log_level("error")
+    nap = simulate_nap(NAP_S, 0.0, SFREQ, "both", 0, print)
+    pipeline = Pipeline(nap.raw.info, head=template_head(nap.raw.info), hypnogram=Hypnogram(nap.stages))
+    pipeline.compile()
+    data = nap.raw.get_data()
+    blocks = [block.copy() for block in np.split(data, round(NAP_S / BLOCK_S), axis=1)]
+
+    times, n_events = [], 0
+    for block in blocks:
+        start = time.perf_counter()
+        messages = pipeline.push(block)
+        elapsed = time.perf_counter() - start
+        if pipeline.state.state == "detecting":
+            times.append(1e3 * elapsed)
+            n_events += sum(isinstance(message, Event) for message in messages)
+
+    median, p99, worst = np.percentile(times, [50, 99, 100])
+    print(f"{len(data)} channels, {len(pipeline.sites)} regions, {len(pipeline.settings.band)} bands")
+    print(f"{len(times)} blocks of {blocks[0].shape[1]} samples, {n_events} events")
+    print(f"median {median:.3f} ms (target {TARGET_MS}), 99 % {p99:.3f} ms, worst {worst:.3f} ms")
+    return int(median >= TARGET_MS)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,35 @@
+import numpy as np
+
+from spindlecast.detectors.baseline import Baseline
+
+SFREQ = 50
+
+
+def test_follows_numpys_median_of_the_last_ten_eligible_minutes():
+    rng, n = np.random.default_rng(0), 1800 * SFREQ
+    drift = np.exp(np.linspace(0, 3, n))[:, None] * [1e-6, 1, 1e9]
+    power = (rng.exponential(size=(n, 3)) * drift).astype(np.float32)
+    eligible = np.repeat(rng.random((60, 3)) < 0.7, n // 60, axis=0)
+    power[~eligible] *= 1000
+
+    ratio, warm = Baseline(SFREQ, 3).push(power, eligible)
+
+    assert not ratio[~eligible].any()
+    checked = 0
+    for now in range(0, n, 997):
+        for site in np.flatnonzero(eligible[now] & warm[now]):
+            fed = power[: now + 1 : 5, site][eligible[: now + 1 : 5, site]]
+            assert abs(power[now, site] / ratio[now, site] / np.median(fed[-6000:]) - 1) < 0.025
+            checked += 1
+    assert checked > 100
+
+
+def test_warm_up_takes_30_s_of_eligible_signal():
+    power = np.random.default_rng(0).exponential(size=(100 * SFREQ, 2)).astype(np.float32)
+    eligible = np.ones(power.shape, bool)
+    eligible[10 * SFREQ : 50 * SFREQ, 1] = False
+
+    ratio, warm = Baseline(SFREQ, 2).push(power, eligible)
+
+    np.testing.assert_allclose(warm.argmax(0) / SFREQ, [30, 70], atol=0.11)
+    assert not ratio[~warm].any()

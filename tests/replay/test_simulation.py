@@ -1,0 +1,43 @@
+import json
+
+import mne
+import numpy as np
+from scipy import signal
+
+from spindlecast import detect
+from tests.support import table
+
+
+def test_spindles_are_found_in_their_band_near_their_patch(nap):
+    events = detect(nap.raw, hypnogram=nap.hypnogram).events
+    true = [spindle for spindle in nap.spindles if spindle.onset > 41]
+    errors = [
+        np.linalg.norm([event.x - spindle.x, event.y - spindle.y, event.z - spindle.z])
+        for spindle in true
+        for event in events.itertuples()
+        if event.band == spindle.band and 0 < event.peak - spindle.onset < spindle.duration
+    ]
+    assert {spindle.band for spindle in true} == {"slow", "fast"}
+    assert len(errors) >= 0.85 * max(len(true), len(events)) and np.median(errors) < 25
+
+
+def test_the_background_falls_as_one_over_f_with_alpha_in_wake_and_slow_waves_in_sleep(nap):
+    def density(name, tmin, tmax):
+        return signal.welch(nap.raw.get_data(name, tmin=tmin, tmax=tmax)[0], 250, nperseg=250)[1]
+
+    hz = np.r_[3:9, 17:60]
+    assert abs(np.polyfit(np.log(hz), np.log(density("Cz", 10, 120)[hz]), 1)[0] + 1) < 0.15
+    assert density("Oz", 0, 10)[10] > 4 * density("Oz", 10, 120)[10]
+    assert density("Fz", 10, 120)[1] > 2 * density("Fz", 0, 10)[1]
+
+
+def test_simulate_replay_and_score_work_together(cli):
+    for name, seed in (("a.fif", 3), ("b.fif", 3), ("c.edf", 4)):
+        cli("simulate", "--out", name, "--duration", 100, "--seed", seed)
+    cli("replay", "c.edf", "--hypnogram", "c_hypnogram.tsv", "--out", "run")
+    score = json.loads(cli("score", "run", "c_truth.tsv", "--json").out)
+
+    assert score["table"] == "events" and score["f1"] > 0.85 and score["unjudged_marks"] > 0
+    np.testing.assert_array_equal(mne.io.read_raw("a.fif").get_data(), mne.io.read_raw("b.fif").get_data())
+    assert table("a_truth.tsv") == table("b_truth.tsv") != table("c_truth.tsv")
+    assert "exists already" in cli("simulate", "--out", "a.fif", expect=2).err

@@ -1,0 +1,50 @@
+"""Real processes and clients for the tests. All of them stay on 127.0.0.1."""
+
+import json
+import os
+import shutil
+import socket
+import threading
+import time
+
+import paho.mqtt.client as mqtt
+
+MOSQUITTO = shutil.which("mosquitto", path=os.pathsep.join([os.environ["PATH"], "/usr/sbin", "/usr/local/sbin"]))
+
+
+def wait_until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return result
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Subscriber:
+    """A plain paho client that keeps all that one bed's topics carry."""
+
+    def __init__(self, port, bed):
+        self.received, ready = [], threading.Event()
+        self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        self._client.on_connect = lambda client, *_: client.subscribe(f"spindlecast/{bed}/#", qos=1)
+        self._client.on_subscribe = lambda *_: ready.set()
+        self._client.on_message = lambda client, _, message: self.received.append(message)
+        wait_until(lambda: listening(port))
+        self._client.connect("127.0.0.1", port)
+        self._client.loop_start()
+        assert ready.wait(30)
+
+    def payloads(self, name):
+        return [json.loads(each.payload) for each in list(self.received) if each.topic.endswith(f"/{name}")]
+
+    def wait_for_state(self, state):
+        return wait_until(lambda: [status for status in self.payloads("status") if status["state"] == state])[-1]
+
+    def close(self):
+        self._client.disconnect()
+        self._client.loop_stop()

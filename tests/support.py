@@ -1,0 +1,64 @@
+"""Signals and readers that many tests share."""
+
+import csv
+import json
+import os
+import sys
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+
+from spindlecast import Pipeline, Settings
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("SPINDLECAST_DATA", ROOT.parent / "shared" / "data"))
+COMMAND = [sys.executable, "-m", "spindlecast"]
+ONSETS = (36.0, 42.0, 48.0, 54.0)
+
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public recordings are absent; see docs/development.md")
+
+
+def sleep_signal(sfreq=200.0, duration=60.0, onsets=ONSETS, frequency=13.5, n_channels=1, seed=0):
+    """Volts: a 1/f background below 24 Hz that is the same at every rate, and spindles of 1.2 s and 40 µV."""
+    rng, times = np.random.default_rng(seed), np.arange(round(duration * sfreq)) / sfreq
+    data = np.zeros((n_channels, len(times)))
+    for hz in np.exp(rng.uniform(np.log(0.5), np.log(24), 200)):
+        data += 0.7 * np.sin(2 * np.pi * (hz * times + rng.random((n_channels, 1))))
+    for onset in onsets:
+        since = np.clip(times - onset, 0, 1.2)
+        data += 20 * np.sin(np.pi * since / 1.2) * np.sin(2 * np.pi * frequency * since)
+    return data * 1e-6
+
+
+def eeg_info(sfreq=200.0, names=("Cz",)):
+    return mne.create_info(list(names), sfreq, "eeg")
+
+
+def search(data, sfreq=200.0, hypnogram=None, **settings):
+    info = eeg_info(sfreq, [f"E{number}" for number in range(len(data))])
+    pipeline = Pipeline(info, Settings(**{"band": "fast"} | settings), hypnogram=hypnogram)
+    return pipeline.push(data) + pipeline.finish(), pipeline
+
+
+def only(kind, messages):
+    return [message for message in messages if isinstance(message, kind)]
+
+
+def save_fif(path, data, sfreq=200.0, names=("Cz",)):
+    mne.io.RawArray(data, eeg_info(sfreq, names)).save(path, fmt="double")
+    return path
+
+
+def table(path):
+    with Path(path).open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def column(path, name):
+    return np.array([float(row[name]) for row in table(path)])
+
+
+def run_json(folder):
+    return json.loads(Path(folder, "run.json").read_text(encoding="utf-8"))
