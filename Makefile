@@ -1,6 +1,7 @@
 PYTHON ?= python3
-# Byte-compiling every dependency would double the time of the first start.
-INSTALL = -m pip install --quiet --no-compile --constraint constraints.txt --editable
+# Byte-compiling every dependency ahead would delay the first start, so Python does it for the modules in use.
+INSTALL = .venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint
 
@@ -17,10 +18,10 @@ lint: .venv/installed-dev
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	.venv/bin/python $(INSTALL) .
+	$(INSTALL) .
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	.venv/bin/python $(INSTALL) '.[all,dev]'
+	$(INSTALL) '.[all,dev]'
 	touch .venv/installed $@

@@ -96,14 +96,8 @@ class Pipeline:
         return dict(zip(self.sites, seconds.tolist(), strict=True))
 
     def compile(self) -> None:
-        """Load or compile the kernels now, on a scratch pipeline, so that no live block has to wait for them."""
-        times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
-        burst = (times > WARM_UP_S + 1) & (times < WARM_UP_S + 2)
-        data = (
-            np.random.default_rng(0).standard_normal(len(times)) + 20 * burst * np.sin(2 * np.pi * 13 * times)
-        ) * 1e-6
-        head = self.head and Head(np.ones((1, 1), np.float32), ("0",), ("0",), np.zeros((1, 3)), "")
-        Pipeline(mne.create_info(1, 50.0, "eeg"), head=head).push(data[None])
+        """Load or compile the kernels now, so that no live block has to wait for them."""
+        compile_kernels(with_head=self.head is not None)
 
     def push(self, block: Block | Array) -> list[Message]:
         """Take the next samples, (n_channels, n_samples) in V, T and T/m; give what they decide, oldest first."""
@@ -153,6 +147,15 @@ class Pipeline:
         if self._hypnogram is None:
             return np.ones(len(times), np.bool_)
         return (self._hypnogram.stage_at(times)[:, None] == np.array(self.settings.stages)).any(1)
+
+
+def compile_kernels(with_head: bool) -> None:
+    """Take one spindle through a scratch pipeline."""
+    times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
+    burst = 20 * np.sin(2 * np.pi * 13 * times) * (np.abs(times - WARM_UP_S - 1.5) < 0.5)
+    data = (np.random.default_rng(0).standard_normal(len(times)) + burst) * 1e-6
+    head = Head(np.full((1, 1), 1e6, np.float32), ("0",), ("0",), np.zeros((1, 3)), "") if with_head else None
+    Pipeline(mne.create_info(1, 50.0, "eeg"), head=head).push(data[None])
 
 
 def check_rate(info: mne.Info, settings: Settings) -> None:

@@ -31,7 +31,7 @@ def spindlecast(
 def demo(
     out: flags.Out = None,
     broker: flags.Broker = None,
-    speed: Annotated[float, typer.Option(min=0.1, max=100, help="Times real time.")] = 5.0,
+    speed: Annotated[float, typer.Option(min=0.1, max=100, help="Times real time.")] = 8.0,
 ) -> None:
     """Watch a simulated nap go over LSL, through the template head, and out over MQTT, all on this machine."""
     from spindlecast.cli.demo import run_demo

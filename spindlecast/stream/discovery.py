@@ -9,7 +9,7 @@ from spindlecast.errors import InputError, listed
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
 
-LOOK_S, ANSWER_S = 1.0, 5.0
+LOOK_S, ANSWER_S = 0.7, 5.0
 LSL_ERRORS = (pylsl.util.LostError, pylsl.util.TimeoutError)
 
 

@@ -86,7 +86,7 @@ def test_the_demo_sets_lsl_up_itself_finds_the_spindles_and_ends(tmp_path):
     assert (done.returncode, done.stderr) == (0, "")
     assert re.search(r"event  fast  \w+_\d+-[lr]h", done.stdout)
     assert float(re.search(r"F1 +([\d.]+)", done.stdout)[1]) > 0.85
-    assert run_json(tmp_path / "run")["time"]["total"] == 150
+    assert run_json(tmp_path / "run")["time"]["total"] == 240
 
 
 def test_every_option_is_in_the_manual(cli):
