@@ -78,7 +78,7 @@ def _read_config(path: Path) -> dict[str, Any]:
         except tomllib.TOMLDecodeError as error:
             raise InputError(f'{path} is not TOML: {error}. Write lines such as band = "fast".') from None
     values = {name.lower().replace("-", "_"): value for name, value in written.items()}
-    if (version := values.pop("format", CONFIG_FORMAT)) != CONFIG_FORMAT:
+    if str(version := values.pop("format", CONFIG_FORMAT)) != str(CONFIG_FORMAT):
         raise InputError(f"{path} has format {version!r}, and this spindlecast reads {CONFIG_FORMAT}. Upgrade it.")
     for name in ("out", "head", "annotation", "hypnogram"):  # paths start at the file's own folder
         value = values.get(name)

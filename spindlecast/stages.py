@@ -45,7 +45,7 @@ class Hypnogram:
             if stage is None:
                 raise InputError(f"{name!r} is not a sleep stage. Use {', '.join(STAGES)}, or {UNSCORED} for unscored.")
             if not (np.isfinite(onset + duration) and duration > 0):
-                raise InputError(f"The stage at {onset:g} s lasts {duration:g} s. Give each stage a positive duration.")
+                raise InputError(f"The stage at {onset:g} s lasts {duration:g} s. Give an onset and a positive length.")
             if onset < edges[-1] + 1e-3:  # no room for unscored time between the two
                 del edges[-1], stages[-1]
             edges += [onset, onset + duration]

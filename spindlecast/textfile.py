@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections.abc import Generator, Iterator
 from itertools import islice
 from pathlib import Path
@@ -12,6 +13,7 @@ from spindlecast.errors import InputError
 
 Row = tuple[int, list[str]]  # line number, cells
 _DECIMAL_COMMA = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
+_COMMENT = re.compile(r"\s*(sep=|#(?!N/A|DIV/0!|[A-Z]+[!?]|[,;\t]\w))")  # not a spreadsheet's error or column "#"
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,7 +74,7 @@ def read_rows(path: Path, what: str, one_column: bool = False) -> Generator[Row,
 def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
     for number, text in enumerate(file, 1):
         line = text.strip("\r\n\ufeff\x1a").replace("\u2212", "-").replace("\xa0", " ")
-        if line.strip() and not line.lstrip().lower().startswith(("#", "sep=")):
+        if line.strip() and not _COMMENT.match(line):
             yield number, line
 
 
@@ -94,7 +96,7 @@ def _delimiter(lines: list[str], one_column: bool) -> str:
 def to_number(cell: str) -> float | None:
     """The cell's number, with a decimal point or comma; None for any other text."""
     try:
-        return None if "_" in cell else float(cell.replace(",", "."))
+        return None if "_" in cell else float(unicodedata.normalize("NFKC", cell).replace(",", "."))
     except ValueError:
         return None
 

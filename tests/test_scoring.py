@@ -35,7 +35,12 @@ def test_a_run_agrees_with_itself(cli):
 
 @pytest.mark.parametrize(
     ("text", "options", "words"),
-    [("36 1\n42 -1\n", [], "Line 2"), ("words\n", [], "no marks"), ("36 1\n", ["--band", "slow"], "did not search")],
+    [
+        ("36 1\n42 -1\n", [], "Line 2"),
+        ("onset,duration\nn/a,1\n42,1\n", [], "Line 2"),
+        ("words\n", [], "no marks"),
+        ("36 1\n", ["--band", "slow"], "did not search"),
+    ],
 )
 def test_bad_marks_are_refused(cli, text, options, words):
     Path("marks.txt").write_text(text)

@@ -20,8 +20,8 @@ COMPILE = "from spindlecast.pipeline import compile_kernels; compile_kernels(wit
 
 
 @contextmanager
-def _python(*arguments: str) -> Iterator[subprocess.Popen[bytes]]:
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL) as process:
+def _python(*arguments: str, stderr: int | None = None) -> Iterator[subprocess.Popen[bytes]]:
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=stderr) as process:
         try:
             yield process
         finally:
@@ -37,7 +37,7 @@ def run_demo(out: Path | None, broker: str | None, speed: float) -> None:
 
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory())
-        compiler = stack.enter_context(_python("-c", COMPILE))
+        compiler = stack.enter_context(_python("-c", COMPILE, stderr=subprocess.DEVNULL))
 
         import mne
 

@@ -18,8 +18,8 @@ def open_recording(path: Path, sfreq: float | None, stream: str | None, say: Say
         raise InputError(f"The recording {path} is empty. Give a file that holds samples.")
     if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
         return open_xdf(path, sfreq, stream, say)
-    if stream is not None:
-        raise InputError(f"--stream chooses among the streams of an XDF file, and {path} is none. Leave it out.")
+    if stream is not None:  # a live run's config file serves for replays too
+        say(f"The setting stream is not used: {path.name} is not an XDF file.")
     if path.suffix.lower() in (".txt", ".csv", ".tsv"):
         return open_text_signal(path, sfreq, say)
     return open_mne(path, sfreq, say)

@@ -108,6 +108,8 @@ def _table(path: Path, epoch: float, codes: dict[str, str]) -> list[Span]:
     onsets, durations = find_column(header, "onset", "start"), find_column(header, "duration")
     if len(header) < 2:
         onsets = durations = None
+    if column in (onsets, durations):
+        raise InputError(f'{path} has no column of stages. Add one with the title "stage".')
 
     spans = []
     for index, (line, cells) in enumerate(rows):

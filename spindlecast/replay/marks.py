@@ -10,6 +10,7 @@ from spindlecast.replay.hypnograms import read_annotations
 from spindlecast.textfile import find_column, read_rows, to_number
 
 WHAT = "marks file"
+ONSET_TITLES = ("onset", "start", "begin")
 
 
 def read_marks(path: Path, band: str | None) -> Array:
@@ -23,10 +24,9 @@ def read_marks(path: Path, band: str | None) -> Array:
         return np.array(marks)
 
     rows = list(read_rows(path, WHAT))
-    numbers = [sum(to_number(cell) is not None for cell in cells) for _, cells in rows]
-    start = next((index for index, count in enumerate(numbers) if count >= 2), len(rows))
+    start = _first_mark([cells for _, cells in rows])
     header = rows[start - 1][1] if start else []
-    onset, length = find_column(header, "onset", "start", "begin"), find_column(header, "duration", "length")
+    onset, length = find_column(header, *ONSET_TITLES), find_column(header, "duration", "length")
     end, bands = find_column(header, "end", "stop", "offset") if length is None else None, find_column(header, "band")
     if onset is None and start == len(rows):
         raise InputError(f"{path} holds no marks. Give an onset and a duration in seconds on each line.")
@@ -40,3 +40,13 @@ def read_marks(path: Path, band: str | None) -> Array:
         if band is None or bands is None or [cell.lower() for cell in cells[bands : bands + 1]] == [band]:
             marks.append((a, stop))
     return np.array(marks).reshape(-1, 2)
+
+
+def _first_mark(rows: list[list[str]]) -> int:
+    """The row after the titles. A damaged first mark must not pass for one of them."""
+    for index, cells in enumerate(rows):
+        numbers = [to_number(cell) is not None for cell in cells]
+        titled = index > 0 and len(rows[index - 1]) > 1 and find_column(rows[index - 1], *ONSET_TITLES) is not None
+        if sum(numbers) >= 2 or numbers[0] or (titled and any(numbers)):
+            return index
+    return len(rows)

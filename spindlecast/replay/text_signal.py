@@ -3,17 +3,19 @@
 import re
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from spindlecast.block import Array, Block
-from spindlecast.errors import InputError
+from spindlecast.errors import InputError, listed
 from spindlecast.gaps import TOLERANCE_S, GapFinder
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
+from spindlecast.sensors.names import is_not_brain
 from spindlecast.sensors.units import unit_factor
 from spindlecast.textfile import read_rows, to_number
 
@@ -22,25 +24,26 @@ ROWS_AT_ONCE = 4096
 MOST_TITLE_ROWS = 100
 _NO_VALUE = ("", "n/a", "na", "null", "none", "#n/a")
 _TIME = re.compile(r"(t|times?|time ?stamps?|s|secs?|seconds|ms)([ _](s|secs?|ms))?")
-_INDEX = re.compile(r"|index|samples?|n|no|unnamed: 0")
+_INDEX = re.compile(r"|#|index|samples?|n|no|unnamed: 0")
 
 
 def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
-    first_line, labels, units = _header(path)
-    titles = [label.lower() for label in labels]
-    clock = next((column for column, title in enumerate(titles) if _TIME.fullmatch(title)), None)
+    layout = _layout(path)
+    labels, units = layout.labels, layout.units
+    titles = {column: label.lower() for column, label in enumerate(labels) if column not in layout.wordy}
+    clock = next((column for column, title in titles.items() if _TIME.fullmatch(title)), None)
     columns = [
-        column
-        for column, title in enumerate(titles)
-        if column != clock and not (any(titles) and _INDEX.fullmatch(title))
+        column for column, title in titles.items() if column != clock and not (any(labels) and _INDEX.fullmatch(title))
     ]
+    if wordy := [labels[column] or f"column {column + 1}" for column in sorted(layout.wordy)]:
+        say(f"Left out, as they hold text: {listed(wordy)}.")
     if not columns:
         raise InputError(f"{path} has no column of signal. Give a column for each channel.")
     tick = 1e-3 if clock is not None and re.search(r"(\b|_)ms\b", f"{titles[clock]} {units[clock]}".lower()) else 1.0
 
     # A first pass finds any bad row before a run begins.
     n_rows, rate = 0, None
-    for table in _tables(path, first_line, len(labels), say):
+    for table in _tables(path, layout, say):
         if clock is not None and not np.isfinite(table[:, clock]).all():
             raise InputError(f"{path} has rows without a time. Fill column {labels[clock]!r}, or remove it.")
         if clock is not None and not n_rows:
@@ -57,7 +60,7 @@ def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
 
     def read() -> Iterator[Block]:
         finder = GapFinder(info["sfreq"])
-        for table in _tables(path, first_line, len(labels), lambda note: None):
+        for table in _tables(path, layout, lambda note: None):
             data = table[:, columns].T
             yield from finder.push(data, table[:, clock] * tick) if timed else [Block(data)]
         yield from finder.flush()
@@ -66,55 +69,85 @@ def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
     return Recording(info, n_samples / info["sfreq"], read, description.declared())
 
 
-def _header(path: Path) -> tuple[int, list[str], list[str]]:
-    """The line of the first sample, and each column's label and unit."""
+@dataclass(frozen=True)
+class _Layout:
+    """first_line: of the first sample. wordy: the columns that hold text, such as a clock time or a stage."""
+
+    first_line: int
+    labels: list[str]
+    units: list[str]
+    wordy: set[int]
+
+
+def _layout(path: Path) -> _Layout:
     with closing(read_rows(path, WHAT, one_column=True)) as file:
         rows = list(islice(file, MOST_TITLE_ROWS))
-    numeric = [all(to_number(cell) is not None or cell.lower() in _NO_VALUE for cell in cells) for _, cells in rows]
-    if not any(numeric):
-        raise InputError(f"{path} has no rows of numbers. Give a row for each sample and a column for each channel.")
-    start = numeric.index(True)
-    width = len(rows[start][1])
-    above = [cells + [""] * (width - len(cells)) for _, cells in rows[max(start - 2, 0) : start]]
-    above = [cells[:width] for cells in above if not any(cells[width:])]
+    body = [cells for _, cells in rows[len(rows) // 2 :]]
+    width = max((len(cells) for cells in body), default=0)
+    wordy = {column for column in range(width) if all(_is_text(cells[column]) for cells in body if cells[column:])}
+
+    titles: list[list[str]] = []
+    for line, cells in rows:
+        signal = [cell for column, cell in enumerate(cells) if column not in wordy]
+        numbers = any(to_number(cell) is not None for cell in signal)
+        # Channels may be titled by numbers, but below a full row of titles a row with numbers is a damaged sample.
+        if numbers and (all(map(_is_value, signal)) or (titles and len(titles[-1]) == width and titles[-1][-1])):
+            return _Layout(line, *_labels_and_units(titles[-2:], width), wordy)
+        if titles and signal and len(titles[-1]) == len(cells) and all(map(_is_value, signal)):
+            return _Layout(line, *_labels_and_units(titles[-2:], width), wordy)
+        titles.append(cells)
+    raise InputError(f"{path} has no rows of numbers. Give a row for each sample and a column for each channel.")
+
+
+def _labels_and_units(rows: list[list[str]], width: int) -> tuple[list[str], list[str]]:
+    """From the two rows above the samples: "Cz", "[Cz]" or "Cz (µV)", perhaps with a row of units below."""
+    above = [(cells + [""] * width)[:width] for cells in rows if not any(cells[width:])]
     labels, units = above[-1] if above else [""] * width, [""] * width
-    if any(unit_factor(cell.strip("[]()")) for cell in labels[-1:]) and len(above) == 2:
-        labels, units = above[0], [cell.strip("[]()") for cell in labels]
+    bare = [cell.strip("[]()") for cell in labels]
+    if len(above) == 2 and (unit_factor(bare[-1]) or (above[0][-1] and len(set(bare)) < width)):
+        labels, units = above[0], bare
     for column, label in enumerate(labels):
-        if parts := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", label):
+        if parts := re.fullmatch(r"(.+?)\s*[(\[\uff08](.*)[)\]\uff09]", label):
             labels[column], units[column] = parts[1], parts[2]
         else:
             labels[column] = label.strip("[]")
-    return rows[start][0], labels, units
+    return labels, units
 
 
-def _tables(path: Path, first_line: int, width: int, say: Say) -> Iterator[Array]:
-    table: list[list[float]] = []
+def _tables(path: Path, layout: _Layout, say: Say) -> Iterator[Array]:
+    width, table = len(layout.labels), []
+    lenient = layout.wordy | {column for column, label in enumerate(layout.labels) if is_not_brain(label)}
     short: tuple[int, int] | None = None
     for line, cells in read_rows(path, WHAT, one_column=True):
-        if line < first_line:
+        if line < layout.first_line:
             continue
         if short or any(cells[width:]):
             line, count = short or (line, len(cells))
-            raise InputError(f"Line {line} of {path} has {count} values, and the first row {width}. Mend that line.")
+            raise InputError(f"Line {line} of {path} has {count} values, and other rows {width}. Mend that line.")
         if len(cells) < width:
             short = line, len(cells)
             continue
-        table.append([_value(cell, line, path) for cell in cells[:width]])
+        values = [to_number(cell) for cell in cells[:width]]
+        for column, value in enumerate(values) if None in values else ():
+            if value is None and column not in lenient and not _is_value(cells[column]):
+                raise InputError(f"Line {line} of {path} has {cells[column][:40]!r} in place of a number. Mend it.")
+        table.append(values)
         if len(table) == ROWS_AT_ONCE:
-            yield np.array(table)
+            yield np.array(table, float)
             table = []
     if short:
         say(f"The last row of {path.name} is cut off, and is left out.")
     if table:
-        yield np.array(table)
+        yield np.array(table, float)
 
 
-def _value(cell: str, line: int, path: Path) -> float:
-    value = to_number(cell)
-    if value is None and cell.lower() not in _NO_VALUE:
-        raise InputError(f"Line {line} of {path} has {cell[:40]!r} where a number belongs. Mend or remove that line.")
-    return np.nan if value is None else value
+def _is_value(cell: str) -> bool:
+    return to_number(cell) is not None or cell.lower() in _NO_VALUE
+
+
+def _is_text(cell: str) -> bool:
+    """Digits in groups, as in "1,200.5", are a number that cannot be read, and no reason to leave a channel out."""
+    return not _is_value(cell) and not re.fullmatch(r"[-+]?[\d., ]+", cell)
 
 
 def _rate(times: Array) -> float | None:

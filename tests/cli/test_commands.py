@@ -54,7 +54,7 @@ def test_a_wrong_call_gets_one_line_and_writes_nothing(cli, arguments, words):
 
 
 def test_a_config_file_steers_a_replay(cli):
-    Path("c.toml").write_text('band = "slow"\nout = "from config"\nduration = 46')
+    Path("c.toml").write_text('band = "slow"\nout = "from config"\nduration = 46\nstream = "amp"')
     cli("replay", save_fif("nap_raw.fif", sleep_signal()), "--config", "c.toml", "--band", "fast")
     assert [row["band"] for row in table("from config/events.tsv")] == ["fast"] * 2
 
