@@ -28,6 +28,11 @@ class GapFinder:
         """Take (n_channels, n_samples) and a stamp for each sample. A block's stamp is free of jitter."""
         blocks: list[Block] = []
         step = max(self._proof // 4, 1)
+        if len(stamps) > step and self._held is None:
+            # A backlog without a late stamp passes whole, which is quicker to catch up with.
+            lateness = stamps - (self._count + np.arange(len(stamps))) / self._sfreq
+            if (lateness <= np.minimum.accumulate(np.fmin(lateness, self._least)) + TOLERANCE_S).all():
+                step = len(stamps)
         for start in range(0, len(stamps), step):
             piece = data[:, start : start + step], stamps[start : start + step]
             if self._held is not None:

@@ -48,6 +48,11 @@ def test_a_restart_is_always_a_gap(shift, gap):
     assert (block.gap, type(block.gap), finder.rate_warning()) == (gap, int, None)
 
 
+def test_a_punctual_backlog_passes_as_one_block():
+    (block,) = GapFinder(SFREQ).push(np.zeros((1, N)), TRUE)
+    assert block.data.shape == (1, N) and block.stamp == pytest.approx(TRUE[-1], abs=1e-6)
+
+
 @given(st.dictionaries(st.integers(1, N - 1), st.integers(25, 100_000), max_size=4), st.integers(1, 500))
 def test_lost_samples_are_found_where_they_were_lost(lost, size):
     stamps = TRUE.copy()

@@ -107,7 +107,8 @@ def test_a_restarted_sender_is_a_gap_and_other_channels_are_refused(name, start,
     first = send(name, MICROVOLTS[:, :8000], ["Cz"], 200, 20)
     wait_until(lambda: len(subscriber.payloads("event")) == 1)
     ended(first)
-    subscriber.wait_for_state("no_signal")
+    late = subscribe(port, "bed1")
+    assert late.wait_for_state("no_signal") and wait_until(lambda: late.payloads("layout"))[0]["sites"] == ["Cz"]
 
     other = send(name, MICROVOLTS, ["Pz"], 200, 20)
     while "other channels" not in (line := run.stderr.readline()):
