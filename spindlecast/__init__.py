@@ -11,9 +11,11 @@ if TYPE_CHECKING:
     from spindlecast.api import Detection, detect
     from spindlecast.block import Block
     from spindlecast.errors import InputError
+    from spindlecast.estimate import Unlocated
     from spindlecast.inverse.head import Head
-    from spindlecast.inverse.heads import inverse_head, template_head
-    from spindlecast.messages import Event, Onset, Spindle, State
+    from spindlecast.inverse.heads import prepare, template_head
+    from spindlecast.inverse.prepared import Prepared, load_head
+    from spindlecast.messages import Event, Onset, Source, Spindle, State
     from spindlecast.pipeline import Pipeline
     from spindlecast.settings import Settings
     from spindlecast.stages import Hypnogram
@@ -29,12 +31,16 @@ __all__ = [
     "InputError",
     "Onset",
     "Pipeline",
+    "Prepared",
     "Settings",
+    "Source",
     "Spindle",
     "State",
+    "Unlocated",
     "__version__",
     "detect",
-    "inverse_head",
+    "load_head",
+    "prepare",
     "template_head",
 ]
 
@@ -42,9 +48,11 @@ _MODULES = {
     "api": ("Detection", "detect"),
     "block": ("Block",),
     "errors": ("InputError",),
+    "estimate": ("Unlocated",),
     "inverse.head": ("Head",),
-    "inverse.heads": ("inverse_head", "template_head"),
-    "messages": ("Event", "Onset", "Spindle", "State"),
+    "inverse.heads": ("prepare", "template_head"),
+    "inverse.prepared": ("Prepared", "load_head"),
+    "messages": ("Event", "Onset", "Source", "Spindle", "State"),
     "pipeline": ("Pipeline",),
     "settings": ("Settings",),
     "stages": ("Hypnogram",),

@@ -8,12 +8,12 @@ from typing import Any, get_type_hints
 import mne
 import pandas as pd
 
-from spindlecast.assembly import assemble, load_hypnogram
+from spindlecast.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.errors import InputError
+from spindlecast.inverse.prepared import Prepared
 from spindlecast.messages import Event, Message, Spindle, State
 from spindlecast.options import load_options
 from spindlecast.replay.mne_files import from_raw
-from spindlecast.sensors.choice import choose_sensors
 from spindlecast.stages import Hypnogram
 from spindlecast.summary import why_empty
 
@@ -39,9 +39,10 @@ def detect(
     *,
     band: str | Sequence[str] | None = None,
     detector: str | None = None,
-    head: str | Path | None = None,
+    head: str | Path | Prepared | None = None,
     annotation: str | Path | None = None,
-    modality: str | None = None,
+    electrodes: str | Path | None = None,
+    modality: str | Sequence[str] | None = None,
     channels: str | Sequence[str] | None = None,
     hypnogram: Hypnogram | Sequence[str] | str | Path | None = None,
     epoch: float | None = None,
@@ -51,12 +52,14 @@ def detect(
 ) -> Detection:
     """Find the spindles and events that ``spindlecast replay`` finds; the arguments are its options.
 
-    `hypnogram` may also be a `Hypnogram`, or a stage name for each `epoch` seconds. `raw` is not changed, and need
-    not be loaded. Times are seconds from its first sample. Wrong input raises `InputError`.
+    `head` may also be what `prepare` gives, and `hypnogram` a `Hypnogram` or a stage name for each `epoch` seconds.
+    `raw` is not changed, and need not be loaded. Times are seconds from its first sample.
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise InputError(f"detect takes an mne.io.Raw, not {type(raw).__name__}. Open a file with mne.io.read_raw.")
-    flags: dict[str, Any] = {"band": band, "detector": detector, "head": head, "annotation": annotation, "unit": unit}
+    prepared = head if isinstance(head, Prepared) else None
+    flags: dict[str, Any] = {"band": band, "detector": detector, "head": None if prepared else head, "unit": unit}
+    flags |= {"annotation": annotation, "electrodes": electrodes}
     flags |= {"modality": modality, "channels": channels, "epoch": epoch, "stages": stages, "stage_codes": stage_codes}
     options = load_options(None, flags | {"hypnogram": hypnogram if isinstance(hypnogram, str | Path) else None})
     if hypnogram is None or isinstance(hypnogram, str | Path):
@@ -66,11 +69,9 @@ def detect(
 
     notes: list[str] = []
     recording = from_raw(raw)
-    sensors = choose_sensors(recording.info, options.modality, options.channels, notes.append)
-    blocks = recording.blocks(sensors, options.unit, notes.append)
-    pipeline = assemble(
-        recording.info, sensors, options, hypnogram, recording.duration, notes.append, mne.utils.logger.info
-    )
+    plan = plan_input(recording.info, options, True, notes.append, prepared)
+    blocks = recording.blocks(plan.info, plan.sensors, options.unit, notes.append)
+    pipeline = assemble(plan, options, hypnogram, recording.duration, notes.append, mne.utils.logger.info)
     messages = [message for block in blocks for message in pipeline.push(block)] + pipeline.finish()
 
     spindles, events = _table(messages, Spindle), _table(messages, Event)

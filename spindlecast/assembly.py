@@ -1,39 +1,84 @@
 """From options and an input's channels to a pipeline. Live runs, replays and `detect` all come through here."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import mne
 import numpy as np
 
-from spindlecast.errors import listed
-from spindlecast.inverse.heads import choose_head
-from spindlecast.options import Options
+from spindlecast.errors import InputError, listed
+from spindlecast.inverse.building import build_contacts
+from spindlecast.inverse.fitting import chosen_heads, fitted
+from spindlecast.inverse.head import Head
+from spindlecast.inverse.heads import open_head, template_heads
+from spindlecast.inverse.prepared import Prepared
+from spindlecast.inverse.recipe import Recipe
+from spindlecast.options import HEAD_WORDS, Options
 from spindlecast.pipeline import Pipeline, check_rate
 from spindlecast.replay.hypnograms import read_hypnogram
-from spindlecast.sensors.choice import Say
+from spindlecast.sensors.choice import Say, choose_sensors, sensors_of
+from spindlecast.sensors.geometry import with_geometry, with_types
 from spindlecast.stages import Hypnogram
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """info: the input's, with what a head or --geometry adds. heads: None while they are still to be built."""
+
+    info: mne.Info
+    sensors: list[str]
+    heads: list[Head] | None
 
 
 def load_hypnogram(options: Options) -> Hypnogram | None:
     return read_hypnogram(options.hypnogram, options.epoch, options.stage_codes) if options.hypnogram else None
 
 
+def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prepared: Prepared | None = None) -> Plan:
+    """The quick step: which channels are read, and as what. from_file: the info is MNE's own, not a stream's."""
+    check_rate(info, options)
+    if options.geometry:
+        info = with_geometry(info, options.geometry, say)
+    if options.electrodes and (prepared or options.head != "auto"):
+        raise InputError("--electrodes makes a head of its own. Leave out --head, or --electrodes.")
+    if prepared is None and options.head not in HEAD_WORDS:
+        prepared = open_head(Path(options.head), options.annotation)
+    if prepared is None:
+        if options.annotation and options.head == "none":
+            raise InputError("--annotation gives the regions of a head, and --head none has none. Leave one out.")
+        sensors = choose_sensors(info, options.modality, options.channels, say, by_name=not options.electrodes)
+        if not options.electrodes:
+            return Plan(info, sensors, [] if options.head == "none" else None)
+        contacts = build_contacts(
+            info, sensors, Recipe(electrodes=options.electrodes, annotation=options.annotation), say
+        )
+        return Plan(info, list(contacts.heads["eeg"].ch_names), [contacts.heads["eeg"]])
+
+    if not from_file:
+        info = with_types(info, dict(zip(prepared.record["channels"], prepared.record["types"], strict=True)))
+    heads = fitted(prepared, chosen_heads(prepared, options.modality), info, from_file, say)
+    sensors = list(dict.fromkeys(name for head in heads for name in head.ch_names))
+    if options.channels:
+        named = choose_sensors(info, (), options.channels, say)
+        if outside := [name for name in sensors if name not in named]:
+            raise InputError(f"The head needs {listed(outside)}, which --channels leaves out. Prepare it without them.")
+    return Plan(info, sensors, heads)
+
+
 def assemble(
-    info: mne.Info,
-    sensors: Sequence[str],
-    options: Options,
-    hypnogram: Hypnogram | None,
-    duration: float | None,
-    say: Say,
-    progress: Say,
+    plan: Plan, options: Options, hypnogram: Hypnogram | None, duration: float | None, say: Say, progress: Say
 ) -> Pipeline:
     """say: takes what the user should know about this run. progress: takes word of slow steps."""
-    check_rate(info, options)
-    head = choose_head(info, sensors, options.head, options.annotation, say, progress)
-    if head:
-        say(f"Searching {len(head.regions)} cortical regions, from {len(head.ch_names)} sensors and {head.source}.")
-    else:
-        say(f"Searching the sensors: {listed(sensors)}.")
+    info, heads = plan.info, plan.heads
+    if heads is None:
+        recipe, forced = Recipe(annotation=options.annotation), options.head == "template"
+        prepared = template_heads(info, plan.sensors, options.modality, recipe, forced, say, progress)
+        heads = list(prepared.heads.values()) if prepared else []
+    for head in heads:
+        sites = f"{len(head.regions)} regions from {len(head.ch_names)} sensors ({head.modality})"
+        say(f"Searching {f'{len(head.ch_names)} contacts' if head.matrix is None else sites}, with {head.source}.")
+    if not heads:
+        say(f"Searching the sensors: {listed(plan.sensors)}.")
 
     if hypnogram is None:
         say("No hypnogram: all signal is searched as if it were sleep. In wake, alpha can pass for slow spindles.")
@@ -45,4 +90,5 @@ def assemble(
             )
         if not np.isin(hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6))), options.stages).any():
             say(f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched. Check --stages.")
-    return Pipeline(info, options, head=head, channels=None if head else sensors, hypnogram=hypnogram)
+    groups = {modality: sensors_of(info, plan.sensors, modality) for modality in options.modality or ["both"]}
+    return Pipeline(info, options, head=heads, channels=None if heads else groups, hypnogram=hypnogram)

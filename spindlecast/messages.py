@@ -4,6 +4,7 @@
 the decision used.
 """
 
+import re
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -16,7 +17,8 @@ class Spindle:
     """One burst at one site.
 
     duration: seconds above the threshold. fwhm: seconds above half the peak power, within 1 s of the peak.
-    amplitude: peak to peak, in the site's unit (µV, fT, fT/cm, or dSPM for a region).
+    amplitude: peak to peak, in the site's unit (µV, fT, fT/cm, or the head's for a region).
+    region: the site itself, or the region nearest to a contact; None without a head.
     confirmed_at: when the burst had lasted long enough to count; the row is complete only at `detected_at`.
     """
 
@@ -30,6 +32,8 @@ class Spindle:
     peak: float
     fwhm: float
     confirmed_at: float
+    modality: str
+    region: str | None
 
     @property
     def time(self) -> float:
@@ -37,11 +41,31 @@ class Spindle:
 
 
 @dataclass(frozen=True)
+class Source:
+    """One place that was active in an event.
+
+    x, y, z: its best dipole, in mm. radius: how far off that may be, in mm. share: of the power of all sources.
+    regions: its own, then the other regions in a spindle that are nearer to it than to any other source.
+    """
+
+    label: str
+    gyrus: str
+    x: float
+    y: float
+    z: float
+    radius: float
+    share: float
+    regions: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Event:
     """The spindles of many sites that belong together: a window of 1 s about the peak of their number.
 
     extent: the most sites that were in a spindle at once. sites: all that took part, strongest first.
-    label: the site with the most power over its own median. x, y, z: its place in mm; None without a head.
+    label, gyrus, x, y, z, radius: those of the strongest source. Where there are no sources, the label and the place
+        are those of the site with the most power over its own median, and what is unknown is None.
+    regions: the sources' regions as text, with "," between regions and "|" between sources.
     """
 
     onset: float
@@ -55,7 +79,12 @@ class Event:
     z: float | None
     detected_at: float
     id: str
+    modality: str
+    gyrus: str | None
+    radius: float | None
+    regions: str | None
     sites: tuple[str, ...]
+    sources: tuple[Source, ...]
 
     @property
     def time(self) -> float:
@@ -71,6 +100,7 @@ class Onset:
     band: str
     label: str
     onset: float
+    modality: str
 
 
 @dataclass(frozen=True)
@@ -83,3 +113,8 @@ class State:
 
 
 Message = Spindle | Event | Onset | State
+
+
+def gyrus_of(region: str) -> str:
+    """The gyrus of precentral_3-lh is precentral-lh. A name without a number is its own gyrus."""
+    return re.sub(r"_\d+(?=-[lr]h$)", "", region)

@@ -19,8 +19,10 @@ class Options(Settings):
 
     out: Path | None = None
     head: str = "auto"
-    annotation: Path | None = None
-    modality: Literal["eeg", "meg", "both"] | None = None
+    annotation: str | None = None
+    electrodes: Path | None = None
+    geometry: Path | None = None
+    modality: tuple[Literal["eeg", "meg", "both"], ...] = ()
     channels: tuple[str, ...] = ()
     hypnogram: Path | None = None
     epoch: float = Field(default=30.0, gt=0)
@@ -45,10 +47,16 @@ class Options(Settings):
     def _one_or_many(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
 
-    @field_validator("head", "modality", "detector", mode="before")
+    @field_validator("modality", mode="before")
+    @classmethod
+    def _modalities(cls, value: Any) -> Any:
+        items = as_items(value)
+        return tuple(dict.fromkeys(str(item).lower() for item in items)) if isinstance(items, tuple) else items
+
+    @field_validator("head", "annotation", "detector", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
-        words = (*HEAD_WORDS, "eeg", "meg", "both", "mylonas", "mylonas-offline")
+        words = (*HEAD_WORDS, "mylonas", "mylonas-offline")
         if isinstance(value, str) and value.lower() in words:
             return value.lower()
         return str(value) if isinstance(value, Path) else value
@@ -57,12 +65,6 @@ class Options(Settings):
     @classmethod
     def _table_of_codes(cls, value: Any) -> Any:
         return ",".join(f"{code}={stage}" for code, stage in value.items()) if isinstance(value, dict) else value
-
-    @property
-    def only_stream(self) -> str | None:
-        if len(self.stream) > 1:
-            raise InputError("A run takes one stream. Give --stream once, and start another run for another stream.")
-        return self.stream[0] if self.stream else None
 
 
 def load_options(config: Path | None, flags: dict[str, Any]) -> Options:
@@ -80,8 +82,10 @@ def _read_config(path: Path) -> dict[str, Any]:
     values = {name.lower().replace("-", "_"): value for name, value in written.items()}
     if str(version := values.pop("format", CONFIG_FORMAT)) != str(CONFIG_FORMAT):
         raise InputError(f"{path} has format {version!r}, and this spindlecast reads {CONFIG_FORMAT}. Upgrade it.")
-    for name in ("out", "head", "annotation", "hypnogram"):  # paths start at the file's own folder
+    for name in ("out", "head", "annotation", "electrodes", "geometry", "hypnogram"):  # paths start at its folder
         value = values.get(name)
-        if isinstance(value, str) and not (name == "head" and value.lower() in HEAD_WORDS):
+        if not isinstance(value, str) or (name == "head" and value.lower() in HEAD_WORDS):
+            continue
+        if name != "annotation" or value.endswith(".annot"):
             values[name] = str(path.parent / Path(value).expanduser())
     return values

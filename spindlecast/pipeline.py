@@ -1,6 +1,6 @@
 """The synchronous core that live runs and replays share. It knows no socket, thread or wall clock."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import mne
 import numpy as np
@@ -8,15 +8,13 @@ import numpy as np
 from spindlecast.block import Array, Block
 from spindlecast.detectors import rule
 from spindlecast.detectors.baseline import WARM_UP_S
-from spindlecast.detectors.causal import CausalDetector
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.offline import OfflineDetector
 from spindlecast.detectors.states import States
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.errors import InputError, listed
+from spindlecast.estimate import Estimate, Unlocated
 from spindlecast.inverse.head import Head
-from spindlecast.inverse.projection import Projection
 from spindlecast.messages import Message, State
 from spindlecast.sensors.limits import check_size
 from spindlecast.sensors.units import BRAIN_TYPES, working_unit
@@ -27,17 +25,16 @@ SETTLE_S = 1.5  # after a fault, or this many wavelet delays if that is longer:
 SETTLE_DELAYS = 4.5
 FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
 
-DETECTORS: dict[str, type[CausalDetector] | type[OfflineDetector]] = {
-    "mylonas": CausalDetector,
-    "mylonas-offline": OfflineDetector,
-}
+Channels = Sequence[str] | Mapping[str, Sequence[str]]
 
 
 class Pipeline:
     """Takes samples and returns messages. However the samples are cut into blocks, the messages are the same.
 
     info: the channels of the blocks, in their order, and the sampling rate.
-    head: search its regions. Without one, search `channels`, or else all EEG and MEG that is not marked bad.
+    head: search its regions; or several, one for each modality, side by side.
+    channels: without a head, search these, or else all EEG and MEG that is not marked bad. A mapping from
+        modalities to their channels searches those side by side.
     hypnogram: search only `settings.stages`. Without one, all sound signal is searched and feeds the baseline.
     """
 
@@ -46,31 +43,35 @@ class Pipeline:
         info: mne.Info,
         settings: Settings | None = None,
         *,
-        head: Head | None = None,
-        channels: Sequence[str] | None = None,
+        head: Head | Sequence[Head] | None = None,
+        channels: Channels | None = None,
         hypnogram: Hypnogram | None = None,
     ) -> None:
         self.settings = settings or Settings()
         self._sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
         check_rate(info, self.settings)
         types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-        self.ch_names = _sensors(types, info["bads"], head, channels)
-        self.head, self.sites = head, head.regions if head else self.ch_names
-        self.units = tuple("dSPM" if head else working_unit(types[site]).name for site in self.sites)
+        self.heads = (head,) if isinstance(head, Head) else tuple(head or ())
+        groups = _groups(types, info["bads"], self.heads, channels)
+        self.ch_names = tuple(dict.fromkeys(name for group in sorted(groups, key=len, reverse=True) for name in group))
         self._hypnogram = hypnogram
 
-        bands = self.settings.bands
-        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self._sfreq) for band in bands))
+        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self._sfreq) for band in self.settings.bands))
         scales = np.array([working_unit(types[name]).scale for name in self.ch_names])
         picks = mne.pick_channels(info["ch_names"], list(self.ch_names), ordered=True)
         self._conditioner = Conditioner(self._sfreq, picks, scales, settle)
         self._timeline = Timeline(self._sfreq, self._conditioner.factor)
-        self._projection = Projection(head.matrix / scales, round(settle * self._timeline.sfreq)) if head else None
-        detector, positions = DETECTORS[self.settings.detector], head.positions if head else None
-        self._detectors = [
-            detector(band, self._conditioner, self._timeline, self.sites, positions, self._searched) for band in bands
+        shared = self.settings, self._conditioner, self._timeline, self._searched, settle
+        self._estimates = [
+            Estimate(own, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
+            for own, group in zip(self.heads or [None] * len(groups), groups, strict=True)
         ]
-        self._states = States(self.ch_names, len(self.sites))
+        self.modalities = {estimate.modality: estimate.ch_names for estimate in self._estimates}
+        if len(self.modalities) < len(self._estimates):
+            raise InputError("Two searches have the same modality. Give one each of eeg, meg and both.")
+        units = {site: unit for each in self._estimates for site, unit in zip(each.sites, each.units, strict=True)}
+        self.sites, self.units = tuple(units), tuple(units.values())
+        self._states = States(self.ch_names, sum(len(estimate.sites) for estimate in self._estimates))
         self._chunk = int(rule.CHUNK_S * self._timeline.sfreq) * self._conditioner.factor
         self._finished = False
 
@@ -81,7 +82,7 @@ class Pipeline:
 
     @property
     def state(self) -> State:
-        """The latest `State` message."""
+        """The latest `State` message. It is "detecting" while any site of any modality is judged."""
         return self._states.current
 
     @property
@@ -90,17 +91,21 @@ class Pipeline:
         return self._states.seconds(self.time)
 
     @property
-    def judged(self) -> dict[str, float]:
-        """The seconds that each site was judged."""
-        seconds = np.minimum(self._states.judged / self._timeline.sfreq, self.time).round(3)
-        return dict(zip(self.sites, seconds.tolist(), strict=True))
+    def judged(self) -> dict[str, dict[str, float]]:
+        """For each modality, the seconds that each site was judged."""
+        seconds = iter(np.minimum(self._states.judged / self._timeline.sfreq, self.time).round(3).tolist())
+        return {each.modality: {site: next(seconds) for site in each.sites} for each in self._estimates}
 
     def compile(self) -> None:
         """Load or compile the kernels now, so that no live block has to wait for them."""
-        compile_kernels(with_head=self.head is not None)
+        compile_kernels(with_head=bool(self.heads))
 
     def push(self, block: Block | Array) -> list[Message]:
         """Take the next samples, (n_channels, n_samples) in V, T and T/m; give what they decide, oldest first."""
+        return [row.locate() if isinstance(row, Unlocated) else row for row in self.push_promptly(block)]
+
+    def push_promptly(self, block: Block | Array) -> list[Message | Unlocated]:
+        """`push` for those who cannot wait: events that are still to be located come as `Unlocated`."""
         data, gap = (np.asarray(block.data), block.gap) if isinstance(block, Block) else (np.asarray(block), 0)
         if self._finished:
             raise InputError("This pipeline has finished. Make a new one for more samples.")
@@ -111,7 +116,7 @@ class Pipeline:
             )
         if gap < 0:
             raise InputError(f"The block's gap is {gap}. Give the number of samples lost, or 0.")
-        messages: list[Message] = []
+        messages: list[Message | Unlocated] = []
         if gap:
             fed = min(gap, round(FED_GAP_S * self._sfreq))
             messages += self._feed(np.broadcast_to(np.nan, (self._n_channels, fed)), gap=True)
@@ -124,23 +129,21 @@ class Pipeline:
         if self._finished:
             return []
         self._finished = True
-        rows = [row for detector in self._detectors for row in detector.finish()]
+        rows = [row for estimate in self._estimates for row in estimate.finish()]
         return sorted(rows, key=lambda row: getattr(row, "onset", row.time))
 
-    def _feed(self, data: Array, gap: bool) -> list[Message]:
-        messages: list[Message] = []
+    def _feed(self, data: Array, gap: bool) -> list[Message | Unlocated]:
+        messages: list[Message | Unlocated] = []
         for start in range(0, data.shape[1], self._chunk):
             chunk = data[:, start : start + self._chunk]
             times = self._timeline.feed(chunk.shape[1])
             sensors, good = self._conditioner.push(chunk)
             if not len(times):
                 continue
-            signal, valid = self._projection.push(sensors, good) if self._projection else (sensors, good)
-            results = [detector.push(signal, valid, times) for detector in self._detectors]
-            warm = np.logical_and.reduce([warm for _, warm in results])
-            messages += self._states.push(times, gap, self._searched(times), good, valid, warm)
-            for found, _ in results:
-                messages += found
+            found, valid, warm = zip(*(each.push(sensors, good, times) for each in self._estimates), strict=True)
+            both = (np.concatenate(each, axis=1) for each in (valid, warm))
+            messages += self._states.push(times, gap, self._searched(times), good, *both)
+            messages += [row for rows in found for row in rows]
         return sorted(messages, key=lambda message: message.time)
 
     def _searched(self, times: Array) -> Array:
@@ -169,15 +172,18 @@ def check_rate(info: mne.Info, settings: Settings) -> None:
             )
 
 
-def _sensors(types: dict[str, str], bads: list[str], head: Head | None, names: Sequence[str] | None) -> tuple[str, ...]:
-    if head and names is not None:
+def _groups(
+    types: dict[str, str], bads: list[str], heads: Sequence[Head], channels: Channels | None
+) -> list[list[str]]:
+    """The sensors of each search."""
+    if heads and channels is not None:
         raise InputError("A head brings its own channels. Give either a head or channels.")
-    if head:
-        names = head.ch_names
-    elif names is None:
-        names = [name for name, kind in types.items() if kind in BRAIN_TYPES and name not in bads]
-    if missing := [name for name in names if name not in types]:
+    if channels is None:
+        channels = [name for name, kind in types.items() if kind in BRAIN_TYPES and name not in bads]
+    given = list(channels.values()) if isinstance(channels, Mapping) else [channels]
+    groups: Sequence[Sequence[str]] = [head.ch_names for head in heads] or given
+    if missing := [name for group in groups for name in group if name not in types]:
         raise InputError(f"There is no channel {listed(missing)}. The channels are: {listed(list(types), 40)}.")
-    if not names:
+    if not groups or not all(groups):
         raise InputError("There is no good EEG or MEG channel. Set the channel types, or name the channels to search.")
-    return tuple(dict.fromkeys(names))
+    return [list(dict.fromkeys(group)) for group in groups]

@@ -14,7 +14,10 @@ from spindlecast.messages import Event, Message, Spindle, State
 FORMAT = 1
 NO_VALUE = "n/a"
 TABLES: dict[type, str] = {Spindle: "spindles", Event: "events", State: "states"}
-COLUMNS = {name: [field.name for field in fields(kind) if field.name != "sites"] for kind, name in TABLES.items()}
+COLUMNS = {
+    name: [field.name for field in fields(kind) if field.name not in ("sites", "sources")]
+    for kind, name in TABLES.items()
+}
 COLUMNS["triggers"] = ["time", "stimulate_at", "site", "status"]
 
 

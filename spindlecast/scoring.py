@@ -56,7 +56,9 @@ def match(found: Array, marks: Array) -> list[tuple[int, int]]:
     return sorted(pairs.items())
 
 
-def score_run(run: Path, reference: Path, table: str | None, band: str | None) -> Score:
+def score_run(
+    run: Path, reference: Path, table: str | None = None, band: str | None = None, modality: str | None = None
+) -> Score:
     """Only time that the run judged counts; against another run, only time that both judged.
 
     table: "spindles", merged over sites and bands, or "events". By default events for a run with a head.
@@ -69,10 +71,9 @@ def score_run(run: Path, reference: Path, table: str | None, band: str | None) -
     try:
         if band and band not in (searched := description["settings"]["band"]):
             raise InputError(f"{run} did not search band {band}. Choose from {listed(searched)}.")
-        found, runs = _found(run, table, band), [run]
+        found, runs = _found(run, table, band, modality), [run]
         if reference.is_dir():
-            read_description(reference)
-            marks, runs = _found(reference, table, band), [run, reference]
+            marks, runs = _found(reference, table, band, modality), [run, reference]
         else:
             marks = merge(read_marks(reference, band)[:, [0, 1, 0]])
         found, kept = (spans[_judged(runs, spans[:, :2].mean(1))] for spans in (found, marks))
@@ -97,9 +98,17 @@ def score_run(run: Path, reference: Path, table: str | None, band: str | None) -
     )
 
 
-def _found(run: Path, table: str, band: str | None) -> Array:
+def _found(run: Path, table: str, band: str | None, modality: str | None) -> Array:
+    """A run of one modality is scored whole, so that it can be compared with any of another run."""
+    searched = list(read_description(run)["modalities"])
+    if len(searched) > 1 and modality not in searched:
+        raise InputError(f"{run} searched {listed(searched)} side by side. Choose one of them with --modality.")
     columns = ("onset", "duration", "confirmed_at" if table == "spindles" else "detected_at")
-    rows = [[float(row[name]) for name in columns] for row in read_table(run, table) if band in (None, row["band"])]
+    rows = [
+        [float(row[name]) for name in columns]
+        for row in read_table(run, table)
+        if band in (None, row["band"]) and (len(searched) == 1 or row["modality"] == modality)
+    ]
     spans = np.array(rows).reshape(-1, 3)
     spans[:, 1] += spans[:, 0]
     return merge(spans)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 from spindlecast.errors import InputError
 from spindlecast.stages import STAGES, stage_named
 
-NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0)}
+NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0), "mouse": (8.0, 18.0)}
 LOWEST_HZ, HIGHEST_HZ, NARROWEST_HZ = 4.0, 30.0, 1.0
 
 
@@ -32,7 +32,7 @@ def parse_band(text: str) -> Band:
         return Band(name, *NAMED_BANDS[name])
     edges = re.fullmatch(r"(\d+(?:\.\d+)?)\s*-\s*(\d+(?:\.\d+)?)", name)
     if edges is None:
-        raise InputError(f"{text!r} is not a band; use fast, slow, sigma, or LO-HI in Hz such as 11-16")
+        raise InputError(f"{text!r} is not a band; use fast, slow, sigma, mouse, or LO-HI in Hz such as 11-16")
     low, high = float(edges[1]), float(edges[2])
     if low < LOWEST_HZ or high > HIGHEST_HZ or high - low < NARROWEST_HZ:
         raise InputError(
@@ -50,19 +50,10 @@ def as_items(value: Any) -> Any:
     return tuple(item.strip() for each in values for item in each.split(",") if item.strip())
 
 
-class Settings(BaseModel):
-    """What a `Pipeline` looks for. A wrong value raises `InputError`.
-
-    band: any of "slow", "fast", "sigma" and "LO-HI" in Hz.
-    detector: "mylonas", or "mylonas-offline", which gives its rows only at the end of the recording.
-    stages: the stages of a hypnogram that are searched and that feed the baseline.
-    """
+class Checked(BaseModel):
+    """Frozen settings that raise `InputError` for a wrong value."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    band: tuple[str, ...] = ("slow", "fast")
-    detector: Literal["mylonas", "mylonas-offline"] = "mylonas"
-    stages: tuple[str, ...] = ("N2", "N3")
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -73,6 +64,8 @@ class Settings(BaseModel):
     @classmethod
     def _explain(cls, error: ValidationError) -> str:
         first = error.errors()[0]
+        if not first["loc"]:
+            return f"{first['ctx']['error']}."
         name = str(first["loc"][0]).replace("_", "-")
         if first["type"] == "extra_forbidden":
             known = ", ".join(sorted(field.replace("_", "-") for field in cls.model_fields))
@@ -80,6 +73,19 @@ class Settings(BaseModel):
         if first["type"] == "value_error":
             return f"Setting {name}: {str(first['ctx']['error']).rstrip('.')}."
         return f"Setting {name} cannot be {first['input']!r}. {first['msg']}."
+
+
+class Settings(Checked):
+    """What a `Pipeline` looks for. A wrong value raises `InputError`.
+
+    band: any of "slow", "fast", "sigma", "mouse" and "LO-HI" in Hz.
+    detector: "mylonas", or "mylonas-offline", which gives its rows only at the end of the recording.
+    stages: the stages of a hypnogram that are searched and that feed the baseline.
+    """
+
+    band: tuple[str, ...] = ("slow", "fast")
+    detector: Literal["mylonas", "mylonas-offline"] = "mylonas"
+    stages: tuple[str, ...] = ("N2", "N3")
 
     @field_validator("band", "stages", mode="before")
     @classmethod

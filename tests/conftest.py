@@ -27,12 +27,31 @@ def nap(tmp_path_factory):
     """A simulated nap of 64 channels, in memory and on disk."""
     from spindlecast.cli.simulate import companions, save_nap
     from spindlecast.replay.simulation import simulate_nap
+    from spindlecast.replay.sources import sensor_info, template_sources
 
-    made = simulate_nap(120.0, 10.0, 250.0, "eeg", 1, lambda text: None)
+    made = simulate_nap(template_sources(sensor_info("eeg", 250.0), print), 120.0, 10.0, 1)
     path = tmp_path_factory.mktemp("nap") / "nap_raw.fif"
     save_nap(made, path)
     truth, hypnogram = companions(path)
     return SimpleNamespace(**vars(made), path=path, truth=truth, hypnogram=hypnogram)
+
+
+@pytest.fixture(scope="session")
+def both(tmp_path_factory):
+    """306 MEG sensors and 70 electrodes: their forward model, their three heads, and the files of both."""
+    import mne
+
+    from spindlecast import prepare
+    from spindlecast.replay.sources import head_sources, sensor_info
+    from tests.support import template_forward
+
+    info, folder = sensor_info("both", 200.0), tmp_path_factory.mktemp("both")
+    mne.write_forward_solution(folder / "both-fwd.fif", forward := template_forward(info))
+    (prepared := prepare(info)).save(folder / "both.head")
+    files = {"forward_file": folder / "both-fwd.fif", "head_file": folder / "both.head"}
+    return SimpleNamespace(
+        info=info, forward=forward, prepared=prepared, sources=head_sources(prepared, 200.0), **files
+    )
 
 
 @pytest.fixture

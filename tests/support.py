@@ -11,6 +11,10 @@ import numpy as np
 import pytest
 
 from spindlecast import Pipeline, Settings
+from spindlecast.inverse.coregistration import Fit
+from spindlecast.inverse.forward import template_model
+from spindlecast.inverse.recipe import Recipe
+from spindlecast.inverse.template import head_to_mri
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SPINDLECAST_DATA", ROOT.parent / "shared" / "data"))
@@ -40,6 +44,10 @@ def search(data, sfreq=200.0, hypnogram=None, **settings):
     info = eeg_info(sfreq, [f"E{number}" for number in range(len(data))])
     pipeline = Pipeline(info, Settings(**{"band": "fast"} | settings), hypnogram=hypnogram)
     return pipeline.push(data) + pipeline.finish(), pipeline
+
+
+def template_forward(info):
+    return template_model(info, Fit(head_to_mri()), Recipe(), print).operator
 
 
 def only(kind, messages):

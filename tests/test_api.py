@@ -20,7 +20,9 @@ def test_detect_gives_the_tables_of_a_replay(nap, cli):
 
     assert len(found.events) > 5
     pd.testing.assert_frame_equal(found.spindles, pd.read_csv("run/spindles.tsv", sep="\t"))
-    pd.testing.assert_frame_equal(found.events.drop(columns="sites"), pd.read_csv("run/events.tsv", sep="\t"))
+    pd.testing.assert_frame_equal(
+        found.events.drop(columns=["sites", "sources"]), pd.read_csv("run/events.tsv", sep="\t")
+    )
 
 
 def test_annotations_land_on_the_spindles_of_a_cropped_recording():

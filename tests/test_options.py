@@ -15,7 +15,7 @@ def test_a_config_of_format_1_opens_and_a_flag_wins():
         "wait": 60,
         "duration": 5400,
         "channels": ("C3", "C4"),
-        "modality": "eeg",
+        "modality": ("eeg",),
         "sfreq": 256,
         "unit": "uV",
         "band": ("fast", "11-16"),

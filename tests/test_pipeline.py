@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spindlecast import Block, Event, Head, Hypnogram, InputError, Onset, Pipeline, Settings, Spindle, State
+from spindlecast.inverse.locator import Locator
 from tests.support import ONSETS, eeg_info, only, search, sleep_signal
 
 NAMES = [f"E{number}" for number in range(11)]
@@ -19,7 +20,9 @@ CASES = st.tuples(st.sampled_from([100.0, 256.0, 600.615]), st.booleans())
 def untidy_pipeline(sfreq, with_head):
     rng = np.random.default_rng(0)
     matrix = rng.normal(1, 2, (150, 11)).astype(np.float32) * 1e6
-    head = Head(matrix, tuple(NAMES), tuple(map(str, range(150))), rng.normal(0, 50, (150, 3)), "random")
+    positions = rng.normal(0, 30, (150, 3))
+    locator = Locator.build(np.eye(11) * 1e6, rng.normal(size=(11, 150, 3)), positions, np.arange(150))
+    head = Head(matrix, tuple(NAMES), tuple(map(str, range(150))), positions, "random", locator=locator)
     stages = Hypnogram([(0, 2, "W"), (2, 50.7, "N2"), (52.7, 3, "N1"), (55.7, 60, "N3")])
     return Pipeline(eeg_info(sfreq, NAMES), head=head if with_head else None, hypnogram=stages)
 
@@ -109,7 +112,7 @@ def test_only_searched_stages_warm_up_and_are_searched():
         (115, "stage_not_searched"),
     ]
     assert sum(pipeline.seconds.values()) == pytest.approx(120)
-    assert pipeline.judged["E0"] == pytest.approx(pipeline.seconds["detecting"])
+    assert pipeline.judged["eeg"]["E0"] == pytest.approx(pipeline.seconds["detecting"])
 
 
 @pytest.mark.parametrize("gap", [1, 100, 200 * 3600])

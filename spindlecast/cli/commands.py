@@ -47,12 +47,14 @@ def run(
     config: flags.Config = None,
     modality: flags.Modality = None,
     channels: flags.Channels = None,
+    geometry: flags.Geometry = None,
     sfreq: flags.Sfreq = None,
     unit: flags.Unit = None,
     band: flags.Band = None,
     detector: flags.Detector = None,
     head: flags.Head = None,
     annotation: flags.Annotation = None,
+    electrodes: flags.Electrodes = None,
     hypnogram: flags.Hypnogram = None,
     epoch: flags.Epoch = None,
     stages: flags.Stages = None,
@@ -61,7 +63,7 @@ def run(
     broker: flags.Broker = None,
     bed: flags.Bed = None,
 ) -> None:
-    """Detect spindles in a live LSL stream, until Ctrl-C or --duration."""
+    """Detect spindles in live LSL streams, until Ctrl-C or --duration."""
     given = dict(locals())
     from spindlecast.cli.live import run_live
     from spindlecast.options import load_options
@@ -79,12 +81,14 @@ def replay(
     config: flags.Config = None,
     modality: flags.Modality = None,
     channels: flags.Channels = None,
+    geometry: flags.Geometry = None,
     sfreq: flags.Sfreq = None,
     unit: flags.Unit = None,
     band: flags.Band = None,
     detector: flags.Detector = None,
     head: flags.Head = None,
     annotation: flags.Annotation = None,
+    electrodes: flags.Electrodes = None,
     hypnogram: flags.Hypnogram = None,
     epoch: flags.Epoch = None,
     stages: flags.Stages = None,
@@ -99,6 +103,47 @@ def replay(
     from spindlecast.options import load_options
 
     run_replay(given.pop("file"), load_options(given.pop("config"), given))
+
+
+@app.command()
+def prepare(
+    out: Annotated[
+        Path, typer.Option(metavar="HEAD", help="A new file, such as anna.head; the picture goes beside it.")
+    ],
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A recording with the sensors.")] = None,
+    stream: flags.LiveStream = None,
+    wait: flags.Wait = None,
+    geometry: flags.Geometry = None,
+    sfreq: flags.Sfreq = None,
+    modality: flags.Modality = None,
+    channels: flags.Channels = None,
+    bad: flags.Bad = None,
+    method: flags.Method = None,
+    lambda2: flags.Lambda2 = None,
+    annotation: flags.Annotation = None,
+    labels: flags.Labels = None,
+    subject: flags.Subject = None,
+    subjects_dir: flags.SubjectsDir = None,
+    bem: flags.Bem = None,
+    trans: flags.Trans = None,
+    forward: flags.Forward = None,
+    inverse: flags.Inverse = None,
+    electrodes: flags.Electrodes = None,
+    brain: flags.Brain = None,
+    label_volume: flags.LabelVolume = None,
+    label_names: flags.LabelNames = None,
+    noise: flags.Noise = None,
+    noise_band: flags.NoiseBand = None,
+    sss: flags.Sss = False,
+    calibration: flags.Calibration = None,
+    cross_talk: flags.CrossTalk = None,
+    heartbeat: flags.Heartbeat = None,
+) -> None:
+    """Build a head for the sensors of a recording or of live streams, and a picture to check it by."""
+    given = dict(locals())
+    from spindlecast.cli.prepare import run_prepare
+
+    run_prepare(given.pop("out"), given.pop("file"), given.pop("bad"), given)
 
 
 @app.command()
@@ -137,11 +182,15 @@ def simulate(
     sfreq: Annotated[float, typer.Option(min=50, max=10_000, help="Hz.")] = 250.0,
     modality: Annotated[str, typer.Option(metavar="eeg|meg|both", help="64, 306, or 306 and 70 sensors.")] = "eeg",
     seed: Annotated[int, typer.Option(min=0)] = 0,
+    focal: Annotated[
+        bool, typer.Option("--focal", help="Small spindles anywhere, in a head unlike the template.")
+    ] = False,
+    head: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this prepared head and its sensors.")] = None,
 ) -> None:
     """Write a simulated nap with known spindles, its truth table and its hypnogram."""
     from spindlecast.cli.simulate import run_simulate
 
-    run_simulate(out, duration, wake, sfreq, modality, seed)
+    run_simulate(out, duration, wake, sfreq, modality, seed, focal, head)
 
 
 @app.command()
@@ -152,10 +201,11 @@ def score(
         str | None, typer.Option(metavar="spindles|events", help="Default: events with a head, else spindles.")
     ] = None,
     band: Annotated[str | None, typer.Option(help="Count only this band.")] = None,
+    modality: Annotated[str | None, typer.Option(help="Which, of a run that searched several.")] = None,
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Precision, recall, F1 and delay of a run, against marks or another run."""
     from spindlecast.cli.score import show_score
     from spindlecast.scoring import score_run
 
-    show_score(score_run(run, marks, table, band), json)
+    show_score(score_run(run, marks, table, band, modality), json)

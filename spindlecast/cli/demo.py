@@ -43,24 +43,25 @@ def run_demo(out: Path | None, broker: str | None, speed: float) -> None:
 
         from spindlecast.cli.simulate import companions, save_nap
         from spindlecast.replay.simulation import simulate_nap
+        from spindlecast.replay.sources import sensor_info, template_sources
 
         mne.set_log_level("error")
         path, name = Path(folder, "nap_raw.fif"), f"spindlecast-demo-{secrets.token_hex(2)}"
         truth, hypnogram = companions(path)
-        nap = simulate_nap(NAP_S, WAKE_S, SFREQ, "eeg", 0, terminal.progress)
+        nap = simulate_nap(template_sources(sensor_info("eeg", SFREQ), terminal.progress), NAP_S, WAKE_S, 0)
         save_nap(nap, path)
         playing = ["play", str(path), "--name", name, "--speed", str(speed), "--wait", "300"]
         stack.enter_context(_python("-m", "spindlecast", *playing))
 
         from spindlecast.cli.live import run_live
         from spindlecast.cli.score import show_score
-        from spindlecast.inverse.heads import choose_head
+        from spindlecast.inverse.heads import template_head
         from spindlecast.scoring import score_run
 
         # The player waits for its receiver, so the slow steps end before the nap begins.
-        choose_head(nap.raw.info, nap.raw.ch_names, "template", None, lambda note: None, terminal.progress)
+        template_head(nap.raw.info)
         compiler.wait()
         run = run_live(Options(stream=(name,), wait=60, duration=NAP_S, hypnogram=hypnogram, out=out, broker=broker))
         terminal.show("")
         terminal.show("Against the simulation's truth:", "bold")
-        show_score(score_run(run, truth, None, None))
+        show_score(score_run(run, truth))

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import mne
 
-from spindlecast.assembly import assemble, load_hypnogram
+from spindlecast.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.cli.outputs import open_outputs
 from spindlecast.cli.terminal import Terminal
 from spindlecast.options import Options
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split
-from spindlecast.sensors.choice import choose_sensors
 from spindlecast.sensors.names import is_not_brain
 from spindlecast.sensors.units import BRAIN_TYPES
 from spindlecast.stream.feed import Feed, limited, paced
@@ -30,12 +29,14 @@ def _block_size(options: Options, sfreq: float) -> int:
 def run_replay(path: Path, options: Options) -> None:
     with open_outputs(options, "none") as outputs:
         options, terminal = outputs.options, outputs.terminal
-        recording = open_recording(path, options.sfreq, options.only_stream, terminal.say)
+        recording = open_recording(path, options.sfreq, options.stream, terminal.say)
         info, sfreq = recording.info, recording.info["sfreq"]
         hypnogram = load_hypnogram(options)
-        sensors = choose_sensors(info, options.modality, options.channels, terminal.say)
-        blocks = split(recording.blocks(sensors, options.unit, terminal.say), _block_size(options, sfreq))
-        pipeline = assemble(info, sensors, options, hypnogram, recording.duration, terminal.say, terminal.progress)
+        plan = plan_input(info, options, recording.from_mne, terminal.say)
+        blocks = split(
+            recording.blocks(plan.info, plan.sensors, options.unit, terminal.say), _block_size(options, sfreq)
+        )
+        pipeline = assemble(plan, options, hypnogram, recording.duration, terminal.say, terminal.progress)
 
         stop = threading.Event()
         blocks = limited(blocks, round(options.duration * sfreq) if options.duration else None)
@@ -53,11 +54,11 @@ def run_play(path: Path, name: str, options: Options) -> None:
 
     mne.set_log_level("error")
     terminal, stop = Terminal(), threading.Event()
-    recording = open_recording(path, options.sfreq, options.only_stream, terminal.say)
+    recording = open_recording(path, options.sfreq, options.stream, terminal.say)
     info = recording.info
     types = zip(info["ch_names"], info.get_channel_types(), strict=True)
     checked = [ch_name for ch_name, kind in types if kind in BRAIN_TYPES and not is_not_brain(ch_name)]
-    blocks = split(recording.blocks(checked, options.unit, terminal.say), _block_size(options, info["sfreq"]))
+    blocks = split(recording.blocks(info, checked, options.unit, terminal.say), _block_size(options, info["sfreq"]))
     with stop_on_signal(stop):
         sent = play(info, blocks, name, options.speed or 1.0, options.wait, stop, terminal.progress)
     terminal.show(f"Sent {sent:.1f} of {recording.duration:.1f} s.")

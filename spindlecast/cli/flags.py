@@ -14,21 +14,27 @@ INPUT, DETECTION, OUTPUT = "Input", "Detection", "Output"
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="Any format that MNE reads, XDF, text or CSV.")]
 Config = Annotated[Path | None, _flag("FILE.toml", "Settings under the names of these options. A flag wins.", INPUT)]
-Modality = Annotated[str | None, _flag("eeg|meg|both", "Which sensors. Default: all good EEG and MEG.", INPUT)]
+Modality = Annotated[
+    list[str] | None, _flag("eeg|meg|both", "May repeat, to search side by side. Default: all.", INPUT)
+]
+Geometry = Annotated[Path | None, _flag("FILE.fif", "Sensor positions for an input without them.", INPUT)]
 Channels = Annotated[str | None, _flag("A,B", "Use only these channels.", INPUT)]
 Sfreq = Annotated[float | None, _flag("HZ", "The sampling rate, if the input lacks it or has it wrong.", INPUT)]
 Unit = Annotated[str | None, _flag("uV|mV|V", "The unit of the EEG, if the input lacks it or has it wrong.", INPUT)]
 Duration = Annotated[float | None, _flag("S", "End after this many seconds of signal.", INPUT)]
-LiveStream = Annotated[list[str] | None, _flag("NAME", "The LSL stream; `spindlecast streams` lists them.", INPUT)]
+LiveStream = Annotated[list[str] | None, _flag("NAME", "The LSL stream. May repeat, as for MEG and EEG.", INPUT)]
 FileStream = Annotated[str | None, _flag("NAME", "Which stream of an XDF file.", INPUT)]
 Wait = Annotated[float | None, _flag("S", "How long to wait for the stream to appear. Default: 15.", INPUT)]
 Speed = Annotated[float | None, _flag("X", "Times real time. Default: as fast as possible.", INPUT)]
 BlockMs = Annotated[float | None, _flag("MS", "Block length. It does not change the results.", INPUT)]
 
-Band = Annotated[list[str] | None, _flag("fast|slow|sigma|LO-HI", "May repeat. Default: slow and fast.", DETECTION)]
+Band = Annotated[
+    list[str] | None, _flag("fast|slow|sigma|mouse|LO-HI", "May repeat. Default: slow and fast.", DETECTION)
+]
 Detector = Annotated[str | None, _flag("NAME", "mylonas (default), or for replay mylonas-offline.", DETECTION)]
-Head = Annotated[str | None, _flag("auto|none|template|FILE", "FILE is an MNE -inv.fif. Default: auto.", DETECTION)]
-Annotation = Annotated[Path | None, _flag("lh.NAME.annot", "The regions for an -inv.fif.", DETECTION)]
+Head = Annotated[str | None, _flag("auto|none|template|FILE", "FILE: a prepared head, or an -inv.fif.", DETECTION)]
+Annotation = Annotated[str | None, _flag("NAME|FILE", "The regions: 448, aparc, or an lh.NAME.annot.", DETECTION)]
+Electrodes = Annotated[Path | None, _flag("FILE", "Positions of ECoG, depth or mouse electrodes.", DETECTION)]
 Hypnogram = Annotated[Path | None, _flag("FILE", "Scored stages. Without them all signal is searched.", DETECTION)]
 Epoch = Annotated[float | None, _flag("S", "The hypnogram's epoch length. Default: 30.", DETECTION)]
 Stages = Annotated[str | None, _flag("N2,N3", "The stages to search. Default: N2,N3.", DETECTION)]
@@ -39,3 +45,25 @@ Broker = Annotated[
     str | None, _flag("URL|embedded|none", "The MQTT broker. Default: embedded when live, none in a replay.", OUTPUT)
 ]
 Bed = Annotated[str | None, _flag("NAME", "Topics are spindlecast/NAME/... Default: bed1.", OUTPUT)]
+
+ANATOMY, SENSORS = "Anatomy (default: the template)", "Noise and cleaning"
+
+Subject = Annotated[str | None, _flag("NAME", "A FreeSurfer subject; needs --trans.", ANATOMY)]
+SubjectsDir = Annotated[Path | None, _flag("DIR", "Default: $SUBJECTS_DIR.", ANATOMY)]
+Bem = Annotated[Path | None, _flag("FILE", "The subject's BEM. Default: that in its folder.", ANATOMY)]
+Trans = Annotated[Path | None, _flag("FILE", "The subject's -trans.fif.", ANATOMY)]
+Forward = Annotated[Path | None, _flag("FILE", "An existing -fwd.fif.", ANATOMY)]
+Inverse = Annotated[Path | None, _flag("FILE", "An existing -inv.fif.", ANATOMY)]
+Brain = Annotated[Path | None, _flag("FILE", "A mouse's brain volume or mesh.", ANATOMY)]
+LabelVolume = Annotated[Path | None, _flag("FILE", "The mouse's regions.", ANATOMY)]
+LabelNames = Annotated[Path | None, _flag("FILE", "Their names, as a table or JSON.", ANATOMY)]
+Labels = Annotated[list[Path] | None, _flag("FILE|DIR", "MNE .label files as the regions. May repeat.", DETECTION)]
+Method = Annotated[str | None, _flag("NAME", "MNE, dSPM (default), sLORETA, eLORETA or LORETA.", DETECTION)]
+Lambda2 = Annotated[float | None, _flag("X", "The regularisation. Default: 0.1.", DETECTION)]
+Bad = Annotated[str | None, _flag("A,B", "Channels that are bad, beside those marked.", SENSORS)]
+Noise = Annotated[Path | None, _flag("FILE", "A rest or empty-room recording, or a -cov.fif.", SENSORS)]
+NoiseBand = Annotated[str | None, _flag("LO-HI", "Filter that recording; the paper takes 100-140.", SENSORS)]
+Sss = Annotated[bool, typer.Option("--sss", help="Fold SSS in, unless the MEG has had it.", rich_help_panel=SENSORS)]
+Calibration = Annotated[Path | None, _flag("FILE", "SSS's fine calibration.", SENSORS)]
+CrossTalk = Annotated[Path | None, _flag("FILE", "SSS's cross-talk file.", SENSORS)]
+Heartbeat = Annotated[Path | None, _flag("FILE", "A rest recording, to project the heartbeat out.", SENSORS)]

@@ -7,44 +7,44 @@ from pathlib import Path
 
 import pylsl
 
-from spindlecast.assembly import assemble, load_hypnogram
+from spindlecast.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.cli.outputs import open_outputs
 from spindlecast.cli.terminal import Terminal
 from spindlecast.errors import InputError, listed
 from spindlecast.options import Options
 from spindlecast.sensors.calibration import Calibration
-from spindlecast.sensors.choice import choose_sensors
 from spindlecast.sensors.names import unique_names
-from spindlecast.stream.discovery import LSL_ERRORS, describe, find_stream, visible_streams
+from spindlecast.stream.discovery import LSL_ERRORS, describe, visible_streams
 from spindlecast.stream.feed import Feed, limited
-from spindlecast.stream.inlet import Inlet
+from spindlecast.stream.inlets import Inlets, check_names
 from spindlecast.stream.run import Run
 
 
 def run_live(options: Options) -> Path:
     """Gives the run folder."""
-    name = options.only_stream
-    if name is None:
-        raise InputError("No stream is named. Add --stream NAME; `spindlecast streams` lists the names.")
+    check_names(options.stream, options.sfreq)
     if options.detector == "mylonas-offline":
         raise InputError("mylonas-offline needs the whole recording. Use it with replay, or use --detector mylonas.")
     hypnogram = load_hypnogram(options)
     with open_outputs(options, "embedded") as outputs:
         options, terminal, stop = outputs.options, outputs.terminal, threading.Event()
-        inlet = Inlet(find_stream(name, options.wait, terminal.progress), options.sfreq, terminal.warn)
-        info, sfreq = inlet.info, inlet.info["sfreq"]
-        terminal.say(f"Stream {name!r}: {info['nchan']} channel(s) at {sfreq:g} Hz.")
-        sensors = choose_sensors(info, options.modality, options.channels, terminal.say)
-        calibration = Calibration(info, sensors, inlet.description.declared(), options.unit, 1.0, terminal.say)
-        blocks = inlet.blocks(calibration, options.duration, stop)
+        inlets = Inlets(options.stream, options.wait, options.sfreq, terminal.warn, terminal.progress)
+        for inlet in inlets.inlets:
+            terminal.say(f"Stream {inlet.name!r}: {inlet.info['nchan']} channel(s) at {inlet.info['sfreq']:g} Hz.")
+        plan, sfreq = plan_input(inlets.info, options, False, terminal.say), inlets.info["sfreq"]
+        calibration = Calibration(
+            plan.info, plan.sensors, inlets.description.declared(), options.unit, 1.0, terminal.say
+        )
+        blocks = calibration.apply(inlets.blocks(options.duration, stop))
         blocks = limited(blocks, round(options.duration * sfreq) if options.duration else None)
-        with closing(inlet), closing(Feed(blocks, stop, live=True)) as feed:
-            pipeline = assemble(info, sensors, options, hypnogram, None, terminal.say, terminal.progress)
+        with closing(inlets), closing(Feed(blocks, stop, live=True)) as feed:
+            pipeline = assemble(plan, options, hypnogram, None, terminal.say, terminal.progress)
             terminal.progress("Preparing the detector")
             pipeline.compile()
-            source = {"kind": "lsl", "name": name, "sfreq": sfreq, "channels": info["ch_names"]}
+            name = " + ".join(inlet.name for inlet in inlets.inlets)
+            source = {"kind": "lsl", "name": name, "sfreq": sfreq, "channels": plan.info["ch_names"]}
             run = Run(outputs.run_id, options, pipeline, source, terminal.notes, outputs.broker)
-            run.clock, run.silent = pylsl.local_clock, lambda: inlet.silent
+            run.clock, run.silent = pylsl.local_clock, lambda: inlets.silent
             outputs.carry(run, feed, options.duration)
         return outputs.folder
 

@@ -44,9 +44,11 @@ class Outputs:
         terminal.show(judged_words(seconds))
         if not run.spindles:
             terminal.show(why_empty(seconds))
-        for band in self.options.band if run.spindles else ():
-            rate = 60 * run.events[band] / max(seconds["detecting"], 1e-3)
-            terminal.show(f"{band}: {run.events[band]} events ({rate:.1f} a minute), {run.spindles[band]} spindles")
+        for words, search in run.searches().items() if run.spindles else ():
+            rate = 60 * run.events[search] / max(*run.pipeline.judged[search[0]].values(), 1e-3)
+            terminal.show(
+                f"{words}: {run.events[search]} events ({rate:.1f} a minute), {run.spindles[search]} spindles"
+            )
         terminal.show(f"Run folder: {self.folder}")
         if not folder.complete:
             terminal.warn(f"{self.folder} is incomplete, because it could not be written.")

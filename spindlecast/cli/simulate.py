@@ -10,7 +10,9 @@ import mne
 
 from spindlecast.cli.terminal import Terminal
 from spindlecast.errors import InputError
-from spindlecast.replay.simulation import Nap, TrueSpindle, simulate_nap
+from spindlecast.inverse.heads import open_head
+from spindlecast.replay.simulation import FOCAL, Nap, TrueSpindle, simulate_nap
+from spindlecast.replay.sources import head_sources, other_head_sources, sensor_info, template_sources
 
 
 def companions(path: Path) -> tuple[Path, Path]:
@@ -35,20 +37,37 @@ def _write_table(path: Path, header: list[str], rows: Iterable[Sequence[object]]
         csv.writer(file, "excel-tab", lineterminator="\n").writerows([header, *rows])
 
 
-def run_simulate(path: Path, duration: float, wake: float | None, sfreq: float, modality: str, seed: int) -> None:
+def run_simulate(
+    path: Path,
+    duration: float,
+    wake: float | None,
+    sfreq: float,
+    modality: str,
+    seed: int,
+    focal: bool,
+    head: Path | None,
+) -> None:
     if modality not in ("eeg", "meg", "both"):
         raise InputError(f"--modality cannot be {modality!r}. Use eeg, meg or both.")
+    if focal and head:
+        raise InputError("--focal brings a head of its own. Leave out --head, or --focal.")
     if not math.isfinite(duration + sfreq):
         raise InputError("--duration and --sfreq must be finite. Give seconds and Hz.")
-    if path.suffix != ".fif" and (path.suffix, modality) != (".edf", "eeg"):
+    if path.suffix not in (".fif", ".edf"):
         raise InputError(f"{path} cannot be written. Give a name that ends in .fif, or for EEG alone .edf.")
     truth, hypnogram = companions(path)
     if taken := next((each for each in (path, truth, hypnogram) if each.exists()), None):
         raise InputError(f"{taken} exists already. Choose another --out.")
     mne.set_log_level("error")
     terminal = Terminal()
+    if head:
+        sources = head_sources(open_head(head, None), sfreq)
+    else:
+        sources = (other_head_sources if focal else template_sources)(sensor_info(modality, sfreq), terminal.progress)
+    if path.suffix == ".edf" and set(sources.info.get_channel_types()) != {"eeg"}:
+        raise InputError(f"{path} cannot hold MEG. Give a name that ends in .fif.")
     nap = simulate_nap(
-        duration, round(duration / 10) if wake is None else wake, sfreq, modality, seed, terminal.progress
+        sources, duration, round(duration / 10) if wake is None else wake, seed, FOCAL if focal else None
     )
     try:
         save_nap(nap, path)

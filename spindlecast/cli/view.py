@@ -41,8 +41,9 @@ class View:
     def __init__(self, run: Run, terminal: Terminal, duration: float | None, every_line: bool) -> None:
         self._run, self._terminal, self._duration, self._every_line = run, terminal, duration, every_line
         self._latest: deque[Event] = deque(maxlen=LATEST)
-        self._recent: deque[tuple[float, str]] = deque(maxlen=10_000)  # each event's judged time and band
+        self._recent: deque[tuple[float, tuple[str, str]]] = deque(maxlen=10_000)  # judged time, and the search
         self._live: Live | None = None
+        self._words = {search: words for words, search in run.searches().items()}
         self._warmed = False
 
     async def open(self) -> None:
@@ -56,9 +57,11 @@ class View:
             line = None
             if isinstance(message, Event):
                 self._latest.append(message)
-                self._recent.append((self._run.pipeline.seconds["detecting"], message.band))
+                self._recent.append(
+                    (self._run.pipeline.seconds["detecting"], search := (message.modality, message.band))
+                )
                 if self._every_line:
-                    line = f"event  {message.band}  {message.label}  {message.extent} site(s)"
+                    line = f"event  {self._words[search]}  {message.label}  {message.extent} site(s)"
             elif isinstance(message, State) and (self._every_line or not self._warmed):
                 self._warmed = message.state == "detecting"
                 line = STATES[message.state][0] + _bad_channels(message)
@@ -88,20 +91,28 @@ class View:
         facts.add_row("Density", self._density(judged))
 
         events = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")
-        for title in ("Peak", "Band", "Label", "Sites", *(["x, y, z (mm)"] if run.pipeline.head else [])):
+        for title in ("Peak", "Band", "Label", "Sites", *(["x, y, z (mm)"] if run.head else [])):
             events.add_column(title, no_wrap=True)
         for event in reversed(self._latest.copy()):
-            place = [] if event.x is None else [f"{event.x:4.0f} {event.y:4.0f} {event.z:4.0f}"]
-            events.add_row(clock(event.peak), event.band, Text(printable(event.label)), f"{event.extent:5}", *place)
+            doubt = "" if event.radius is None else f" ±{event.radius:.2g}"
+            place = [] if event.x is None else [f"{event.x:4.0f} {event.y:4.0f} {event.z:4.0f}{doubt}"]
+            label = Text(printable(event.label) + f" +{len(event.sources) - 1}" * (len(event.sources) > 1))
+            events.add_row(
+                clock(event.peak), self._words[event.modality, event.band], label, f"{event.extent:5}", *place
+            )
         heading = Text(printable(f"spindlecast: {run.options.bed}"))
-        return Panel(Group(facts, "", events if self._latest else "No event yet."), title=heading, width=80)
+        return Panel(
+            Group(facts, "", events if self._latest else "No event yet."),
+            title=heading,
+            width=min(self._terminal.console.width, 92),
+        )
 
     def _density(self, judged: float) -> str:
         window = min(judged, DENSITY_S)
         if window < LEAST_DENSITY_S:
             return "not known yet"
-        recent = [band for when, band in self._recent.copy() if when >= judged - window]
-        rates = ", ".join(f"{band} {60 * recent.count(band) / window:.1f}" for band in self._run.options.band)
+        recent = [search for when, search in self._recent.copy() if when >= judged - window]
+        rates = ", ".join(f"{words} {60 * recent.count(search) / window:.1f}" for search, words in self._words.items())
         return f"{rates} events a minute (last {window / 60:.1f} min judged)"
 
 

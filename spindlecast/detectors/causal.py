@@ -1,13 +1,13 @@
 """`--detector mylonas`: the paper's rule with a causal wavelet and a running median."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.finder import Finder
+from spindlecast.detectors.finder import Finder, Sites
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.detectors.wavelet import Wavelet, wavelet_delay
 from spindlecast.messages import Message
@@ -22,15 +22,14 @@ class CausalDetector:
         band: Band,
         conditioner: Conditioner,
         timeline: Timeline,
-        sites: Sequence[str],
-        positions: Array | None,
+        sites: Sites,
         searched: Callable[[Array], Array],
     ) -> None:
         lag = wavelet_delay(band, timeline.sfreq)
         self._delay, self._searched = lag + conditioner.delay(band.centre), searched
-        self._wavelet = Wavelet(band, timeline.sfreq, len(sites))
-        self._baseline = Baseline(timeline.sfreq, len(sites))
-        self._finder = Finder(band, timeline, sites, positions, self._delay, lag)
+        self._wavelet = Wavelet(band, timeline.sfreq, len(sites.names))
+        self._baseline = Baseline(timeline.sfreq, len(sites.names))
+        self._finder = Finder(band, timeline, sites, self._delay, lag)
 
     def push(self, signal: Array, valid: Array, times: Array) -> tuple[list[Message], Array]:
         """Give what was found, and for each sample and site whether it had a baseline to be judged by."""

@@ -22,7 +22,7 @@ class Conditioner:
 
     def __init__(self, sfreq: float, picks: Array, scales: Array, settle: float) -> None:
         self.factor = max(1, int(sfreq / WORKING_HZ + 0.01))
-        self.sfreq = sfreq / self.factor
+        self.sfreq, self.n_channels = sfreq / self.factor, len(picks)
         self._input_sfreq = sfreq
         self._low = np.empty((0, 6))
         if sfreq * 0.45 > LOW_PASS_HZ:

@@ -1,6 +1,7 @@
 """From one band's power over its median to spindles, onsets and events."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,25 +11,35 @@ from spindlecast.detectors.bursts import Bursts
 from spindlecast.detectors.measures import Measures
 from spindlecast.detectors.peaks import ONSET, Peaks
 from spindlecast.detectors.timeline import Timeline
-from spindlecast.messages import Event, Message, Onset, Spindle
+from spindlecast.messages import Event, Message, Onset, Spindle, gyrus_of
 from spindlecast.settings import Band
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """What one modality searches. regions, positions: each site's, in mm; None for sensors without a head."""
+
+    modality: str
+    names: Sequence[str]
+    regions: Sequence[str] | None = None
+    positions: Array | None = None
+
+    def label(self, site: int) -> str:
+        return (self.regions or self.names)[site]
 
 
 class Finder:
     """Applies the spindle and event rules, and writes what they find as messages.
 
-    positions: (n_sites, 3) in mm, or None for sensors.
     delay: seconds by which power lags the input. lag: seconds by which it lags the conditioned signal.
     """
 
-    def __init__(
-        self, band: Band, timeline: Timeline, sites: Sequence[str], positions: Array | None, delay: float, lag: float
-    ) -> None:
-        self._band, self._timeline, self._sites, self._positions = band.name, timeline, sites, positions
+    def __init__(self, band: Band, timeline: Timeline, sites: Sites, delay: float, lag: float) -> None:
+        self._band, self._timeline, self._sites = band.name, timeline, sites
         self._delay, self._sfreq = delay, timeline.sfreq
-        self._bursts = Bursts(self._sfreq, len(sites))
+        self._bursts = Bursts(self._sfreq, len(sites.names))
         self._measures = Measures(self._bursts, band, self._sfreq, round(lag * self._sfreq))
-        self._peaks = Peaks(self._bursts, self._sfreq, len(sites))
+        self._peaks = Peaks(self._bursts, self._sfreq, len(sites.names))
         self._reach = round(rule.EVENT_WINDOW_S / 2 * self._sfreq)
         self._unclaimed: list[tuple[int, str]] = []  # onsets that no event has followed yet
         self._n_ids = 0
@@ -54,7 +65,7 @@ class Finder:
         return Spindle(
             onset=self._when(start),
             duration=round((stop - start) / self._sfreq, 3),
-            site=self._sites[site],
+            site=self._sites.names[site],
             band=self._band,
             frequency=round(frequency, 2),
             amplitude=float(f"{amplitude:.4g}"),
@@ -62,6 +73,8 @@ class Finder:
             peak=self._when(peak),
             fwhm=round(fwhm, 3),
             confirmed_at=self._timeline.time(start + self._bursts.shortest - 1),
+            modality=self._sites.modality,
+            region=self._sites.label(site) if self._sites.regions else None,
         )
 
     def _slots(self, first: int, last: int) -> Array:
@@ -75,8 +88,9 @@ class Finder:
 
     def _onset(self, sample: int, now: int, site: int) -> Onset:
         self._n_ids += 1
-        name = f"{self._band}:{self._n_ids}"
-        return Onset(self._timeline.time(now), name, self._band, self._sites[site], self._when(sample))
+        modality, label = self._sites.modality, self._sites.label(site)
+        name = f"{modality}:{self._band}:{self._n_ids}"
+        return Onset(self._timeline.time(now), name, self._band, label, self._when(sample), modality)
 
     def _event(self, peak: int, now: int) -> list[Message]:
         first, last = peak - self._reach, peak + self._reach
@@ -91,20 +105,26 @@ class Finder:
             onset = self._onset(first, now, sites[0])
             name = onset.id
             messages.append(onset)
-        x, y, z = (None,) * 3 if self._positions is None else np.round(self._positions[sites[0]], 1).tolist()
+        positions, regions = self._sites.positions, self._sites.regions
+        x, y, z = (None,) * 3 if positions is None else positions[sites[0]].astype(float).round(1).tolist()
         event = Event(
             onset=max(self._when(peak, -rule.EVENT_WINDOW_S / 2), 0.0),
             duration=rule.EVENT_WINDOW_S,
             peak=self._when(peak),
             band=self._band,
             extent=int(self._bursts.count[self._slots(first, last)].max()),
-            label=self._sites[sites[0]],
+            label=self._sites.label(sites[0]),
             x=x,
             y=y,
             z=z,
             detected_at=self._timeline.time(now),
             id=name,
-            sites=tuple(self._sites[site] for site in sites),
+            modality=self._sites.modality,
+            gyrus=gyrus_of(regions[sites[0]]) if regions else None,
+            radius=None,
+            regions=",".join(dict.fromkeys(regions[site] for site in sites)) if regions else None,
+            sites=tuple(self._sites.names[site] for site in sites),
+            sources=(),
         )
         return [*messages, event]
 

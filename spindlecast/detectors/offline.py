@@ -1,7 +1,7 @@
 """`--detector mylonas-offline`: the paper's rule as published, zero-phase and with the whole recording's median."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from spindlecast.block import Array
 from spindlecast.detectors import rule
 from spindlecast.detectors.baseline import RATE_HZ
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.finder import Finder
+from spindlecast.detectors.finder import Finder, Sites
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.messages import Event, Message, Spindle
 from spindlecast.settings import Band
@@ -28,13 +28,12 @@ class OfflineDetector:
         band: Band,
         conditioner: Conditioner,
         timeline: Timeline,
-        sites: Sequence[str],
-        positions: Array | None,
+        sites: Sites,
         searched: Callable[[Array], Array],
     ) -> None:
         self._band, self._conditioner, self._timeline, self._searched = band, conditioner, timeline, searched
-        self._n_sites, self._n_samples = len(sites), 0
-        self._finder = Finder(band, timeline, sites, positions, delay=0.0, lag=0.0)
+        self._n_sites, self._n_samples = len(sites.names), 0
+        self._finder = Finder(band, timeline, sites, delay=0.0, lag=0.0)
         self._store = tempfile.TemporaryFile()  # noqa: SIM115  (closed by finish)
         self._eligible = bytearray()
         # A Gaussian that is one half at the band's edges, and the standard deviation in seconds that goes with it.

@@ -36,3 +36,9 @@ class Timeline:
         """A conditioned sample's time, to the microsecond."""
         fed = sample * self._factor
         return round((fed + self._skipped[max(bisect_right(self._breaks, fed) - 1, 0)]) / self._input_sfreq, 6)
+
+    def sample(self, time: float) -> int:
+        """The conditioned sample nearest to a time that is not in a gap."""
+        count = time * self._input_sfreq
+        index = bisect_right(range(len(self._breaks)), count, key=lambda n: self._breaks[n] + self._skipped[n])
+        return round((count - self._skipped[max(index - 1, 0)]) / self._factor)

@@ -1,55 +1,49 @@
-"""Folds an MNE inverse operator and a parcellation into one matrix."""
+"""Folds cleaning, an inverse operator and regions into one matrix, and builds the locator that goes with it."""
 
-import mne
 import numpy as np
-from mne.io.constants import FIFF
-from mne.minimum_norm import InverseOperator, apply_inverse_raw
+from mne.minimum_norm import InverseOperator
+from scipy.spatial import KDTree
 
 from spindlecast.block import Array
+from spindlecast.inverse import methods
+from spindlecast.inverse.cleaning import Cleaning
 from spindlecast.inverse.head import Head
-from spindlecast.inverse.template import Parcellation
+from spindlecast.inverse.locator import Locator
+from spindlecast.inverse.model import Model
+from spindlecast.inverse.recipe import Recipe
 
-LAMBDA2 = 0.1
 
+def fold(inverse: InverseOperator, model: Model, cleaning: Cleaning | None, recipe: Recipe, modality: str) -> Head:
+    """Each region is the mean of its dipoles, after flipping those that oppose the rest.
 
-def fold(inverse: InverseOperator, parcellation: Parcellation, source: str) -> Head:
-    """Each region is the mean of its dipoles' dSPM, after flipping those that oppose the rest.
-
-    Regions without a dipole are left out.
+    cleaning: what is done to the sensors before the inverse; None for an operator that a user has finished.
     """
-    ch_names = list(inverse["noise_cov"].ch_names)
-    kernel, vertices = _kernel(inverse, ch_names)
-    region_of = parcellation.of_sources(vertices)
+    ch_names, (unit, factor) = list(inverse["noise_cov"].ch_names), methods.UNITS[recipe.method]
+    kernel, members = methods.kernel(inverse, recipe.method, recipe.lambda2, model.neighbours()), model.members()
     noise = inverse["noise_cov"].data
     noise = np.diag(noise) if noise.ndim == 1 else noise
-    points = np.concatenate([hemi["rr"][used] for hemi, used in zip(inverse["src"], vertices, strict=True)])
-    if inverse["src"][0]["coord_frame"] == FIFF.FIFFV_COORD_HEAD:
-        points = mne.transforms.apply_trans(mne.transforms.invert_transform(inverse["mri_head_t"]), points)
+    matrix = np.array([_signs(kernel[own], noise) @ kernel[own] / len(own) for own in members.values()]) * factor
 
-    regions = np.unique(region_of[region_of >= 0])
-    members = [np.flatnonzero(region_of == region) for region in regions]
+    whitener, gain = methods.whitened(inverse)
+    if cleaning is not None:
+        ch_names, clean = cleaning.onto(ch_names)
+        matrix, whitener = matrix @ clean, whitener @ clean
+        # Through the same cleaning as the data, and with all three orientations.
+        solution = model.operator["sol"]
+        fields = solution["data"][[solution["row_names"].index(name) for name in ch_names]]
+        gain = (whitener @ fields).reshape(len(whitener), gain.shape[1], -1)
+
+    positions, region = model.positions, np.full(gain.shape[1], -1)
+    for index, own in enumerate(members.values()):
+        region[own] = index
+    scanned = inside = region >= 0
+    if not model.regions.whole:  # an event outside the labels keeps its true place, and takes the nearest one's name
+        region, scanned = region[inside][KDTree(positions[inside]).query(positions)[1]], np.ones_like(inside)
+    locator = Locator.build(whitener, gain[:, scanned], positions[scanned], region[scanned])
+    source = f"{model.origin} with {model.regions.origin}, {recipe.method}"
     return Head(
-        matrix=np.array([_signs(kernel[own], noise) @ kernel[own] / len(own) for own in members], np.float32),
-        ch_names=tuple(ch_names),
-        regions=tuple(parcellation.names[region] for region in regions),
-        positions=np.array([middle(points[own]) for own in members]) * 1e3,
-        source=source,
+        matrix.astype(np.float32), tuple(ch_names), tuple(members), model.centres(), source, modality, unit, locator
     )
-
-
-def _kernel(inverse: InverseOperator, ch_names: list[str]) -> tuple[Array, list[Array]]:
-    """MNE's own answer to a unit signal on each channel: (n_dipoles, n_channels), with projectors and whitening."""
-    own = inverse["info"]
-    picks = [own["ch_names"].index(name) for name in ch_names]
-    types = [mne.channel_type(own, pick) for pick in picks]
-    raw = mne.io.RawArray(np.eye(len(ch_names)), mne.create_info(ch_names, 1.0, types))
-    for channel, pick in zip(raw.info["chs"], picks, strict=True):
-        channel["coil_type"] = own["chs"][pick]["coil_type"]  # holds CTF's compensation grade, which MNE checks
-    if "eeg" in types:
-        raw.set_eeg_reference(projection=True)
-    fixed = inverse["source_ori"] == FIFF.FIFFV_MNE_FIXED_ORI
-    estimate = apply_inverse_raw(raw, inverse, LAMBDA2, "dSPM", pick_ori=None if fixed else "normal")
-    return estimate.data, estimate.vertices
 
 
 def _signs(kernel: Array, noise: Array) -> Array:
@@ -57,10 +51,6 @@ def _signs(kernel: Array, noise: Array) -> Array:
 
     The paper takes them from the whole recording, which a causal detector does not have.
     """
-    first = np.linalg.eigh(kernel @ noise @ kernel.T)[1][:, -1]
+    covariance = kernel @ noise @ kernel.T
+    first = np.linalg.eigh(covariance)[1][:, -1]
     return np.where(first * first.sum() < 0, -1.0, 1.0)
-
-
-def middle(points: Array) -> Array:
-    """The dipole nearest to the centre of a region. The centre itself may lie outside a folded cortex."""
-    return points[np.linalg.norm(points - points.mean(0), axis=1).argmin()]

@@ -3,19 +3,26 @@
 from dataclasses import dataclass
 
 from spindlecast.block import Array
+from spindlecast.inverse.locator import Locator
 
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    """Everything linear between sensors and regions: ``head.matrix @ raw.get_data(head.ch_names)`` is in dSPM units.
+    """Everything linear between sensors and regions: the regions are ``head.matrix @ raw.get_data(head.ch_names)``.
 
-    matrix: float32, (n_regions, n_channels). It takes MNE's units (V, T, T/m) and includes the average reference.
+    matrix: float32, (n_regions, n_channels), from V, T and T/m to `unit`. None for intracranial contacts, which are
+        searched as they are; `regions` then names the region of each channel.
     positions: (n_regions, 3), in mm in the head's MRI frame; MNI305 for the template.
     source: where the head came from, in words.
+    modality: "eeg", "meg" or "both"; left empty, it follows from the channels.
+    locator: places each event at a dipole. Without one, an event is placed at its strongest region.
     """
 
-    matrix: Array
+    matrix: Array | None
     ch_names: tuple[str, ...]
     regions: tuple[str, ...]
     positions: Array
     source: str
+    modality: str = ""
+    unit: str = "dSPM"
+    locator: Locator | None = None

@@ -1,35 +1,31 @@
-"""Puts a recording's sensors on the template head."""
+"""Which sensors have a place on the head, and where."""
 
 from collections import Counter
 from collections.abc import Sequence
 
 import mne
 import numpy as np
-from scipy.spatial import KDTree
 
 from spindlecast.block import Array
 from spindlecast.errors import listed
-from spindlecast.inverse.template import anatomy, head_to_mri
+from spindlecast.inverse.coregistration import NEAR_SCALP_MM, Fit, off_scalp
+from spindlecast.inverse.template import head_to_mri, standard_positions
 from spindlecast.sensors.choice import Say, has_position
-from spindlecast.sensors.names import MONTAGE, electrode_of
+from spindlecast.sensors.names import electrode_of
 from spindlecast.sensors.units import MEG_TYPES
 
-NEAR_SCALP_MM = 15.0  # median distance to the scalp's vertices, which are about 14 mm apart
+
+def own_positions(info: mne.Info, names: Sequence[str]) -> dict[str, Array]:
+    eeg = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=())]
+    return {each["ch_name"]: each["loc"][:3] for each in eeg if each["ch_name"] in names and has_position(each)}
 
 
-def standard_positions() -> dict[str, Array]:
-    """The 10-05 electrodes on the template, in metres in head coordinates."""
-    return mne.channels.transform_to_head(mne.channels.make_standard_montage(MONTAGE)).get_positions()["ch_pos"]
-
-
-def place_electrodes(info: mne.Info, names: Sequence[str], say: Say) -> dict[str, Array]:
-    """Positions for those of the named EEG channels that can have one: the input's own, or else by name."""
-    eeg = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=()) if info["ch_names"][pick] in names]
-    own = {channel["ch_name"]: channel["loc"][:3] for channel in eeg if has_position(channel)}
-    named = _by_name([channel["ch_name"] for channel in eeg])
+def place_electrodes(info: mne.Info, names: Sequence[str], fit: Fit, say: Say) -> dict[str, Array]:
+    """Places on the template for those of the named EEG channels that can have one: their own, or else by name."""
+    eeg = [name for pick in mne.pick_types(info, eeg=True, exclude=()) if (name := info["ch_names"][pick]) in names]
+    own, named = own_positions(info, names), _by_name(eeg)
     if own:
-        points = mne.transforms.apply_trans(head_to_mri(), np.array(list(own.values()))) * 1e3
-        distance = np.median(KDTree(anatomy()["layers"][-1]).query(points)[0])
+        distance = off_scalp(np.array(list(own.values())), fit)
         if distance > NEAR_SCALP_MM:
             say(f"The input's electrode positions are not used: they lie {distance:.0f} mm off the template's scalp.")
         elif 2 * len(own) >= len(named):
@@ -40,8 +36,9 @@ def place_electrodes(info: mne.Info, names: Sequence[str], say: Say) -> dict[str
         return {}
     mapping = [f"{channel} at {name}" for channel, name in named.items() if channel != name]
     say(f"{len(named)} electrode(s) placed by name" + (f": {listed(mapping, 6)}." if mapping else "."))
-    standard = standard_positions()
-    return {channel: standard[name] for channel, name in named.items()}
+    standard, back = standard_positions(), mne.transforms.invert_transform(fit.trans)
+    in_mri = {channel: mne.transforms.apply_trans(head_to_mri(), standard[name]) for channel, name in named.items()}
+    return {channel: mne.transforms.apply_trans(back, point * fit.scale) for channel, point in in_mri.items()}
 
 
 def _by_name(channels: Sequence[str]) -> dict[str, str]:
@@ -69,16 +66,13 @@ def place_meg(info: mne.Info, names: Sequence[str], say: Say) -> list[str]:
 
 
 def placed_info(info: mne.Info, electrodes: dict[str, Array], meg: Sequence[str]) -> mne.Info:
-    """An info of the placed sensors alone, with the input's projectors and an average reference."""
+    """An info of the placed sensors alone, with the input's projectors, bad marks and digitised points."""
     names = {*electrodes, *meg}
     if meg and info["comps"]:  # the forward model of compensated MEG needs the reference sensors
         names |= {info["ch_names"][pick] for pick in mne.pick_types(info, ref_meg=True, exclude=())}
     picked = mne.pick_info(info, [pick for pick, name in enumerate(info["ch_names"]) if name in names])
-    picked["bads"] = []
-    raw = mne.io.RawArray(np.zeros((len(names), 1)), picked)
-    if electrodes:
-        # Rounded, so that a trip through float32 or text finds the same entry in the cache.
-        positions = {name: np.round(position, 5) + 0.0 for name, position in electrodes.items()}
-        raw.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
-        raw.set_eeg_reference(projection=True, ch_type="eeg")
-    return raw.info
+    for channel in picked["chs"]:
+        if channel["ch_name"] in electrodes:
+            # Rounded, so that a trip through float32 or text finds the same entry in the cache.
+            channel["loc"] = np.append(np.round(electrodes[channel["ch_name"]], 5) + 0.0, np.zeros(9))
+    return picked

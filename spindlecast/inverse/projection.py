@@ -13,36 +13,43 @@ class Projection:
     """Takes conditioned sensors to regions, and tells when the regions are fit to be judged.
 
     A bad channel counts as zero. No region is judged for `settle` samples after a channel turns bad or good, since
-    that is a step in all of them, nor while more than a fifth of the channels are bad.
+    that is a step in all of them, nor while more than a fifth of the EEG or of the MEG is bad.
     """
 
-    def __init__(self, matrix: Array, settle: int) -> None:
+    def __init__(self, matrix: Array, is_meg: Array, settle: int) -> None:
         self._weights = np.zeros((-(-matrix.shape[1] // UNROLL) * UNROLL, len(matrix)), np.float32)
         self._weights[: matrix.shape[1]] = matrix.T
-        self._good = np.ones(matrix.shape[1], np.bool_)
+        self._good, self._is_meg = np.ones(matrix.shape[1], np.bool_), is_meg
         self._settle, self._wait = settle, 0
 
     def push(self, sensors: Array, good: Array) -> tuple[Array, Array]:
         shape = (len(sensors), self._weights.shape[1])
         regions, valid = np.zeros(shape, np.float32), np.empty(shape, np.bool_)
         masked = np.zeros((len(sensors), len(self._weights)), np.float32)
-        self._wait = _mask(sensors, good, self._good, self._settle, self._wait, masked, valid)
+        self._wait = _mask(sensors, good, self._is_meg, self._good, self._settle, self._wait, masked, valid)
         _multiply(masked, self._weights, regions)
         return regions, valid
 
 
 @njit(cache=True, nogil=True)
-def _mask(sensors: Array, good: Array, was_good: Array, settle: int, wait: int, masked: Array, valid: Array) -> int:
+def _mask(
+    sensors: Array, good: Array, is_meg: Array, was_good: Array, settle: int, wait: int, masked: Array, valid: Array
+) -> int:
+    n_meg = 0
+    for c in range(len(is_meg)):
+        n_meg += is_meg[c]
     for t in range(len(sensors)):
-        n_bad = n_turned = 0
+        n_bad = n_bad_meg = n_turned = 0
         for c in range(len(was_good)):
             masked[t, c] = sensors[t, c] if good[t, c] else 0.0
             n_bad += not good[t, c]
+            n_bad_meg += is_meg[c] & (not good[t, c])
             n_turned += good[t, c] != was_good[c]
             was_good[c] = good[t, c]
         wait = settle if n_turned else max(wait - 1, 0)
+        enough = n_bad_meg <= MOST_BAD_SHARE * n_meg and n_bad - n_bad_meg <= MOST_BAD_SHARE * (len(is_meg) - n_meg)
         for r in range(valid.shape[1]):
-            valid[t, r] = wait == 0 and n_bad <= MOST_BAD_SHARE * len(was_good)
+            valid[t, r] = wait == 0 and enough
     return wait
 
 

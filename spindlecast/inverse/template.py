@@ -1,7 +1,7 @@
 """The packed template anatomy, as MNE's source space, transform and BEM. `data/NOTICE` has its terms."""
 
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -11,22 +11,12 @@ import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.inverse.cache import cached, digest
+from spindlecast.sensors.names import MONTAGE
 
 SUBJECT = "fsaverage5"
 LAYERS = ("inner_skull", "outer_skull", "outer_skin")
 CONDUCTIVITY = (0.3, 0.006, 0.3)  # S/m
-
-
-@dataclass(frozen=True, eq=False)
-class Parcellation:
-    """Regions of the cortex. region_of: for each hemisphere, each surface vertex's index in `names`, or -1."""
-
-    names: tuple[str, ...]
-    region_of: tuple[Array, Array]
-
-    def of_sources(self, vertices: list[Array]) -> Array:
-        """The region of each dipole, given the two hemispheres' vertex numbers."""
-        return np.concatenate([regions[used] for regions, used in zip(self.region_of, vertices, strict=True)])
+MNE_DATA = Path(mne.__file__).parent / "data"
 
 
 @cache
@@ -40,41 +30,54 @@ def anatomy_digest() -> str:
     return digest(CONDUCTIVITY, *anatomy().values())
 
 
-def parcellation() -> Parcellation:
-    left, right = anatomy()["region_of"]
-    return Parcellation(tuple(anatomy()["regions"].tolist()), (left, right))
-
-
 def head_to_mri() -> mne.Transform:
     return mne.Transform("head", "mri", anatomy()["head_to_mri"])
 
 
-def _write_surfaces(folder: Path, surfaces: dict[str, tuple[Array, Array]]) -> None:
+def standard_positions() -> dict[str, Array]:
+    """The 10-05 electrodes on the template, in metres in head coordinates."""
+    return mne.channels.transform_to_head(mne.channels.make_standard_montage(MONTAGE)).get_positions()["ch_pos"]
+
+
+def icosahedron(grade: int) -> tuple[Array, Array]:
+    """Unit vertices and triangles. Grade 5 is the registered sphere of fsaverage5, vertex for vertex."""
+    surface = mne.read_bem_surfaces(MNE_DATA / "icos.fif.gz", s_id=9000 + grade)
+    return surface["rr"], surface["tris"]
+
+
+def write_surfaces(folder: Path, surfaces: dict[str, tuple[Array, Array]]) -> None:
     """MNE builds its models from a FreeSurfer subject's folder only."""
     for name, (points, triangles) in surfaces.items():
-        path = folder / SUBJECT / name
+        path = folder / name
         path.parent.mkdir(parents=True, exist_ok=True)
         mne.write_surface(path, points, triangles.astype(np.int32))
 
 
-def source_space() -> mne.SourceSpaces:
-    """All 20,484 vertices of the white surface."""
-    pairs = zip(anatomy()["white"], anatomy()["white_triangles"], strict=True)
+def source_space(surface: str = "white", scale: float = 1.0) -> mne.SourceSpaces:
+    """All 20,484 vertices of the white or the pial surface."""
+    pairs = zip(anatomy()[surface] * scale, anatomy()["white_triangles"], strict=True)
     with tempfile.TemporaryDirectory() as folder:
-        _write_surfaces(Path(folder), dict(zip(("surf/lh.white", "surf/rh.white"), pairs, strict=True)))
+        write_surfaces(Path(folder, SUBJECT), dict(zip(("surf/lh.white", "surf/rh.white"), pairs, strict=True)))
         return mne.setup_source_space(SUBJECT, spacing="all", subjects_dir=folder, add_dist=False)
 
 
-def bem() -> mne.bem.ConductorModel:
-    """Three layers of 642 vertices each."""
+def solve_bem(layers: Array, triangles: Array, conductivity: Sequence[float]) -> mne.bem.ConductorModel:
+    """layers: the vertices of inner skull, outer skull and skin, in mm. The solution is cached."""
 
     def solve(path: Path) -> None:
-        layers = zip(LAYERS, anatomy()["layers"], strict=True)
+        surfaces = {f"bem/{name}.surf": (points, triangles) for name, points in zip(LAYERS, layers, strict=True)}
         with tempfile.TemporaryDirectory() as folder:
-            _write_surfaces(
-                Path(folder), {f"bem/{name}.surf": (points, anatomy()["layer_triangles"]) for name, points in layers}
-            )
-            model = mne.make_bem_model(SUBJECT, ico=None, conductivity=CONDUCTIVITY, subjects_dir=folder)
+            write_surfaces(Path(folder, SUBJECT), surfaces)
+            model = mne.make_bem_model(SUBJECT, ico=None, conductivity=conductivity, subjects_dir=folder)
         mne.write_bem_solution(path, mne.make_bem_solution(model))
 
-    return cached(f"{anatomy_digest()}-bem-sol.fif", solve, mne.read_bem_solution)
+    return cached(f"{digest(layers, triangles, conductivity)}-bem-sol.fif", solve, mne.read_bem_solution)
+
+
+def bem(scale: float = 1.0, conductivity: Sequence[float] = CONDUCTIVITY) -> mne.bem.ConductorModel:
+    """Three layers of 642 vertices each. The solution holds only solid angles, so it serves at any scale."""
+    model = solve_bem(anatomy()["layers"], anatomy()["layer_triangles"], conductivity)
+    for surface in model["surfs"]:
+        surface["rr"] = surface["rr"] * scale
+        mne.surface.complete_surface_info(surface, copy=False)
+    return model

@@ -1,5 +1,6 @@
 """Opens a recording with the reader that its name calls for."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from spindlecast.errors import InputError
@@ -10,15 +11,17 @@ from spindlecast.replay.xdf import open_xdf
 from spindlecast.sensors.choice import Say
 
 
-def open_recording(path: Path, sfreq: float | None, stream: str | None, say: Say) -> Recording:
-    """sfreq: the rate in place of the file's own. stream: which of an XDF file's streams."""
+def open_recording(path: Path, sfreq: float | None, streams: Sequence[str], say: Say) -> Recording:
+    """sfreq: the rate in place of the file's own. streams: names which of an XDF file's streams to read."""
     if not path.exists():
         raise InputError(f"The recording {path} does not exist. Check the path.")
     if path.is_file() and not path.stat().st_size:
         raise InputError(f"The recording {path} is empty. Give a file that holds samples.")
     if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
-        return open_xdf(path, sfreq, stream, say)
-    if stream is not None:  # a live run's config file serves for replays too
+        if len(streams) > 1:
+            raise InputError("A replay reads one stream of an XDF file. Give --stream once.")
+        return open_xdf(path, sfreq, streams[0] if streams else None, say)
+    if streams:  # a live run's config file serves for replays too
         say(f"The setting stream is not used: {path.name} is not an XDF file.")
     if path.suffix.lower() in (".txt", ".csv", ".tsv"):
         return open_text_signal(path, sfreq, say)

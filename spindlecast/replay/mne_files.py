@@ -80,7 +80,7 @@ def from_raw(raw: mne.io.BaseRaw, sfreq: float | None = None) -> Recording:
                     data[rows, max(first - start, 0) : max(last, first + 1) - start] = np.nan
             yield Block(data)
 
-    return Recording(info, raw.n_times / info["sfreq"], read, np.ones(info["nchan"]), _applied_factors(raw))
+    return Recording(info, raw.n_times / info["sfreq"], read, np.ones(info["nchan"]), _applied_factors(raw), True)
 
 
 def _applied_factors(raw: mne.io.BaseRaw) -> Array | float:

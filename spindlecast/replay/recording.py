@@ -25,17 +25,11 @@ class Recording:
     read: Callable[[], Iterator[Block]]
     declared: Array
     stored: Array | float = 1.0
+    from_mne: bool = False  # the info tells the channels' true types, and what the data have been through
 
-    def blocks(self, sensors: Sequence[str], unit: str | None, say: Say) -> Iterator[Block]:
-        """The samples in MNE's units, with the units of these sensors checked."""
-        calibration = Calibration(self.info, sensors, self.declared, unit, self.stored, say)
-
-        def scaled() -> Iterator[Block]:
-            for block in self.read():
-                yield from calibration.push(block)
-            yield from calibration.flush()
-
-        return scaled()
+    def blocks(self, info: mne.Info, sensors: Sequence[str], unit: str | None, say: Say) -> Iterator[Block]:
+        """The samples in MNE's units, with the units of these sensors checked. info: with their true types."""
+        return Calibration(info, sensors, self.declared, unit, self.stored, say).apply(self.read())
 
 
 def split(blocks: Iterable[Block], size: int) -> Iterator[Block]:

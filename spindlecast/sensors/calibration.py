@@ -1,6 +1,6 @@
 """From the numbers that an input delivers to MNE's units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import mne
@@ -32,6 +32,11 @@ class Calibration:
             self._open &= ~electric
         self._needed = round(PROBE_S * info["sfreq"])
         self._held: list[Block] = []
+
+    def apply(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        for block in blocks:
+            yield from self.push(block)
+        yield from self.flush()
 
     def push(self, block: Block) -> list[Block]:
         self._held.append(block)

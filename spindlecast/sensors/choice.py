@@ -7,29 +7,47 @@ import numpy as np
 
 from spindlecast.errors import InputError, listed
 from spindlecast.sensors.names import electrode_of, find_channel, is_not_brain, is_numbered
-from spindlecast.sensors.units import BRAIN_TYPES, EEG_TYPES, MEG_TYPES
+from spindlecast.sensors.units import BRAIN_TYPES, MEG_TYPES
 
 Say = Callable[[str], None]
+MODALITIES = ("eeg", "meg", "both")
 
 
 def has_position(channel: dict[str, np.ndarray]) -> bool:
     return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
 
 
-def choose_sensors(info: mne.Info, modality: str | None, channels: Sequence[str], say: Say) -> list[str]:
-    """The named channels, or else every good EEG and MEG channel of the modality. Says what it leaves out."""
+def modality_of(types: Sequence[str]) -> str:
+    meg = [kind in MEG_TYPES for kind in types]
+    return "meg" if all(meg) else "both" if any(meg) else "eeg"
+
+
+def sensors_of(info: mne.Info, names: Sequence[str], modality: str) -> list[str]:
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    names = _named(info, channels, say) if channels else _brain(info, types, say)
-    meg = [name for name in names if types[name] in MEG_TYPES]
-    eeg = [name for name in names if types[name] not in MEG_TYPES]
-    for kind, present in (("eeg", eeg), ("meg", meg)):
-        if modality in (kind, "both") and not present:
-            raise InputError(f"--modality {modality} needs {kind.upper()} channels, and there are none. Leave it out.")
+    return [name for name in names if modality in ("both", modality_of([types[name]]))]
+
+
+def choose_sensors(
+    info: mne.Info, modalities: Sequence[str], channels: Sequence[str], say: Say, by_name: bool = True
+) -> list[str]:
+    """The named channels, or else every good EEG and MEG channel, of these modalities. Says what it leaves out.
+
+    by_name: leave out channels whose names are not those of electrodes. A table of electrodes knows better.
+    """
+    names = _named(info, channels, say) if channels else _brain(info, by_name, say)
+    for modality in modalities:
+        if modality not in MODALITIES:
+            raise InputError(f"--modality cannot be {modality!r}. Use eeg, meg or both.")
+        for kind in ("eeg", "meg") if modality == "both" else (modality,):
+            if not sensors_of(info, names, kind):
+                raise InputError(
+                    f"--modality {modality} needs {kind.upper()} channels, and there are none. Leave it out."
+                )
     if not names:
         raise InputError(
             f"No good EEG or MEG channel is among {listed(info['ch_names'])}. Name those to search with --channels."
         )
-    return {"eeg": eeg, "meg": meg}.get(modality or "both", names)
+    return sensors_of(info, names, modalities[0] if len(set(modalities)) == 1 else "both")
 
 
 def _named(info: mne.Info, channels: Sequence[str], say: Say) -> list[str]:
@@ -41,11 +59,12 @@ def _named(info: mne.Info, channels: Sequence[str], say: Say) -> list[str]:
     return [name for name in info["ch_names"] if name in found.values()]
 
 
-def _brain(info: mne.Info, types: dict[str, str], say: Say) -> list[str]:
+def _brain(info: mne.Info, by_name: bool, say: Say) -> list[str]:
     """Files and streams often type every channel as EEG, so names decide among those that have no position."""
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     typed = [name for name, kind in types.items() if kind in BRAIN_TYPES]
     placed = {channel["ch_name"] for channel in info["chs"] if has_position(channel)}
-    eeg = [name for name in typed if types[name] in EEG_TYPES]
+    eeg = [name for name in typed if by_name and types[name] == "eeg"]
     strangers = {name for name in eeg if is_not_brain(name)}
     if any(electrode_of(name) for name in eeg):
         strangers |= {name for name in eeg if not (electrode_of(name) or is_numbered(name) or name in placed)}

@@ -68,3 +68,16 @@ def _numbers(text: str, count: int) -> Array | None:
     except ValueError:
         return None
     return numbers if len(numbers) == count else None
+
+
+def joined(parts: Sequence[Description]) -> Description:
+    """The channels of all, in their order, at the rate of the first."""
+    if len(parts) == 1:
+        return parts[0]
+    channels = [
+        {tag: values[index] for tag, values in columns.items()} | {"type": kind}
+        for part in parts
+        for columns in [{tag: part.column(tag) for tag in ("label", "unit", "loc", "coil_type", "status")}]
+        for index, kind in enumerate(part.info().get_channel_types())
+    ]
+    return Description("", parts[0].sfreq, len(channels), channels, max((part.dev_head_t for part in parts), key=len))

@@ -10,7 +10,6 @@ import pylsl
 from spindlecast.block import Block
 from spindlecast.errors import InputError
 from spindlecast.gaps import GapFinder
-from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
 from spindlecast.stream.discovery import ANSWER_S, LSL_ERRORS, describe, is_signal, visible_streams
@@ -36,6 +35,7 @@ class Inlet:
 
     def __init__(self, stream: pylsl.StreamInfo, sfreq: float | None, say: Say) -> None:
         self.name, self._say = stream.name(), say
+        self.thread: threading.Thread | None = None  # that reads it, if it has one of its own
         self.silent = False  # no samples are arriving
         try:
             self.description = self._connect(stream)
@@ -48,6 +48,8 @@ class Inlet:
         self._refused = ""
 
     def close(self) -> None:
+        if self.thread:
+            self.thread.join(ANSWER_S)
         self._inlet.close_stream()
 
     def _connect(self, stream: pylsl.StreamInfo) -> Description:
@@ -58,13 +60,8 @@ class Inlet:
         self._inlet.time_correction(ANSWER_S)  # slow the first time only
         return description
 
-    def blocks(self, calibration: Calibration, duration: float | None, stop: threading.Event) -> Iterator[Block]:
-        """Blocks in MNE's units, until `stop` is set or a silence outlasts `duration`."""
-        for block in self._raw_blocks(duration, stop):
-            yield from calibration.push(block)
-        yield from calibration.flush()
-
-    def _raw_blocks(self, duration: float | None, stop: threading.Event) -> Iterator[Block]:
+    def blocks(self, duration: float | None, stop: threading.Event) -> Iterator[Block]:
+        """Blocks in the sender's units, until `stop` is set or a silence outlasts `duration`."""
         heard, seconds, lost, warned = time.monotonic(), 0.0, False, False
         while not stop.is_set():
             try:

@@ -40,8 +40,8 @@ class Run:
     lag: float | None = None
     drops: int = 0
     unsent: int = 0
-    spindles: Counter[str] = field(default_factory=Counter)
-    events: Counter[str] = field(default_factory=Counter)
+    spindles: Counter[tuple[str, str]] = field(default_factory=Counter)  # by modality and band
+    events: Counter[tuple[str, str]] = field(default_factory=Counter)
     _lsl_start: float | None = None
 
     @property
@@ -57,14 +57,24 @@ class Run:
                 self._lsl_start, self.lag = block.stamp - self.newest, round(max(self.clock() - block.stamp, 0.0), 4)
         for message in messages:
             if isinstance(message, Spindle | Event):
-                (self.spindles if isinstance(message, Spindle) else self.events)[message.band] += 1
+                (self.spindles if isinstance(message, Spindle) else self.events)[message.modality, message.band] += 1
 
     def lsl_time(self, time: float) -> float | None:
         """A recent sample's time on this machine's LSL clock. Anchored at the newest block, it does not drift."""
         return None if self._lsl_start is None else round(self._lsl_start + time, 6)
 
+    @property
+    def head(self) -> str | None:
+        return self.pipeline.heads[0].source if self.pipeline.heads else None
+
     def positions(self) -> list[Any] | None:
-        return self.pipeline.head.positions.round(1).tolist() if self.pipeline.head else None
+        return self.pipeline.heads[0].positions.astype(float).round(1).tolist() if self.pipeline.heads else None
+
+    def searches(self) -> dict[str, tuple[str, str]]:
+        """Each modality and band, by the words for it."""
+        modalities = list(self.pipeline.modalities)
+        pairs = [(modality, band) for modality in modalities for band in self.options.band]
+        return {" ".join(pair) if len(modalities) > 1 else pair[1]: pair for pair in pairs}
 
     def description(self) -> dict[str, Any]:
         """The content of run.json."""
@@ -76,15 +86,21 @@ class Run:
             "started": self.started,
             "ended": self.ended,
             "settings": settings | {"broker": settings["broker"] and without_login(settings["broker"])},
-            "input": self.source | {"sensors": list(pipeline.ch_names), "lost_samples": self.drops},
-            "head": pipeline.head.source if pipeline.head else None,
+            "input": self.source | {"lost_samples": self.drops},
+            "head": self.head,
             "broker": {"url": str(self.broker), "unsent_events": self.unsent} if self.broker else None,
             "time": {"total": round(pipeline.time, 3), "judged": seconds.pop("detecting"), "not_judged": seconds},
-            "spindles": {band: self.spindles[band] for band in self.options.band},
-            "events": {band: self.events[band] for band in self.options.band},
+            "modalities": {
+                modality: {
+                    "sensors": list(pipeline.modalities[modality]),
+                    "spindles": {band: self.spindles[modality, band] for band in self.options.band},
+                    "events": {band: self.events[modality, band] for band in self.options.band},
+                    "site_judged": judged,
+                }
+                for modality, judged in pipeline.judged.items()
+            },
             "notes": [*self.notes, *([why_empty(pipeline.seconds)] if self.ended and not self.spindles else [])],
             "sites": list(pipeline.sites),
             "site_units": list(pipeline.units),
-            "site_judged": list(pipeline.judged.values()),
             "site_positions": self.positions(),
         }

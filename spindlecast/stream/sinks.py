@@ -82,8 +82,9 @@ class MqttSink:
     async def open(self) -> None:
         run, pipeline = self._run, self._run.pipeline
         bands = {band.name: (band.low, band.high) for band in run.options.bands}
-        head = pipeline.head.source if pipeline.head else None
-        layout = wire.Layout(pipeline.sites, run.positions(), head, pipeline.ch_names, bands)
+        layout = wire.Layout(
+            pipeline.sites, run.positions(), run.head, pipeline.ch_names, bands, tuple(pipeline.modalities)
+        )
         await self._publisher.start(self._required)
         self._publisher.retained("layout", self._encode(layout, 0.0))
         self._send_status(pipeline.state, 0.0)

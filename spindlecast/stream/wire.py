@@ -56,6 +56,7 @@ class Layout:
     head: str | None
     channels: tuple[str, ...]
     bands: dict[str, tuple[float, float]]
+    modalities: tuple[str, ...]
 
 
 Body = Onset | Event | Status | Layout
@@ -74,7 +75,7 @@ def topic_root(bed: str) -> str:
 
 
 def encode(envelope: Envelope, body: Body) -> bytes:
-    return json.dumps(vars(envelope) | vars(body), separators=(",", ":"), allow_nan=False).encode()
+    return json.dumps(vars(envelope) | vars(body), separators=(",", ":"), allow_nan=False, default=vars).encode()
 
 
 def schemas() -> dict[str, dict[str, Any]]:
@@ -91,5 +92,5 @@ def schemas() -> dict[str, dict[str, Any]]:
             "type": "object",
             "properties": {key: {k: v for k, v in field.items() if k != "title"} for key, field in fields.items()},
             "required": list(fields),
-        }
+        } | {key: value for key, value in own.items() if key == "$defs"}
     return result

@@ -24,7 +24,19 @@ from tests.support import COMMAND, ROOT, run_json, save_fif, sleep_signal, table
         ("replay nap_raw.fif --sfreq 30", "ends at 15 Hz"),
         ("replay nap_raw.fif --unit apples", "not a unit"),
         ("replay nap_raw.fif --head mine-inv.fif", "no head mine-inv.fif"),
-        ("replay nap_raw.fif --annotation lh.a.annot", "--head FILE"),
+        ("replay nap_raw.fif --head none --annotation aparc", "--head none has none"),
+        ("replay nap_raw.fif --geometry words.edf", "cannot be read as FIF"),
+        ("prepare --out a.head", "Give a recording"),
+        ("prepare nap_raw.fif --out a.head", "at least 4 electrodes"),
+        ("prepare nap_raw.fif --out empty.edf", "exists already"),
+        ("prepare nap_raw.fif --out a.head --method beamformer", "'dSPM'"),
+        ("prepare nap_raw.fif --out a.head --bad C3", "no channel C3"),
+        ("prepare nap_raw.fif --out a.head --noise missing.fif", "--noise missing.fif does not exist"),
+        ("prepare nap_raw.fif --out a.head --trans empty.edf", "--trans needs --subject"),
+        ("prepare nap_raw.fif --out a.head --subject anna --forward empty.edf", "each bring an anatomy"),
+        ("prepare --out a.head --inverse words.edf --sss", "--sss has no part"),
+        ("prepare --out a.head --inverse words.edf", "not an MNE inverse"),
+        ("prepare --out a.head --electrodes words.edf", "no columns x, y and z"),
         ("replay nap_raw.fif --hypnogram missing.txt", "hypnogram missing.txt does not exist"),
         ("replay nap_raw.fif --config missing.toml", "config file missing.toml does not exist"),
         ("replay nap_raw.fif --broker nonsense", "--broker cannot be 'nonsense'"),
@@ -32,7 +44,7 @@ from tests.support import COMMAND, ROOT, run_json, save_fif, sleep_signal, table
         ("replay nap_raw.fif --out empty.edf/run", "cannot be made"),
         ("replay nap_raw.fif --block 0", "block cannot be 0"),
         ("run", "Add --stream"),
-        ("run --stream a --stream b", "one stream"),
+        ("run --stream a --stream a", "name each once"),
         ("run --stream a --detector mylonas-offline", "whole recording"),
         ("play missing.edf", "does not exist"),
         ("simulate --out nap.txt", "ends in .fif"),
@@ -94,7 +106,7 @@ def test_every_option_is_in_the_manual(cli):
 
     from spindlecast.cli.commands import app
 
-    manual = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("commands.md", "heads.md"))
     commands = typer.main.get_command(app).commands
     options = {option for command in commands.values() for each in command.params for option in each.opts}
     assert [option for option in options if option.startswith("--") and f"`{option}" not in manual] == []

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from spindlecast import Event, Onset, Spindle
-from spindlecast.detectors.finder import Finder
+from spindlecast.detectors.finder import Finder, Sites
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.settings import parse_band
 from tests.support import only
@@ -17,7 +17,7 @@ SFREQ = 100
 
 def find(ratio, data=None):
     sites = [str(site) for site in range(ratio.shape[1])]
-    finder = Finder(parse_band("fast"), Timeline(SFREQ, 1), sites, None, delay=0.0, lag=0.0)
+    finder = Finder(parse_band("fast"), Timeline(SFREQ, 1), Sites("eeg", sites), delay=0.0, lag=0.0)
     ratio, data = ratio.astype(np.float32), (np.zeros_like(ratio) if data is None else data).astype(np.float32)
     chunks = [slice(start, start + 77) for start in range(0, len(ratio), 77)]
     return [message for chunk in chunks for message in finder.push(data[chunk], ratio[chunk])]
@@ -80,10 +80,10 @@ def test_two_peaks_in_one_stretch_are_two_events_each_with_an_onset():
     ratio[200:500, 0] = ratio[220:280, 1:9] = ratio[400:460, 9:] = 20
     messages = [row for row in find(ratio) if not isinstance(row, Spindle)]
     assert [(type(row), row.id) for row in messages] == [
-        (Onset, "fast:1"),
-        (Event, "fast:1"),
-        (Onset, "fast:2"),
-        (Event, "fast:2"),
+        (Onset, "eeg:fast:1"),
+        (Event, "eeg:fast:1"),
+        (Onset, "eeg:fast:2"),
+        (Event, "eeg:fast:2"),
     ]
     assert [row.extent for row in only(Event, messages)] == [9, 12]
 

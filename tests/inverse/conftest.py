@@ -1,10 +1,9 @@
+import mne
 import pytest
-
-from spindlecast.inverse.forward import template_forward
-from spindlecast.replay.simulation import sensor_info
 
 
 @pytest.fixture(scope="session")
-def eeg_model():
-    info = sensor_info("eeg", 250.0)
-    return info, template_forward(info, lambda text: None)
+def eeg_model(both):
+    """70 electrodes with their average reference, and their forward model."""
+    raw = mne.io.RawArray([[0.0]] * both.info["nchan"], both.info).pick("eeg").set_eeg_reference(projection=True)
+    return raw.info, mne.pick_types_forward(both.forward, meg=False, eeg=True)

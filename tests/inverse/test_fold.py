@@ -3,53 +3,67 @@
 import mne
 import numpy as np
 import pytest
-from mne.minimum_norm import apply_inverse_raw, make_inverse_operator, write_inverse_operator
+from mne.minimum_norm import make_inverse_operator, write_inverse_operator
 from nibabel.freesurfer import write_annot
+from scipy import sparse
 
-from spindlecast import InputError, inverse_head, template_head
-from spindlecast.inverse import template
-from spindlecast.inverse.forward import template_forward
-from spindlecast.inverse.projection import Projection
-from spindlecast.replay.simulation import sensor_info
-from tests.support import DATA, needs_data, run_json, table
-
-
-def mne_regions(raw, inverse, region_of, pick_ori=None):
-    """`apply_inverse_raw`, then each region's mean after flipping by the first singular vector of its noise."""
-    estimate = apply_inverse_raw(raw, inverse, 0.1, "dSPM", pick_ori=pick_ori)
-    noise = inverse["noise_cov"]
-    values, vectors = np.linalg.eigh(np.diag(noise.data) if noise.data.ndim == 1 else noise.data)
-    calibration = mne.io.RawArray(vectors * np.sqrt(values.clip(0)), raw.copy().pick(noise.ch_names).info)
-    under_noise = apply_inverse_raw(calibration, inverse, 0.1, "dSPM", pick_ori=pick_ori).data
-    regions = np.concatenate([own[used] for own, used in zip(region_of, estimate.vertices, strict=True)])
-    rows = []
-    for region in np.unique(regions[regions >= 0]):
-        first = np.linalg.svd(under_noise[regions == region], full_matrices=False)[0][:, 0]
-        rows.append((np.sign(first * first.sum())[:, None] * estimate.data[regions == region]).mean(0))
-    return np.array(rows)
+from spindlecast import InputError, prepare
+from spindlecast.inverse import methods, template
+from spindlecast.inverse.heads import open_head
+from spindlecast.replay.sources import EXTRA_ELECTRODES
+from tests.inverse.oracle import assert_float32_equal, mne_regions, noise_raw
+from tests.support import run_json, table
 
 
-def assert_float32_equal(head, raw, expected):
-    """Through the kernel that live blocks take. Each region is held to its own size."""
-    data = raw.get_data(list(head.ch_names)).T.astype(np.float32, order="C")
-    found, _ = Projection(head.matrix, 1).push(data, np.ones(data.shape, bool))
-    assert head.matrix.dtype == np.float32 and found.T.shape == expected.shape
-    assert (np.abs(found.T - expected).max(1) < 1e-5 * np.abs(expected).max(1)).all()
+def inverse_head(path, annotation=None):
+    return open_head(path, annotation and str(annotation)).heads["eeg"]
 
 
-def noise_raw(info):
-    sizes = [{"eeg": 1e-5, "mag": 3e-13, "grad": 6e-12}[kind] for kind in info.get_channel_types()]
-    return mne.io.RawArray(np.random.default_rng(0).normal(0, sizes, (200, len(sizes))).T, info)
-
-
-@pytest.mark.parametrize("modality", ["eeg", "both"])
-def test_the_template_equals_mne(modality):
-    info = sensor_info(modality, 250.0)
-    raw, forward = noise_raw(info), template_forward(info, lambda text: None)
-    inverse = make_inverse_operator(info, forward, mne.make_ad_hoc_cov(info), fixed=True, depth=None)
-    head = template_head(info)
-    assert len(head.regions) == 448
+@pytest.mark.parametrize("modality", ["eeg", "meg", "both"])
+def test_the_template_equals_mne(both, modality):
+    raw = (
+        noise_raw(both.info).set_eeg_reference(projection=True).pick(["meg", "eeg"] if modality == "both" else modality)
+    )
+    inverse = make_inverse_operator(raw.info, both.forward, mne.make_ad_hoc_cov(raw.info), fixed=True, depth=None)
+    head = both.prepared.heads[modality]
+    assert len(head.regions) == 448 and list(head.ch_names) == raw.ch_names
     assert_float32_equal(head, raw, mne_regions(raw, inverse, template.anatomy()["region_of"]))
+
+
+@pytest.mark.parametrize(("method", "unit"), [("MNE", 1e12), ("sLORETA", 1), ("eLORETA", 1e12)])
+def test_each_other_method_equals_mne(both, method, unit):
+    raw = noise_raw(both.info).pick("eeg").set_eeg_reference(projection=True)
+    forward = mne.read_forward_solution(both.forward_file)
+    inverse = make_inverse_operator(raw.info, forward, mne.make_ad_hoc_cov(raw.info), fixed=True, depth=None)
+    head = prepare(raw.info, forward=both.forward_file, method=method.lower()).heads["eeg"]
+    assert_float32_equal(head, raw, unit * mne_regions(raw, inverse, template.anatomy()["region_of"], method=method))
+
+
+def test_loreta_is_the_solution_of_its_least_squares_problem():
+    rng = np.random.default_rng(0)
+    gain, ring = rng.normal(size=(12, 60)) * rng.uniform(0.1, 1, 60), np.roll(np.eye(60), 1, axis=0)
+    penalty = (np.eye(60) - 0.99 * (ring + ring.T) / 2) * np.linalg.norm(gain, axis=0)
+    damping = 0.1 * np.trace(gain @ np.linalg.solve(penalty.T @ penalty, gain.T)) / 12
+    expected = np.linalg.solve(gain.T @ gain + damping * penalty.T @ penalty, gain.T)
+    np.testing.assert_allclose(methods.loreta(gain, sparse.csr_array(ring + ring.T), 0.1), expected, atol=1e-9)
+
+
+def test_loreta_is_smoother_than_minimum_norm_and_explains_the_data(eeg_model):
+    from spindlecast.inverse.model import Model
+
+    info, forward = eeg_model
+    inverse = make_inverse_operator(info, forward, mne.make_ad_hoc_cov(info), fixed=True, depth=None)
+    neighbours, (whitener, gain) = Model(forward, None, "").neighbours(), methods.whitened(inverse)
+    true = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
+    field = true[:, 5000] - true[:, 5000].mean()
+    smooth, plain = (methods.kernel(inverse, method, 1e-4, neighbours) @ field for method in ("LORETA", "MNE"))
+
+    def roughness(currents):
+        return np.linalg.norm(methods.laplacian(neighbours) @ currents) / np.linalg.norm(currents)
+
+    np.testing.assert_allclose(gain[:, :, 0], whitener @ true, atol=1e-5 * np.abs(gain).max())
+    assert roughness(smooth) < 0.7 * roughness(plain)
+    assert np.linalg.norm(whitener @ (true @ smooth - field)) < 0.05 * np.linalg.norm(whitener @ field)
 
 
 @pytest.fixture(scope="module")
@@ -57,9 +71,9 @@ def own_inverse(eeg_model, tmp_path_factory):
     """A user's operator: loose, depth-weighted, with a full covariance and a bad channel. Its annotation: slabs."""
     (info, forward), folder = eeg_model, tmp_path_factory.mktemp("own")
     raw = noise_raw(info)
-    raw.info["bads"] = ["T7"]
+    raw.info["bads"] = bads = ["T7", *EXTRA_ELECTRODES]
     raw.del_proj().set_eeg_reference(projection=True)
-    noise = mne.Covariance(np.cov(raw.get_data()), raw.ch_names, ["T7"], [], 200)
+    noise = mne.Covariance(np.cov(raw.get_data()), raw.ch_names, bads, [], 200)
     inverse = make_inverse_operator(raw.info, forward, noise, loose=0.2, depth=0.8)
     for hemi in inverse["src"]:
         hemi["subject_his_id"] = "anna"
@@ -91,15 +105,17 @@ def test_replay_matches_a_users_inverse_by_name_in_any_order(own_inverse, nap, c
     cli("replay", "shuffled_raw.fif", "--out", "shuffled", *own)
 
     assert table("plain/events.tsv") == table("shuffled/events.tsv") != []
+    assert all(row["label"].startswith("slab") and float(row["radius"]) > 0 for row in table("plain/events.tsv"))
     assert len(run_json("plain")["sites"]) == 60
-    assert "The head needs" in cli("replay", nap.path, "--channels", "Cz,Fz", *own, expect=2).err
+    assert "which --channels leaves out" in cli("replay", nap.path, "--channels", "Cz,Fz", *own, expect=2).err
 
 
 def test_an_inverse_needs_a_fitting_annotation(own_inverse, tmp_path):
     _, folder, _ = own_inverse
     with pytest.raises(InputError, match=r"'anna'.*--annotation"):
         inverse_head(folder / "anna-inv.fif")
-    write_annot(tmp_path / "lh.small.annot", np.zeros(99, int), np.ones((1, 4), int), ["all"])
+    for side in ("lh", "rh"):
+        write_annot(tmp_path / f"{side}.small.annot", np.zeros(99, int), np.ones((1, 4), int), ["all"])
     with pytest.raises(InputError, match="has 99 vertices"):
         inverse_head(folder / "anna-inv.fif", tmp_path / "lh.small.annot")
     with pytest.raises(InputError, match="not an MNE inverse"):
@@ -110,14 +126,4 @@ def test_an_inverse_on_fsaverage_takes_the_templates_regions(eeg_model, tmp_path
     info, forward = eeg_model
     inverse = make_inverse_operator(info, forward, mne.make_ad_hoc_cov(info), fixed=True, depth=None)
     write_inverse_operator(tmp_path / "average-inv.fif", inverse)
-    assert inverse_head(tmp_path / "average-inv.fif").regions == template.parcellation().names
-
-
-@needs_data
-def test_a_real_auditory_response_is_strongest_near_the_auditory_cortex():
-    evoked = mne.read_evokeds(DATA / "meg" / "test-ave.fif.gz", "Left Auditory", baseline=(None, 0)).pick("meg")
-    evoked.info["bads"] = ["MEG 2443"]  # 16 times as noisy as any other, and not marked in this copy
-    head = template_head(evoked.info)
-    regions = head.matrix @ evoked.get_data(list(head.ch_names), tmin=0.08, tmax=0.11)
-    x, y, z = head.positions[np.square(regions).sum(1).argmax()]
-    assert np.linalg.norm([abs(x) - 45, y + 22, z - 8]) < 25  # Heschl's gyrus, on either side
+    assert inverse_head(tmp_path / "average-inv.fif").regions == tuple(template.anatomy()["regions"])

@@ -7,20 +7,24 @@ import pytest
 from spindlecast import InputError
 from spindlecast.inverse import template
 from spindlecast.inverse.cache import cached_arrays
-from spindlecast.inverse.heads import choose_head
-from spindlecast.inverse.placement import place_electrodes, standard_positions
+from spindlecast.inverse.coregistration import Fit
+from spindlecast.inverse.heads import template_heads
+from spindlecast.inverse.placement import place_electrodes
+from spindlecast.inverse.recipe import Recipe
+from spindlecast.inverse.template import standard_positions
 from tests.support import eeg_info
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2"
 
 
-def choose(names, choice="auto"):
+def choose(names, forced=False, info=None):
     said, steps = [], []
-    return choose_head(eeg_info(200, names), names, choice, None, said.append, steps.append), " ".join(said), steps
+    prepared = template_heads(info or eeg_info(200, names), names, (), Recipe(), forced, said.append, steps.append)
+    return prepared and prepared.heads["eeg"], " ".join(said), steps
 
 
 def test_the_template_has_448_regions_of_similar_size_in_the_68_gyri():
-    anatomy, names = template.anatomy(), template.parcellation().names
+    anatomy, names = template.anatomy(), template.anatomy()["regions"].tolist()
     areas = np.zeros(448)
     for points, triangles, region_of in zip(*map(anatomy.get, ("white", "white_triangles", "region_of")), strict=True):
         a, b, c = points[triangles].transpose(1, 0, 2)
@@ -61,7 +65,7 @@ def test_other_montages_fall_back_to_sensors_and_say_so(names):
 
 def test_the_template_cannot_be_forced_on_one_channel():
     with pytest.raises(InputError, match="--head none"):
-        choose(["Cz"], "template")
+        choose(["Cz"], forced=True)
 
 
 @pytest.mark.parametrize(("scale", "words"), [(1.02, "that the input gives"), (1000, "off the template's scalp")])
@@ -71,16 +75,16 @@ def test_a_files_positions_are_used_if_they_fit_the_scalp(scale, words):
     for channel in info["chs"]:
         channel["loc"][:3] = standard[channel["ch_name"]] * scale
 
-    placed = place_electrodes(info, list(standard), said.append)
+    placed = place_electrodes(info, list(standard), Fit(template.head_to_mri()), said.append)
 
     assert words in said[0]
     np.testing.assert_allclose(placed["Cz"], standard["Cz"] * (scale if scale < 2 else 1))
 
 
-def test_meg_without_geometry_is_searched_as_sensors():
-    info, said = mne.create_info(30, 200.0, "mag"), []
-    assert choose_head(info, info["ch_names"], "auto", None, said.append, said.append) is None
-    assert "placed MEG" in said[-1]
+def test_meg_without_geometry_is_refused_by_name():
+    info = mne.create_info(30, 200.0, "mag")
+    with pytest.raises(InputError, match=r"MEG has no geometry.*--geometry"):
+        choose(info["ch_names"], info=info)
 
 
 def test_a_damaged_or_unusable_cache_only_costs_time(tmp_path, monkeypatch):

@@ -173,7 +173,7 @@ def test_a_truncated_file_is_read_as_far_as_it_goes_and_says_so(cli, name):
 )
 def test_real_files_of_each_format_run_to_their_end(cli, name, seconds):
     cli("replay", DATA / name, "--out", "run", "--head", "none")
-    seconds = seconds or open_recording(DATA / name, None, None, print).duration
+    seconds = seconds or open_recording(DATA / name, None, (), print).duration
     assert run_json("run")["time"]["total"] == pytest.approx(seconds, rel=0.01)
 
 

@@ -45,14 +45,14 @@ def test_missing_and_repeated_labels_become_distinct():
 )
 def test_channels_that_are_not_brain_are_left_out_and_named(names, kept):
     said = []
-    assert choose_sensors(eeg_info(200, names), None, (), said.append) == kept
+    assert choose_sensors(eeg_info(200, names), (), (), said.append) == kept
     assert all(name in said[0] for name in set(names) - set(kept))
 
 
 def test_modality_and_bad_marks_choose_the_sensors():
     info = mne.create_info(["Cz", "Pz", "MEG 1", "STI"], 200.0, ["eeg", "eeg", "mag", "stim"])
     info["bads"] = ["Pz"]
-    chosen = [choose_sensors(info, modality, (), print) for modality in (None, "eeg", "meg")]
+    chosen = [choose_sensors(info, modality, (), print) for modality in ([], ["eeg"], ["meg"])]
     assert chosen == [["Cz", "MEG 1"], ["Cz"], ["MEG 1"]]
     with pytest.raises(InputError, match="needs MEG"):
-        choose_sensors(eeg_info(), "both", (), print)
+        choose_sensors(eeg_info(), ["both"], (), print)

@@ -34,10 +34,10 @@ def start(tmp_path):
 
 @pytest.fixture
 def send(start, tmp_path):
-    def sender(name, microvolts, labels, sfreq, speed):
+    def sender(name, microvolts, labels, sfreq, *timing):
         path = tmp_path / f"{uuid.uuid4().hex}.npz"
         np.savez(path, microvolts=np.ascontiguousarray(microvolts.T), labels=labels, sfreq=sfreq)
-        process = start(sys.executable, Path(__file__).with_name("sender.py"), name, path, speed)
+        process = start(sys.executable, Path(__file__).with_name("sender.py"), name, path, *timing)
         assert process.stdout.readline() == "up\n"
         return process
 

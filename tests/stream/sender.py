@@ -1,6 +1,6 @@
-"""A plain pylsl sender that knows nothing of spindlecast: python sender.py NAME SAMPLES.npz SPEED
+"""A plain pylsl sender that knows nothing of spindlecast: python sender.py NAME SAMPLES.npz SPEED [FIRST_STAMP]
 
-It sends in microvolts, once a receiver has connected, and stays up until its standard input closes.
+It sends EEG in microvolts and MEG in tesla once a receiver has connected, and stays until its standard input closes.
 """
 
 import sys
@@ -16,14 +16,14 @@ channels = info.desc().append_child("channels")
 for label in labels:
     channel = channels.append_child("channel")
     channel.append_child_value("label", label)
-    channel.append_child_value("unit", "microvolts")
-    channel.append_child_value("type", "EEG")
+    channel.append_child_value("unit", "T" if label.startswith("MEG") else "microvolts")
+    channel.append_child_value("type", "MEG" if label.startswith("MEG") else "EEG")
 outlet = pylsl.StreamOutlet(info)
 print("up", flush=True)
 
 if outlet.wait_for_consumers(120):
     start, step = time.monotonic(), round(sfreq / 10)
-    first = pylsl.local_clock()
+    first = float(sys.argv[4]) if len(sys.argv) > 4 else pylsl.local_clock()
     for index in range(0, len(samples), step):
         chunk = samples[index : index + step]
         time.sleep(max(start + (index + step) / sfreq / float(sys.argv[3]) - time.monotonic(), 0))

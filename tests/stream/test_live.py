@@ -43,7 +43,9 @@ def test_a_subscriber_gets_the_labelled_events_of_a_replay(broker, request, nap,
         assert table(f"live/{rows}") == table(f"replay/{rows}")
 
     onsets = {onset["id"]: onset for onset in subscriber.payloads("onset")}
-    assert all(onsets[event["id"]]["seq"] < event["seq"] and event["label"] in event["sites"] for event in events)
+    assert all(
+        onsets[each["id"]]["seq"] < each["seq"] and each["label"] == each["sources"][0]["label"] for each in events
+    )
     first_stamp = float(sender.stdout.readline())
     np.testing.assert_allclose([event["lsl_time"] - event["time"] for event in events], first_stamp, atol=0.004, rtol=0)
     assert len(subscriber.payloads("layout")[0]["positions"]) == 448
@@ -71,11 +73,13 @@ def test_a_real_recording_runs_through_play_and_run(name, start, cli):
 
 
 def test_play_carries_types_units_positions_and_bad_marks(name, start, cli):
-    from spindlecast.replay.simulation import simulate_nap
+    import mne
+
+    from spindlecast.replay.sources import sensor_info
     from spindlecast.stream.discovery import find_stream
     from spindlecast.stream.inlet import Inlet
 
-    raw = simulate_nap(10, 0, 100, "both", 0, print).raw
+    raw = mne.io.RawArray(np.zeros((376, 1000)), sensor_info("both", 100))
     raw.info["bads"] = ["Cz"]
     raw.save("both_raw.fif")
     start(*COMMAND, "play", "both_raw.fif", "--name", name, "--wait", 60)

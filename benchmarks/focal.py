@@ -1,0 +1,90 @@
+"""What the benchmarks of labels share: focal spindles in a head unlike the template, and heads for several caps."""
+
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from spindlecast import Event, Pipeline, prepare
+from spindlecast.inverse import template
+from spindlecast.inverse.coregistration import Fit
+from spindlecast.inverse.forward import template_model
+from spindlecast.inverse.recipe import Recipe
+from spindlecast.replay.simulation import FOCAL, simulate_nap
+from spindlecast.replay.sources import EXTRA_ELECTRODES, other_head_sources, sensor_info
+
+SFREQ, AFTER_S = 200.0, 32.0  # nothing counts before the warm-up has ended
+TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
+SENSORS = {"EEG 19": 19, "EEG 32": 32, "EEG 64": 64, "EEG 70": 70, "EEG 128": 128, "MEG": None, "EEG 70 + MEG": 70}
+_scratch = tempfile.TemporaryDirectory()
+
+
+@cache
+def caps():
+    """The electrodes of each cap. That of 128 adds to the 70, each time the 10-05 place farthest from all others."""
+    names = {n: mne.channels.make_standard_montage(f"biosemi{n}").ch_names for n in (32, 64)}
+    names |= {19: TEN_TWENTY.split(), 70: names[64] + EXTRA_ELECTRODES}
+    standard, dense = template.standard_positions(), list(names[70])
+    lowest = min(standard[name][2] for name in dense)
+    free = [name for name, place in standard.items() if place[2] >= lowest]
+    while len(dense) < 128:
+        taken = np.array([standard[name] for name in dense])
+        dense.append(max(free, key=lambda name: np.linalg.norm(taken - standard[name], axis=1).min()))
+    return names | {128: dense}
+
+
+@cache
+def sources():
+    return other_head_sources(sensor_info("both", SFREQ, caps()[128]), print)
+
+
+def nap(minutes, seed):
+    return simulate_nap(sources(), 60 * minutes, 0.0, seed, FOCAL)
+
+
+@cache
+def _forward():
+    path = Path(_scratch.name, "template-fwd.fif")
+    model = template_model(sources().info, Fit(template.head_to_mri()), Recipe(), print)
+    mne.write_forward_solution(path, model.operator)
+    return path
+
+
+def head(sensors, method="dSPM"):
+    info = sources().info
+    meg = [info["ch_names"][pick] for pick in mne.pick_types(info, meg=True)] if "MEG" in sensors else []
+    channels = meg + caps().get(SENSORS[sensors], [])
+    modality = "both" if "+" in sensors else "meg" if meg else "eeg"
+    return prepare(info, modality=modality, channels=channels, forward=_forward(), method=method).heads[modality]
+
+
+def unlocated(made, own_head):
+    rows = Pipeline(made.raw.info, head=own_head).push_promptly(made.raw.get_data())
+    return [row for row in rows if hasattr(row, "locate") and row.event.peak > AFTER_S]
+
+
+def sensor_events(made, names):
+    """The same rule on the electrodes, against their average."""
+    data = made.raw.get_data(names)
+    rows = Pipeline(mne.create_info(names, SFREQ, "eeg")).push(data - data.mean(0))
+    return [row for row in rows if isinstance(row, Event) and row.peak > AFTER_S]
+
+
+def hits(made, events):
+    """Each true spindle with the index of the first event of its band that peaks in it; and the number of spindles."""
+    true, pairs = [spindle for spindle in made.spindles if spindle.onset > AFTER_S], []
+    for spindle in true:
+        inside = (
+            index
+            for index, event in enumerate(events)
+            if event.band == spindle.band and 0 < event.peak - spindle.onset < spindle.duration
+        )
+        if (index := next(inside, None)) is not None:
+            pairs.append((spindle, index))
+    return pairs, len(true)
+
+
+def error(event, spindle):
+    return float(np.linalg.norm([event.x - spindle.x, event.y - spindle.y, event.z - spindle.z]))

@@ -1,0 +1,44 @@
+"""The sensors' past signal, from which an event is located once it has ended."""
+
+import tempfile
+
+import numpy as np
+
+from spindlecast.block import Array
+from spindlecast.detectors import rule
+
+
+class History:
+    """The last seconds, in a ring."""
+
+    def __init__(self, sfreq: float, n_channels: int) -> None:
+        self._ring = np.zeros((round(rule.MEMORY_S * sfreq), n_channels), np.float32)
+        self._seen = 0
+
+    def push(self, sensors: Array) -> None:
+        self._ring[np.arange(self._seen, self._seen + len(sensors)) % len(self._ring)] = sensors
+        self._seen += len(sensors)
+
+    def read(self, start: int, stop: int) -> Array:
+        return self._ring[np.arange(max(start, 0), min(stop, self._seen)) % len(self._ring)]
+
+    def close(self) -> None:
+        pass
+
+
+class WholeHistory(History):
+    """All of it, in a temporary file, for the offline detector."""
+
+    def __init__(self, sfreq: float, n_channels: int) -> None:
+        self._file, self._n_channels = tempfile.TemporaryFile(), n_channels  # noqa: SIM115  (closed by close)
+
+    def push(self, sensors: Array) -> None:
+        self._file.write(sensors.tobytes())
+
+    def read(self, start: int, stop: int) -> Array:
+        start, size = max(start, 0), 4 * self._n_channels
+        self._file.seek(start * size)
+        return np.frombuffer(self._file.read((stop - start) * size), np.float32).reshape(-1, self._n_channels)
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,194 @@
+"""Builds the heads of a recipe: place the sensors, clean, solve the forward model, invert, fold."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from spindlecast import __version__
+from spindlecast.block import Array
+from spindlecast.errors import InputError, listed
+from spindlecast.inverse import forward, methods, template
+from spindlecast.inverse.cleaning import Cleaning, clean, has_sss, meg_names
+from spindlecast.inverse.contacts import contacts_head
+from spindlecast.inverse.coregistration import Fit, fit_template
+from spindlecast.inverse.fold import fold
+from spindlecast.inverse.model import Model
+from spindlecast.inverse.mouse import Mouse, read_mouse
+from spindlecast.inverse.noise import noise_covariance, ranks
+from spindlecast.inverse.placement import own_positions, place_electrodes, place_meg, placed_info
+from spindlecast.inverse.prepared import Prepared
+from spindlecast.inverse.quiet import quiet_mne, refusing
+from spindlecast.inverse.recipe import Recipe
+from spindlecast.sensors.choice import Say, modality_of
+from spindlecast.sensors.units import MEG_TYPES
+
+FEWEST_SENSORS = 4
+NO_POINTS = np.empty((0, 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """info: the sensors that have a place, the bad ones included. eeg, meg: the good ones."""
+
+    info: mne.Info | None
+    eeg: list[str]
+    meg: list[str]
+    fit: Fit
+    mouse: Mouse | None = None
+
+
+def place(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> Placed:
+    """The quick first step. Bad channels of the same kinds come along, to be rebuilt from their neighbours."""
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    kinds = {types[name] in MEG_TYPES for name in sensors}
+    info = info.copy()
+    info["bads"] = [name for name in info["bads"] if name not in sensors]
+    names = [*sensors, *(name for name in info["bads"] if (types[name] in MEG_TYPES) in kinds)]
+    fit, mouse = Fit(template.head_to_mri()), None
+    with quiet_mne():
+        if recipe.brain:
+            mouse = read_mouse(recipe, [name for name in sensors if types[name] == "eeg"], say)
+            electrodes, meg = mouse.electrodes, []
+        elif recipe.forward:  # the file knows the places; bad electrodes need theirs here, to be interpolated
+            own = own_positions(info, names)
+            electrodes = {name: own.get(name, np.zeros(3)) for name in sensors if types[name] == "eeg"}
+            electrodes |= own if set(electrodes) <= set(own) else {}
+            meg = [name for name in names if types[name] in MEG_TYPES]
+        elif recipe.subject:
+            electrodes, meg = own_positions(info, names), place_meg(info, names, say)
+        else:
+            fit = fit_template(info, say)
+            electrodes, meg = place_electrodes(info, names, fit, say), place_meg(info, names, say)
+        if sum(name in sensors for name in electrodes) < 2:  # the average reference of one electrode is zero
+            electrodes = {}
+        placed = placed_info(info, electrodes, meg) if electrodes or meg else None
+    return Placed(placed, [n for n in sensors if n in electrodes], [n for n in sensors if n in meg], fit, mouse)
+
+
+def check_placed(placed: Placed, info: mne.Info, sensors: Sequence[str], modalities: Sequence[str], say: Say) -> None:
+    """Refuse a modality whose sensors have no place."""
+    for modality in modalities:
+        if modality != "eeg" and len(placed.meg) < FEWEST_SENSORS:
+            lacking = "the head's position in the helmet" if info["dev_head_t"] is None else "the sensors' positions"
+            raise InputError(
+                f"The MEG has no geometry: the input lacks {lacking}. Give a FIF recorded in this position with "
+                "--geometry, a prepared --head, or use --modality eeg or --head none."
+            )
+        if modality != "meg" and len(placed.eeg) < (FEWEST_SENSORS if modality == "eeg" else 2):
+            raise InputError(
+                f"A head needs at least {FEWEST_SENSORS} electrodes with positions (on the template, 10-05 names will "
+                f"do), and there are {len(placed.eeg)}. Give the positions, or search the sensors with --head none."
+            )
+    if left := [name for name in sensors if name not in placed.eeg and name not in placed.meg]:
+        say(f"Left out of the head, having no known place or another reference: {listed(left)}.")
+
+
+def build(placed: Placed, modalities: Sequence[str], recipe: Recipe, say: Say, progress: Say) -> Prepared:
+    assert placed.info is not None
+    with quiet_mne():
+        cleaning = clean(placed.info, recipe, say)
+        noise, info = noise_covariance(cleaning, recipe, say), cleaning.info
+        if placed.mouse:
+            model = placed.mouse.model(info, f"the mouse of {Path(str(recipe.brain)).name}", progress)
+        elif recipe.forward:
+            model = forward.forward_model(info, recipe, say)
+        elif recipe.subject:
+            model = forward.subject_model(info, recipe, progress)
+        else:
+            model = forward.template_model(info, placed.fit, recipe, progress)
+
+        heads, rank = {}, {}
+        for modality in modalities:
+            progress(f"Head: {recipe.method} inverse for {modality.upper().replace('BOTH', 'EEG and MEG')}")
+            own = mne.pick_info(
+                info, mne.pick_types(info, modality != "eeg", modality != "meg", ref_meg=modality != "eeg")
+            )
+            with refusing(
+                "No inverse can be made of these sensors", "Check the noise covariance and the forward model"
+            ):
+                rank[modality] = ranks(noise, own)
+                inverse = mne.minimum_norm.make_inverse_operator(
+                    own, model.operator, noise, fixed=True, depth=None, rank=rank[modality]
+                )
+                heads[modality] = fold(inverse, model, cleaning, recipe, modality)
+        channels = [name for name in info["ch_names"] if any(name in head.ch_names for head in heads.values())]
+        record = _record(placed.info, channels, recipe, cleaning) | {"rank": rank, "scale": model.scale}
+        scalp = NO_POINTS if model.scalp is None else model.scalp
+        fields = region_fields(model, channels)
+    geometry = model.operator["info"] if recipe.forward else info
+    return Prepared(heads, record, _sensor_points(geometry, channels, model), fields, model.positions, scalp)
+
+
+def build_finished(recipe: Recipe) -> Prepared:
+    """From a user's inverse operator, which has its own sensors, noise and projectors."""
+    with quiet_mne():
+        model = forward.inverse_model(recipe)
+        inverse, channels = model.operator, list(model.operator["noise_cov"].ch_names)
+        own = inverse["info"]
+        types = [mne.channel_type(own, own["ch_names"].index(name)) for name in channels]
+        with refusing(f"{recipe.inverse} cannot be used", "Make it with fixed=True or a loose below 1"):
+            head = fold(inverse, model, None, recipe, modality_of(types))
+        whitener, gain = methods.whitened(inverse)
+        sizes = np.linalg.norm(whitener, axis=0)  # volts and tesla are too far apart for one pseudo-inverse
+        fields = np.linalg.pinv(whitener / sizes, rtol=1e-8) @ _by_region(gain[:, :, -1], model) / sizes[:, None]
+    points, record = _sensor_points(own, channels, model), _record(own, channels, recipe, None)
+    return Prepared({head.modality: head}, record, points, fields, model.positions, NO_POINTS)
+
+
+def build_contacts(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> Prepared:
+    with quiet_mne():
+        head, cortex = contacts_head(sensors, recipe, say)
+    record = _record(info, head.ch_names, recipe, None)
+    return Prepared({"eeg": head}, record, head.positions, np.empty((len(head.ch_names), 0)), cortex, NO_POINTS)
+
+
+def region_fields(model: Model, channels: Sequence[str]) -> Array:
+    """(n_channels, n_regions): the field of each region with all its dipoles normal to the cortex."""
+    fixed = mne.convert_forward_solution(model.operator, surf_ori=True, force_fixed=True)["sol"]
+    return _by_region(fixed["data"][[fixed["row_names"].index(name) for name in channels]], model)
+
+
+def _by_region(gain: Array, model: Model) -> Array:
+    return np.array([gain[:, own].sum(1, dtype=float) for own in model.members().values()]).T
+
+
+def _sensor_points(info: mne.Info, channels: Sequence[str], model: Model) -> Array:
+    picks = [info["ch_names"].index(name) for name in channels]
+    points = np.array([info["chs"][pick]["loc"][:3] for pick in picks])
+    meg = [mne.channel_type(info, pick) in MEG_TYPES for pick in picks]
+    if any(meg):
+        points[meg] = mne.transforms.apply_trans(info["dev_head_t"], points[meg])
+    return model.to_mri(points)
+
+
+def _record(info: mne.Info, channels: Sequence[str], recipe: Recipe, cleaning: Cleaning | None) -> dict[str, Any]:
+    picks = [info["ch_names"].index(name) for name in channels]
+    types = [mne.channel_type(info, pick) for pick in picks]
+    coils = [int(info["chs"][pick]["coil_type"]) for pick, kind in zip(picks, types, strict=True) if kind in MEG_TYPES]
+    helmet = info["dev_head_t"] if coils else None
+    files = {name: value for name, value in recipe if isinstance(value, Path) and value.is_file()}
+    sss = None if cleaning is None or not meg_names(info) else "before" if has_sss(info) else "none"
+    return {
+        "version": __version__,
+        "mne": mne.__version__,
+        "made": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "recipe": recipe.model_dump(mode="json"),
+        "sha256": {name: _checksum(path) for name, path in files.items()},
+        "channels": list(channels),
+        "types": types,
+        "sss": "folded" if cleaning and cleaning.folds_sss else sss,
+        "compensation": coils[0] >> 16 if coils else 0,
+        "dev_head_t": None if helmet is None else helmet["trans"].tolist(),
+        "projectors": [each["desc"] for each in cleaning.info["projs"]] if cleaning else [],
+    }
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

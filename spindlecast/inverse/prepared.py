@@ -1,0 +1,82 @@
+"""A prepared head and its file: a zip of numpy arrays, without pickles. docs/heads.md describes the format."""
+
+import json
+import zipfile
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spindlecast.block import Array
+from spindlecast.errors import InputError
+from spindlecast.inverse.head import Head
+from spindlecast.inverse.locator import Locator
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """heads: one for each modality. record: how they were made, and what they expect of an input.
+
+    sensors: (n_channels, 3) in mm, for `record["channels"]`. fields: (n_channels, n_regions), the field of each
+    region, for the picture and for simulation; empty for contacts. cortex, scalp: points in mm, for the picture.
+    """
+
+    heads: dict[str, Head]
+    record: dict[str, Any]
+    sensors: Array
+    fields: Array
+    cortex: Array
+    scalp: Array
+
+    def save(self, path: str | Path) -> None:
+        """Write a new file. The path is taken as it is; `.head` is the usual suffix."""
+        words = ("ch_names", "regions", "source", "unit")
+        heads = {modality: {name: getattr(head, name) for name in words} for modality, head in self.heads.items()}
+        header = json.dumps({"format": FORMAT, "record": self.record, "heads": heads}).encode()
+        arrays = {"header": np.frombuffer(header, np.uint8)}
+        arrays |= {name: getattr(self, name).astype(np.float32) for name in ("sensors", "fields", "cortex", "scalp")}
+        for modality, head in self.heads.items():
+            parts = {"positions": head.positions, "matrix": head.matrix}
+            parts |= {f"locator_{name}": value for name, value in vars(head.locator).items()} if head.locator else {}
+            arrays |= {f"{modality}_{name}": value for name, value in parts.items() if value is not None}
+        with Path(path).open("xb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+
+def is_prepared(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"PK"
+
+
+def load_head(path: str | Path) -> Prepared:
+    """Read what `spindlecast prepare` or `Prepared.save` wrote."""
+    if not Path(path).is_file():
+        raise InputError(f"There is no head {path}. Check the path.")
+    try:
+        with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if header["format"] != FORMAT:
+                raise InputError(
+                    f"{path} has format {header['format']!r}, and this spindlecast reads {FORMAT}. Upgrade it."
+                )
+            heads = {modality: _head(arrays, modality, words) for modality, words in header["heads"].items()}
+            return Prepared(
+                heads, header["record"], *(arrays[name] for name in ("sensors", "fields", "cortex", "scalp"))
+            )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is not a whole head ({error}). Make it again with spindlecast prepare.") from error
+
+
+def _head(arrays: Any, modality: str, words: dict[str, Any]) -> Head:
+    matrix, locator = arrays.get(f"{modality}_matrix"), None
+    if f"{modality}_locator_bases" in arrays:
+        locator = Locator(**{field.name: arrays[f"{modality}_locator_{field.name}"] for field in fields(Locator)})
+    ch_names, regions = tuple(words["ch_names"]), tuple(words["regions"])
+    return Head(
+        matrix, ch_names, regions, arrays[f"{modality}_positions"], words["source"], modality, words["unit"], locator
+    )
