@@ -10,20 +10,24 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from spindlecast.api import Detection, detect
     from spindlecast.block import Block
+    from spindlecast.detectors.saved import Baselines
     from spindlecast.errors import InputError
     from spindlecast.estimate import Unlocated
     from spindlecast.inverse.head import Head
     from spindlecast.inverse.heads import prepare, template_head
     from spindlecast.inverse.prepared import Prepared, load_head
-    from spindlecast.messages import Event, Onset, Source, Spindle, State
+    from spindlecast.messages import Control, Event, Onset, Source, Spindle, State, Trigger, Withheld
     from spindlecast.pipeline import Pipeline
     from spindlecast.settings import Settings
     from spindlecast.stages import Hypnogram
+    from spindlecast.stimulation.protocol import Protocol
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Baselines",
     "Block",
+    "Control",
     "Detection",
     "Event",
     "Head",
@@ -32,11 +36,14 @@ __all__ = [
     "Onset",
     "Pipeline",
     "Prepared",
+    "Protocol",
     "Settings",
     "Source",
     "Spindle",
     "State",
+    "Trigger",
     "Unlocated",
+    "Withheld",
     "__version__",
     "detect",
     "load_head",
@@ -47,15 +54,17 @@ __all__ = [
 _MODULES = {
     "api": ("Detection", "detect"),
     "block": ("Block",),
+    "detectors.saved": ("Baselines",),
     "errors": ("InputError",),
     "estimate": ("Unlocated",),
     "inverse.head": ("Head",),
     "inverse.heads": ("prepare", "template_head"),
     "inverse.prepared": ("Prepared", "load_head"),
-    "messages": ("Event", "Onset", "Source", "Spindle", "State"),
+    "messages": ("Control", "Event", "Onset", "Source", "Spindle", "State", "Trigger", "Withheld"),
     "pipeline": ("Pipeline",),
     "settings": ("Settings",),
     "stages": ("Hypnogram",),
+    "stimulation.protocol": ("Protocol",),
 }
 
 

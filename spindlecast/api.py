@@ -9,21 +9,24 @@ import mne
 import pandas as pd
 
 from spindlecast.assembly import assemble, load_hypnogram, plan_input
+from spindlecast.detectors.saved import Baselines
 from spindlecast.errors import InputError
 from spindlecast.inverse.prepared import Prepared
-from spindlecast.messages import Event, Message, Spindle, State
+from spindlecast.messages import Event, Message, Spindle, State, Trigger, Withheld
 from spindlecast.options import load_options
 from spindlecast.replay.mne_files import from_raw
 from spindlecast.stages import Hypnogram
+from spindlecast.stimulation.protocol import Protocol
 from spindlecast.summary import why_empty
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """spindles, events, states: the tables of a run folder. With nothing found they have columns and no rows.
+    """spindles, events, states, triggers, withheld: the tables of a run folder; when empty they keep their columns.
 
     annotations: the events, for ``raw.set_annotations``, described as "spindle/BAND/LABEL".
     seconds: the time in each state; only "detecting" was judged. notes: what was inferred, left out or assumed.
+    baselines: those at the end; their `save` writes a file for `baseline`.
     """
 
     spindles: pd.DataFrame
@@ -32,6 +35,9 @@ class Detection:
     annotations: mne.Annotations
     seconds: dict[str, float]
     notes: tuple[str, ...]
+    triggers: pd.DataFrame
+    withheld: pd.DataFrame
+    baselines: Baselines
 
 
 def detect(
@@ -49,6 +55,10 @@ def detect(
     stages: str | Sequence[str] | None = None,
     stage_codes: str | Mapping[int, str] | None = None,
     unit: str | None = None,
+    gate: bool | None = None,
+    follow: bool | None = None,
+    baseline: str | Path | None = None,
+    protocol: Protocol | None = None,
 ) -> Detection:
     """Find the spindles and events that ``spindlecast replay`` finds; the arguments are its options.
 
@@ -60,6 +70,7 @@ def detect(
     prepared = head if isinstance(head, Prepared) else None
     flags: dict[str, Any] = {"band": band, "detector": detector, "head": None if prepared else head, "unit": unit}
     flags |= {"annotation": annotation, "electrodes": electrodes}
+    flags |= {"gate": gate, "follow": follow, "baseline": baseline, "protocol": protocol}
     flags |= {"modality": modality, "channels": channels, "epoch": epoch, "stages": stages, "stage_codes": stage_codes}
     options = load_options(None, flags | {"hypnogram": hypnogram if isinstance(hypnogram, str | Path) else None})
     if hypnogram is None or isinstance(hypnogram, str | Path):
@@ -79,7 +90,10 @@ def detect(
         notes.append(why_empty(pipeline.seconds))
     descriptions = [f"spindle/{row.band}/{row.label}" for row in messages if isinstance(row, Event)]
     annotations = mne.Annotations(events["onset"].to_numpy(), events["duration"].to_numpy(), descriptions)
-    return Detection(spindles, events, _table(messages, State), annotations, pipeline.seconds, tuple(notes))
+    states, triggers, withheld = (_table(messages, kind) for kind in (State, Trigger, Withheld))
+    return Detection(
+        spindles, events, states, annotations, pipeline.seconds, tuple(notes), triggers, withheld, pipeline.baselines()
+    )
 
 
 def _table(messages: list[Message], kind: type[Message]) -> pd.DataFrame:

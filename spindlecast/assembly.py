@@ -1,11 +1,14 @@
 """From options and an input's channels to a pipeline. Live runs, replays and `detect` all come through here."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from spindlecast.checks import check_rate
+from spindlecast.detectors.saved import Baselines
 from spindlecast.errors import InputError, listed
 from spindlecast.inverse.building import build_contacts
 from spindlecast.inverse.fitting import chosen_heads, fitted
@@ -13,12 +16,14 @@ from spindlecast.inverse.head import Head
 from spindlecast.inverse.heads import open_head, template_heads
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.inverse.recipe import Recipe
+from spindlecast.messages import Control
 from spindlecast.options import HEAD_WORDS, Options
-from spindlecast.pipeline import Pipeline, check_rate
+from spindlecast.pipeline import Pipeline
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.sensors.choice import Say, choose_sensors, sensors_of
 from spindlecast.sensors.geometry import with_geometry, with_types
 from spindlecast.stages import Hypnogram
+from spindlecast.stimulation.protocol import Protocol
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +71,13 @@ def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prep
 
 
 def assemble(
-    plan: Plan, options: Options, hypnogram: Hypnogram | None, duration: float | None, say: Say, progress: Say
+    plan: Plan,
+    options: Options,
+    hypnogram: Hypnogram | None,
+    duration: float | None,
+    say: Say,
+    progress: Say,
+    controls: Sequence[Control] = (),
 ) -> Pipeline:
     """say: takes what the user should know about this run. progress: takes word of slow steps."""
     info, heads = plan.info, plan.heads
@@ -80,9 +91,7 @@ def assemble(
     if not heads:
         say(f"Searching the sensors: {listed(plan.sensors)}.")
 
-    if hypnogram is None:
-        say("No hypnogram: all signal is searched as if it were sleep. In wake, alpha can pass for slow spindles.")
-    else:
+    if hypnogram is not None:
         if duration is not None and abs(hypnogram.end - duration) > options.epoch:
             say(
                 f"The hypnogram ends at {hypnogram.end:g} s and the recording at {duration:g} s. "
@@ -91,4 +100,32 @@ def assemble(
         if not np.isin(hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6))), options.stages).any():
             say(f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched. Check --stages.")
     groups = {modality: sensors_of(info, plan.sensors, modality) for modality in options.modality or ["both"]}
-    return Pipeline(info, options, head=heads, channels=None if heads else groups, hypnogram=hypnogram)
+    # The offline detector cannot trigger, and the pipeline says so if it is asked to.
+    untriggered = options.detector == "mylonas-offline" and options.protocol == Protocol()
+    pipeline = Pipeline(
+        info,
+        options,
+        head=heads,
+        channels=None if heads else groups,
+        hypnogram=hypnogram,
+        protocol=None if untriggered else options.protocol,
+        baselines=Baselines.load(options.baseline) if options.baseline else None,
+        controls=controls,
+    )
+    if hypnogram is None:
+        say(_gate_words(pipeline, info, options))
+    if options.protocol.target:
+        say(f"Triggers aim at {len(pipeline.targets)} site(s): {listed(pipeline.targets, 6)}.")
+    return pipeline
+
+
+def _gate_words(pipeline: Pipeline, info: mne.Info, options: Options) -> str:
+    channels = pipeline.gate.channels
+    if channels is None:
+        return "No hypnogram and no sleep gate: all signal is searched as if it were sleep, and may trigger in wake."
+    words = f"The sleep gate decides what is searched, from {listed([name for group in channels for name in group])}."
+    if not channels.eog:
+        words += " Without EOG it cannot tell REM from NREM."
+    if options.electrodes or "mouse" in options.band or set(info.get_channel_types(list(channels.brain))) != {"eeg"}:
+        words += " It is made for human scalp EEG, and may stay closed here: consider a --hypnogram, or --no-gate."
+    return words

@@ -1,17 +1,20 @@
 """One search within a pipeline: the sensors of one modality, through their head if they have one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.detectors import rule
+from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.causal import CausalDetector
 from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.finder import Sites
 from spindlecast.detectors.history import History, WholeHistory
 from spindlecast.detectors.offline import OfflineDetector
+from spindlecast.detectors.rhythm import RhythmDetector, Sense
+from spindlecast.detectors.saved import Baselines, Medians
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.projection import Projection
@@ -59,7 +62,10 @@ class Unlocated:
 
 
 class Estimate:
-    """ch_names, types: of this estimate's sensors. columns: where the conditioner has them."""
+    """ch_names, types: of this estimate's sensors. columns: where the conditioner has them.
+
+    triggers: keep the `senses` that triggers are decided on, also for a detector that does not need them.
+    """
 
     def __init__(
         self,
@@ -72,6 +78,7 @@ class Estimate:
         timeline: Timeline,
         searched: Callable[[Array], Array],
         settle: float,
+        triggers: bool,
     ) -> None:
         self.head, self.ch_names = head, tuple(ch_names)
         self.modality = (head and head.modality) or modality_of(types)
@@ -87,21 +94,38 @@ class Estimate:
             self._projection = Projection(head.matrix / self._scales, np.isin(types, MEG_TYPES), steps)
 
         offline = settings.detector == "mylonas-offline"
-        sites = Sites(self.modality, self.sites, *((head.regions, head.positions) if head else ()))
-        kind = OfflineDetector if offline else CausalDetector
-        self._detectors = [kind(band, conditioner, timeline, sites, searched) for band in settings.bands]
+        self.places = sites = Sites(self.modality, self.sites, *((head.regions, head.positions) if head else ()))
+        own = settings.detector == "rhythm"
+        self.senses = {
+            band: Sense(band, conditioner, len(self.sites), searched) for band in settings.bands if own or triggers
+        }
+        self._spare_senses = [] if own else list(self.senses.values())
+        self._detectors = [
+            RhythmDetector(band, conditioner, timeline, sites, self.senses[band], settings.follow)
+            if own
+            else (OfflineDetector if offline else CausalDetector)(band, conditioner, timeline, sites, searched)
+            for band in settings.bands
+        ]
         self._history = (
             (WholeHistory if offline else History)(timeline.sfreq, len(types)) if head and head.locator else None
         )
 
-    def push(self, sensors: Array, good: Array, times: Array) -> tuple[list[Message | Unlocated], Array, Array]:
-        """Give what was found, and for each sample and site whether it was sound, and whether it was warmed up."""
+    def push(
+        self, sensors: Array, good: Array, times: Array, blanked: float
+    ) -> tuple[list[Message | Unlocated], Array, Array]:
+        """Give what was found, and for each sample and site whether it was sound, and whether it was warmed up.
+
+        Samples up to the time `blanked` feed no baseline. `signal` keeps the sites' samples of this chunk.
+        """
         if self._columns is not None:
             sensors, good = sensors.take(self._columns, axis=1), good.take(self._columns, axis=1)
         signal, valid = self._projection.push(sensors, good) if self._projection else (sensors, good)
         if self._history:
             self._history.push(sensors * good)
-        results = [detector.push(signal, valid, times) for detector in self._detectors]
+        self.signal = signal
+        for sense in self._spare_senses:
+            sense.push(signal, valid, times, blanked)
+        results = [detector.push(signal, valid, times, blanked) for detector in self._detectors]
         warm = np.logical_and.reduce([warm for _, warm in results])
         return [self._with_window(row) for found, _ in results for row in found], valid, warm
 
@@ -112,6 +136,34 @@ class Estimate:
         if self._history:
             self._history.close()
         return located
+
+    def medians(self) -> list[Medians]:
+        return [medians for medians, _, _ in self._baselines()]
+
+    def assume(self, saved: Baselines) -> None:
+        for own, baseline, detector in self._baselines():
+            found = saved.like(own)
+            baseline.assume(found.medians)
+            if isinstance(detector, RhythmDetector) and found.frequency:
+                detector.assume(found.frequency)
+
+    def _baselines(self) -> Iterator[tuple[Medians, Baseline, object]]:
+        for band, detector in zip(self._bands.values(), self._detectors, strict=True):
+            kept = {"rhythm": self.senses[band].baseline} if self.senses else {}
+            if isinstance(detector, CausalDetector):
+                kept["mylonas"] = detector.baseline
+            for wavelet, baseline in kept.items():
+                medians = Medians.model_construct(
+                    modality=self.modality,
+                    band=band.name,
+                    wavelet=wavelet,
+                    sensors=self.ch_names,
+                    sites=self.sites,
+                    unit=",".join(sorted(set(self.units))),
+                    medians=tuple(baseline.medians),
+                    frequency=detector.frequency if isinstance(detector, RhythmDetector) else None,
+                )
+                yield medians, baseline, detector
 
     def _with_window(self, row: Message) -> Message | Unlocated:
         if not isinstance(row, Event) or self._history is None or self.head is None:

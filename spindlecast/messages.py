@@ -5,11 +5,16 @@ the decision used.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
-StateName = Literal["detecting", "warming_up", "bad_signal", "stage_not_searched", "gap"]
+StateName = Literal["detecting", "warming_up", "bad_signal", "stage_not_searched", "gap", "gate_closed", "arousal"]
 STATE_NAMES: tuple[StateName, ...] = get_args(StateName)
+TriggerStatus = Literal["sent", "sham", "disarmed", "stale", "failed", "hidden"]
+Refusal = Literal[
+    "blanked", "refractory", "minute_cap", "run_cap", "not_judged", "not_quiet", "not_isolated", "not_a_follower",
+    "next_spindle",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,73 @@ class State:
     bad_channels: tuple[str, ...]
 
 
-Message = Spindle | Event | Onset | State
+@dataclass(frozen=True)
+class Trigger:
+    """A decision to stimulate at `stimulate_at`, and not after `expires_at`. Act only on the status "sent".
+
+    kind: "off_block" is a spindle in an off block; a "test" has no site. extent: the sites over the thresholds.
+    phase, frequency: the degrees aimed at, and the Hz that the prediction rests on.
+    """
+
+    time: float
+    stimulate_at: float
+    site: str | None
+    status: TriggerStatus
+    id: int
+    kind: Literal["spindle", "off_block", "test"]
+    expires_at: float
+    band: str | None
+    extent: int | None
+    phase: float | None
+    frequency: float | None
+
+
+@dataclass(frozen=True)
+class Withheld:
+    """A spindle began at the target, or a test was asked for, and the protocol or a limit allowed no trigger."""
+
+    time: float
+    site: str | None
+    band: str | None
+    reason: Refusal
+
+
+@dataclass(frozen=True)
+class Control:
+    """An order that holds from the sample at `time` on: "arm", "disarm", "test", or "stage" with a stage or "auto".
+
+    source: who gave it. ignored: why it was not carried out.
+    """
+
+    time: float
+    action: str
+    stage: str | None = None
+    source: str = "program"
+    ignored: str | None = None
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """A stimulator's report on the trigger with this id.
+
+    fired_at: when the stimulus began, by the stimulator's own account. late: seconds after `stimulate_at`.
+    """
+
+    time: float
+    id: int
+    status: str
+    fired_at: float | None
+    late: float | None
+    stimulator: str
+
+
+Message = Spindle | Event | Onset | State | Trigger | Withheld | Control | Stimulus
+
+
+def hidden(trigger: Trigger) -> Trigger:
+    """Without the word on whether it was a sham."""
+    is_trial = trigger.status in ("sent", "sham") and trigger.kind != "test"
+    return replace(trigger, status="hidden") if is_trial else trigger
 
 
 def gyrus_of(region: str) -> str:

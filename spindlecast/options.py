@@ -8,10 +8,13 @@ from pydantic import Field, field_validator
 
 from spindlecast.errors import InputError
 from spindlecast.settings import Settings, as_items
+from spindlecast.stimulation.protocol import Protocol
 from spindlecast.textfile import open_text
 
 CONFIG_FORMAT = 1
 HEAD_WORDS = ("auto", "none", "template")
+PATHS = ("out", "head", "annotation", "electrodes", "geometry", "hypnogram", "baseline", "controls")
+PROTOCOL_FLAGS = ("arm", "sensitivity", "phase", "latency", "target")
 
 
 class Options(Settings):
@@ -36,6 +39,11 @@ class Options(Settings):
     duration: float | None = Field(default=None, gt=0)
     broker: str | None = None
     bed: str = Field(default="bed1", min_length=1, max_length=100)
+    baseline: Path | None = None
+    protocol: Protocol = Protocol()
+    allow: tuple[Literal["arm", "stage", "test"], ...] = ()
+    controls: Path | None = None
+    markers: bool = True
 
     @field_validator("channels", mode="before")
     @classmethod
@@ -47,16 +55,16 @@ class Options(Settings):
     def _one_or_many(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
 
-    @field_validator("modality", mode="before")
+    @field_validator("modality", "allow", mode="before")
     @classmethod
-    def _modalities(cls, value: Any) -> Any:
+    def _words(cls, value: Any) -> Any:
         items = as_items(value)
         return tuple(dict.fromkeys(str(item).lower() for item in items)) if isinstance(items, tuple) else items
 
     @field_validator("head", "annotation", "detector", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
-        words = (*HEAD_WORDS, "mylonas", "mylonas-offline")
+        words = (*HEAD_WORDS, "rhythm", "mylonas", "mylonas-offline")
         if isinstance(value, str) and value.lower() in words:
             return value.lower()
         return str(value) if isinstance(value, Path) else value
@@ -70,7 +78,20 @@ class Options(Settings):
 def load_options(config: Path | None, flags: dict[str, Any]) -> Options:
     """The file's settings, overruled by the flags that were given."""
     given = {name: value for name, value in flags.items() if value is not None and value != []}
-    return Options(**((_read_config(config) if config else {}) | given))
+    values = (_read_config(config) if config else {}) | given
+    table = values.pop("protocol", {})
+    if not isinstance(table, dict | Protocol):
+        raise InputError("Setting protocol must be a table. Write [protocol] on a line, and its settings below.")
+    if misplaced := [
+        key for key in values if key in Protocol.model_fields.keys() - {*PROTOCOL_FLAGS, *Options.model_fields}
+    ]:
+        raise InputError(f"Setting {misplaced[0]} belongs to the protocol. Write it below a line [protocol].")
+    own = {name: values.pop(name) for name in PROTOCOL_FLAGS if name in values}
+    return Options(**values, protocol=Protocol(**(_keys(dict(table)) | own)))
+
+
+def _keys(table: dict[str, Any]) -> dict[str, Any]:
+    return {name.lower().replace("-", "_"): value for name, value in table.items()}
 
 
 def _read_config(path: Path) -> dict[str, Any]:
@@ -79,10 +100,10 @@ def _read_config(path: Path) -> dict[str, Any]:
             written = tomllib.loads(file.read().lstrip("\ufeff"))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f'{path} is not TOML: {error}. Write lines such as band = "fast".') from None
-    values = {name.lower().replace("-", "_"): value for name, value in written.items()}
+    values = _keys(written)
     if str(version := values.pop("format", CONFIG_FORMAT)) != str(CONFIG_FORMAT):
         raise InputError(f"{path} has format {version!r}, and this spindlecast reads {CONFIG_FORMAT}. Upgrade it.")
-    for name in ("out", "head", "annotation", "electrodes", "geometry", "hypnogram"):  # paths start at its folder
+    for name in PATHS:  # they start at its folder
         value = values.get(name)
         if not isinstance(value, str) or (name == "head" and value.lower() in HEAD_WORDS):
             continue

@@ -1,31 +1,36 @@
 """The synchronous core that live runs and replays share. It knows no socket, thread or wall clock."""
 
-from collections.abc import Mapping, Sequence
+from collections import deque
+from collections.abc import Iterable, Sequence
 
 import mne
 import numpy as np
 
 from spindlecast.block import Array, Block
+from spindlecast.checks import Channels, check_rate, checked_order, checked_protocol, sensor_groups
 from spindlecast.detectors import rule
-from spindlecast.detectors.baseline import WARM_UP_S
+from spindlecast.detectors.baseline import WARM_UP_S, grid_step
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.states import States
+from spindlecast.detectors.gate import Gate, gate_channels
+from spindlecast.detectors.saved import Baselines
+from spindlecast.detectors.staging import GateView, Staging
+from spindlecast.detectors.states import DETECTING, States
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.errors import InputError, listed
 from spindlecast.estimate import Estimate, Unlocated
 from spindlecast.inverse.head import Head
-from spindlecast.messages import Message, State
-from spindlecast.sensors.limits import check_size
-from spindlecast.sensors.units import BRAIN_TYPES, working_unit
+from spindlecast.messages import Control, Message, State
+from spindlecast.sensors.units import working_unit
 from spindlecast.settings import Settings
 from spindlecast.stages import Hypnogram
+from spindlecast.stimulation.policy import Policy
+from spindlecast.stimulation.protocol import Protocol
+from spindlecast.stimulation.safety import LOST_S
 
 SETTLE_S = 1.5  # after a fault, or this many wavelet delays if that is longer:
 SETTLE_DELAYS = 4.5
 FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
-
-Channels = Sequence[str] | Mapping[str, Sequence[str]]
 
 
 class Pipeline:
@@ -35,7 +40,10 @@ class Pipeline:
     head: search its regions; or several, one for each modality, side by side.
     channels: without a head, search these, or else all EEG and MEG that is not marked bad. A mapping from
         modalities to their channels searches those side by side.
-    hypnogram: search only `settings.stages`. Without one, all sound signal is searched and feeds the baseline.
+    hypnogram: search only `settings.stages`. Without one the sleep gate decides, unless `settings.gate` is off.
+    protocol: also decide on triggers. Its seed, if it has none, is drawn and can be read from `self.protocol`.
+    baselines: those of an earlier nap, in place of the warm-up.
+    controls: orders to carry out at their times, such as those of a live run that is replayed.
     """
 
     def __init__(
@@ -46,22 +54,28 @@ class Pipeline:
         head: Head | Sequence[Head] | None = None,
         channels: Channels | None = None,
         hypnogram: Hypnogram | None = None,
+        protocol: Protocol | None = None,
+        baselines: Baselines | None = None,
+        controls: Iterable[Control] = (),
     ) -> None:
         self.settings = settings or Settings()
         self._sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
         check_rate(info, self.settings)
         types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
         self.heads = (head,) if isinstance(head, Head) else tuple(head or ())
-        groups = _groups(types, info["bads"], self.heads, channels)
+        groups = sensor_groups(types, info["bads"], self.heads, channels)
         self.ch_names = tuple(dict.fromkeys(name for group in sorted(groups, key=len, reverse=True) for name in group))
-        self._hypnogram = hypnogram
+        gated = self.settings.gate and hypnogram is None
+        gate = Gate(info, gate_channels(info, self.ch_names)) if gated else None
+        self._staging = Staging(self.settings.stages, hypnogram, gate)
+        self.protocol = checked_protocol(protocol, self.settings)
 
         settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self._sfreq) for band in self.settings.bands))
         scales = np.array([working_unit(types[name]).scale for name in self.ch_names])
         picks = mne.pick_channels(info["ch_names"], list(self.ch_names), ordered=True)
         self._conditioner = Conditioner(self._sfreq, picks, scales, settle)
         self._timeline = Timeline(self._sfreq, self._conditioner.factor)
-        shared = self.settings, self._conditioner, self._timeline, self._searched, settle
+        shared = self.settings, self._conditioner, self._timeline, self._staging.searched, settle, bool(protocol)
         self._estimates = [
             Estimate(own, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
             for own, group in zip(self.heads or [None] * len(groups), groups, strict=True)
@@ -72,7 +86,14 @@ class Pipeline:
         units = {site: unit for each in self._estimates for site, unit in zip(each.sites, each.units, strict=True)}
         self.sites, self.units = tuple(units), tuple(units.values())
         self._states = States(self.ch_names, sum(len(estimate.sites) for estimate in self._estimates))
-        self._chunk = int(rule.CHUNK_S * self._timeline.sfreq) * self._conditioner.factor
+        self._step = grid_step(self._timeline.sfreq) * self._conditioner.factor
+        self._policy = self._make_policy(self.protocol) if self.protocol else None
+        if baselines is not None:
+            for estimate in self._estimates:
+                estimate.assume(baselines)
+        self._controls = deque(
+            sorted((checked_order(each, self.protocol) for each in controls), key=lambda each: each.time)
+        )
         self._finished = False
 
     @property
@@ -96,9 +117,38 @@ class Pipeline:
         seconds = iter(np.minimum(self._states.judged / self._timeline.sfreq, self.time).round(3).tolist())
         return {each.modality: {site: next(seconds) for site in each.sites} for each in self._estimates}
 
+    @property
+    def armed(self) -> bool:
+        return self._policy is not None and self._policy.interlock.armed
+
+    @property
+    def targets(self) -> Sequence[str]:
+        """The sites that may trigger."""
+        return self._policy.targets if self._policy else ()
+
+    @property
+    def gate(self) -> GateView:
+        """Whether the present stage is searched, and on whose word."""
+        staging, gate = self._staging, self._staging.gate
+        own = (round(gate.sleepiness, 2), gate.channels) if gate else (None, None)
+        return GateView(staging.is_open, staging.source, staging.stage, *own)
+
+    def baselines(self) -> Baselines:
+        """The present baselines, for the next nap."""
+        return Baselines.model_construct(searches=tuple(each for own in self._estimates for each in own.medians()))
+
+    def control(self, action: str, stage: str | None = None, source: str = "program") -> Control:
+        """From the next sample on: "arm", "disarm", one "test" trigger, or a "stage" that holds until "auto"."""
+        order = checked_order(Control(round(self.time, 6), action, stage, source), self.protocol)
+        if action == "stage":
+            self._staging.stage = None if order.stage == "auto" else order.stage
+        elif self._policy:
+            self._policy.obey(action)
+        return order
+
     def compile(self) -> None:
         """Load or compile the kernels now, so that no live block has to wait for them."""
-        compile_kernels(with_head=bool(self.heads))
+        compile_kernels(bool(self.heads), self.settings.detector)
 
     def push(self, block: Block | Array) -> list[Message]:
         """Take the next samples, (n_channels, n_samples) in V, T and T/m; give what they decide, oldest first."""
@@ -118,10 +168,15 @@ class Pipeline:
             raise InputError(f"The block's gap is {gap}. Give the number of samples lost, or 0.")
         messages: list[Message | Unlocated] = []
         if gap:
+            messages += self._carry_out()
+            if self.armed and gap >= LOST_S * self._sfreq:
+                messages.append(self.control("disarm", source="gap"))
             fed = min(gap, round(FED_GAP_S * self._sfreq))
             messages += self._feed(np.broadcast_to(np.nan, (self._n_channels, fed)), gap=True)
             if gap > fed:
                 self._timeline.skip(gap - fed)
+                if self._staging.gate:
+                    self._staging.gate.forget()
         return messages + self._feed(data, gap=False)
 
     def finish(self) -> list[Message]:
@@ -134,56 +189,64 @@ class Pipeline:
 
     def _feed(self, data: Array, gap: bool) -> list[Message | Unlocated]:
         messages: list[Message | Unlocated] = []
-        for start in range(0, data.shape[1], self._chunk):
-            chunk = data[:, start : start + self._chunk]
-            times = self._timeline.feed(chunk.shape[1])
-            sensors, good = self._conditioner.push(chunk)
-            if not len(times):
-                continue
-            found, valid, warm = zip(*(each.push(sensors, good, times) for each in self._estimates), strict=True)
-            both = (np.concatenate(each, axis=1) for each in (valid, warm))
-            messages += self._states.push(times, gap, self._searched(times), good, *both)
-            messages += [row for rows in found for row in rows]
-        return sorted(messages, key=lambda message: message.time)
+        start = 0
+        while start < data.shape[1]:
+            messages += self._carry_out()
+            chunk = data[:, start : start + self._room()]
+            start += chunk.shape[1]
+            messages += sorted(self._take(chunk, gap), key=lambda message: message.time)
+        return messages
 
-    def _searched(self, times: Array) -> Array:
-        if self._hypnogram is None:
-            return np.ones(len(times), np.bool_)
-        return (self._hypnogram.stage_at(times)[:, None] == np.array(self.settings.stages)).any(1)
+    def _room(self) -> int:
+        """How many samples the next chunk may hold.
+
+        A stimulus acts back on the baseline and the gate, and a spindle on the followed frequency. They heed that only
+        at fixed counts of samples, and chunks end there, so the result does not depend on the blocks.
+        """
+        room = self._step * (1 if self.armed else rule.STEPS_A_CHUNK)
+        if self.armed or self.settings.follow:
+            room -= self._timeline.fed % room
+        return min(room, self._samples_to(self._controls[0])) if self._controls else room
+
+    def _take(self, chunk: Array, gap: bool) -> list[Message | Unlocated]:
+        times, blanked = self._timeline.feed(chunk.shape[1]), self._policy.interlock.blanked if self._policy else -1.0
+        sensors, good = self._conditioner.push(chunk)
+        stage = self._staging.push(chunk, times, blanked)
+        if not len(times):
+            return []
+        found, valid, warm = zip(*(each.push(sensors, good, times, blanked) for each in self._estimates), strict=True)
+        states = self._states.push(times, gap, stage, good, *(np.concatenate(each, axis=1) for each in (valid, warm)))
+        triggers = self._policy.push(self._watched.signal, stage == DETECTING, times, gap) if self._policy else []
+        return [*states, *triggers, *(row for rows in found for row in rows)]
+
+    def _samples_to(self, order: Control) -> int:
+        return round(order.time * self._sfreq) - self._timeline.count
+
+    def _carry_out(self) -> list[Message]:
+        done: list[Message] = []
+        while self._controls and self._samples_to(self._controls[0]) <= 0:
+            order = self._controls.popleft()
+            done.append(self.control(order.action, order.stage, order.source))
+        return done
+
+    def _make_policy(self, protocol: Protocol) -> Policy:
+        estimates = {estimate.modality: estimate for estimate in self._estimates}
+        modality: str = protocol.modality or ("both" if "both" in estimates else self._estimates[0].modality)
+        if modality not in estimates:
+            raise InputError(f"The protocol's modality {modality} is not searched. Choose {listed(list(estimates))}.")
+        self._watched = own = estimates[modality]
+        senses = {band: sense for band, sense in own.senses.items() if band.name in (protocol.band or [band.name])}
+        through_head = own.head is not None and own.head.matrix is not None
+        return Policy(protocol, own.places, senses, self._conditioner, through_head)
 
 
-def compile_kernels(with_head: bool) -> None:
+def compile_kernels(with_head: bool, detector: str = "rhythm") -> None:
     """Take one spindle through a scratch pipeline."""
     times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
     burst = 20 * np.sin(2 * np.pi * 13 * times) * (np.abs(times - WARM_UP_S - 1.5) < 0.5)
     data = (np.random.default_rng(0).standard_normal(len(times)) + burst) * 1e-6
     head = Head(np.full((1, 1), 1e6, np.float32), ("0",), ("0",), np.zeros((1, 3)), "") if with_head else None
-    Pipeline(mne.create_info(1, 50.0, "eeg"), head=head).push(data[None])
-
-
-def check_rate(info: mne.Info, settings: Settings) -> None:
-    sfreq = info["sfreq"]
-    check_size(info["nchan"], sfreq)
-    for band in settings.bands:
-        if band.high >= sfreq / 2:
-            raise InputError(
-                f"Band {band.name} reaches {band.high:g} Hz, and a signal sampled at {sfreq:g} Hz ends at "
-                f"{sfreq / 2:g} Hz. Choose a lower --band, or correct the rate with --sfreq."
-            )
-
-
-def _groups(
-    types: dict[str, str], bads: list[str], heads: Sequence[Head], channels: Channels | None
-) -> list[list[str]]:
-    """The sensors of each search."""
-    if heads and channels is not None:
-        raise InputError("A head brings its own channels. Give either a head or channels.")
-    if channels is None:
-        channels = [name for name, kind in types.items() if kind in BRAIN_TYPES and name not in bads]
-    given = list(channels.values()) if isinstance(channels, Mapping) else [channels]
-    groups: Sequence[Sequence[str]] = [head.ch_names for head in heads] or given
-    if missing := [name for group in groups for name in group if name not in types]:
-        raise InputError(f"There is no channel {listed(missing)}. The channels are: {listed(list(types), 40)}.")
-    if not groups or not all(groups):
-        raise InputError("There is no good EEG or MEG channel. Set the channel types, or name the channels to search.")
-    return [list(dict.fromkeys(group)) for group in groups]
+    settings = Settings(detector="mylonas" if detector == "mylonas" else "rhythm")
+    pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=head, protocol=Protocol())
+    pipeline.control("stage", "N2")
+    pipeline.push(data[None])

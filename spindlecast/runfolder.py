@@ -9,16 +9,25 @@ from pathlib import Path
 from typing import Any
 
 from spindlecast.errors import InputError
-from spindlecast.messages import Event, Message, Spindle, State
+from spindlecast.messages import Control, Event, Message, Spindle, State, Stimulus, Trigger, Withheld, hidden
 
 FORMAT = 1
 NO_VALUE = "n/a"
-TABLES: dict[type, str] = {Spindle: "spindles", Event: "events", State: "states"}
+TABLES: dict[type, str] = {
+    Spindle: "spindles",
+    Event: "events",
+    State: "states",
+    Trigger: "triggers",
+    Withheld: "withheld",
+    Control: "controls",
+    Stimulus: "stimuli",
+}
 COLUMNS = {
     name: [field.name for field in fields(kind) if field.name not in ("sites", "sources")]
     for kind, name in TABLES.items()
 }
-COLUMNS["triggers"] = ["time", "stimulate_at", "site", "status"]
+REQUIRED = COLUMNS | {"triggers": ["time", "stimulate_at", "site", "status"]}
+SEALED = {"triggers": "sealed/triggers", "stimuli": "sealed/stimuli"}
 
 
 def check_free(path: Path) -> None:
@@ -32,22 +41,26 @@ def check_free(path: Path) -> None:
 
 
 class RunWriter:
-    """Every `write` is flushed, so a process that is killed leaves whole rows."""
+    """Every `write` is flushed, so a process that is killed leaves whole rows.
 
-    def __init__(self, path: Path) -> None:
+    blind: what tells shams from stimuli goes into a folder apart, and takes the open tables' place at the end.
+    """
+
+    def __init__(self, path: Path, blind: bool = False) -> None:
         check_free(path)
-        self.path, self._stack = path, ExitStack()
+        self.path, self._stack, self._sealed = path, ExitStack(), SEALED if blind else {}
+        columns = COLUMNS | {sealed: COLUMNS[name] for name, sealed in self._sealed.items()}
         try:
-            path.mkdir(parents=True, exist_ok=True)
+            (path / "sealed" if blind else path).mkdir(parents=True, exist_ok=True)
             self._files = {
                 name: self._stack.enter_context((path / f"{name}.tsv").open("x", encoding="utf-8", newline=""))
-                for name in COLUMNS
+                for name in columns
             }
             self._tables = {
                 name: csv.writer(file, "excel-tab", lineterminator="\n") for name, file in self._files.items()
             }
             for name, table in self._tables.items():
-                table.writerow(COLUMNS[name])
+                table.writerow(columns[name])
             self.write([])
         except OSError as error:
             raise InputError(
@@ -57,7 +70,9 @@ class RunWriter:
     def write(self, messages: Iterable[Message]) -> None:
         for message in messages:
             if name := TABLES.get(type(message)):
-                self._tables[name].writerow([_cell(getattr(message, column)) for column in COLUMNS[name]])
+                self._tables[self._sealed.get(name, name)].writerow(_row(message, name))
+                if isinstance(message, Trigger) and self._sealed:
+                    self._tables[name].writerow(_row(hidden(message), name))
         for file in self._files.values():
             file.flush()
 
@@ -70,6 +85,14 @@ class RunWriter:
 
     def close(self) -> None:
         self._stack.close()
+        for name, sealed in self._sealed.items():
+            (self.path / f"{sealed}.tsv").replace(self.path / f"{name}.tsv")
+        if self._sealed:
+            (self.path / "sealed").rmdir()
+
+
+def _row(message: Message, table: str) -> list[object]:
+    return [_cell(getattr(message, column)) for column in COLUMNS[table]]
 
 
 def _cell(value: object) -> object:
@@ -95,7 +118,7 @@ def read_table(path: Path, name: str) -> list[dict[str, str]]:
         with (path / f"{name}.tsv").open(encoding="utf-8", newline="") as file:
             reader = csv.DictReader(file, dialect="excel-tab")
             rows = [row for row in reader if None not in row.values()]
-            whole = set(COLUMNS[name]) <= set(reader.fieldnames or ())
+            whole = set(REQUIRED[name]) <= set(reader.fieldnames or ())
     except (OSError, ValueError, csv.Error):
         whole = False
     if not whole:

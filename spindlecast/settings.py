@@ -1,9 +1,9 @@
 """What to detect. Settings are frozen values, checked once when they are made."""
 
 import re
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
 
 from spindlecast.errors import InputError
 from spindlecast.stages import STAGES, stage_named
@@ -79,13 +79,23 @@ class Settings(Checked):
     """What a `Pipeline` looks for. A wrong value raises `InputError`.
 
     band: any of "slow", "fast", "sigma", "mouse" and "LO-HI" in Hz.
-    detector: "mylonas", or "mylonas-offline", which gives its rows only at the end of the recording.
+    detector: "rhythm"; the paper's "mylonas"; or "mylonas-offline", which gives its rows only at the end.
     stages: the stages of a hypnogram that are searched and that feed the baseline.
+    gate: without a hypnogram, search only what the sleep gate takes for NREM.
+    follow: narrow each band to the sleeper's own spindle frequency, once ten spindles have shown it.
     """
 
     band: tuple[str, ...] = ("slow", "fast")
-    detector: Literal["mylonas", "mylonas-offline"] = "mylonas"
+    detector: Literal["rhythm", "mylonas", "mylonas-offline"] = "rhythm"
     stages: tuple[str, ...] = ("N2", "N3")
+    gate: bool = True
+    follow: bool = False
+
+    @model_validator(mode="after")
+    def _check_follow(self) -> Self:
+        if self.follow and self.detector != "rhythm":
+            raise InputError(f"The detector {self.detector} keeps to its band. Leave out --follow, or --detector")
+        return self
 
     @field_validator("band", "stages", mode="before")
     @classmethod

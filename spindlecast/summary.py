@@ -5,6 +5,8 @@ from collections.abc import Mapping
 REASONS = {
     "warming_up": "warming up",
     "stage_not_searched": "in stages that are not searched",
+    "gate_closed": "with the sleep gate closed",
+    "arousal": "of arousal or movement",
     "bad_signal": "of bad signal",
     "gap": "of gaps",
 }
@@ -15,11 +17,21 @@ def judged_words(seconds: Mapping[str, float]) -> str:
     return f"Judged {seconds['detecting']:.1f} of {sum(seconds.values()):.1f} s" + (f"; not: {rest}." if rest else ".")
 
 
+def counted(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items()) or "none"
+
+
 def why_empty(seconds: Mapping[str, float]) -> str:
     if seconds["detecting"]:
         return f"No spindle was found in the {seconds['detecting']:.1f} s that were judged."
-    if seconds["warming_up"]:
+    if seconds["gate_closed"] > max(seconds["warming_up"], 15):
         return (
-            "Nothing was judged: the input ended during the warm-up. Give more sleep, or use mylonas-offline on a file."
+            "Nothing was judged: the sleep gate saw too little NREM sleep. If the sleeper slept, give a --hypnogram, "
+            "or search all signal with --no-gate."
+        )
+    if seconds["warming_up"] or seconds["gate_closed"]:
+        return (
+            "Nothing was judged: the input ended during the warm-up. Give more sleep or a --baseline, or use "
+            "--detector mylonas-offline --no-gate on a file."
         )
     return "Nothing was judged: the input has no sound signal in a stage that is searched."

@@ -19,17 +19,22 @@ from spindlecast.inverse.template import head_to_mri
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SPINDLECAST_DATA", ROOT.parent / "shared" / "data"))
 COMMAND = [sys.executable, "-m", "spindlecast"]
+NREM = 2.6
 ONSETS = (36.0, 42.0, 48.0, 54.0)
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public recordings are absent; see docs/development.md")
 
 
-def sleep_signal(sfreq=200.0, duration=60.0, onsets=ONSETS, frequency=13.5, n_channels=1, seed=0):
-    """Volts: a 1/f background below 24 Hz that is the same at every rate, and spindles of 1.2 s and 40 µV."""
+def sleep_signal(sfreq=200.0, duration=60.0, onsets=ONSETS, frequency=13.5, n_channels=1, seed=0, slope=1.0):
+    """Volts: a background below 24 Hz that is the same at every rate, and spindles of 1.2 s and 40 µV.
+
+    The background's power falls as 1/f^slope. The sleep gate takes 1 for wake, and NREM for sleep.
+    """
     rng, times = np.random.default_rng(seed), np.arange(round(duration * sfreq)) / sfreq
     data = np.zeros((n_channels, len(times)))
     for hz in np.exp(rng.uniform(np.log(0.5), np.log(24), 200)):
-        data += 0.7 * np.sin(2 * np.pi * (hz * times + rng.random((n_channels, 1))))
+        size = 0.7 * (max(hz, 3) / 13) ** ((1 - slope) / 2)
+        data += size * np.sin(2 * np.pi * (hz * times + rng.random((n_channels, 1))))
     for onset in onsets:
         since = np.clip(times - onset, 0, 1.2)
         data += 20 * np.sin(np.pi * since / 1.2) * np.sin(2 * np.pi * frequency * since)
@@ -42,7 +47,7 @@ def eeg_info(sfreq=200.0, names=("Cz",)):
 
 def search(data, sfreq=200.0, hypnogram=None, **settings):
     info = eeg_info(sfreq, [f"E{number}" for number in range(len(data))])
-    pipeline = Pipeline(info, Settings(**{"band": "fast"} | settings), hypnogram=hypnogram)
+    pipeline = Pipeline(info, Settings(**{"band": "fast", "gate": False} | settings), hypnogram=hypnogram)
     return pipeline.push(data) + pipeline.finish(), pipeline
 
 

@@ -59,6 +59,16 @@ def run(
     epoch: flags.Epoch = None,
     stages: flags.Stages = None,
     stage_codes: flags.StageCodes = None,
+    gate: flags.Gate = None,
+    follow: flags.Follow = None,
+    baseline: flags.Baseline = None,
+    arm: flags.Arm = None,
+    sensitivity: flags.Sensitivity = None,
+    phase: flags.Phase = None,
+    latency: flags.Latency = None,
+    target: flags.Target = None,
+    allow: flags.Allow = None,
+    markers: flags.Markers = None,
     out: flags.Out = None,
     broker: flags.Broker = None,
     bed: flags.Bed = None,
@@ -93,6 +103,16 @@ def replay(
     epoch: flags.Epoch = None,
     stages: flags.Stages = None,
     stage_codes: flags.StageCodes = None,
+    gate: flags.Gate = None,
+    follow: flags.Follow = None,
+    baseline: flags.Baseline = None,
+    arm: flags.Arm = None,
+    sensitivity: flags.Sensitivity = None,
+    phase: flags.Phase = None,
+    latency: flags.Latency = None,
+    target: flags.Target = None,
+    allow: flags.Allow = None,
+    controls: flags.Controls = None,
     out: flags.Out = None,
     broker: flags.Broker = None,
     bed: flags.Bed = None,
@@ -103,6 +123,43 @@ def replay(
     from spindlecast.options import load_options
 
     run_replay(given.pop("file"), load_options(given.pop("config"), given))
+
+
+@app.command()
+def stimulator(
+    serial: Annotated[str | None, typer.Option(metavar="PORT", help="Fire a byte on this serial port.")] = None,
+    byte: Annotated[int, typer.Option(min=1, max=255, help="Its value.")] = 1,
+    pulse: Annotated[float, typer.Option(min=0, max=150, help="Ms until a zero byte follows; 0 for none.")] = 10.0,
+    baud: Annotated[int, typer.Option(min=50)] = 115200,
+    sound: Annotated[bool, typer.Option("--sound", help="Play 50 ms of pink noise.")] = False,
+    volume: Annotated[float, typer.Option(min=0, max=1, help="Its peak, of full scale.")] = 0.1,
+    latency: Annotated[float, typer.Option(min=0, max=1, help="Start the device so many seconds early.")] = 0.0,
+    broker: flags.BrokerUrl = "mqtt://127.0.0.1:1883",
+    bed: Annotated[str, typer.Option(metavar="NAME")] = "bed1",
+    remote: Annotated[bool, typer.Option("--remote", help="The run is on another machine.")] = False,
+    replays: Annotated[bool, typer.Option("--replays", help="Also fire for a replay, on the bench.")] = False,
+) -> None:
+    """Fire a device for each trigger of a bed, and report when it fired, until Ctrl-C."""
+    from spindlecast.cli.closed_loop import open_device, run_stimulator
+
+    run_stimulator(open_device(serial, baud, byte, pulse, sound, volume), broker, bed, latency, remote, replays)
+
+
+@app.command()
+def latency(
+    stream: flags.LiveStream = None,
+    wait: flags.Wait = None,
+    duration: Annotated[float | None, typer.Option(metavar="S", help="How long to measure. Default: 20.")] = None,
+    config: flags.Config = None,
+    channels: flags.Channels = None,
+    head: flags.Head = None,
+    broker: flags.Broker = None,
+) -> None:
+    """Measure the delay from a sample to a subscriber, with your own stream, settings and broker."""
+    given = dict(locals())
+    from spindlecast.cli.closed_loop import run_latency
+
+    run_latency(given.pop("config"), given)
 
 
 @app.command()

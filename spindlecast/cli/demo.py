@@ -47,7 +47,7 @@ def run_demo(out: Path | None, broker: str | None, speed: float) -> None:
 
         mne.set_log_level("error")
         path, name = Path(folder, "nap_raw.fif"), f"spindlecast-demo-{secrets.token_hex(2)}"
-        truth, hypnogram = companions(path)
+        truth, _ = companions(path)
         nap = simulate_nap(template_sources(sensor_info("eeg", SFREQ), terminal.progress), NAP_S, WAKE_S, 0)
         save_nap(nap, path)
         playing = ["play", str(path), "--name", name, "--speed", str(speed), "--wait", "300"]
@@ -61,7 +61,7 @@ def run_demo(out: Path | None, broker: str | None, speed: float) -> None:
         # The player waits for its receiver, so the slow steps end before the nap begins.
         template_head(nap.raw.info)
         compiler.wait()
-        run = run_live(Options(stream=(name,), wait=60, duration=NAP_S, hypnogram=hypnogram, out=out, broker=broker))
+        run = run_live(Options(stream=(name,), wait=60, duration=NAP_S, out=out, broker=broker))
         terminal.show("")
         terminal.show("Against the simulation's truth:", "bold")
         show_score(score_run(run, truth))

@@ -9,14 +9,16 @@ import mne
 from spindlecast.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.cli.outputs import open_outputs
 from spindlecast.cli.terminal import Terminal
+from spindlecast.errors import InputError
 from spindlecast.options import Options
+from spindlecast.replay.controls import read_controls
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split
 from spindlecast.sensors.names import is_not_brain
 from spindlecast.sensors.units import BRAIN_TYPES
 from spindlecast.stream.feed import Feed, limited, paced
-from spindlecast.stream.loop import stop_on_signal
 from spindlecast.stream.run import Run
+from spindlecast.stream.signals import stop_on_signal
 
 FAST_BLOCK_MS, PACED_BLOCK_MS = 1000.0, 20.0
 
@@ -36,7 +38,10 @@ def run_replay(path: Path, options: Options) -> None:
         blocks = split(
             recording.blocks(plan.info, plan.sensors, options.unit, terminal.say), _block_size(options, sfreq)
         )
-        pipeline = assemble(plan, options, hypnogram, recording.duration, terminal.say, terminal.progress)
+        controls = read_controls(options.controls) if options.controls else []
+        if any(each.action == "arm" for each in controls) and not (options.protocol.arm or "arm" in options.allow):
+            raise InputError(f"{options.controls} was armed by an order. To repeat that, add --allow arm.")
+        pipeline = assemble(plan, options, hypnogram, recording.duration, terminal.say, terminal.progress, controls)
 
         stop = threading.Event()
         blocks = limited(blocks, round(options.duration * sfreq) if options.duration else None)

@@ -10,7 +10,11 @@ def _flag(metavar: str, text: str, panel: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 
 
-INPUT, DETECTION, OUTPUT = "Input", "Detection", "Output"
+def _switch(names: str, text: str, panel: str) -> Any:
+    return typer.Option(names, help=text, rich_help_panel=panel, show_default=False)
+
+
+INPUT, DETECTION, STIMULATION, OUTPUT = "Input", "Detection", "Stimulation", "Output"
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="Any format that MNE reads, XDF, text or CSV.")]
 Config = Annotated[Path | None, _flag("FILE.toml", "Settings under the names of these options. A flag wins.", INPUT)]
@@ -31,19 +35,36 @@ BlockMs = Annotated[float | None, _flag("MS", "Block length. It does not change 
 Band = Annotated[
     list[str] | None, _flag("fast|slow|sigma|mouse|LO-HI", "May repeat. Default: slow and fast.", DETECTION)
 ]
-Detector = Annotated[str | None, _flag("NAME", "mylonas (default), or for replay mylonas-offline.", DETECTION)]
+Detector = Annotated[str | None, _flag("NAME", "rhythm (default), the paper's mylonas, or mylonas-offline.", DETECTION)]
 Head = Annotated[str | None, _flag("auto|none|template|FILE", "FILE: a prepared head, or an -inv.fif.", DETECTION)]
 Annotation = Annotated[str | None, _flag("NAME|FILE", "The regions: 448, aparc, or an lh.NAME.annot.", DETECTION)]
 Electrodes = Annotated[Path | None, _flag("FILE", "Positions of ECoG, depth or mouse electrodes.", DETECTION)]
-Hypnogram = Annotated[Path | None, _flag("FILE", "Scored stages. Without them all signal is searched.", DETECTION)]
+Hypnogram = Annotated[Path | None, _flag("FILE", "Scored stages, in place of the sleep gate.", DETECTION)]
 Epoch = Annotated[float | None, _flag("S", "The hypnogram's epoch length. Default: 30.", DETECTION)]
 Stages = Annotated[str | None, _flag("N2,N3", "The stages to search. Default: N2,N3.", DETECTION)]
 StageCodes = Annotated[str | None, _flag("5=W,...", "What a hypnogram's numbers mean; or yasa, rk, dreams.", DETECTION)]
+Gate = Annotated[bool | None, _switch("--gate/--no-gate", "The sleep gate. Off for rodents and ECoG.", DETECTION)]
+Follow = Annotated[bool | None, _switch("--follow/--no-follow", "Follow the sleeper's own frequency.", DETECTION)]
+Baseline = Annotated[Path | None, _flag("RUN", "An earlier run's baseline, in place of the warm-up.", DETECTION)]
 
+Arm = Annotated[bool | None, _switch("--arm/--no-arm", "Send triggers. Default: only log them.", STIMULATION)]
+Sensitivity = Annotated[
+    float | None, _flag("0-1", "Higher is earlier, and more often wrong. Default: 0.5.", STIMULATION)
+]
+Phase = Annotated[float | None, _flag("DEG", "Aim at this phase; 0 is the positive peak.", STIMULATION)]
+Latency = Annotated[float | None, _flag("S", "The stimulator's own delay. Default: 0.", STIMULATION)]
+Target = Annotated[
+    list[str] | None, _flag("GLOB", "Regions or channels, as 'precentral*-lh'. May repeat.", STIMULATION)
+]
+Allow = Annotated[str | None, _flag("arm,stage,test", "Orders to take over MQTT, beside disarm.", STIMULATION)]
+Controls = Annotated[Path | None, _flag("RUN", "Repeat the orders that an earlier run was given.", STIMULATION)]
+
+Markers = Annotated[bool | None, _switch("--markers/--no-markers", "The LSL marker stream. Default: on.", OUTPUT)]
 Out = Annotated[Path | None, _flag("DIR", "A new run folder. Default: one in ./runs.", OUTPUT)]
 Broker = Annotated[
     str | None, _flag("URL|embedded|none", "The MQTT broker. Default: embedded when live, none in a replay.", OUTPUT)
 ]
+BrokerUrl = Annotated[str, typer.Option(metavar="URL", help="The run's broker.")]
 Bed = Annotated[str | None, _flag("NAME", "Topics are spindlecast/NAME/... Default: bed1.", OUTPUT)]
 
 ANATOMY, SENSORS = "Anatomy (default: the template)", "Noise and cleaning"

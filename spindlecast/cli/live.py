@@ -1,7 +1,8 @@
 """`run` and `streams`."""
 
 import threading
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from itertools import groupby
 from pathlib import Path
 
@@ -14,9 +15,11 @@ from spindlecast.errors import InputError, listed
 from spindlecast.options import Options
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.names import unique_names
+from spindlecast.stream.broker import Address
 from spindlecast.stream.discovery import LSL_ERRORS, describe, visible_streams
 from spindlecast.stream.feed import Feed, limited
 from spindlecast.stream.inlets import Inlets, check_names
+from spindlecast.stream.markers import MarkerSink
 from spindlecast.stream.run import Run
 
 
@@ -24,29 +27,35 @@ def run_live(options: Options) -> Path:
     """Gives the run folder."""
     check_names(options.stream, options.sfreq)
     if options.detector == "mylonas-offline":
-        raise InputError("mylonas-offline needs the whole recording. Use it with replay, or use --detector mylonas.")
-    hypnogram = load_hypnogram(options)
-    with open_outputs(options, "embedded") as outputs:
-        options, terminal, stop = outputs.options, outputs.terminal, threading.Event()
-        inlets = Inlets(options.stream, options.wait, options.sfreq, terminal.warn, terminal.progress)
-        for inlet in inlets.inlets:
-            terminal.say(f"Stream {inlet.name!r}: {inlet.info['nchan']} channel(s) at {inlet.info['sfreq']:g} Hz.")
-        plan, sfreq = plan_input(inlets.info, options, False, terminal.say), inlets.info["sfreq"]
-        calibration = Calibration(
-            plan.info, plan.sensors, inlets.description.declared(), options.unit, 1.0, terminal.say
-        )
-        blocks = calibration.apply(inlets.blocks(options.duration, stop))
-        blocks = limited(blocks, round(options.duration * sfreq) if options.duration else None)
-        with closing(inlets), closing(Feed(blocks, stop, live=True)) as feed:
-            pipeline = assemble(plan, options, hypnogram, None, terminal.say, terminal.progress)
-            terminal.progress("Preparing the detector")
-            pipeline.compile()
-            name = " + ".join(inlet.name for inlet in inlets.inlets)
-            source = {"kind": "lsl", "name": name, "sfreq": sfreq, "channels": plan.info["ch_names"]}
-            run = Run(outputs.run_id, options, pipeline, source, terminal.notes, outputs.broker)
-            run.clock, run.silent = pylsl.local_clock, lambda: inlets.silent
-            outputs.carry(run, feed, options.duration)
-        return outputs.folder
+        raise InputError("mylonas-offline needs the whole recording. Use it with replay, or leave --detector out.")
+    with (
+        open_outputs(options, "embedded") as outputs,
+        open_live(outputs.options, outputs.run_id, outputs.broker, outputs.terminal) as (run, feed),
+    ):
+        outputs.carry(run, feed, options.duration, [MarkerSink(run)] if options.markers else [])
+    return outputs.folder
+
+
+@contextmanager
+def open_live(options: Options, run_id: str, broker: Address | None, terminal: Terminal) -> Iterator[tuple[Run, Feed]]:
+    """Connects to the streams, and gets a pipeline ready for them."""
+    hypnogram, stop = load_hypnogram(options), threading.Event()
+    inlets = Inlets(options.stream, options.wait, options.sfreq, terminal.warn, terminal.progress)
+    for inlet in inlets.inlets:
+        terminal.say(f"Stream {inlet.name!r}: {inlet.info['nchan']} channel(s) at {inlet.info['sfreq']:g} Hz.")
+    plan, sfreq = plan_input(inlets.info, options, False, terminal.say), inlets.info["sfreq"]
+    calibration = Calibration(plan.info, plan.sensors, inlets.description.declared(), options.unit, 1.0, terminal.say)
+    blocks = calibration.apply(inlets.blocks(options.duration, stop))
+    blocks = limited(blocks, round(options.duration * sfreq) if options.duration else None)
+    with closing(inlets), closing(Feed(blocks, stop, live=True)) as feed:
+        pipeline = assemble(plan, options, hypnogram, None, terminal.say, terminal.progress)
+        terminal.progress("Preparing the detector")
+        pipeline.compile()
+        name = " + ".join(inlet.name for inlet in inlets.inlets)
+        source = {"kind": "lsl", "name": name, "sfreq": sfreq, "channels": plan.info["ch_names"]}
+        run = Run(run_id, options, pipeline, source, terminal.notes, broker, pylsl.local_clock)
+        run.silent, run.lost = lambda: inlets.silent, lambda: inlets.lost
+        yield run, feed
 
 
 def list_streams(wait: float) -> None:

@@ -1,6 +1,6 @@
 """What `run` and `replay` have in common: the outputs about a run, and its closing words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +18,7 @@ from spindlecast.stream.loop import conduct
 from spindlecast.stream.run import Run, new_run_id
 from spindlecast.stream.sinks import FolderSink, MqttSink, Sink
 from spindlecast.stream.wire import topic_root
-from spindlecast.summary import judged_words, why_empty
+from spindlecast.summary import counted, judged_words, why_empty
 
 
 @dataclass(frozen=True)
@@ -31,14 +31,16 @@ class Outputs:
     broker: Address | None
     terminal: Terminal
 
-    def carry(self, run: Run, feed: Feed, duration: float | None) -> None:
+    def carry(self, run: Run, feed: Feed, duration: float | None, more: Sequence[Sink] = ()) -> None:
         """Run to the end, and say how it went. Exits with 1 if rows were lost."""
         terminal = self.terminal
         folder = FolderSink(run, self.folder, terminal.warn)
-        sinks: list[Sink] = [folder, View(run, terminal, duration, feed.live or self.options.speed is not None)]
+        sinks: list[Sink] = [*more, folder, View(run, terminal, duration, feed.live or self.options.speed is not None)]
         if self.broker:  # first, so that a replay whose broker is down leaves no folder
             sinks.insert(0, MqttSink(run, self.broker, not feed.live, terminal.warn))
-        conduct(run, feed, sinks)
+        if run.pipeline.armed:
+            terminal.say("ARMED: triggers are sent." if self.broker or more else "Armed, with no output to send to.")
+        conduct(run, feed, sinks, terminal.warn)
 
         seconds = run.pipeline.seconds
         terminal.show(judged_words(seconds))
@@ -49,6 +51,10 @@ class Outputs:
             terminal.show(
                 f"{words}: {run.events[search]} events ({rate:.1f} a minute), {run.spindles[search]} spindles"
             )
+        if run.triggers or run.withheld:
+            terminal.show(f"Triggers: {counted(run.shown_triggers())}. Withheld: {counted(run.withheld)}.")
+        if run.sent and self.broker:
+            terminal.show(f"Stimulators reported: {counted(run.stimuli)}.")
         terminal.show(f"Run folder: {self.folder}")
         if not folder.complete:
             terminal.warn(f"{self.folder} is incomplete, because it could not be written.")

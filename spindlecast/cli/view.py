@@ -13,17 +13,21 @@ from rich.text import Text
 from spindlecast.cli.terminal import Terminal, printable
 from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.errors import listed
-from spindlecast.messages import Event, Message, State
+from spindlecast.messages import Control, Event, Message, State, Trigger
 from spindlecast.stream.run import Run
 from spindlecast.stream.worker import Worker
+from spindlecast.summary import counted
 
 DENSITY_S = 300.0  # of judged time
 LEAST_DENSITY_S = 10.0
 LATEST = 8
+MOST_IGNORED = 20  # orders that are warned of; controls.tsv has them all
 STATES = {
     "warming_up": (f"warming up: learning the baseline from {WARM_UP_S:g} s of signal", "yellow"),
     "detecting": ("detecting", "green"),
     "stage_not_searched": ("not judging: this stage is not searched", "blue"),
+    "gate_closed": ("not judging: the sleep gate sees no NREM sleep", "blue"),
+    "arousal": ("not judging: arousal or movement", "blue"),
     "bad_signal": ("not judging: bad signal", "red"),
     "gap": ("not judging: samples are missing", "red"),
     "no_signal": ("not judging: the stream has stopped", "red"),
@@ -44,7 +48,7 @@ class View:
         self._recent: deque[tuple[float, tuple[str, str]]] = deque(maxlen=10_000)  # judged time, and the search
         self._live: Live | None = None
         self._words = {search: words for words, search in run.searches().items()}
-        self._warmed = False
+        self._warmed, self._ignored = False, 0
 
     async def open(self) -> None:
         self._worker = Worker("terminal", lambda error: None)
@@ -63,11 +67,24 @@ class View:
                 if self._every_line:
                     line = f"event  {self._words[search]}  {message.label}  {message.extent} site(s)"
             elif isinstance(message, State) and (self._every_line or not self._warmed):
-                self._warmed = message.state == "detecting"
+                self._warmed |= message.state == "detecting"
                 line = STATES[message.state][0] + _bad_channels(message)
+            elif isinstance(message, Trigger) and self._every_line:
+                line = f"trigger  {self._run.shown(message).status}  {message.site or 'test'}"
+            elif isinstance(message, Control):
+                self._tell(message)
             if line and self._live is None:
                 when = message.peak if isinstance(message, Event) else message.time
                 self._worker.submit(partial(self._terminal.show, f"{clock(when)}  {line}"))
+
+    def _tell(self, order: Control) -> None:
+        words = f"{order.action} {order.stage or ''}".strip() + f" ({order.source}) at {clock(order.time)}"
+        if not order.ignored:
+            tell = self._terminal.warn if order.action == "disarm" else self._terminal.show
+            self._worker.submit(partial(tell, f"Order carried out: {words}."))
+        elif self._ignored < MOST_IGNORED:
+            self._ignored += 1
+            self._worker.submit(partial(self._terminal.warn, f"Order ignored: {words}. {order.ignored}"))
 
     async def catch_up(self) -> None:
         await self._worker.drain(1000)
@@ -89,6 +106,8 @@ class View:
         facts.add_row("State", Text(printable(words + _bad_channels(state)), colour))
         facts.add_row("Time", f"{time}, judged {clock(judged)}" + ("" if run.lag is None else f", lag {run.lag:.2f} s"))
         facts.add_row("Density", self._density(judged))
+        armed = Text("ARMED", "bold red") if run.pipeline.armed and not run.ended else Text("disarmed")
+        facts.add_row("Triggers", Text.assemble(armed, f"; {counted(run.shown_triggers())}"))
 
         events = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")
         for title in ("Peak", "Band", "Label", "Sites", *(["x, y, z (mm)"] if run.head else [])):

@@ -1,5 +1,7 @@
 """Each site's running median of power, in bounded memory."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numba import njit
 
@@ -14,6 +16,11 @@ SHIFT = 18
 N_BINS = 1 << (31 - SHIFT)
 
 
+def grid_step(sfreq: float) -> int:
+    """Baselines and the gate learn at every so many samples."""
+    return round(sfreq / RATE_HZ)
+
+
 class Baseline:
     """Divides power by its median over the site's last 10 minutes of eligible signal.
 
@@ -21,7 +28,7 @@ class Baseline:
     """
 
     def __init__(self, sfreq: float, n_sites: int) -> None:
-        self._step = round(sfreq / RATE_HZ)
+        self._step = grid_step(sfreq)
         self._needed = int(WARM_UP_S * sfreq / self._step)
         self._ring = np.zeros((round(WINDOW_S * sfreq / self._step), n_sites), np.uint16)
         self._histogram = np.zeros((n_sites, N_BINS), np.uint16)
@@ -29,28 +36,40 @@ class Baseline:
         self._inverse = np.zeros(n_sites, np.float32)
         self._seen = 0
 
-    def push(self, power: Array, eligible: Array) -> tuple[Array, Array]:
-        """Give power over its median (0 where not eligible or warming up), and whether the site is warmed up."""
-        ratio, warm = np.empty_like(power), np.empty_like(eligible)
+    @property
+    def medians(self) -> list[float | None]:
+        return [float(f"{1 / each:.6g}") if each else None for each in self._inverse.tolist()]
+
+    def assume(self, medians: Sequence[float | None]) -> None:
+        """Judge by these until a site has warmed up by itself."""
+        self._inverse[:] = [1 / each if each else 0.0 for each in medians]
+
+    def push(self, powers: Array, eligible: Array, clean: Array) -> tuple[Array, Array]:
+        """Give powers over the median (0 where not eligible or warming up), and whether the site is warmed up.
+
+        powers: (n_smoothings, n_samples, n_sites); the median is that of the first. clean: which samples may feed it.
+        """
+        powers = np.ascontiguousarray(powers)
+        ratios, warm = np.empty_like(powers), np.empty_like(eligible)
         _divide(
-            power, power.view(np.uint32), eligible, self._seen, self._step, self._needed, self._ring, self._histogram,
-            self._counts, self._inverse, ratio, warm,
+            powers, powers[0].view(np.uint32), eligible, clean, self._seen, self._step, self._needed, self._ring,
+            self._histogram, self._counts, self._inverse, ratios, warm,
         )  # fmt: skip
-        self._seen += len(power)
-        return ratio, warm
+        self._seen += len(eligible)
+        return ratios, warm
 
 
 @njit(cache=True, nogil=True)
 def _divide(
-    power: Array, bits: Array, eligible: Array, seen: int, step: int, needed: int, ring: Array, histogram: Array,
-    counts: Array, inverse: Array, ratio: Array, warm: Array,
+    powers: Array, bits: Array, eligible: Array, clean: Array, seen: int, step: int, needed: int, ring: Array,
+    histogram: Array, counts: Array, inverse: Array, ratios: Array, warm: Array,
 ) -> None:  # fmt: skip
     fed, middle, below = counts[0], counts[1], counts[2]  # samples so far; the median's bin; samples in lower bins
     median_bits = np.empty(1, np.uint32)
     median = median_bits.view(np.float32)
-    for t in range(len(power)):
-        if (seen + t) % step == 0:
-            for s in range(power.shape[1]):
+    for t in range(len(eligible)):
+        if (seen + t) % step == 0 and clean[t]:
+            for s in range(len(inverse)):
                 if not eligible[t, s]:
                     continue
                 bins, slot, new = histogram[s], fed[s] % len(ring), (bits[t, s] >> SHIFT) & (N_BINS - 1)
@@ -73,6 +92,8 @@ def _divide(
                 if fed[s] >= needed:
                     median_bits[0] = (middle[s] + (half - below[s]) / bins[middle[s]]) * (1 << SHIFT)
                     inverse[s] = 1 / median[0]
-        for s in range(power.shape[1]):
-            ratio[t, s] = power[t, s] * inverse[s] if eligible[t, s] else 0.0
+        for k in range(len(powers)):
+            for s in range(len(inverse)):
+                ratios[k, t, s] = powers[k, t, s] * inverse[s] if eligible[t, s] else 0.0
+        for s in range(len(inverse)):
             warm[t, s] = inverse[s] > 0

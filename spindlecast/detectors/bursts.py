@@ -6,31 +6,35 @@ from numba import njit
 from spindlecast.block import Array
 from spindlecast.detectors import rule
 
+OUTSIDE, INSIDE, DROPPED = 0, 1, 2
+
 
 class Bursts:
     """Follows each site's bursts, and remembers the last seconds in rings that are indexed by sample modulo length.
 
-    signal, ratio: what was pushed. inside: whether the site was in a spindle. count: how many sites were.
-    A burst is known to be a spindle only after `shortest` samples, and is then marked back to its start. So
-    `inside` and `count` are final for a sample once `shortest - 1` more have come.
+    signal, ratio: what was pushed. count: how many sites were in a spindle. marks: INSIDE where a site was, and
+    DROPPED at the sample where its burst proved too long for one.
+    A burst is known to be a spindle only after `shortest` samples, or later, and is then marked so many samples back.
+    So `marks` and `count` are final for a sample once `shortest - 1` more have come.
     """
 
-    def __init__(self, sfreq: float, n_sites: int) -> None:
+    def __init__(self, sfreq: float, n_sites: int, own: rule.Rule) -> None:
         length = round(rule.MEMORY_S * sfreq)
-        self.shortest, self._longest = round(rule.SHORTEST_S * sfreq), round(rule.LONGEST_S * sfreq)
+        self.shortest, self._longest = round(own.shortest * sfreq), round(own.longest * sfreq)
+        self._limits = own.low, np.array(own.proofs), own.drops_long
         self.signal = np.zeros((length, n_sites), np.float32)
         self.ratio = np.zeros((length, n_sites), np.float32)
-        self.inside = np.zeros((length, n_sites), np.bool_)
+        self.marks = np.zeros((length, n_sites), np.uint8)
         self.count = np.zeros(length, np.int64)
         self.seen = 0
-        self._lengths = np.zeros(n_sites, np.int64)
-        self._ended = np.empty((n_sites * (2 + int(rule.CHUNK_S / rule.SHORTEST_S)), 3), np.int64)
+        self._state = np.zeros((2, n_sites), np.int64)  # the burst's length; its length when it became a spindle
+        self._ended = np.empty((n_sites * (2 + int(rule.CHUNK_S / own.shortest)), 4), np.int64)
 
-    def push(self, signal: Array, ratio: Array) -> Array:
-        """Take at most `CHUNK_S` of signal; give (site, start, stop) of each spindle that ended in it."""
+    def push(self, signal: Array, ratio: Array, share: Array) -> Array:
+        """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it."""
         n_ended = _follow(
-            signal, ratio, self.seen, self.shortest, self._longest, self._lengths, self.signal, self.ratio,
-            self.inside, self.count, self._ended,
+            signal, ratio, share, self.seen, *self._limits, self.shortest, self._longest, self._state, self.signal,
+            self.ratio, self.marks, self.count, self._ended,
         )  # fmt: skip
         self.seen += len(ratio)
         return self._ended[:n_ended].copy()
@@ -38,26 +42,36 @@ class Bursts:
 
 @njit(cache=True, nogil=True)
 def _follow(
-    signal: Array, ratio: Array, seen: int, shortest: int, longest: int, lengths: Array, signals: Array, ratios: Array,
-    inside: Array, count: Array, ended: Array,
+    signal: Array, ratio: Array, share: Array, seen: int, low: float, proofs: Array,
+    drops_long: bool, shortest: int, longest: int, state: Array, signals: Array, ratios: Array, marks: Array,
+    count: Array, ended: Array,
 ) -> int:  # fmt: skip
-    n_ended, size = 0, len(count)
+    n_ended, size, lengths, known = 0, len(count), state[0], state[1]
     for t in range(len(ratio)):
         now = seen + t
         slot = now % size
         count[slot] = 0
         for s in range(len(lengths)):
-            signals[slot, s], ratios[slot, s], inside[slot, s] = signal[t, s], ratio[t, s], False
+            signals[slot, s], ratios[slot, s], marks[slot, s] = signal[t, s], ratio[t, s], OUTSIDE
         for s in range(len(lengths)):
-            above, length = ratio[t, s] > rule.THRESHOLD, lengths[s]
+            above, length = ratio[t, s] > low, lengths[s]
             if not above and length == 0:
                 continue
-            if shortest <= length <= longest and (not above or length == longest):
-                ended[n_ended, 0], ended[n_ended, 1], ended[n_ended, 2] = s, now - length, now
-                n_ended += 1
+            if 0 < known[s] <= length <= longest and (not above or length == longest):
+                if above and drops_long:
+                    marks[slot, s] = DROPPED
+                else:
+                    row, start = ended[n_ended], now - length
+                    row[0], row[1], row[2], row[3] = s, start, now, start + known[s] - 1
+                    n_ended += 1
             lengths[s] = length = length + 1 if above else 0
-            if shortest <= length <= longest:
-                for back in range(shortest if length == shortest else 1):
-                    inside[(now - back) % size, s] = True
+            if not above:
+                known[s] = 0
+            for k in range(len(proofs) if above and known[s] == 0 else 0):
+                if ratio[t, s] > proofs[k, 0] and share[t, s] > proofs[k, 1]:
+                    known[s] = max(length, shortest)
+            if 0 < known[s] <= length <= longest:
+                for back in range(shortest if length == known[s] else 1):
+                    marks[(now - back) % size, s] = INSIDE
                     count[(now - back) % size] += 1
     return n_ended

@@ -8,6 +8,7 @@ from spindlecast.block import Array
 
 HIGH_PASS_HZ, LOW_PASS_HZ = 0.3, 35.0
 LOW_PASS_ORDER = 6  # at least 85 dB down on all that could fold into a spindle band
+MAINS_HZ, MAINS_Q = (50.0, 60.0), 5.0  # what the low-pass leaves of a strong hum would count as broadband power
 WORKING_HZ = 200.0
 FLAT_S = 0.2
 LARGEST = 1e9  # µV or fT; anything above is no measurement, and its square could overflow float32
@@ -28,9 +29,13 @@ class Conditioner:
         if sfreq * 0.45 > LOW_PASS_HZ:
             self._low = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=sfreq, output="sos")
         self._high = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=self.sfreq, output="sos")
+        notches = [
+            np.concatenate(signal.iirnotch(hz, MAINS_Q, self.sfreq)) for hz in MAINS_HZ if hz < 0.48 * self.sfreq
+        ]
+        self._high = np.vstack([self._high, *notches])
         self._picks, self._scales = np.asarray(picks, np.int64), np.asarray(scales, np.float64)
         self._flat, self._settle = round(FLAT_S * sfreq), round(settle * sfreq)
-        self._filters = np.zeros((len(self._low) + 1, 2, len(picks)))
+        self._filters = np.zeros((len(self._low) + len(self._high), 2, len(picks)))
         self._levels = np.full((2, len(picks)), np.nan)
         self._counts = np.zeros((2, len(picks)), np.int64)
         self._seen = 0
@@ -61,7 +66,7 @@ class Conditioner:
 
 
 @njit(cache=True, inline="always")
-def _biquad(section: Array, state: Array, row: Array) -> None:
+def biquad(section: Array, state: Array, row: Array) -> None:
     b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[4], section[5]
     first, second = state[0], state[1]
     for c in range(len(row)):
@@ -95,9 +100,10 @@ def _condition(
                 for section in range(len(filters)):
                     filters[section, 0, c] = filters[section, 1, c] = 0.0
         for section in range(len(low)):
-            _biquad(low[section], filters[section], row)
+            biquad(low[section], filters[section], row)
         if t == keep:
-            _biquad(high[0], filters[len(low)], row)
+            for section in range(len(high)):
+                biquad(high[section], filters[len(low) + section], row)
             for c in range(len(picks)):
                 out[kept, c], good[kept, c] = row[c], wait[c] == 0
             keep, kept = keep + factor, kept + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.detectors import rule
-from spindlecast.detectors.bursts import Bursts
+from spindlecast.detectors.bursts import DROPPED, INSIDE, Bursts
 from spindlecast.detectors.measures import Measures
 from spindlecast.detectors.peaks import ONSET, Peaks
 from spindlecast.detectors.timeline import Timeline
@@ -34,19 +34,19 @@ class Finder:
     delay: seconds by which power lags the input. lag: seconds by which it lags the conditioned signal.
     """
 
-    def __init__(self, band: Band, timeline: Timeline, sites: Sites, delay: float, lag: float) -> None:
+    def __init__(self, band: Band, timeline: Timeline, sites: Sites, own: rule.Rule, delay: float, lag: float) -> None:
         self._band, self._timeline, self._sites = band.name, timeline, sites
         self._delay, self._sfreq = delay, timeline.sfreq
-        self._bursts = Bursts(self._sfreq, len(sites.names))
+        self._bursts = Bursts(self._sfreq, len(sites.names), own)
         self._measures = Measures(self._bursts, band, self._sfreq, round(lag * self._sfreq))
         self._peaks = Peaks(self._bursts, self._sfreq, len(sites.names))
         self._reach = round(rule.EVENT_WINDOW_S / 2 * self._sfreq)
         self._unclaimed: list[tuple[int, str]] = []  # onsets that no event has followed yet
         self._n_ids = 0
 
-    def push(self, signal: Array, ratio: Array) -> list[Message]:
-        """Take at most `CHUNK_S` of the sites' signal, and of its power over the median."""
-        ended = self._bursts.push(signal, ratio)
+    def push(self, signal: Array, ratio: Array, share: Array | None = None) -> list[Message]:
+        """Take at most `CHUNK_S` of the sites' signal, its power over the median, and its share if the rule asks."""
+        ended = self._bursts.push(signal, ratio, ratio if share is None else share)
         messages: list[Message] = [self._spindle(*row) for row in sorted(self._measures.push(ended))]
         for kind, sample, now in self._peaks.advance():
             if kind == ONSET:
@@ -61,7 +61,7 @@ class Finder:
         return round(self._timeline.time(sample) - self._delay + shift, 3)
 
     def _spindle(self, samples: list[int], values: list[float]) -> Spindle:
-        (site, start, stop, peak, now), (fwhm, frequency, amplitude) = samples, values
+        (site, start, stop, confirmed, peak, now), (fwhm, frequency, amplitude) = samples, values
         return Spindle(
             onset=self._when(start),
             duration=round((stop - start) / self._sfreq, 3),
@@ -72,7 +72,7 @@ class Finder:
             detected_at=self._timeline.time(now),
             peak=self._when(peak),
             fwhm=round(fwhm, 3),
-            confirmed_at=self._timeline.time(start + self._bursts.shortest - 1),
+            confirmed_at=self._timeline.time(confirmed),
             modality=self._sites.modality,
             region=self._sites.label(site) if self._sites.regions else None,
         )
@@ -82,7 +82,7 @@ class Finder:
 
     def _strongest(self, first: int, last: int, until: int) -> list[int]:
         """The sites in a spindle from `first` to `last`, by falling power over the median from `first` to `until`."""
-        sites = np.flatnonzero(self._bursts.inside[self._slots(first, last)].any(0))
+        sites = np.flatnonzero((self._bursts.marks[self._slots(first, last)] == INSIDE).any(0))
         strength = self._bursts.ratio[np.ix_(self._slots(first, until), sites)].sum(0, dtype=np.float64)
         return sites[np.argsort(-strength, kind="stable")].tolist()
 
@@ -94,7 +94,10 @@ class Finder:
 
     def _event(self, peak: int, now: int) -> list[Message]:
         first, last = peak - self._reach, peak + self._reach
-        sites = self._strongest(first, last, last)
+        dropped = (self._bursts.marks[self._slots(first, now)] == DROPPED).any(0)
+        sites = [site for site in self._strongest(first, last, last) if not dropped[site]]
+        if not sites:
+            return []
         messages: list[Message] = []
         # The onset that this event follows is the latest since the count was last at zero.
         claimed = [(sample, name) for sample, name in self._unclaimed if sample <= peak + self._reach // 2]

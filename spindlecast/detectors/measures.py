@@ -21,10 +21,10 @@ class Measures:
     def __init__(self, bursts: Bursts, band: Band, sfreq: float, lag: int) -> None:
         self._bursts, self._sfreq, self._lag = bursts, sfreq, lag
         self._grid = np.arange(band.low - MARGIN_HZ, min(band.high + MARGIN_HZ, sfreq / 2), STEP_HZ) / sfreq
-        self._waiting = np.empty((0, 3), np.int64)
+        self._waiting = np.empty((0, 4), np.int64)
 
     def push(self, ended: Array) -> list[tuple[list[int], list[float]]]:
-        """Give (site, start, stop, peak, newest sample used) and (fwhm, frequency, amplitude) of those now ready."""
+        """Add (peak, newest sample used) to the rows that are now ready, and give (fwhm, frequency, amplitude)."""
         if not len(ended) and not len(self._waiting):
             return []
         spindles = np.concatenate([self._waiting, ended])

@@ -33,14 +33,14 @@ class OfflineDetector:
     ) -> None:
         self._band, self._conditioner, self._timeline, self._searched = band, conditioner, timeline, searched
         self._n_sites, self._n_samples = len(sites.names), 0
-        self._finder = Finder(band, timeline, sites, delay=0.0, lag=0.0)
+        self._finder = Finder(band, timeline, sites, rule.PAPER, delay=0.0, lag=0.0)
         self._store = tempfile.TemporaryFile()  # noqa: SIM115  (closed by finish)
         self._eligible = bytearray()
         # A Gaussian that is one half at the band's edges, and the standard deviation in seconds that goes with it.
         self._sd_hz = band.half_width / np.sqrt(2 * np.log(2))
         self._sd_s = 1 / (2 * np.pi * self._sd_hz)
 
-    def push(self, signal: Array, valid: Array, times: Array) -> tuple[list[Message], Array]:
+    def push(self, signal: Array, valid: Array, times: Array, blanked: float) -> tuple[list[Message], Array]:
         self._store.write(np.where(valid, signal, np.float32(np.nan)).tobytes())
         self._eligible += self._searched(times).tobytes()
         self._n_samples += len(signal)

@@ -1,8 +1,8 @@
-"""The numbers of the spindle and event rules of Mylonas et al. 2022, shared by the causal and offline detectors."""
+"""The numbers of the spindle and event rules. Those of events are from Mylonas et al. 2022, for every detector."""
 
-SMOOTH_S = 0.1  # wavelet power is averaged over this long
-THRESHOLD = 9.0  # and must exceed this many times the site's median
-SHORTEST_S = 0.4  # for this long
+from dataclasses import dataclass
+
+SMOOTH_S = 0.1  # the paper's wavelet power is averaged over this long
 FWHM_REACH_S = 1.0  # the half maximum is sought this far to each side of the peak
 
 COUNT_SMOOTH_S = 0.5  # the number of sites in a spindle is averaged over this long
@@ -11,6 +11,25 @@ EVENT_SHARE = 0.01  # and reach this share of the sites
 EVENT_WINDOW_S = 1.0
 
 # Not from the paper: a causal detector needs bounds on what it remembers.
-LONGEST_S = 10.0  # a burst is closed after this long
-CHUNK_S = 1.0  # the most signal that a finder takes at once
+LONGEST_S = 10.0
+CHUNK_S, STEPS_A_CHUNK = 1.0, 10  # about the most signal that a finder takes at once, and in steps of the baseline
 MEMORY_S = LONGEST_S + CHUNK_S + 4.0  # room for the longest burst, its half-maximum search and the wavelet's lag
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A spindle's power stays above `low` times the median for `shortest` seconds or more. At some moment it passes
+    one of two `proofs`: so many times the median, with such a share of the broadband power.
+
+    A burst is closed after `longest` seconds. With `drops_long` it is then no spindle, but a lasting rhythm.
+    """
+
+    low: float
+    proofs: tuple[tuple[float, float], tuple[float, float]]
+    shortest: float
+    longest: float
+    drops_long: bool
+
+
+PAPER = Rule(low=9.0, proofs=((0.0, 0.0), (0.0, 0.0)), shortest=0.4, longest=LONGEST_S, drops_long=False)
+RHYTHM = Rule(low=3.0, proofs=((4.0, 0.5), (7.0, 0.4)), shortest=0.6, longest=4.0, drops_long=True)

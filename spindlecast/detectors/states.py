@@ -8,7 +8,7 @@ from numba import njit
 from spindlecast.block import Array
 from spindlecast.messages import STATE_NAMES, Message, State
 
-DETECTING, WARMING_UP, BAD_SIGNAL, STAGE_NOT_SEARCHED, GAP = range(len(STATE_NAMES))
+DETECTING, WARMING_UP, BAD_SIGNAL, STAGE_NOT_SEARCHED, GAP, GATE_CLOSED, AROUSAL = range(len(STATE_NAMES))
 
 
 class States:
@@ -22,9 +22,10 @@ class States:
         self.current = State(0.0, "warming_up", ())
         self.judged = np.zeros(n_sites, np.int64)  # samples, for each site
 
-    def push(self, times: Array, gap: bool, searched: Array, good: Array, valid: Array, warm: Array) -> list[Message]:
+    def push(self, times: Array, gap: bool, stage: Array, good: Array, valid: Array, warm: Array) -> list[Message]:
+        """stage: for each sample DETECTING, or the code of the reason why its stage is not searched."""
         changes = np.empty(len(times), np.int64)
-        if not _changes(gap, searched, good, valid, warm, self._good, self._code, self.judged, changes):
+        if not _changes(gap, stage, good, valid, warm, self._good, self._code, self.judged, changes):
             return []
         messages: list[Message] = []
         for t in np.flatnonzero(changes >= 0):
@@ -41,7 +42,7 @@ class States:
 
 @njit(cache=True, nogil=True)
 def _changes(
-    gap: bool, searched: Array, good: Array, valid: Array, warm: Array, was_good: Array, was: Array, judged: Array,
+    gap: bool, stage: Array, good: Array, valid: Array, warm: Array, was_good: Array, was: Array, judged: Array,
     changes: Array,
 ) -> bool:  # fmt: skip
     """Write each sample's state where it or the bad channels differ from the sample before, and -1 elsewhere."""
@@ -49,7 +50,7 @@ def _changes(
     for t in range(len(changes)):
         n_valid = n_judged = n_turned = 0
         for s in range(len(judged)):
-            is_judged = valid[t, s] & warm[t, s] & searched[t]
+            is_judged = valid[t, s] & warm[t, s] & (stage[t] == DETECTING)
             judged[s] += is_judged
             n_judged += is_judged
             n_valid += valid[t, s]
@@ -58,10 +59,10 @@ def _changes(
             was_good[c] = good[t, c]
         if gap:
             code = GAP
-        elif not searched[t]:
-            code = STAGE_NOT_SEARCHED
-        elif n_valid == 0:
+        elif n_valid == 0 and stage[t] != STAGE_NOT_SEARCHED:
             code = BAD_SIGNAL
+        elif stage[t] != DETECTING:
+            code = stage[t]
         else:
             code = DETECTING if n_judged else WARMING_UP
         changes[t] = code if code != was[0] or n_turned else -1

@@ -13,23 +13,28 @@ class Timeline:
     def __init__(self, input_sfreq: float, factor: int) -> None:
         self.sfreq = input_sfreq / factor
         self._input_sfreq, self._factor = input_sfreq, factor
-        self._fed = 0
+        self.fed = 0
         self._breaks, self._skipped = [0], [0]  # from each break (in input samples fed) on, so many were skipped
 
     @property
     def now(self) -> float:
         """The seconds that have passed: the time of the next input sample."""
-        return (self._fed + self._skipped[-1]) / self._input_sfreq
+        return self.count / self._input_sfreq
+
+    @property
+    def count(self) -> int:
+        """The input samples so far, gaps included."""
+        return self.fed + self._skipped[-1]
 
     def feed(self, n_input: int) -> Array:
         """Count input samples that go through the conditioner; give the times of those that it keeps."""
-        kept = np.arange(self._fed + -self._fed % self._factor, self._fed + n_input, self._factor)
-        self._fed += n_input
+        kept = np.arange(self.fed + -self.fed % self._factor, self.fed + n_input, self._factor)
+        self.fed += n_input
         return (kept + self._skipped[-1]) / self._input_sfreq
 
     def skip(self, n_input: int) -> None:
         """Count input samples that pass without going through the conditioner."""
-        self._breaks.append(self._fed)
+        self._breaks.append(self.fed)
         self._skipped.append(self._skipped[-1] + n_input)
 
     def time(self, sample: int) -> float:

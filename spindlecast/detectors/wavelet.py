@@ -11,18 +11,18 @@ ORDER = 4
 FLOOR = np.float32(1e-10)  # added to the input: filters that decay to denormal numbers are many times slower
 
 
-def _radius(band: Band, sfreq: float) -> float:
-    """The pole's radius r at which the cascade's amplitude response is one half at the band's edges.
+def pole_radius(half_width: float, sfreq: float, order: int = ORDER) -> float:
+    """The pole's radius r at which the cascade's amplitude response is one half, `half_width` Hz off the centre.
 
     One stage has the power gain (1 - r)^2 / ((1 - r)^2 + 2 r (1 - cos w)) at w radians a sample off the centre.
     """
-    half = 1 + (1 - np.cos(2 * np.pi * band.half_width / sfreq)) / (2 ** (2 / ORDER) - 1)
+    half = 1 + (1 - np.cos(2 * np.pi * half_width / sfreq)) / (2 ** (2 / order) - 1)
     return float(half - np.sqrt(half**2 - 1))
 
 
 def wavelet_delay(band: Band, sfreq: float) -> float:
     """Seconds by which the smoothed power lags a burst at the band's centre."""
-    radius = _radius(band, sfreq)
+    radius = pole_radius(band.half_width, sfreq)
     return (ORDER * radius / (1 - radius) + (round(SMOOTH_S * sfreq) - 1) / 2) / sfreq
 
 
@@ -30,7 +30,7 @@ class Wavelet:
     """Power in one band at every site, averaged over the last 0.1 s. A sine of amplitude a gives a^2 / 4."""
 
     def __init__(self, band: Band, sfreq: float, n_sites: int) -> None:
-        radius, angle = _radius(band, sfreq), 2 * np.pi * band.centre / sfreq
+        radius, angle = pole_radius(band.half_width, sfreq), 2 * np.pi * band.centre / sfreq
         self._coefficients = np.array([radius * np.cos(angle), radius * np.sin(angle), 1 - radius], np.float32)
         self._stages = np.zeros((ORDER, 2, n_sites), np.float32)
         self._recent = np.zeros((round(SMOOTH_S * sfreq), n_sites), np.float32)

@@ -13,9 +13,10 @@ from spindlecast.sensors.units import working_unit
 
 BACKGROUND_RMS = {"eeg": 12e-6, "mag": 400e-15, "grad": 100e-13}  # the first type present sets all sources' strength
 SENSOR_NOISE_RMS = {"eeg": 0.5e-6, "mag": 30e-15, "grad": 30e-13}
+STEEPER, STEEP_HZ = 1.5, (3.0, 30.0)  # what sleep adds to the exponent of the background's power, and where
 MOST_VALUES = 500_000_000
 
-# Peak to peak at the strongest sensor, in units of the background's RMS.
+# Peak to peak at the strongest sensor, in units of the waking background's RMS.
 SPINDLE_SIZE, SLOW_WAVE_SIZE, ALPHA_SIZE = (1.8, 3.5), (7.0, 12.0), (2.5, 4.0)
 FOCAL = 2.8  # the size of the median focal spindle, at which 70 electrodes as sensors find about 80 %
 SPINDLE_HZ = {"slow": (10.0, 11.0), "fast": (13.0, 14.0), "mouse": (11.0, 15.0)}
@@ -57,7 +58,7 @@ def simulate_nap(sources: Sources, duration: float, wake: float, seed: int, foca
     """
     if not 0 <= wake < duration:
         raise InputError(f"The nap of {duration:g} s would end before its {wake:g} s of wake. Lower --wake.")
-    brain = Brain(sources, duration, seed)
+    brain = Brain(sources, duration, seed, wake)
     rng = brain.rng
     for onset in np.arange(0, wake - 3, 2.0):
         brain.burst(
@@ -89,9 +90,12 @@ def simulate_nap(sources: Sources, duration: float, wake: float, seed: int, foca
 
 
 class Brain:
-    """The sensors' signal, which starts as the sources' independent 1/f activity plus the noise of the sensors."""
+    """The sensors' signal, which starts as the sources' independent activity plus the noise of the sensors.
 
-    def __init__(self, sources: Sources, duration: float, seed: int) -> None:
+    For the first `wake` seconds that activity falls as 1/f. Asleep it falls more steeply, and is as strong at 12 Hz.
+    """
+
+    def __init__(self, sources: Sources, duration: float, seed: int, wake: float = 0.0) -> None:
         self._sources, self._sfreq, self._seed = sources, sources.info["sfreq"], seed
         self.rng = rng = np.random.default_rng(seed)
         types, n_samples = np.array(sources.info.get_channel_types()), round(duration * self._sfreq)
@@ -104,10 +108,16 @@ class Brain:
         strength = BACKGROUND_RMS[self._type] / np.median(np.linalg.norm(sources.background[self._gauge], axis=1))
         mixing = np.linalg.qr(sources.background.T * strength).R.T  # the same covariance from fewer noise series
         self._data = np.zeros((len(types), n_samples))
-        slope = np.maximum(fft.rfftfreq(n_samples, 1 / self._sfreq), 0.3) ** -0.5
+        frequencies = fft.rfftfreq(n_samples, 1 / self._sfreq)
+        slope = np.maximum(frequencies, 0.3) ** -0.5
         slope /= np.sqrt(np.mean(slope**2))
+        steep = slope * (np.clip(frequencies, *STEEP_HZ) / 12) ** (-STEEPER / 2)
+        awake = np.clip(wake - np.arange(min(round(wake * self._sfreq), n_samples)) / self._sfreq, 0, 1)
         for row in self._data[: mixing.shape[1]]:
-            row[:] = fft.irfft(fft.rfft(rng.standard_normal(n_samples)) * slope, n_samples)
+            spectrum = fft.rfft(rng.standard_normal(n_samples))
+            row[:] = fft.irfft(spectrum * steep, n_samples)
+            if len(awake):
+                row[: len(awake)] += awake * (fft.irfft(spectrum * slope, n_samples) - row)[: len(awake)]
         noise = np.array([SENSOR_NOISE_RMS[kind] for kind in types])[:, None]
         for start in range(0, n_samples, 10_000):
             part = self._data[:, start : start + 10_000]

@@ -34,6 +34,11 @@ class Inlets:
     def silent(self) -> bool:
         return self.inlets[0].silent
 
+    @property
+    def lost(self) -> bool:
+        """Whether any stream has stopped."""
+        return any(inlet.silent for inlet in self.inlets)
+
     def close(self) -> None:
         for inlet in self.inlets:
             inlet.close()

@@ -1,54 +1,45 @@
 """The asyncio loop. It only moves data: blocks from a feed into the pipeline, and messages on to the sinks."""
 
 import asyncio
-import signal
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
 
 from spindlecast.block import Block
 from spindlecast.estimate import Unlocated
 from spindlecast.messages import Message
+from spindlecast.stream.dispatch import Dispatcher
 from spindlecast.stream.feed import Feed
 from spindlecast.stream.run import Run
+from spindlecast.stream.signals import stop_on_signal
 from spindlecast.stream.sinks import Sink
 
 LIVE_BACKLOG, REPLAY_BACKLOG = 500, 4  # events that may wait to be located
+WATCH_S = 0.05
 
 
-@contextmanager
-def stop_on_signal(stop: threading.Event) -> Iterator[None]:
-    """Ctrl-C and SIGTERM set `stop`. A second one does what it did before."""
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-
-    def restore() -> None:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-    def handle(*_: object) -> None:
-        restore()
-        threading.Thread(target=stop.set).start()  # the interrupted thread may hold the event's lock
-
-    for number in before:
-        signal.signal(number, handle)
-    try:
-        yield
-    finally:
-        restore()
-
-
-def conduct(run: Run, feed: Feed, sinks: Sequence[Sink]) -> None:
+def conduct(run: Run, feed: Feed, sinks: Sequence[Sink], warn: Callable[[str], None]) -> None:
     """Run until the feed ends or is stopped. The sinks are closed whatever happens, in their order."""
     # aiomqtt needs a selector loop, which is not the default on Windows.
     with stop_on_signal(feed.stop), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-        runner.run(_conduct(run, feed, sinks))
+        runner.run(_conduct(run, feed, sinks, warn))
 
 
-async def _conduct(run: Run, feed: Feed, sinks: Sequence[Sink]) -> None:
+async def _conduct(run: Run, feed: Feed, sinks: Sequence[Sink], warn: Callable[[str], None]) -> None:
     def deliver(block: Block | None, messages: list[Message]) -> None:
-        run.note(block, messages)
+        run.advance(block)
+        if messages:
+            now, deliverable = run.now(), run.broker_up()
+            messages = [dispatcher.check(message, now, deliverable) for message in messages]
+            run.count(messages)
         for sink in sinks:
             sink.take(messages)
+
+    async def watch() -> None:
+        """A live stream that has stopped gives no block to act on."""
+        while True:
+            await asyncio.sleep(WATCH_S)
+            if run.lost() and run.pipeline.time:
+                run.disarm("stream lost")
 
     async def locate() -> None:
         """Events take their turn on another thread, so that no onset waits for a search over dipoles."""
@@ -63,12 +54,14 @@ async def _conduct(run: Run, feed: Feed, sinks: Sequence[Sink]) -> None:
             locating.result()
 
     opened: list[Sink] = []
+    dispatcher, watching = Dispatcher(run.options.protocol, warn), asyncio.create_task(watch())
     unlocated: asyncio.Queue[Unlocated | None] = asyncio.Queue(LIVE_BACKLOG if feed.live else REPLAY_BACKLOG)
     locating = asyncio.create_task(locate())
     try:
         for sink in sinks:
             await sink.open()
             opened.append(sink)
+        run.begin(lambda messages: deliver(None, messages))
         while (block := await feed.get()) is not None:
             messages = run.pipeline.push_promptly(block)
             deliver(block, [message for message in messages if not isinstance(message, Unlocated)])
@@ -80,6 +73,7 @@ async def _conduct(run: Run, feed: Feed, sinks: Sequence[Sink]) -> None:
         run.ended = "stopped" if feed.stop.is_set() else "finished"
     finally:
         run.ended = run.ended or "failed"
+        watching.cancel()
         async with AsyncExitStack() as stack:
             for sink in reversed(opened):
                 stack.push_async_callback(sink.close)

@@ -29,6 +29,9 @@ class Publisher:
     `prompt`: QoS 0, now or never. `reliable`: QoS 1, kept through an outage and resent in order.
     `retained`: only the newest of a topic matters, and it is sent again on each connection.
     Prompt messages have their own task, so they never wait for an acknowledgement.
+
+    receivers: for each topic to subscribe to, what takes its payloads and whether the broker had retained them.
+    on_lost: called whenever the broker is found to be gone.
     """
 
     def __init__(self, address: Address, root: str, client_id: str, will: bytes, warn: Callable[[str], None]) -> None:
@@ -43,6 +46,8 @@ class Publisher:
         self._closing = False
         self.connected = False
         self.unsent = 0
+        self.receivers: dict[str, Callable[[bytes, bool], None]] = {}
+        self.on_lost: Callable[[], None] = lambda: None
 
     async def start(self, required: bool) -> None:
         """Make the first attempt to connect. If it fails: raise when `required`, else warn and keep trying."""
@@ -111,6 +116,8 @@ class Publisher:
             began = time.monotonic()
             try:
                 async with self._client() as client:
+                    for name in self.receivers:
+                        await client.subscribe(f"{self._root}/{name}", qos=1)
                     if self._failure:
                         self._warn(f"The broker {self._address} answers. {len(self._reliable)} kept event(s) follow.")
                     self.connected, self._stale = True, dict.fromkeys(self._retained)
@@ -120,6 +127,8 @@ class Publisher:
                 self._failure = str(error).rstrip(".") or type(error).__name__
                 if self.connected and not self._closing:
                     self._warn(f"The broker {self._address} is gone. Detection goes on, and events are kept for it.")
+                self.connected = False
+                self.on_lost()
             finally:
                 self.connected = False
                 self._prompt.clear()
@@ -142,9 +151,9 @@ class Publisher:
                     lane.exception()
 
     async def _watch(self, client: aiomqtt.Client) -> None:
-        """Nothing is subscribed to; this raises as soon as the connection breaks."""
-        async for _ in client.messages:
-            pass
+        """This also raises as soon as the connection breaks."""
+        async for message in client.messages:
+            self.receivers[message.topic.value.rpartition("/")[2]](bytes(message.payload), bool(message.retain))
 
     async def _send_prompt(self, client: aiomqtt.Client) -> None:
         while await self._has_prompt.wait():

@@ -1,5 +1,6 @@
 """One run as its outputs see it: what it is, and how far it has come."""
 
+import math
 import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -9,7 +10,7 @@ from typing import Any
 
 from spindlecast import __version__
 from spindlecast.block import Block
-from spindlecast.messages import Event, Message, Spindle
+from spindlecast.messages import Event, Message, Spindle, Stimulus, Trigger, Withheld, hidden
 from spindlecast.options import Options
 from spindlecast.pipeline import Pipeline
 from spindlecast.stream.broker import Address, without_login
@@ -24,7 +25,8 @@ def new_run_id() -> str:
 class Run:
     """source: what run.json says of the input. notes: all that the user has been told, which may still grow.
 
-    clock: the LSL clock, for live runs. silent: whether a live stream has stopped.
+    clock: the LSL clock, for live runs. silent, lost: whether the leading stream has stopped; whether any has.
+    broker_up: whether a trigger can reach the broker, or none is needed.
     """
 
     id: str
@@ -35,6 +37,8 @@ class Run:
     broker: Address | None = None
     clock: Callable[[], float] | None = None
     silent: Callable[[], bool] = lambda: False
+    lost: Callable[[], bool] = lambda: False
+    broker_up: Callable[[], bool] = lambda: True
     started: str = field(default_factory=lambda: datetime.now().astimezone().isoformat(timespec="seconds"))
     ended: str | None = None
     lag: float | None = None
@@ -42,22 +46,74 @@ class Run:
     unsent: int = 0
     spindles: Counter[tuple[str, str]] = field(default_factory=Counter)  # by modality and band
     events: Counter[tuple[str, str]] = field(default_factory=Counter)
+    triggers: Counter[str] = field(default_factory=Counter)  # by status
+    withheld: Counter[str] = field(default_factory=Counter)  # by reason
+    stimuli: Counter[str] = field(default_factory=Counter)  # by what stimulators reported
+    sent: dict[int, float] = field(default_factory=dict)  # each sent trigger's stimulate_at
     _lsl_start: float | None = None
+    _early: list[Message] = field(default_factory=list)
+    _deliver: Callable[[list[Message]], None] | None = None
+
+    def post(self, message: Message) -> None:
+        """Pass on a message that no block gave rise to. It waits until all outputs are open."""
+        if self._deliver:
+            self._deliver([message])
+        else:
+            self._early.append(message)
+
+    def begin(self, deliver: Callable[[list[Message]], None]) -> None:
+        self._deliver = deliver
+        deliver(self._early)
+
+    def disarm(self, cause: str) -> None:
+        if self.pipeline.armed and not self.ended:
+            self.post(self.pipeline.control("disarm", source=cause))
+
+    @property
+    def blind(self) -> bool:
+        return self.options.protocol.blind and not self.ended
+
+    def shown(self, trigger: Trigger) -> Trigger:
+        """The trigger as people may see it while the run lasts."""
+        return hidden(trigger) if self.options.protocol.blind else trigger
+
+    def shown_triggers(self) -> dict[str, int]:
+        """The counts by status."""
+        counts: Counter[str] = Counter()
+        for status, count in list(self.triggers.items()):
+            counts["hidden" if self.blind and status in ("sent", "sham") else status] += count
+        return dict(sorted(counts.items()))
 
     @property
     def newest(self) -> float:
         """The time of the newest sample."""
         return max(round(self.pipeline.time - 1 / self.source["sfreq"], 6), 0.0)
 
-    def note(self, block: Block | None, messages: list[Message]) -> None:
-        """Keep count, after the pipeline has taken a block."""
+    def advance(self, block: Block | None) -> None:
+        """After the pipeline has taken a block."""
         if block is not None:
             self.drops += block.gap
             if self.clock is not None and block.stamp is not None:
                 self._lsl_start, self.lag = block.stamp - self.newest, round(max(self.clock() - block.stamp, 0.0), 4)
+
+    def count(self, messages: list[Message]) -> None:
         for message in messages:
             if isinstance(message, Spindle | Event):
                 (self.spindles if isinstance(message, Spindle) else self.events)[message.modality, message.band] += 1
+            elif isinstance(message, Trigger):
+                self.triggers[message.status] += 1
+                if message.status == "sent":
+                    self.sent[message.id] = message.stimulate_at
+            elif isinstance(message, Withheld):
+                self.withheld[message.reason] += 1
+            elif isinstance(message, Stimulus):
+                self.stimuli[message.status] += 1
+
+    def now(self) -> float | None:
+        """The present, in seconds from the first sample; None in a replay."""
+        if self.clock is None:
+            return None
+        return math.inf if self._lsl_start is None else self.clock() - self._lsl_start
 
     def lsl_time(self, time: float) -> float | None:
         """A recent sample's time on this machine's LSL clock. Anchored at the newest block, it does not drift."""
@@ -80,6 +136,8 @@ class Run:
         """The content of run.json."""
         pipeline, seconds = self.pipeline, self.pipeline.seconds
         settings = self.options.model_dump(mode="json")
+        settings["protocol"]["seed"] = None if self.blind or not pipeline.protocol else pipeline.protocol.seed
+        gate = pipeline.gate.channels
         return {
             "version": __version__,
             "run": self.id,
@@ -90,6 +148,13 @@ class Run:
             "head": self.head,
             "broker": {"url": str(self.broker), "unsent_events": self.unsent} if self.broker else None,
             "time": {"total": round(pipeline.time, 3), "judged": seconds.pop("detecting"), "not_judged": seconds},
+            "gate": gate and gate._asdict(),
+            "stimulation": {
+                "targets": list(pipeline.targets),
+                "triggers": self.shown_triggers(),
+                "withheld": dict(self.withheld),
+                "stimuli": None if self.blind else dict(self.stimuli),
+            },
             "modalities": {
                 modality: {
                     "sensors": list(pipeline.modalities[modality]),

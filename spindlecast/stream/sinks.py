@@ -6,11 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import Literal, Protocol
 
-from spindlecast.messages import Event, Message, Onset, State
+from spindlecast.detectors.saved import FILE_NAME
+from spindlecast.messages import Control, Event, Message, Onset, State, Trigger
 from spindlecast.runfolder import RunWriter
-from spindlecast.stream import wire
+from spindlecast.stream import inbound, wire
 from spindlecast.stream.broker import Address
 from spindlecast.stream.mqtt import Publisher
 from spindlecast.stream.run import Run
@@ -18,6 +19,7 @@ from spindlecast.stream.worker import Worker
 
 STATUS_EVERY_S, DESCRIBE_EVERY_S = 1.0, 10.0
 REPLAY_BACKLOG = 100
+REPORT_S = 0.3  # how long after its moment the last trigger's report is waited for
 
 
 class Sink(Protocol):
@@ -42,7 +44,7 @@ class FolderSink:
         return not self._worker.lost
 
     async def open(self) -> None:
-        self._writer = RunWriter(self._path)
+        self._writer = RunWriter(self._path, self._run.options.protocol.blind)
         self._worker = Worker("run folder", self._failed)
         self._describe()
 
@@ -57,6 +59,7 @@ class FolderSink:
 
     async def close(self) -> None:
         self._describe()
+        self._worker.submit(partial(self._run.pipeline.baselines().save, self._path / FILE_NAME))
         self._worker.submit(self._writer.close)
         await asyncio.to_thread(self._worker.close)
 
@@ -78,6 +81,10 @@ class MqttSink:
         self._seq = 0
         will = self._encode(self._status(run.pipeline.state, "connection lost"), 0.0)
         self._publisher = Publisher(address, wire.topic_root(run.options.bed), f"spindlecast-{run.id}", will, warn)
+        self._publisher.receivers = {"control": self._obey, "fired": self._note_stimulus}
+        self._publisher.on_lost = partial(run.disarm, "broker lost")
+        run.broker_up = lambda: self._publisher.connected
+        self._last_report = 0.0  # when it is due, on the monotonic clock
 
     async def open(self) -> None:
         run, pipeline = self._run, self._run.pipeline
@@ -92,7 +99,11 @@ class MqttSink:
 
     def take(self, messages: list[Message]) -> None:
         for message in messages:
-            if isinstance(message, Onset):
+            if isinstance(message, Trigger):
+                self._send_trigger(message)
+            elif isinstance(message, Control) and not message.ignored:
+                self._send_status(self._run.pipeline.state, self._run.newest)
+            elif isinstance(message, Onset):
                 self._publisher.prompt("onset", self._encode(message, message.time))
             elif isinstance(message, Event):
                 self._publisher.reliable("event", self._encode(message, message.time))
@@ -106,12 +117,33 @@ class MqttSink:
         self._heartbeat.cancel()
         with suppress(asyncio.CancelledError):
             await self._heartbeat
+        await asyncio.sleep(max(self._last_report - time.monotonic(), 0))
         await self._publisher.drain()  # "offline" comes after the last event
         self._send_status(self._run.pipeline.state, self._run.newest, self._run.ended)
         await self._publisher.close()
         self._run.unsent = self._publisher.unsent
         if self._run.unsent:
-            self._warn(f"{self._run.unsent} event(s) never reached the broker. They are in events.tsv.")
+            self._warn(f"{self._run.unsent} message(s) never reached the broker. They are in the run folder.")
+
+    def _send_trigger(self, trigger: Trigger) -> None:
+        run = self._run
+        if trigger.status == "sent":
+            moments = trigger.stimulate_at, trigger.expires_at
+            kind: Literal["spindle", "test"] = "test" if trigger.kind == "test" else "spindle"
+            lsl_times = run.lsl_time(moments[0]), run.lsl_time(moments[1])
+            command = wire.Command(trigger.id, *moments, *lsl_times, trigger.site, trigger.band, trigger.phase, kind)
+            self._publisher.prompt("trigger", self._encode(command, trigger.time))
+            self._last_report = time.monotonic() + trigger.stimulate_at - trigger.time + REPORT_S
+        elif trigger.status == "sham":
+            self._seq += 1  # or the count would tell shams from stimuli
+        self._publisher.reliable("decision", self._encode(run.shown(trigger), trigger.time))
+
+    def _obey(self, payload: bytes, retained: bool) -> None:
+        self._run.post(inbound.obey(self._run, payload, retained))
+
+    def _note_stimulus(self, payload: bytes, retained: bool) -> None:
+        if stimulus := inbound.stimulus(self._run, payload, retained):
+            self._run.post(stimulus)
 
     async def _beat(self) -> None:
         while True:
@@ -123,17 +155,21 @@ class MqttSink:
         self._publisher.retained("status", self._encode(self._status(state, ended), time))
 
     def _status(self, state: State, ended: str | None) -> wire.Status:
-        run = self._run
+        run, gate = self._run, self._run.pipeline.gate
         return wire.Status(
             state="offline" if ended else "no_signal" if run.silent() else state.state,
-            gate="closed" if ended or state.state == "stage_not_searched" else "open",
-            gate_source="hypnogram" if run.options.hypnogram else "none",
+            gate="open" if gate.is_open and not ended else "closed",
+            gate_source=gate.source,
             lag=run.lag,
             drops=run.drops,
             unsent=run.unsent,
             bad_channels=state.bad_channels,
-            armed=False,
+            armed=run.pipeline.armed and not ended,
             reason=ended,
+            stage=gate.stage,
+            sleepiness=gate.sleepiness,
+            allow=run.options.allow,
+            triggers=run.shown_triggers(),
         )
 
     def _encode(self, body: wire.Body, time: float) -> bytes:

@@ -1,14 +1,17 @@
 """The MQTT messages: their topics, their JSON, and the schemas that are generated from their classes."""
 
 import json
+import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from pydantic import TypeAdapter
+from pydantic import FiniteFloat, TypeAdapter
 
-from spindlecast.messages import Event, Onset, StateName
+from spindlecast.messages import Event, Onset, StateName, Trigger
 
 SCHEMA = 1
+DIALECT = "https://json-schema.org/draft/2020-12/schema"
+MOST_INBOUND_BYTES = 64 << 10
 
 
 @dataclass(frozen=True)
@@ -32,19 +35,25 @@ class Status:
     """How the run is doing; sent at each change of state, and every second.
 
     gate: whether the present stage is searched. gate_source: what decides that; with "none" it is always open.
+    stage: the operator's. sleepiness: the share of the last seconds that the sleep gate took for NREM.
+    allow: the orders that `control` takes beside disarm. triggers: the decisions so far, by status.
     lag: seconds by which detection is behind a live stream. drops: samples lost so far.
     unsent: events given up during a long outage. reason: why the state is "offline".
     """
 
     state: StateName | Literal["no_signal", "offline"]
     gate: Literal["open", "closed"]
-    gate_source: Literal["hypnogram", "none"]
+    gate_source: Literal["operator", "hypnogram", "gate", "none"]
     lag: float | None
     drops: int
     unsent: int
     bad_channels: tuple[str, ...]
     armed: bool
     reason: str | None
+    stage: str | None
+    sleepiness: float | None
+    allow: tuple[str, ...]
+    triggers: dict[str, int]
 
 
 @dataclass(frozen=True)
@@ -59,8 +68,68 @@ class Layout:
     modalities: tuple[str, ...]
 
 
-Body = Onset | Event | Status | Layout
-TYPES: dict[type, str] = {Onset: "onset", Event: "event", Status: "status", Layout: "layout"}
+@dataclass(frozen=True)
+class Command:
+    """Stimulate at `stimulate_at`, or as soon after as can be, but not after `expires_at`. Shams are never sent here.
+
+    The LSL times are null in a replay. id: counts the run's triggers; act on each at most once.
+    """
+
+    id: int
+    stimulate_at: FiniteFloat
+    expires_at: FiniteFloat
+    lsl_stimulate_at: FiniteFloat | None
+    lsl_expires_at: FiniteFloat | None
+    site: str | None
+    band: str | None
+    phase: float | None
+    kind: Literal["spindle", "test"]
+
+
+FiredStatus = Literal["fired", "expired", "repeated", "disarmed", "no_clock", "replay", "failed"]
+FIRED_ADVICE = {
+    "expired": "It came too late; see what `spindlecast latency` says.",
+    "no_clock": "Its time is not on this machine's clock. On another machine than the run, use --remote.",
+    "replay": "It stems from a replay; --replays fires those too.",
+}
+
+
+@dataclass(frozen=True)
+class Fired:
+    """A stimulator's report on the trigger with this id. late: seconds from its `stimulate_at` to the stimulus."""
+
+    run: str
+    id: int
+    status: FiredStatus
+    late: FiniteFloat | None
+    stimulator: str
+
+
+@dataclass(frozen=True)
+class Order:
+    """run: the run's id, which "arm" and "test" need. stage: W, N1, N2, N3, R, or "auto". source: for the log."""
+
+    action: Literal["arm", "disarm", "test", "stage"]
+    run: str | None = None
+    stage: str | None = None
+    source: str | None = None
+
+
+Body = Onset | Event | Status | Layout | Command | Trigger
+TYPES: dict[type, str] = {
+    Onset: "onset",
+    Event: "event",
+    Status: "status",
+    Layout: "layout",
+    Command: "trigger",
+    Trigger: "decision",
+}
+INBOUND: dict[type, str] = {Order: "control", Fired: "fired"}
+
+
+def marker_source(run_id: str) -> str:
+    """The source id of a run's LSL marker stream."""
+    return "spindlecast-" + re.sub(r"[^\w-]", "", run_id)
 
 
 def topic_root(bed: str) -> str:
@@ -86,11 +155,13 @@ def schemas() -> dict[str, dict[str, Any]]:
         fixed = {"schema": {"const": SCHEMA}, "type": {"const": name}}
         fields = common["properties"] | fixed | own["properties"]
         result[name] = {
-            "$schema": "https://json-schema.org/draft/2020-12/schema",
+            "$schema": DIALECT,
             "title": name,
             "description": own["description"],
             "type": "object",
             "properties": {key: {k: v for k, v in field.items() if k != "title"} for key, field in fields.items()},
             "required": list(fields),
         } | {key: value for key, value in own.items() if key == "$defs"}
+    for kind, name in INBOUND.items():
+        result[name] = {"$schema": DIALECT} | TypeAdapter(kind).json_schema() | {"title": name}
     return result

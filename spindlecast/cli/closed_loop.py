@@ -1,0 +1,78 @@
+"""`stimulator` and `latency`."""
+
+import threading
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spindlecast.cli.terminal import Terminal
+from spindlecast.errors import InputError
+from spindlecast.stream.broker import open_broker, parse_url
+from spindlecast.stream.devices import Device, SerialDevice, SoundDevice
+from spindlecast.stream.signals import stop_on_signal
+from spindlecast.stream.stimulator import RemoteClock, Stimulator
+
+LATENCY_S = 20.0
+
+
+def open_device(port: str | None, baud: int, byte: int, pulse: float, sound: bool, volume: float) -> Device:
+    if (port is None) != sound:
+        raise InputError("The stimulator needs one device. Give either --serial PORT or --sound.")
+    return SoundDevice(volume) if port is None else SerialDevice(port, baud, byte, pulse / 1000)
+
+
+def run_stimulator(device: Device, broker: str, bed: str, latency: float, remote: bool, replays: bool) -> None:
+    stop = threading.Event()
+    with closing(device), stop_on_signal(stop):
+        stimulator = Stimulator(device, latency, RemoteClock() if remote else None, replays, Terminal().show)
+        stimulator.serve(parse_url(broker), bed, stop)
+
+
+def run_latency(config: Path | None, flags: dict[str, Any]) -> None:
+    import mne
+
+    from spindlecast.cli.live import open_live
+    from spindlecast.options import Options, load_options
+    from spindlecast.stream.latency import ProbeSink, noise_stream
+    from spindlecast.stream.loop import conduct
+    from spindlecast.stream.run import new_run_id
+
+    mne.set_log_level("error")
+    options, terminal, run_id = load_options(config, flags | {"arm": False}), Terminal(), new_run_id()
+    with ExitStack() as stack:
+        broker = stack.enter_context(open_broker(options.broker or "embedded:0", terminal.warn))
+        if broker is None:
+            raise InputError("Latency is measured through a broker. Give --broker embedded, or a URL.")
+        if not options.stream:
+            terminal.show(
+                "No --stream: a simulated channel stands in, so your amplifier's delay is not in the figures."
+            )
+            stack.enter_context(noise_stream(f"spindlecast-latency-{run_id}"))
+            options = Options(stream=(f"spindlecast-latency-{run_id}",), duration=options.duration)
+        seconds = options.duration or LATENCY_S
+        options = options.model_copy(update={"duration": None})
+        run, feed = stack.enter_context(open_live(options, run_id, broker, terminal))
+        terminal.progress(f"Measuring for {seconds:g} s through {broker}; no trigger is sent")
+        probes, timer = ProbeSink(run, broker, terminal.warn), threading.Timer(seconds + 1, feed.stop.set)
+        stack.callback(timer.cancel)
+        timer.start()
+        conduct(run, feed, [probes], terminal.warn)
+
+    if not len(probes.newest):
+        raise InputError("No sample came through. Check that the stream is sending, or give a longer --duration.")
+    terminal.show(f"Sample to subscriber, in ms ({len(probes.newest)} of {probes.sent} probes arrived):", "bold")
+    for words, delays in (("newest sample of a block", probes.newest), ("any sample", probes.every)):
+        median, high, most = 1e3 * np.percentile(delays, [50, 99, 100])
+        terminal.show(f"  {words:26}median {median:6.1f}   99 % {high:6.1f}   most {most:6.1f}")
+    limit, worst = options.protocol.max_age, np.percentile(probes.every, 99)
+    if np.median(probes.newest) < 0:
+        terminal.warn("The stream's time stamps lie in the future, so these figures mean nothing. Mend the sender.")
+    elif worst > limit:
+        terminal.warn(
+            f"Triggers on signal older than {limit:g} s are not sent. Have the amplifier send smaller blocks."
+        )
+    terminal.show(
+        "This counts from the sender's time stamps. Delay before them, and the stimulator's own, come on top."
+    )

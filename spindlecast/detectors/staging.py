@@ -1,0 +1,58 @@
+"""Who says whether the sleeper's stage is one to search: the operator, else a hypnogram, else the sleep gate."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from spindlecast.block import Array
+from spindlecast.detectors.gate import Gate, GateChannels
+from spindlecast.detectors.states import DETECTING, STAGE_NOT_SEARCHED
+from spindlecast.stages import Hypnogram
+
+StageSource = Literal["operator", "hypnogram", "gate", "none"]
+REMEMBERED_S = 10.0  # longer than any wavelet lags
+
+
+class GateView(NamedTuple):
+    """stage: the operator's. sleepiness: the share of the last seconds that the gate took for NREM."""
+
+    is_open: bool
+    source: StageSource
+    stage: str | None
+    sleepiness: float | None
+    channels: GateChannels | None
+
+
+class Staging:
+    """stage: the operator's word, which holds until it is set to None. The gate keeps running beneath it."""
+
+    def __init__(self, stages: Sequence[str], hypnogram: Hypnogram | None, gate: Gate | None) -> None:
+        self._stages, self._hypnogram, self.gate = np.array(stages), hypnogram, gate
+        self.stage: str | None = None
+        self.is_open = hypnogram is None and gate is None
+        self._edges = np.empty(0)  # the times at which searching began or ended, in turn
+        self._was_open = self.is_open  # before the first of them
+
+    @property
+    def source(self) -> StageSource:
+        return "operator" if self.stage else "hypnogram" if self._hypnogram else "gate" if self.gate else "none"
+
+    def push(self, data: Array, times: Array, blanked: float) -> Array:
+        """Take the input's samples. Give for each conditioned one DETECTING, or the code of the reason against."""
+        codes = self.gate.push(data, times, blanked) if self.gate else np.full(len(times), DETECTING)
+        if self.stage:
+            codes = np.full(len(times), DETECTING if self.stage in self._stages else STAGE_NOT_SEARCHED)
+        elif self._hypnogram:
+            searched = (self._hypnogram.stage_at(times)[:, None] == self._stages).any(1)
+            codes = np.where(searched, DETECTING, STAGE_NOT_SEARCHED)
+        is_open = codes == DETECTING
+        if (is_open != self.is_open).any():
+            old = int(np.searchsorted(self._edges, times[0] - REMEMBERED_S)) // 2 * 2
+            self._edges = np.append(self._edges[old:], times[np.diff(is_open, prepend=self.is_open)])
+            self.is_open = bool(is_open[-1])
+        return codes
+
+    def searched(self, times: Array) -> Array:
+        """Whether the stage was searched at these recent times. Power is late, and so asks about the past."""
+        return (self._edges.searchsorted(times, "right") & 1) != self._was_open

@@ -1,0 +1,152 @@
+"""Turns the signs of a spindle into a trigger, or into the reason why there is none."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from spindlecast.block import Array
+from spindlecast.detectors.conditioning import Conditioner
+from spindlecast.detectors.finder import Sites
+from spindlecast.detectors.history import History
+from spindlecast.detectors.rhythm import Sense
+from spindlecast.errors import InputError
+from spindlecast.messages import Message, Refusal, Trigger, TriggerStatus, Withheld
+from spindlecast.settings import Band
+from spindlecast.stimulation.phase import PhaseFit, time_to_phase
+from spindlecast.stimulation.protocol import Protocol, matching
+from spindlecast.stimulation.safety import Interlock
+from spindlecast.stimulation.trials import Trials
+from spindlecast.stimulation.watch import ENDED, Sign, Watch
+
+SPARE_S = 0.012  # a phase is fitted again this long before its last chance, so the prediction reaches least far
+PHASE_SLACK = 1 / 8  # of a cycle; a stimulus that would come later than this has expired
+
+
+@dataclass
+class Plan:
+    """A trigger in waiting. It is decided, and checked, only at `due`. not_before: the protocol's delay."""
+
+    sign: Sign
+    due: float
+    not_before: float = 0.0
+
+
+class Policy:
+    """senses: those of the bands that may trigger. through_head: the sites are regions, which leak into each other."""
+
+    def __init__(
+        self, protocol: Protocol, sites: Sites, senses: dict[Band, Sense], conditioner: Conditioner, through_head: bool
+    ) -> None:
+        assert protocol.seed is not None
+        self._protocol, self._sites, self._sfreq = protocol, sites, conditioner.sfreq
+        self._bands, self._senses = list(senses), list(senses.values())
+        names = list(sites.names), sites.regions or sites.names
+        quiet = matching(protocol.quiet, *names, "quiet site")
+        target = matching(protocol.target, *names, "target") if protocol.target else ~quiet
+        if (target & quiet).any() or not target.any():
+            raise InputError("A site is both a target and quiet, so nothing could trigger. Narrow target or quiet.")
+        if (protocol.extent or 1) > len(target):
+            raise InputError(f"The extent is {protocol.extent}, and {len(target)} site(s) are searched. Lower it.")
+        self.targets: Sequence[str] = [name for name, chosen in zip(sites.names, target, strict=True) if chosen]
+        self.interlock, self._trials = Interlock(protocol), Trials(protocol, protocol.seed)
+        self._watch = Watch(target, quiet, protocol.sensitivity, protocol.extent, through_head)
+        self._fits = [] if protocol.phase is None else [PhaseFit(band, conditioner) for band in senses]
+        self._history = History(self._sfreq, len(target)) if self._fits else None
+        self._plan: Plan | None = None
+        self._last_spindle = -math.inf
+        self._seen = self._n_triggers = 0
+        self._test_wanted = False
+
+    def obey(self, action: str) -> None:
+        """Take "arm", "disarm" or "test". A test that still waits for a sample is dropped by the other two."""
+        self._test_wanted = action == "test"
+        if action != "test":
+            self.interlock.armed = action == "arm"
+
+    def push(self, signal: Array, searched: Array, times: Array, gap: bool) -> list[Message]:
+        """Call it once the senses have taken the same chunk."""
+        signs = self._watch.push([sense.cue for sense in self._senses], searched)
+        if self._history:
+            self._history.push(signal)
+        first, self._seen = self._seen, self._seen + len(times)
+        if not (signs or self._plan or self._test_wanted):
+            return []
+        rows: list[Message | None] = []
+        for t, time in enumerate(times.round(6).tolist()):
+            if self._test_wanted:
+                self._test_wanted = False
+                rows.append(self._withheld(time, None, "not_judged") if gap else self._decide(time, None, first + t))
+            if (plan := self._plan) and not (searched[t] and self._senses[plan.sign.band].cue.ratio[t, plan.sign.site]):
+                rows.append(self._give_up(time, "not_judged"))
+            if t in signs:
+                rows += self._heed(signs[t], time, first + t)
+            if (plan := self._plan) and time >= plan.due:
+                self._plan = None
+                rows.append(self._decide(time, plan.sign, first + t, plan.not_before))
+        return [row for row in rows if row]
+
+    def _heed(self, sign: Sign, time: float, sample: int) -> list[Message | None]:
+        protocol, plan = self._protocol, self._plan
+        if sign.band == ENDED:
+            if plan and protocol.delay is not None:
+                plan.not_before = time - self._senses[plan.sign.band].delay + protocol.delay
+                plan.due = plan.not_before - protocol.latency - 1 / self._sfreq
+            return []
+        if time <= self.interlock.blanked:
+            return [self._withheld(time, sign, "blanked")]
+        rows: list[Message | None] = [self._give_up(time, "next_spindle")]
+        follows, self._last_spindle = time - self._last_spindle <= protocol.train_gap, time
+        if sign.disturbed:
+            return [*rows, self._withheld(time, sign, "not_quiet")]
+        if protocol.train == "follower" and not follows:
+            return [*rows, self._withheld(time, sign, "not_a_follower")]
+        if protocol.train == "isolated" and (follows or sign.judged < protocol.train_gap * self._sfreq):
+            return [*rows, self._withheld(time, sign, "not_isolated")]
+        due = time if protocol.delay is None else math.inf
+        if self._fits:
+            due += self._aim(sign, sample)[1] - protocol.latency - SPARE_S - 1 / self._sfreq
+        self._plan = Plan(sign, due)
+        return rows
+
+    def _aim(self, sign: Sign, sample: int) -> tuple[float, float]:
+        """The frequency, and the seconds from this sample to the first moment of the phase that can be reached."""
+        assert self._history is not None and self._protocol.phase is not None
+        fit = self._fits[sign.band]
+        frequency, phase = fit(self._history.read(sample + 1 - fit.n_samples, sample + 1)[:, sign.site])
+        return frequency, time_to_phase(phase, self._protocol.phase, frequency, self._protocol.latency)
+
+    def _decide(self, time: float, sign: Sign | None, sample: int, not_before: float = 0.0) -> Message:
+        """sign: None for a test trigger."""
+        protocol, interlock = self._protocol, self.interlock
+        if refusal := interlock.refusal(time):
+            return self._withheld(time, sign, refusal)
+        frequency, ahead = self._aim(sign, sample) if sign and self._fits else (None, protocol.latency)
+        stimulate_at = math.ceil(max(time + ahead, not_before) * 1e6 - 1e-3) / 1e6
+        interlock.count(stimulate_at)
+        off = sign is not None and self._trials.in_off_block(time)
+        status: TriggerStatus = "disarmed"
+        if interlock.armed:
+            status = "sham" if off or (sign and self._trials.next_is_sham()) else "sent"
+        self._n_triggers += 1
+        return Trigger(
+            time=time,
+            stimulate_at=stimulate_at,
+            site=self._sites.names[sign.site] if sign else None,
+            status=status,
+            id=self._n_triggers,
+            kind="test" if sign is None else "off_block" if off else "spindle",
+            expires_at=round(stimulate_at + (PHASE_SLACK / frequency if frequency else protocol.max_age), 6),
+            band=self._bands[sign.band].name if sign else None,
+            extent=sign.extent if sign else None,
+            phase=protocol.phase if frequency else None,
+            frequency=frequency,
+        )
+
+    def _give_up(self, time: float, reason: Refusal) -> Message | None:
+        plan, self._plan = self._plan, None
+        return self._withheld(time, plan.sign, reason) if plan else None
+
+    def _withheld(self, time: float, sign: Sign | None, reason: Refusal) -> Withheld:
+        if sign is None:
+            return Withheld(time, None, None, reason)
+        return Withheld(time, self._sites.names[sign.site], self._bands[sign.band].name, reason)

@@ -1,0 +1,62 @@
+"""What reaches a run over MQTT: orders on `control`, and the reports of stimulators on `fired`."""
+
+import json
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from spindlecast.errors import InputError
+from spindlecast.messages import Control, Stimulus
+from spindlecast.stream.run import Run
+from spindlecast.stream.wire import MOST_INBOUND_BYTES, Fired
+
+_FIRED = TypeAdapter(Fired)
+
+
+def _text(value: object) -> str:
+    return "".join(char if char.isprintable() else " " for char in str(value)[:60])
+
+
+def _read(payload: bytes) -> dict[str, Any]:
+    try:
+        text = payload.decode("utf-8-sig") if len(payload) <= MOST_INBOUND_BYTES else ""
+        order = {"action": "disarm"} if text.strip().lower() == "disarm" else json.loads(text)
+    except (ValueError, RecursionError):
+        return {}
+    return order if isinstance(order, dict) else {}
+
+
+def obey(run: Run, payload: bytes, retained: bool) -> Control:
+    """Carry out an order if it is allowed; give its row for the log either way."""
+    order = _read(payload)
+    action, source = _text(order.get("action", "?")).strip().lower(), _text(order.get("source") or "mqtt")
+    stage = _text(order.get("stage", "")) if action == "stage" else None
+    if retained:
+        ignored = "It was retained by the broker, and may be old."
+    elif action not in ("arm", "disarm", "test", "stage"):
+        ignored = 'It is no order. Send JSON of at most 64 KiB, such as {"action": "disarm"}.'
+    elif action != "disarm" and action not in run.options.allow:
+        ignored = f"This run was started without --allow {action}."
+    elif action != "disarm" and order.get("run", run.id if action == "stage" else None) != run.id:
+        ignored = 'Its "run" is not the id of this run, which is in every status message.'
+    elif action in ("arm", "test") and run.lost():
+        ignored = "The stream has stopped."
+    else:
+        try:
+            return run.pipeline.control(action, stage, source)
+        except InputError as error:
+            ignored = str(error)
+    return Control(round(run.pipeline.time, 6), action, stage, source, ignored)
+
+
+def stimulus(run: Run, payload: bytes, retained: bool) -> Stimulus | None:
+    """None for anything that is no report on a trigger of this run."""
+    try:
+        report = _FIRED.validate_python(_read(payload))
+    except ValidationError:
+        return None
+    if retained or report.run != run.id or report.id not in run.sent:
+        return None
+    stimulate_at = run.sent[report.id]
+    fired_at = None if report.late is None else round(stimulate_at + report.late, 6)
+    return Stimulus(run.newest, report.id, report.status, fired_at, report.late, _text(report.stimulator))
