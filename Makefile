@@ -9,7 +9,7 @@ demo: .venv/installed
 	.venv/bin/spindlecast demo
 
 test: .venv/installed-dev
-	.venv/bin/python -m pytest
+	.venv/bin/python -m pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev
 	.venv/bin/ruff check .

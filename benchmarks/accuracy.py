@@ -1,54 +1,129 @@
-"""F1 on the DREAMS excerpts: each detector against the experts, and the causal one against the offline one.
+"""Spindles and triggers against the experts' marks on the DREAMS excerpts: python benchmarks/accuracy.py DREAMS_FOLDER
 
-    python benchmarks/accuracy.py DREAMS_FOLDER
-
-Truth is the union of the experts' marks. Only N2 and N3 after the first minute count, a match needs an
-intersection over union of 0.2, and counts are pooled. Where one expert alone has marked, the marks end at 990 s.
+Truth is the union of the experts' marks. Only N2 and N3 after the first minute count, and counts are pooled. Where one
+expert alone has marked, the marks end at 990 s. A spindle matches at an intersection over union of 0.2. A trigger hits
+when it is the first that is decided inside a mark.
 """
 
 import sys
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import mne
 import numpy as np
+from scipy import signal
 
-from spindlecast import detect
+from spindlecast import Hypnogram, Protocol, detect
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.replay.marks import read_marks
 from spindlecast.scoring import match, merge
 
 EXCERPTS = (1, 2, 3, 5, 7)
-PAIRS = [("mylonas", "experts"), ("mylonas-offline", "experts"), ("mylonas", "mylonas-offline")]
+CASES = {
+    "rhythm": {},
+    "rhythm, --follow": {"follow": True},
+    "rhythm, --arm": {"protocol": Protocol(arm=True)},
+    "rhythm, sleep gate": {"hypnogram": None},
+    "rhythm, neither gate nor hypnogram": {"hypnogram": None, "gate": False},
+    "--phase 0 --latency 0.02": {"protocol": Protocol(phase=0, latency=0.02)},
+    "--phase 180 --latency 0.02": {"protocol": Protocol(phase=180, latency=0.02)},
+    "rhythm, fast": {"band": "fast"},
+    "rhythm, slow and fast": {"band": None},
+    "mylonas, sigma": {"detector": "mylonas"},
+    "mylonas, fast": {"detector": "mylonas", "band": "fast"},
+    "mylonas-offline, fast": {"detector": "mylonas-offline", "band": "fast"},
+}
 
 
-def excerpt_spans(folder: Path, number: int) -> dict[str, np.ndarray]:
-    microvolts = np.loadtxt(folder / f"excerpt{number}.txt", skiprows=1)
-    raw = mne.io.RawArray(microvolts[None] * 1e-6, mne.create_info(["Cz"], round(len(microvolts) / 1800), "eeg"))
-    stages = read_hypnogram(folder / f"Hypnogram_excerpt{number}.txt", 5, "dreams")
-    experts = [read_marks(path, None) for path in folder.glob(f"Visual_scoring?_excerpt{number}.txt")]
-    spans = {"experts": np.vstack(experts)}
-    for detector in ("mylonas", "mylonas-offline"):
-        found = detect(raw, band="fast", detector=detector, hypnogram=stages).spindles
-        spans[detector] = found[["onset", "duration"]].to_numpy().cumsum(1)
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    raw: mne.io.BaseRaw
+    stages: Hypnogram
+    marks: np.ndarray
+    end: float
 
-    counted, end = {}, 1800 if len(experts) == 2 else 990
-    for name, own in spans.items():
-        own = merge(own[:, [0, 1, 0]])
-        middle = own[:, :2].mean(1)
-        counted[name] = own[np.isin(stages.stage_at(middle), ["N2", "N3"]) & (middle > 60) & (middle < end)]
-    return counted
+    def counts(self, times):
+        return np.isin(self.stages.stage_at(times), ["N2", "N3"]) & (times > 60) & (times < self.end)
+
+    def scored(self, spans):
+        spans = merge(spans[:, [0, 1, 0]])
+        return spans[self.counts(spans[:, :2].mean(1))]
+
+    def phase_at(self, times):
+        band = signal.butter(3, (11, 16), "band", fs=self.raw.info["sfreq"], output="sos")
+        phase = np.unwrap(np.angle(signal.hilbert(signal.sosfiltfilt(band, self.raw.get_data()[0]))))
+        return np.degrees(np.interp(times, self.raw.times, phase))
 
 
-def measure(folder: Path) -> dict[tuple[str, str], dict[str, float]]:
-    excerpts, results = [excerpt_spans(folder, number) for number in EXCERPTS], {}
-    for pair in PAIRS:
-        matches = sum(len(match(*map(spans.get, pair))) for spans in excerpts)
-        found, marks = (sum(len(spans[name]) for spans in excerpts) for name in pair)
-        results[pair] = {"F1": 2 * matches / (found + marks), "precision": matches / found, "recall": matches / marks}
-    return results
+@cache
+def excerpts(folder):
+    def read(number):
+        microvolts = np.loadtxt(folder / f"excerpt{number}.txt", skiprows=1)
+        raw = mne.io.RawArray(microvolts[None] * 1e-6, mne.create_info(["Cz"], round(len(microvolts) / 1800), "eeg"))
+        stages = read_hypnogram(folder / f"Hypnogram_excerpt{number}.txt", 5, "dreams")
+        experts = [read_marks(path, None) for path in folder.glob(f"Visual_scoring?_excerpt{number}.txt")]
+        return Excerpt(raw, stages, np.vstack(experts), 1800 if len(experts) == 2 else 990)
+
+    return [read(number) for number in EXCERPTS]
+
+
+def judge(excerpt, **options):
+    """Counts are (matches, found, marks)."""
+    found = detect(excerpt.raw, **{"band": "sigma", "hypnogram": excerpt.stages} | options)
+    spans, marks = (
+        excerpt.scored(each) for each in (found.spindles[["onset", "duration"]].to_numpy().cumsum(1), excerpt.marks)
+    )
+    awake = np.sum(excerpt.stages.stage_at(found.triggers.time.to_numpy()) == "W")
+    triggers = found.triggers[excerpt.counts(found.triggers.time.to_numpy())]
+    first = np.searchsorted(triggers.time, marks[:, 0])
+    hit = np.append(triggers.time, np.inf)[first] <= marks[:, 1]
+    hits = triggers.iloc[first[hit]]
+    return {
+        "spans": spans,
+        "spindles": np.array([len(match(spans, marks)), len(spans), len(marks)]),
+        "triggers": np.array([len(hits), len(triggers), len(marks)]),
+        "delays": hits.time.to_numpy() - marks[hit, 0],
+        "errors": (excerpt.phase_at(hits.stimulate_at.to_numpy()) - hits.phase.to_numpy() + 180) % 360 - 180,
+        "wake": np.array([awake, np.sum(excerpt.stages.stage_at(np.arange(0.5, 1800)) == "W") / 60]),
+    }
+
+
+def f1(counts):
+    return 2 * counts[0] / (counts[1] + counts[2])
+
+
+def pooled(judged):
+    spindles, triggers, wake = (sum(each[name] for each in judged) for name in ("spindles", "triggers", "wake"))
+    delays, errors = (np.concatenate([each[name] for each in judged]) for name in ("delays", "errors"))
+    figures = {"F1": f1(spindles), "precision": spindles[0] / spindles[1], "recall": spindles[0] / spindles[2]}
+    if not len(delays):
+        return figures
+    return figures | {
+        "trigger F1": f1(triggers),
+        "trigger precision": triggers[0] / triggers[1],
+        "trigger recall": triggers[0] / triggers[2],
+        "delay": np.median(delays),
+        "phase error": np.abs(errors).mean(),
+        "in wake": wake[0] / wake[1],
+    }
+
+
+def measure(folder, case):
+    return pooled([judge(each, **CASES[case]) for each in excerpts(folder)])
+
+
+def causal_against_offline(folder):
+    pairs = [
+        [judge(each, **CASES[f"{name}, fast"])["spans"] for name in ("mylonas", "mylonas-offline")]
+        for each in excerpts(folder)
+    ]
+    return f1(np.sum([(len(match(*pair)), *map(len, pair)) for pair in pairs], axis=0))
 
 
 if __name__ == "__main__":
     mne.set_log_level("error")
-    for (detector, reference), figures in measure(Path(sys.argv[1])).items():
-        print(f"{detector} against {reference}:", ", ".join(f"{name} {value:.3f}" for name, value in figures.items()))
+    for name in CASES:
+        figures = measure(Path(sys.argv[1]), name)
+        print(f"{name}:", ", ".join(f"{key} {value:.3f}" for key, value in figures.items() if np.isfinite(value)))
+    print(f"mylonas against mylonas-offline: F1 {causal_against_offline(Path(sys.argv[1])):.3f}")

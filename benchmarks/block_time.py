@@ -12,7 +12,7 @@ import time
 import mne
 import numpy as np
 
-from spindlecast import Hypnogram, Pipeline, Unlocated, template_head
+from spindlecast import Pipeline, Protocol, Unlocated, template_head
 from spindlecast.replay.simulation import simulate_nap
 from spindlecast.replay.sources import sensor_info, template_sources
 
@@ -23,7 +23,7 @@ SFREQ, BLOCK_S, NAP_S = 600.0, 0.01, 180.0
 def main() -> int:
     mne.set_log_level("error")
     nap = simulate_nap(template_sources(sensor_info("both", SFREQ), print), NAP_S, 0.0, 0)
-    pipeline = Pipeline(nap.raw.info, head=template_head(nap.raw.info), hypnogram=Hypnogram(nap.stages))
+    pipeline = Pipeline(nap.raw.info, head=template_head(nap.raw.info), protocol=Protocol(phase=0))
     pipeline.compile()
     data = nap.raw.get_data()
     blocks = [block.copy() for block in np.split(data, round(NAP_S / BLOCK_S), axis=1)]

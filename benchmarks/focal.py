@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from spindlecast import Event, Pipeline, prepare
+from spindlecast import Event, Pipeline, Settings, prepare
 from spindlecast.inverse import template
 from spindlecast.inverse.coregistration import Fit
 from spindlecast.inverse.forward import template_model
@@ -61,14 +61,14 @@ def head(sensors, method="dSPM"):
 
 
 def unlocated(made, own_head):
-    rows = Pipeline(made.raw.info, head=own_head).push_promptly(made.raw.get_data())
+    rows = Pipeline(made.raw.info, Settings(gate=False), head=own_head).push_promptly(made.raw.get_data())
     return [row for row in rows if hasattr(row, "locate") and row.event.peak > AFTER_S]
 
 
 def sensor_events(made, names):
     """The same rule on the electrodes, against their average."""
     data = made.raw.get_data(names)
-    rows = Pipeline(mne.create_info(names, SFREQ, "eeg")).push(data - data.mean(0))
+    rows = Pipeline(mne.create_info(names, SFREQ, "eeg"), Settings(gate=False)).push(data - data.mean(0))
     return [row for row in rows if isinstance(row, Event) and row.peak > AFTER_S]
 
 

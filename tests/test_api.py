@@ -28,14 +28,14 @@ def test_detect_gives_the_tables_of_a_replay(nap, cli):
 def test_annotations_land_on_the_spindles_of_a_cropped_recording():
     raw = mne.io.RawArray(sleep_signal(), eeg_info()).set_meas_date(0).crop(2)
     before = raw.get_data()
-    raw.set_annotations(spindlecast.detect(raw, band="fast").annotations)
+    raw.set_annotations(spindlecast.detect(raw, band="fast", gate=False).annotations)
     np.testing.assert_allclose(raw.annotations.onset, [36.1, 42.1, 48.1, 54.1], atol=0.1)
     assert set(raw.annotations.description) == {"spindle/fast/Cz"}
     np.testing.assert_array_equal(raw.get_data(), before)
 
 
 def test_nothing_found_gives_empty_tables_and_the_reason():
-    found = spindlecast.detect(mne.io.RawArray(sleep_signal(onsets=()), eeg_info()), band="fast")
+    found = spindlecast.detect(mne.io.RawArray(sleep_signal(onsets=()), eeg_info()), band="fast", gate=False)
     assert found.spindles.empty and found.events.onset.dtype == float and len(found.annotations) == 0
     assert "No spindle was found in the 30.1 s" in found.notes[-1]
 

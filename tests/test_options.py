@@ -10,7 +10,7 @@ from tests.support import ROOT
 def test_a_config_of_format_1_opens_and_a_flag_wins():
     path = ROOT / "tests" / "samples" / "config-1.toml"
     options = load_options(path, {"bed": "bed3", "band": [], "epoch": None})
-    assert options.model_dump(exclude_none=True) == {
+    assert options.model_dump(exclude_none=True, exclude={"allow", "follow", "gate", "markers", "protocol"}) == {
         "stream": ("amp",),
         "wait": 60,
         "duration": 5400,
@@ -34,7 +34,7 @@ def test_a_config_of_format_1_opens_and_a_flag_wins():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("bands = 'fast'", "no setting 'bands'.*band, bed"),
+        ("bands = 'fast'", "no setting 'bands'.*band, baseline"),
         ("band = 'quick'", "'quick' is not a band"),
         ("band = '15-12'", "lower edge first"),
         ("epoch = -1", "epoch cannot be -1"),

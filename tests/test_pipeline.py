@@ -9,26 +9,32 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spindlecast import Block, Event, Head, Hypnogram, InputError, Onset, Pipeline, Settings, Spindle, State
+from spindlecast import Block, Event, Head, Hypnogram, InputError, Onset, Pipeline, Protocol, Settings, Spindle, State
 from spindlecast.inverse.locator import Locator
 from tests.support import ONSETS, eeg_info, only, search, sleep_signal
 
 NAMES = [f"E{number}" for number in range(11)]
-CASES = st.tuples(st.sampled_from([100.0, 256.0, 600.615]), st.booleans())
+CASES = st.tuples(st.sampled_from([100.0, 256.0, 600.615]), st.booleans(), st.sampled_from(["rhythm", "mylonas"]))
 
 
-def untidy_pipeline(sfreq, with_head):
+def untidy_pipeline(sfreq, with_head, detector="rhythm"):
     rng = np.random.default_rng(0)
     matrix = rng.normal(1, 2, (150, 11)).astype(np.float32) * 1e6
     positions = rng.normal(0, 30, (150, 3))
     locator = Locator.build(np.eye(11) * 1e6, rng.normal(size=(11, 150, 3)), positions, np.arange(150))
     head = Head(matrix, tuple(NAMES), tuple(map(str, range(150))), positions, "random", locator=locator)
     stages = Hypnogram([(0, 2, "W"), (2, 50.7, "N2"), (52.7, 3, "N1"), (55.7, 60, "N3")])
-    return Pipeline(eeg_info(sfreq, NAMES), head=head if with_head else None, hypnogram=stages)
+    return Pipeline(
+        eeg_info(sfreq, NAMES),
+        Settings(detector=detector),
+        head=head if with_head else None,
+        hypnogram=stages,
+        protocol=Protocol(seed=0),
+    )
 
 
 @cache
-def untidy_nap(sfreq, with_head):
+def untidy_nap(sfreq, with_head, detector="rhythm"):
     """Both bands, spindles that overlap and that stages cut, a lost and a flat stretch; and its messages."""
     data = sleep_signal(sfreq, 70, (35, 36.1, 41, 44.5, 52, 58, 63, 66), n_channels=11)
     data += (
@@ -36,7 +42,7 @@ def untidy_nap(sfreq, with_head):
     )
     data[3, round(45.3 * sfreq) : round(46 * sfreq)] = np.nan
     data[5, round(47 * sfreq) : round(49 * sfreq)] = 1e-3
-    messages = untidy_pipeline(sfreq, with_head).push(data)
+    messages = untidy_pipeline(sfreq, with_head, detector).push(data)
     assert len(only(Event, messages)) >= 7 and len(only(State, messages)) >= 8
     return data, messages
 
@@ -69,11 +75,12 @@ def test_each_message_comes_with_the_sample_that_it_names(with_head):
 
 
 @pytest.mark.parametrize("sfreq", [50, 100, 128, 160, 200, 250, 256, 500, 600, 600.615, 1000, 2048, 5000])
-def test_every_rate_finds_the_spindles_at_their_true_time(sfreq):
-    spindles = only(Spindle, search(sleep_signal(sfreq), sfreq)[0])
-    np.testing.assert_allclose([row.onset + row.duration / 2 - 0.6 for row in spindles], ONSETS, atol=0.08)
+@pytest.mark.parametrize(("detector", "slack"), [("mylonas", 0.08), ("rhythm", 0.12)])
+def test_every_rate_finds_the_spindles_at_their_true_time(sfreq, detector, slack):
+    spindles = only(Spindle, search(sleep_signal(sfreq), sfreq, detector=detector)[0])
+    np.testing.assert_allclose([row.onset + row.duration / 2 - 0.6 for row in spindles], ONSETS, atol=slack)
     np.testing.assert_allclose([row.frequency for row in spindles], 13.5, atol=0.15)
-    at_200_hz = only(Spindle, search(sleep_signal())[0])
+    at_200_hz = only(Spindle, search(sleep_signal(), detector=detector)[0])
     np.testing.assert_allclose([row.amplitude for row in spindles], [row.amplitude for row in at_200_hz], rtol=0.01)
 
 
@@ -117,13 +124,13 @@ def test_only_searched_stages_warm_up_and_are_searched():
 
 @pytest.mark.parametrize("gap", [1, 100, 200 * 3600])
 def test_a_gap_keeps_time_and_baseline_and_no_spindle_spans_it(gap):
-    data, cut = sleep_signal(), round(42.9 * 200)
-    pipeline = Pipeline(eeg_info(), Settings(band="fast"))
+    data, cut = sleep_signal(), round(43.1 * 200)
+    pipeline = Pipeline(eeg_info(), Settings(gate=False, band="fast"))
     messages = pipeline.push(data[:, :cut]) + pipeline.push(Block(data[:, cut:] + 5e-3, gap))
 
     spindles = only(Spindle, messages)
     np.testing.assert_allclose([row.onset for row in spindles], [36, 42, 48 + gap / 200, 54 + gap / 200], atol=0.25)
-    assert spindles[1].onset + spindles[1].duration <= 42.9
+    assert spindles[1].onset + spindles[1].duration <= 43.1
     assert [row.state for row in only(State, messages)][-3:] == ["gap", "bad_signal", "detecting"]
     assert pipeline.seconds["gap"] == pytest.approx(gap / 200, abs=1e-3)
 
@@ -139,7 +146,7 @@ def test_a_channel_that_jumps_to_its_rail_is_named_and_raises_no_event_in_any_re
 
 def test_meg_in_tesla_does_not_underflow():
     info = eeg_info().set_channel_types({"Cz": "mag"}, on_unit_change="ignore")
-    spindles = only(Spindle, Pipeline(info, Settings(band="fast")).push(sleep_signal() * 1e-8))
+    spindles = only(Spindle, Pipeline(info, Settings(gate=False, band="fast")).push(sleep_signal() * 1e-8))
     as_eeg = only(Spindle, search(sleep_signal())[0])  # 1 µV became 10 fT
     np.testing.assert_allclose([row.amplitude for row in spindles], [10 * row.amplitude for row in as_eeg], rtol=1e-3)
 

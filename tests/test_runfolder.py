@@ -15,7 +15,7 @@ def test_a_run_of_format_1_opens_whole():
 
 
 def test_a_new_run_has_all_that_format_1_has(cli):
-    cli("replay", save_fif("nap_raw.fif", sleep_signal()), "--out", "run", "--band", "fast")
+    cli("replay", save_fif("nap_raw.fif", sleep_signal()), "--out", "run", "--band", "fast", "--no-gate")
     described = run_json("run")
 
     for old in SAMPLE.glob("*.tsv"):
@@ -25,7 +25,14 @@ def test_a_new_run_has_all_that_format_1_has(cli):
     assert described["time"] == {
         "total": 60,
         "judged": 30.1,
-        "not_judged": {"warming_up": 29.9, "bad_signal": 0, "stage_not_searched": 0, "gap": 0},
+        "not_judged": {
+            "warming_up": 29.9,
+            "bad_signal": 0,
+            "stage_not_searched": 0,
+            "gap": 0,
+            "gate_closed": 0,
+            "arousal": 0,
+        },
     }
     assert {row["x"] for row in table("run/events.tsv")} == {"n/a"}
 
@@ -47,8 +54,8 @@ def test_a_run_is_never_overwritten(cli):
 @pytest.mark.parametrize("block", [1, 37, 60_000])
 def test_the_block_length_changes_no_byte(cli, block):
     save_fif("nap_raw.fif", sleep_signal())
-    cli("replay", "nap_raw.fif", "--out", "plain")
-    cli("replay", "nap_raw.fif", "--out", "other", "--block", block, "--speed", 500)
+    cli("replay", "nap_raw.fif", "--no-gate", "--out", "plain")
+    cli("replay", "nap_raw.fif", "--no-gate", "--out", "other", "--block", block, "--speed", 500)
     for name in ("spindles.tsv", "events.tsv", "states.tsv"):
         assert Path("plain", name).read_bytes() == Path("other", name).read_bytes()
 
@@ -62,5 +69,5 @@ def test_a_full_disk_is_loud_and_detection_goes_on(cli, monkeypatch):
         write(self, messages)
 
     monkeypatch.setattr(RunWriter, "write", fail_on_rows)
-    said = cli("replay", save_fif("nap_raw.fif", sleep_signal()), "--band", "fast", expect=1)
+    said = cli("replay", save_fif("nap_raw.fif", sleep_signal()), "--band", "fast", "--no-gate", expect=1)
     assert "ROWS ARE BEING LOST" in said.err and "4 events" in said.out

@@ -74,6 +74,7 @@ class Gate:
         edges = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq))
         self._sections = np.array([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges])
         self._widths, self._rates = np.diff(edges)[:, 0], 1 - np.exp(-1 / RATE_HZ / np.array(SMOOTH_S))
+        self._limits = np.array([MUSCLE_RISE, EYE_RISE, EMG_RISE, OVER_BETA])  # the first three by role
         self._roles = np.repeat([BRAIN, EOG, EMG], [len(group) for group in channels])
         self._filters = np.zeros((len(edges), ORDER, 2, len(names)))
         self._powers = np.zeros((2, len(edges), len(names)))  # summed since the last step; smoothed
@@ -92,7 +93,7 @@ class Gate:
         codes = np.empty(len(times), np.int64)
         _judge(
             sensors, good, times, blanked, self._seen, self._step, self._sections, self._widths, self._rates,
-            self._roles, self._filters, self._powers, self._usual, self._state, codes,
+            self._limits, self._roles, self._filters, self._powers, self._usual, self._state, codes,
         )  # fmt: skip
         self._seen += len(times)
         return codes
@@ -105,7 +106,7 @@ class Gate:
 @njit(cache=True, nogil=True)
 def _judge(
     sensors: Array, good: Array, times: Array, blanked: float, seen: int, step: int, sections: Array, widths: Array,
-    rates: Array, roles: Array, filters: Array, powers: Array, usual: Array, state: Array, codes: Array,
+    rates: Array, limits: Array, roles: Array, filters: Array, powers: Array, usual: Array, state: Array, codes: Array,
 ) -> None:  # fmt: skip
     sums, means = powers[0], powers[1]
     row, levels, counts = np.empty(len(roles)), np.empty((3, len(widths))), np.empty(3)
@@ -131,14 +132,14 @@ def _judge(
                         levels[roles[c], band] += np.log10(means[band, c] + 1e-30)
                     sums[band, c] = 0
             if times[t] > blanked:
-                _step(levels, counts, usual, state)
+                _step(levels, counts, limits, usual, state)
         codes[t] = int(state[3])
 
 
 @njit(cache=True, nogil=True)
-def _step(levels: Array, counts: Array, usual: Array, state: Array) -> None:
+def _step(levels: Array, counts: Array, limits: Array, usual: Array, state: Array) -> None:
     brain, n = levels[BRAIN], counts[BRAIN]
-    nrem = n > 0 and brain[THETA] - brain[BETA] > n * OVER_BETA and brain[THETA] - brain[ALPHA] > n * OVER_ALPHA
+    nrem = n > 0 and brain[THETA] - brain[BETA] > n * limits[3] and brain[THETA] - brain[ALPHA] > n * OVER_ALPHA
     state[0] += (nrem - state[0]) / (VOTE_S * RATE_HZ)
     state[1] = state[0] > (CLOSES if state[1] else OPENS)
     state[2] = max(state[2] - 1, 0)
@@ -155,6 +156,6 @@ def _step(levels: Array, counts: Array, usual: Array, state: Array) -> None:
             continue
         pace = max(USUAL_STEP / (10 if role == EOG else 1), 1 / usual[1, role])
         usual[0, role] += pace if rise > 0 else -pace
-        if rise > (MUSCLE_RISE, EYE_RISE, EMG_RISE)[role]:
+        if rise > limits[role]:
             state[2] = max(state[2], (EYES_S if role == EOG else AROUSED_S) * RATE_HZ)
     state[3] = GATE_CLOSED if not (n and state[1]) else AROUSAL if state[2] else DETECTING

@@ -11,6 +11,7 @@ from spindlecast.settings import Band
 ORDER = 2
 WIDER_HZ = 1.0  # the wavelet reaches this far past each edge of the band; the frequency check takes that back
 BROAD_HZ = 4.5  # the broadband power starts here, above the slow waves that spindles ride on
+MUSCLE_HZ, MUSCLE_WEIGHT = 11.0, 4.0  # power this far above the centre counts so many times more: sleep has little
 QUICK_S, STEADY_S = 0.12, 0.15  # time constants: of the quick measures, and of their further smoothing
 MADE_GOOD = 0.75  # of the wavelet's loss off its centre, in decibels; all of it would favour noise at the edges
 
@@ -19,8 +20,8 @@ class Oscillation:
     """Gives four arrays like the signal: quick power and share, then steady power and share.
 
     Power is that of a gammatone on the first difference, which levels the 1/f background; a sine of amplitude a at
-    the centre gives a^2 / 4. The share is of all power above 4.5 Hz. It is 0 while the frequency, read from the turn
-    of the wavelet's phase, lies outside the band.
+    the centre gives a^2 / 4. The share is of all power above 4.5 Hz, with that of muscle weighted up. It is 0 while
+    the frequency, read from the turn of the wavelet's phase, lies outside the band.
     """
 
     def __init__(self, band: Band, sfreq: float, n_sites: int) -> None:
@@ -30,8 +31,13 @@ class Oscillation:
         self.quick_lag = (ringing + 0.5) / sfreq + QUICK_S
         self.steady_lag = self.quick_lag + STEADY_S
         self._rates = (1 / (1 + np.array([ringing, QUICK_S * sfreq, STEADY_S * sfreq]))).astype(np.float32)
-        self._broad = signal.butter(2, BROAD_HZ, "highpass", fs=sfreq, output="sos")[0].astype(np.float32)
-        self._state = np.zeros((16, n_sites), np.float32)
+        self._broad = np.zeros((2, 6), np.float32)
+        self._broad[0] = signal.butter(2, BROAD_HZ, "highpass", fs=sfreq, output="sos")[0]
+        if band.centre + MUSCLE_HZ < 0.5 * sfreq:  # a high-pass with a notch on the band
+            notch, corner = 2 * sfreq * np.tan(np.pi * np.array([band.centre, band.centre + MUSCLE_HZ]) / sfreq)
+            over, under = signal.bilinear([1, 0, notch**2], [1, corner, corner**2], sfreq)
+            self._broad[1] = *(over * np.sqrt(MUSCLE_WEIGHT)), *under
+        self._state = np.zeros((18, n_sites), np.float32)
         self.tune(band.centre, band.half_width)
 
     def tune(self, centre: float, half_width: float) -> None:
@@ -57,7 +63,9 @@ def _measure(signal: Array, constants: Array, rates: Array, broad: Array, state:
     cos, sin, gain, edge = constants[0], constants[1], constants[3], constants[4]
     pole_re, pole_im = constants[2] * cos, constants[2] * sin
     c3, c2, c1, c0 = constants[5], constants[6], constants[7], constants[8]
-    b0, b1, b2, a1, a2 = broad[0], broad[1], broad[2], broad[4], broad[5]
+    b0, b1, b2, a1, a2 = broad[0, 0], broad[0, 1], broad[0, 2], broad[0, 4], broad[0, 5]
+    m0, m1, m2, n1, n2 = broad[1, 0], broad[1, 1], broad[1, 2], broad[1, 4], broad[1, 5]
+    muscle1, muscle2 = state[16], state[17]
     last, re1, im1, re2, im2, high1, high2, late = (
         state[0], state[1], state[2], state[3], state[4], state[5], state[6], state[7],
     )  # fmt: skip
@@ -79,7 +87,12 @@ def _measure(signal: Array, constants: Array, rates: Array, broad: Array, state:
         for s in range(n_sites):
             y = b0 * x[s] + high1[s] + FLOOR
             high1[s], high2[s] = b1 * x[s] - a1 * y + high2[s], b2 * x[s] - a2 * y
-            total[s] = late[s] = late[s] + rate * (y * y + FLOOR * FLOOR - late[s])  # as late as the wavelet
+            total[s] = y
+        for s in range(n_sites):
+            y = total[s]
+            z = m0 * y + muscle1[s] + FLOOR
+            muscle1[s], muscle2[s] = m1 * y - n1 * z + muscle2[s], m2 * y - n2 * z
+            total[s] = late[s] = late[s] + rate * (y * y + z * z - late[s])  # as late as the wavelet
         for level in range(2):
             rate, first = rates[1 + level], 8 + 4 * level
             for k in range(4):

@@ -32,4 +32,4 @@ class Rule:
 
 
 PAPER = Rule(low=9.0, proofs=((0.0, 0.0), (0.0, 0.0)), shortest=0.4, longest=LONGEST_S, drops_long=False)
-RHYTHM = Rule(low=3.0, proofs=((4.0, 0.5), (7.0, 0.4)), shortest=0.6, longest=4.0, drops_long=True)
+RHYTHM = Rule(low=3.0, proofs=((4.0, 0.45), (7.0, 0.35)), shortest=0.6, longest=4.0, drops_long=True)

@@ -67,7 +67,7 @@ def test_a_wrong_call_gets_one_line_and_writes_nothing(cli, arguments, words):
 
 def test_a_config_file_steers_a_replay(cli):
     Path("c.toml").write_text('band = "slow"\nout = "from config"\nduration = 46\nstream = "amp"')
-    cli("replay", save_fif("nap_raw.fif", sleep_signal()), "--config", "c.toml", "--band", "fast")
+    cli("replay", save_fif("nap_raw.fif", sleep_signal()), "--config", "c.toml", "--band", "fast", "--no-gate")
     assert [row["band"] for row in table("from config/events.tsv")] == ["fast"] * 2
 
 
@@ -82,7 +82,9 @@ def test_the_live_view_shows_state_density_and_events_and_names_stay_text(cli, m
     monkeypatch.setenv("TTY_INTERACTIVE", "1")
     monkeypatch.setenv("TERM", "xterm")
     save_fif("nap_raw.fif", sleep_signal(), names=["[red]C[/b]"])
-    screen = re.sub(r"\x1b\[[\d;?]*\w", "", cli("replay", "nap_raw.fif", "--bed", "[/x]", "--speed", 60).out)
+    screen = re.sub(
+        r"\x1b\[[\d;?]*\w", "", cli("replay", "nap_raw.fif", "--no-gate", "--bed", "[/x]", "--speed", 60).out
+    )
     assert "warming up" in screen and "slow 0.0, fast 8.0 events a minute" in screen
     assert re.search(r"0:00:54\.6 +fast +\[red\]C\[/b\]", screen) and "spindlecast: [/x]" in screen
 

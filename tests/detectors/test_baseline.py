@@ -12,7 +12,7 @@ def test_follows_numpys_median_of_the_last_ten_eligible_minutes():
     eligible = np.repeat(rng.random((60, 3)) < 0.7, n // 60, axis=0)
     power[~eligible] *= 1000
 
-    ratio, warm = Baseline(SFREQ, 3).push(power, eligible)
+    (ratio,), warm = Baseline(SFREQ, 3).push(power[None], eligible, np.ones(len(power), bool))
 
     assert not ratio[~eligible].any()
     checked = 0
@@ -29,7 +29,7 @@ def test_warm_up_takes_30_s_of_eligible_signal():
     eligible = np.ones(power.shape, bool)
     eligible[10 * SFREQ : 50 * SFREQ, 1] = False
 
-    ratio, warm = Baseline(SFREQ, 2).push(power, eligible)
+    (ratio,), warm = Baseline(SFREQ, 2).push(power[None], eligible, np.ones(len(power), bool))
 
     np.testing.assert_allclose(warm.argmax(0) / SFREQ, [30, 70], atol=0.11)
     assert not ratio[~warm].any()

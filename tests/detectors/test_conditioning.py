@@ -19,6 +19,8 @@ def test_equals_scipy(sfreq, factor):
 
     out, good = conditioner(sfreq, 3).push(data)
 
+    for mains in (50, 60) if sfreq > 125 else ():
+        expected = signal.lfilter(*signal.iirnotch(mains, 5, sfreq / factor), expected)
     np.testing.assert_allclose(out.T, expected, atol=1e-4)
     assert good.all()
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, signal
 
 from spindlecast import Event, Onset, Spindle
+from spindlecast.detectors import rule
 from spindlecast.detectors.finder import Finder, Sites
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.settings import parse_band
@@ -15,9 +16,9 @@ from tests.support import only
 SFREQ = 100
 
 
-def find(ratio, data=None):
+def find(ratio, data=None, own=rule.PAPER):
     sites = [str(site) for site in range(ratio.shape[1])]
-    finder = Finder(parse_band("fast"), Timeline(SFREQ, 1), Sites("eeg", sites), delay=0.0, lag=0.0)
+    finder = Finder(parse_band("fast"), Timeline(SFREQ, 1), Sites("eeg", sites), own, delay=0.0, lag=0.0)
     ratio, data = ratio.astype(np.float32), (np.zeros_like(ratio) if data is None else data).astype(np.float32)
     chunks = [slice(start, start + 77) for start in range(0, len(ratio), 77)]
     return [message for chunk in chunks for message in finder.push(data[chunk], ratio[chunk])]

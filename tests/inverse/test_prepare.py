@@ -75,9 +75,11 @@ def test_contacts_take_the_nearest_regions_name(cli, unit):
     data = np.vstack([sleep_signal(onsets=onsets, seed=len(onsets)) for onsets in ((36, 48), (42,), ())])
     save_fif("ecog_raw.fif", data, names=["G1", "lt2", "G9"])
 
-    said = cli("replay", "ecog_raw.fif", "--electrodes", "electrodes.tsv", "--band", "fast", "--out", "run")
+    said = cli(
+        "replay", "ecog_raw.fif", "--electrodes", "electrodes.tsv", "--band", "fast", "--no-gate", "--out", "run"
+    )
     cli("prepare", "ecog_raw.fif", "--electrodes", "electrodes.tsv", "--annotation", "aparc", "--out", "grid.head")
-    cli("replay", "ecog_raw.fif", "--head", "grid.head", "--band", "fast", "--out", "gyri")
+    cli("replay", "ecog_raw.fif", "--head", "grid.head", "--band", "fast", "--no-gate", "--out", "gyri")
 
     assert [(row["site"], row["region"]) for row in table("run/spindles.tsv")] == [
         ("G1", wanted[0]),
@@ -102,7 +104,7 @@ def test_contacts_in_another_space_are_refused(cli):
 def mouse_labels_are_right(cli, *anatomy):
     said = cli("prepare", "--out", "mouse.head", *anatomy)
     cli("simulate", "--out", "nap.fif", "--head", "mouse.head", "--duration", 300, "--wake", 0, "--sfreq", 500)
-    cli("replay", "nap.fif", "--head", "mouse.head", "--band", "mouse", "--out", "run")
+    cli("replay", "nap.fif", "--head", "mouse.head", "--band", "mouse", "--no-gate", "--out", "run")
     truth, events = table("nap_truth.tsv"), table("run/events.tsv")
     nearest = np.abs(column("run/events.tsv", "onset")[:, None] - column("nap_truth.tsv", "onset")).argmin(1)
     assert json.loads(cli("score", "run", "nap_truth.tsv", "--json").out)["f1"] > 0.7

@@ -30,7 +30,7 @@ MICROVOLTS = VOLTS[0] * 1e6
 
 
 def assert_same_spindles(cli, path, *options, site="Cz", shift=0.0):
-    said = cli("replay", path, "--out", "run", "--band", "fast", *options)
+    said = cli("replay", path, "--out", "run", "--band", "fast", "--no-gate", *options)
     expected = only(Spindle, search(VOLTS)[0])
     assert [row["site"] for row in table("run/spindles.tsv")] == [site] * 4
     onsets = np.array([row.onset for row in expected]) + shift
@@ -42,7 +42,7 @@ def assert_same_spindles(cli, path, *options, site="Cz", shift=0.0):
 def test_edf_with_and_without_the_users_unit(cli):
     mne.io.RawArray(VOLTS, eeg_info()).export("nap.edf")
     assert_same_spindles(cli, "nap.edf")
-    cli("replay", "nap.edf", "--out", "told", "--band", "fast", "--unit", "uV")
+    cli("replay", "nap.edf", "--out", "told", "--band", "fast", "--no-gate", "--unit", "uV")
     assert table("told/spindles.tsv") == table("run/spindles.tsv")
 
 
@@ -123,7 +123,7 @@ def test_xdf_with_jitter_and_a_gap(cli):
 def test_bad_annotations_are_not_judged():
     raw = mne.io.RawArray(np.vstack([VOLTS, VOLTS]), eeg_info(200, ["C3", "C4"]), first_samp=1234)
     raw.set_annotations(mne.Annotations([41, 47], [3, 3], ["BAD_move", "bad pop"], ch_names=[[], ["C4"]]))
-    found = detect(raw, band="fast").spindles
+    found = detect(raw, band="fast", gate=False).spindles
     assert list(zip(found.onset.round(), found.site, strict=True)) == [
         (ONSETS[0], "C3"),
         (ONSETS[0], "C4"),
@@ -143,8 +143,10 @@ def test_an_edf_cut_short_gives_the_same_rows_up_to_the_cut(tmp_path_factory, se
 
     whole, cut = (mne.io.read_raw(folder / name) for name in ("whole.edf", "cut.edf"))
 
-    rows = detect(whole).spindles
-    assert detect(cut).spindles.to_dict("records") == rows[rows.detected_at < cut.duration].to_dict("records")
+    rows = detect(whole, gate=False).spindles
+    assert detect(cut, gate=False).spindles.to_dict("records") == rows[rows.detected_at < cut.duration].to_dict(
+        "records"
+    )
 
 
 @pytest.mark.parametrize("name", ["nap.edf", "nap_raw.fif"])
@@ -153,7 +155,7 @@ def test_a_truncated_file_is_read_as_far_as_it_goes_and_says_so(cli, name):
     raw.export(name) if name.endswith("edf") else raw.save(name)
     content = Path(name).read_bytes()
     Path(name).write_bytes(content[: round(len(content) * 0.87)])
-    said = cli("replay", name, "--out", "run", "--band", "fast")
+    said = cli("replay", name, "--out", "run", "--band", "fast", "--no-gate")
     assert "not as long as its header says" in said.out and len(table("run/spindles.tsv")) == 3
 
 
@@ -179,8 +181,9 @@ def test_real_files_of_each_format_run_to_their_end(cli, name, seconds):
 
 @needs_data
 def test_an_edf_that_mne_leaves_unscaled_has_true_amplitudes(cli):
-    said = cli("replay", DATA / "dreams" / "excerpt3.edf", "--out", "edf", "--channels", "C3")
-    cli("replay", DATA / "dreams" / "excerpt3.txt", "--out", "text", "--sfreq", 50, "--unit", "uV")
+    paper = ["--detector", "mylonas", "--no-gate"]
+    said = cli("replay", DATA / "dreams" / "excerpt3.edf", *paper, "--out", "edf", "--channels", "C3")
+    cli("replay", DATA / "dreams" / "excerpt3.txt", *paper, "--out", "text", "--sfreq", 50, "--unit", "uV")
     assert "inferred" in said.out
     edf, text = (np.median(column(f"{name}/spindles.tsv", "amplitude")) for name in ("edf", "text"))
     assert edf == pytest.approx(text, rel=0.05)

@@ -21,12 +21,13 @@ def test_spindles_are_found_in_their_band_near_their_patch(nap):
     assert len(errors) >= 0.85 * max(len(true), len(events)) and np.median(errors) < 25
 
 
-def test_the_background_falls_as_one_over_f_with_alpha_in_wake_and_slow_waves_in_sleep(nap):
+def test_the_background_steepens_in_sleep_with_alpha_in_wake_and_slow_waves_in_sleep(nap):
     def density(name, tmin, tmax):
         return signal.welch(nap.raw.get_data(name, tmin=tmin, tmax=tmax)[0], 250, nperseg=250)[1]
 
-    hz = np.r_[3:9, 17:60]
-    assert abs(np.polyfit(np.log(hz), np.log(density("Cz", 10, 120)[hz]), 1)[0] + 1) < 0.15
+    hz = np.r_[3:8, 17:30]
+    awake, asleep = (np.polyfit(np.log(hz), np.log(density("Cz", *span)[hz]), 1)[0] for span in [(0, 9), (10, 120)])
+    assert abs(awake + 1) < 0.3 and abs(asleep + 2.5) < 0.15
     assert density("Oz", 0, 10)[10] > 4 * density("Oz", 10, 120)[10]
     assert density("Fz", 10, 120)[1] > 2 * density("Fz", 0, 10)[1]
 

@@ -20,6 +20,12 @@ def wait_until(condition, seconds=90):
     return result
 
 
+def ended(process, expect=0):
+    out, err = process.communicate(timeout=180)
+    assert process.returncode == expect and "Traceback" not in err, out + err
+    return out + err
+
+
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -29,7 +35,7 @@ class Subscriber:
     """A plain paho client that keeps all that one bed's topics carry."""
 
     def __init__(self, port, bed):
-        self.received, ready = [], threading.Event()
+        self.received, self._bed, ready = [], bed, threading.Event()
         self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         self._client.on_connect = lambda client, *_: client.subscribe(f"spindlecast/{bed}/#", qos=1)
         self._client.on_subscribe = lambda *_: ready.set()
@@ -41,6 +47,10 @@ class Subscriber:
 
     def payloads(self, name):
         return [json.loads(each.payload) for each in list(self.received) if each.topic.endswith(f"/{name}")]
+
+    def publish(self, name, content, retain=False):
+        payload = content if isinstance(content, bytes) else json.dumps(content)
+        self._client.publish(f"spindlecast/{self._bed}/{name}", payload, qos=1, retain=retain).wait_for_publish(30)
 
     def wait_for_state(self, state):
         return wait_until(lambda: [status for status in self.payloads("status") if status["state"] == state])[-1]

@@ -9,16 +9,10 @@ import numpy as np
 import pytest
 
 from spindlecast.stream.broker import free_port
-from tests.stream.parts import listening, wait_until
+from tests.stream.parts import ended, listening, wait_until
 from tests.support import COMMAND, DATA, ROOT, column, needs_data, run_json, save_fif, sleep_signal, table
 
 MICROVOLTS = (sleep_signal() * 1e6).astype(np.float32)
-
-
-def ended(process, expect=0):
-    out, err = process.communicate(timeout=180)
-    assert process.returncode == expect and "Traceback" not in err, out + err
-    return out + err
 
 
 @pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
@@ -99,14 +93,26 @@ def test_play_carries_types_units_positions_and_bad_marks(name, start, cli):
 
 def test_integer_samples_are_converted(name, send, cli):
     send(name, MICROVOLTS.round().astype(np.int16), ["Cz"], 200, 60)
-    cli("run", "--stream", name, "--duration", 58, "--out", "live", "--broker", "none", "--band", "fast")
+    cli("run", "--stream", name, "--duration", 58, "--out", "live", "--broker", "none", "--band", "fast", "--no-gate")
     np.testing.assert_allclose(column("live/spindles.tsv", "onset"), [36, 42, 48, 54], atol=0.2)
     assert run_json("live")["time"]["total"] == 58
 
 
 def test_a_restarted_sender_is_a_gap_and_other_channels_are_refused(name, start, send, subscribe, tmp_path):
     port = free_port()
-    run = start(*COMMAND, "run", "--stream", name, "--out", "live", "--broker", f"embedded:{port}", "--band", "fast")
+    run = start(
+        *COMMAND,
+        "run",
+        "--stream",
+        name,
+        "--out",
+        "live",
+        "--broker",
+        f"embedded:{port}",
+        "--band",
+        "fast",
+        "--no-gate",
+    )
     subscriber = subscribe(port, "bed1")
     first = send(name, MICROVOLTS[:, :8000], ["Cz"], 200, 20)
     wait_until(lambda: len(subscriber.payloads("event")) == 1)
@@ -129,7 +135,21 @@ def test_a_restarted_sender_is_a_gap_and_other_channels_are_refused(name, start,
 
 def test_a_killed_run_leaves_its_rows_and_its_will(name, start, send, subscribe, mosquitto, tmp_path):
     url, subscriber = f"mqtt://127.0.0.1:{mosquitto}", subscribe(mosquitto, name)
-    run = start(*COMMAND, "run", "--stream", name, "--out", "live", "--broker", url, "--bed", name, "--band", "fast")
+    run = start(
+        *COMMAND,
+        "run",
+        "--stream",
+        name,
+        "--out",
+        "live",
+        "--broker",
+        url,
+        "--bed",
+        name,
+        "--band",
+        "fast",
+        "--no-gate",
+    )
     send(name, MICROVOLTS, ["Cz"], 200, 60)
     wait_until(lambda: len(subscriber.payloads("event")) == 4 and len(table(tmp_path / "live/events.tsv")) == 4)
 

@@ -63,7 +63,7 @@ def test_a_fast_replay_delivers_every_event_under_an_odd_bed_name(cli, subscribe
     save_fif("nap_raw.fif", np.tile(sleep_signal(100), 60), 100)
     with open_broker("embedded:0", print) as address:
         subscriber = subscribe(address.port, "room 1%2Fbed%2B%23")
-        cli("replay", "nap_raw.fif", "--out", "run", "--broker", address, "--bed", bed)
+        cli("replay", "nap_raw.fif", "--no-gate", "--out", "run", "--broker", address, "--bed", bed)
     assert subscriber.wait_for_state("offline")["lsl_time"] is None
     assert [event["id"] for event in subscriber.payloads("event")] == [row["id"] for row in table("run/events.tsv")]
     assert len(subscriber.payloads("event")) >= 240
@@ -79,7 +79,9 @@ def test_a_replay_refuses_an_unreachable_broker_and_leaves_no_folder(cli, dead_p
 def test_a_live_run_warns_of_an_unreachable_broker_and_goes_on(cli, dead_port, name, send):
     send(name, (sleep_signal() * 1e6).astype(np.float32), ["Cz"], 200, 60)
     url = f"mqtt://anna:secret@127.0.0.1:{dead_port}"
-    said = cli("run", "--stream", name, "--duration", 60, "--out", "run", "--band", "fast", "--broker", url)
+    said = cli(
+        "run", "--stream", name, "--duration", 60, "--out", "run", "--band", "fast", "--no-gate", "--broker", url
+    )
     assert "cannot be reached" in said.err and "4 event(s) never reached" in said.err
     assert len(table("run/events.tsv")) == run_json("run")["broker"]["unsent_events"] == 4
     assert "secret" not in Path("run/run.json").read_text()

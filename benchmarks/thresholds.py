@@ -1,0 +1,77 @@
+"""Draws docs/sensitivity.png, and chooses the thresholds again with each DREAMS excerpt left out in turn.
+
+python benchmarks/thresholds.py DREAMS_FOLDER
+"""
+
+import sys
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from unittest.mock import patch
+
+import mne
+import numpy as np
+from accuracy import excerpts, judge, pooled
+from matplotlib.figure import Figure
+
+from spindlecast import Protocol
+from spindlecast.detectors import gate, rule
+from spindlecast.stimulation import watch
+
+LATEST_S = 0.52
+
+
+def left_out(trials, merit):
+    """Each excerpt under the thresholds that are best on the other four."""
+    chosen = [max(trials, key=lambda own: merit(pooled(own[:k] + own[k + 1 :]))) for k in range(len(trials[0]))]
+    return pooled([own[k] for k, own in enumerate(chosen)])
+
+
+def trial(data, module, options=(), **values):
+    with patch.multiple(module, **values):
+        return [judge(each, **dict(options)) for each in data]
+
+
+def draw(data):
+    settings = np.arange(0, 1.01, 0.1).round(1)
+    figures = [pooled([judge(each, protocol=Protocol(sensitivity=setting)) for each in data]) for setting in settings]
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes, delays = figure.subplots(), [1e3 * each["delay"] for each in figures]
+    lines = {"recall": "spindles that trigger", "precision": "triggers that are right", "F1": "F1"}
+    for (name, label), colour in zip(lines.items(), ("#0072B2", "#D55E00", "black"), strict=True):
+        axes.plot(delays, [each[f"trigger {name}"] for each in figures], "o-", color=colour, label=label, markersize=4)
+    axes.axvline(delays[5], color="0.6", linestyle=":")
+    axes.secondary_xaxis("top").set(xticks=delays[::-1], xticklabels=settings[::-1], xlabel="--sensitivity")
+    axes.set(xlabel="Median delay after the expert's onset (ms)", ylim=(0, 1))
+    axes.legend(frameon=False, loc="lower left")
+    axes.grid(alpha=0.2)
+    figure.savefig(Path(__file__).parents[1] / "docs" / "sensitivity.png", dpi=110)
+
+
+def main(folder):
+    mne.set_log_level("error")
+    draw(data := excerpts(folder))
+    rules = [
+        replace(rule.RHYTHM, low=low, shortest=shortest, proofs=((low + 1, share), (7.0, share - 0.1)))
+        for low, shortest, share in product((2.5, 3.0, 4.0), (0.4, 0.6, 0.7), (0.4, 0.45, 0.5))
+    ]
+    spindles = left_out([trial(data, rule, RHYTHM=each) for each in rules], lambda own: own["F1"])
+    print(f"Left out, of {len(rules)} rules: spindle F1 {spindles['F1']:.3f}")
+    trials = [
+        trial(data, watch, THRESHOLD=a, SHARE=b)
+        for a, b in product((6.5, 7.5, 8.5, 9.5), (0.4, 0.44, 0.48, 0.52, 0.56))
+    ]
+    triggers = left_out(trials, lambda own: own["trigger F1"] * (own["delay"] <= LATEST_S))
+    print(
+        f"Left out, of {len(trials)} pairs: trigger F1 {triggers['trigger F1']:.3f} at {1e3 * triggers['delay']:.0f} ms"
+    )
+    pairs = product((1.0, 1.1, 1.2), (0.5, 0.6, 0.7, 0.8))
+    trials = [trial(data, gate, {"hypnogram": None}, OVER_BETA=a, MUSCLE_RISE=b) for a, b in pairs]
+    gated = left_out(trials, lambda own: own["trigger F1"] - max(own["in wake"] - 0.3, 0))
+    print(
+        f"Left out, of {len(trials)} gates: trigger F1 {gated['trigger F1']:.3f}, {gated['in wake']:.2f} a wake minute"
+    )
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
