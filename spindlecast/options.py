@@ -44,8 +44,10 @@ class Options(Settings):
     allow: tuple[Literal["arm", "stage", "test"], ...] = ()
     controls: Path | None = None
     markers: bool = True
+    monitor: bool = False
+    traces: tuple[str, ...] = ()
 
-    @field_validator("channels", mode="before")
+    @field_validator("channels", "traces", mode="before")
     @classmethod
     def _split_channels(cls, value: Any) -> Any:
         return as_items(value) if isinstance(value, str) else value  # a list may hold names with commas

@@ -1,7 +1,8 @@
 """The synchronous core that live runs and replays share. It knows no socket, thread or wall clock."""
 
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -33,6 +34,16 @@ SETTLE_DELAYS = 4.5
 FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
 
 
+class Tapped(NamedTuple):
+    """One chunk on its way through. signals: each estimate's sites. ratios: their quick power, for each band."""
+
+    times: Array
+    sensors: Array
+    good: Array
+    signals: list[Array]
+    ratios: list[list[Array]]
+
+
 class Pipeline:
     """Takes samples and returns messages. However the samples are cut into blocks, the messages are the same.
 
@@ -58,7 +69,8 @@ class Pipeline:
         baselines: Baselines | None = None,
         controls: Iterable[Control] = (),
     ) -> None:
-        self.settings = settings or Settings()
+        self.info, self.settings = info, settings or Settings()
+        self.tap: Callable[[Tapped], None] | None = None
         self._sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
         check_rate(info, self.settings)
         types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
@@ -75,6 +87,7 @@ class Pipeline:
         picks = mne.pick_channels(info["ch_names"], list(self.ch_names), ordered=True)
         self._conditioner = Conditioner(self._sfreq, picks, scales, settle)
         self._timeline = Timeline(self._sfreq, self._conditioner.factor)
+        self.sfreq = self._timeline.sfreq  # after decimation
         shared = self.settings, self._conditioner, self._timeline, self._staging.searched, settle, bool(protocol)
         self._estimates = [
             Estimate(own, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
@@ -217,6 +230,9 @@ class Pipeline:
         found, valid, warm = zip(*(each.push(sensors, good, times, blanked) for each in self._estimates), strict=True)
         states = self._states.push(times, gap, stage, good, *(np.concatenate(each, axis=1) for each in (valid, warm)))
         triggers = self._policy.push(self._watched.signal, stage == DETECTING, times, gap) if self._policy else []
+        if self.tap:
+            ratios = [[sense.cue.ratio for sense in each.senses.values()] for each in self._estimates]
+            self.tap(Tapped(times, sensors, good, [each.signal for each in self._estimates], ratios))
         return [*states, *triggers, *(row for rows in found for row in rows)]
 
     def _samples_to(self, order: Control) -> int:

@@ -32,11 +32,12 @@ def demo(
     out: flags.Out = None,
     broker: flags.Broker = None,
     speed: Annotated[float, typer.Option(min=0.1, max=100, help="Times real time.")] = 8.0,
+    monitor: flags.Monitor = None,
 ) -> None:
     """Watch a simulated nap go over LSL, through the template head, and out over MQTT, all on this machine."""
     from spindlecast.cli.demo import run_demo
 
-    run_demo(out, broker, speed)
+    run_demo(out, broker, speed, bool(monitor))
 
 
 @app.command()
@@ -72,6 +73,8 @@ def run(
     out: flags.Out = None,
     broker: flags.Broker = None,
     bed: flags.Bed = None,
+    monitor: flags.Monitor = None,
+    traces: flags.Traces = None,
 ) -> None:
     """Detect spindles in live LSL streams, until Ctrl-C or --duration."""
     given = dict(locals())
@@ -116,6 +119,8 @@ def replay(
     out: flags.Out = None,
     broker: flags.Broker = None,
     bed: flags.Bed = None,
+    monitor: flags.Monitor = None,
+    traces: flags.Traces = None,
 ) -> None:
     """Detect spindles in a recording, just as a live run would."""
     given = dict(locals())
@@ -123,6 +128,22 @@ def replay(
     from spindlecast.options import load_options
 
     run_replay(given.pop("file"), load_options(given.pop("config"), given))
+
+
+@app.command()
+def monitor(
+    broker: Annotated[
+        str, typer.Option(metavar="URL", envvar="SPINDLECAST_BROKER", help="The run's broker.")
+    ] = "mqtt://127.0.0.1:1883",
+    bed: Annotated[str | None, typer.Option(metavar="NAME", help="Default: one that is running.")] = None,
+    screenshot: Annotated[Path | None, typer.Option(metavar="PNG", help="Save a picture and exit.")] = None,
+    after: Annotated[float, typer.Option(min=0, max=86400, metavar="S", help="When to take it.")] = 5.0,
+    size: Annotated[str | None, typer.Option(metavar="WxH", help="The window's. Default: the screen's.")] = None,
+) -> None:
+    """Watch a run in a window: traces, cortex, the nap so far, its health, and the disarm button."""
+    from spindlecast.monitor.launch import run_monitor
+
+    run_monitor(broker, bed, screenshot, after, size)
 
 
 @app.command()

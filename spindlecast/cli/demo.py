@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from spindlecast.cli.terminal import Terminal
+from spindlecast.monitor.launch import check_qt
 from spindlecast.options import Options
 from spindlecast.runfolder import check_free
 
@@ -28,10 +29,12 @@ def _python(*arguments: str, stderr: int | None = None) -> Iterator[subprocess.P
             process.terminate()
 
 
-def run_demo(out: Path | None, broker: str | None, speed: float) -> None:
+def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) -> None:
     os.environ["LSLAPICFG"] = str(LOOPBACK)  # liblsl reads it once, at its first use; the player inherits it
     if out is not None:
         check_free(out)
+    if monitor:
+        check_qt()
     terminal = Terminal()
     terminal.show(f"Demo: a simulated nap of {NAP_S:g} s with 64 EEG channels, at {speed:g} times real time.", "bold")
 
@@ -61,7 +64,7 @@ def run_demo(out: Path | None, broker: str | None, speed: float) -> None:
         # The player waits for its receiver, so the slow steps end before the nap begins.
         template_head(nap.raw.info)
         compiler.wait()
-        run = run_live(Options(stream=(name,), wait=60, duration=NAP_S, out=out, broker=broker))
+        run = run_live(Options(stream=(name,), wait=60, duration=NAP_S, out=out, broker=broker, monitor=monitor))
         terminal.show("")
         terminal.show("Against the simulation's truth:", "bold")
         show_score(score_run(run, truth))

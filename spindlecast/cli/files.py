@@ -29,7 +29,9 @@ def _block_size(options: Options, sfreq: float) -> int:
 
 
 def run_replay(path: Path, options: Options) -> None:
-    with open_outputs(options, "none") as outputs:
+    if options.monitor and not options.speed:  # or there would be nothing to watch
+        options = options.model_copy(update={"speed": 1.0})
+    with open_outputs(options, "embedded" if options.monitor else "none") as outputs:
         options, terminal = outputs.options, outputs.terminal
         recording = open_recording(path, options.sfreq, options.stream, terminal.say)
         info, sfreq = recording.info, recording.info["sfreq"]

@@ -60,6 +60,8 @@ Allow = Annotated[str | None, _flag("arm,stage,test", "Orders to take over MQTT,
 Controls = Annotated[Path | None, _flag("RUN", "Repeat the orders that an earlier run was given.", STIMULATION)]
 
 Markers = Annotated[bool | None, _switch("--markers/--no-markers", "The LSL marker stream. Default: on.", OUTPUT)]
+Monitor = Annotated[bool | None, _switch("--monitor/--no-monitor", "Open the monitor's window too.", OUTPUT)]
+Traces = Annotated[str | None, _flag("A,B", "The channels or regions that monitors can show.", OUTPUT)]
 Out = Annotated[Path | None, _flag("DIR", "A new run folder. Default: one in ./runs.", OUTPUT)]
 Broker = Annotated[
     str | None, _flag("URL|embedded|none", "The MQTT broker. Default: embedded when live, none in a replay.", OUTPUT)

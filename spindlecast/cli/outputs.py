@@ -1,7 +1,7 @@
 """What `run` and `replay` have in common: the outputs about a run, and its closing words."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,8 @@ import typer
 
 from spindlecast.cli.terminal import Terminal
 from spindlecast.cli.view import View
+from spindlecast.errors import InputError
+from spindlecast.monitor.launch import beside, check_qt
 from spindlecast.options import Options
 from spindlecast.runfolder import check_free
 from spindlecast.stream.broker import Address, open_broker
@@ -68,7 +70,14 @@ def open_outputs(options: Options, default_broker: str) -> Iterator[Outputs]:
     terminal, run_id = Terminal(), new_run_id()
     folder, choice = options.out or Path("runs", run_id), options.broker or default_broker
     check_free(folder)
-    with open_broker(choice, terminal.warn) as broker:
+    if options.monitor:
+        if choice.lower() == "none":
+            raise InputError("The monitor listens to a broker. Leave out --broker none, or --monitor.")
+        check_qt()
+    with (
+        open_broker(choice, terminal.warn) as broker,
+        beside(broker, options.bed) if broker and options.monitor else nullcontext(),
+    ):
         if broker:
             terminal.say(f"MQTT: {broker}, topics {topic_root(options.bed)}/#")
         yield Outputs(run_id, options.model_copy(update={"out": folder, "broker": choice}), folder, broker, terminal)

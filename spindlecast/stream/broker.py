@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from spindlecast.errors import InputError
 
@@ -27,6 +27,11 @@ class Address:
 
     def __str__(self) -> str:
         return f"mqtt{'s' * self.tls}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
+
+
+def with_login(address: Address) -> str:
+    login = ":".join(quote(part, safe="") for part in (address.username, address.password) if part is not None)
+    return str(address).replace("://", f"://{login}@", 1) if login else str(address)
 
 
 def without_login(choice: str) -> str:

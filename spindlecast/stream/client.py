@@ -1,4 +1,4 @@
-"""An MQTT client with a thread of its own, for programs beside a run: the stimulator, and the measure of latency."""
+"""An MQTT client with its own thread, for programs beside a run: the stimulator, the monitor, the latency probe."""
 
 import json
 import socket

@@ -16,7 +16,7 @@ from spindlecast.stream.broker import Address
 
 ANSWER_S = 5.0  # a broker that is silent for longer counts as gone
 RETRY_S = 1.0
-MOST_EVENTS, MOST_PROMPT = 20_000, 256
+MOST_EVENTS, MOST_PROMPT, MOST_SPARE = 20_000, 256, 3
 
 _LOG = logging.getLogger("spindlecast.mqtt")  # aiomqtt's own complaints repeat what `warn` is told
 _LOG.addHandler(logging.NullHandler())
@@ -24,9 +24,10 @@ _LOG.propagate = False
 
 
 class Publisher:
-    """Three ways to send, by what a message is worth when it is late.
+    """Four ways to send, by what a message is worth when it is late.
 
-    `prompt`: QoS 0, now or never. `reliable`: QoS 1, kept through an outage and resent in order.
+    `prompt`: QoS 0, now or never. `spare`: the same, but after those, and only the newest few.
+    `reliable`: QoS 1, kept through an outage and resent in order.
     `retained`: only the newest of a topic matters, and it is sent again on each connection.
     Prompt messages have their own task, so they never wait for an acknowledgement.
 
@@ -37,6 +38,7 @@ class Publisher:
     def __init__(self, address: Address, root: str, client_id: str, will: bytes, warn: Callable[[str], None]) -> None:
         self._address, self._root, self._client_id, self._will, self._warn = address, root, client_id, will, warn
         self._prompt: deque[tuple[str, bytes]] = deque(maxlen=MOST_PROMPT)
+        self._spare: deque[tuple[str, bytes]] = deque(maxlen=MOST_SPARE)
         self._reliable: deque[tuple[str, bytes]] = deque()
         self._retained: dict[str, bytes] = {}
         self._stale: dict[str, None] = {}  # retained topics whose newest value the broker does not have
@@ -64,6 +66,11 @@ class Publisher:
     def prompt(self, name: str, payload: bytes) -> None:
         if self.connected:
             self._prompt.append((name, payload))
+            self._has_prompt.set()
+
+    def spare(self, name: str, payload: bytes) -> None:
+        if self.connected:
+            self._spare.append((name, payload))
             self._has_prompt.set()
 
     def reliable(self, name: str, payload: bytes) -> None:
@@ -132,6 +139,7 @@ class Publisher:
             finally:
                 self.connected = False
                 self._prompt.clear()
+                self._spare.clear()
                 self._moved.set()
             if not self._closing:
                 await asyncio.sleep(began + RETRY_S - time.monotonic())
@@ -158,16 +166,18 @@ class Publisher:
     async def _send_prompt(self, client: aiomqtt.Client) -> None:
         while await self._has_prompt.wait():
             self._has_prompt.clear()
-            while self._prompt:
-                name, payload = self._prompt.popleft()
+            while self._prompt or self._spare:
+                name, payload = (self._prompt or self._spare).popleft()
                 await client.publish(f"{self._root}/{name}", payload, qos=0)
                 self._moved.set()
 
     async def _send_rest(self, client: aiomqtt.Client) -> None:
+        status_last = True
         while True:
             self._has_more.clear()
             if self._stale:
-                name = next(iter(self._stale))
+                name = "status" if "status" in self._stale and not status_last else next(iter(self._stale))
+                status_last = name == "status"  # it goes before a queue of others, but never twice in a row
                 payload = self._retained[name]
                 await client.publish(f"{self._root}/{name}", payload, qos=1, retain=True)
                 if self._retained[name] is payload:

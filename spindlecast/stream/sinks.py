@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Literal, Protocol
 
@@ -12,7 +13,9 @@ from spindlecast.detectors.saved import FILE_NAME
 from spindlecast.messages import Control, Event, Message, Onset, State, Trigger
 from spindlecast.runfolder import RunWriter
 from spindlecast.stream import inbound, wire
+from spindlecast.stream.broadcast import ACTIVITY_EVERY_S, Broadcast
 from spindlecast.stream.broker import Address
+from spindlecast.stream.layout import choose_traces, layout_of
 from spindlecast.stream.mqtt import Publisher
 from spindlecast.stream.run import Run
 from spindlecast.stream.worker import Worker
@@ -84,14 +87,12 @@ class MqttSink:
         self._publisher.receivers = {"control": self._obey, "fired": self._note_stimulus}
         self._publisher.on_lost = partial(run.disarm, "broker lost")
         run.broker_up = lambda: self._publisher.connected
+        self._traces = choose_traces(run.pipeline, run.options.traces)
+        self._broadcast = Broadcast(run, self._traces, self._publisher, self._encode)
         self._last_report = 0.0  # when it is due, on the monotonic clock
 
     async def open(self) -> None:
-        run, pipeline = self._run, self._run.pipeline
-        bands = {band.name: (band.low, band.high) for band in run.options.bands}
-        layout = wire.Layout(
-            pipeline.sites, run.positions(), run.head, pipeline.ch_names, bands, tuple(pipeline.modalities)
-        )
+        pipeline, layout = self._run.pipeline, layout_of(self._run, self._traces)
         await self._publisher.start(self._required)
         self._publisher.retained("layout", self._encode(layout, 0.0))
         self._send_status(pipeline.state, 0.0)
@@ -109,6 +110,7 @@ class MqttSink:
                 self._publisher.reliable("event", self._encode(message, message.time))
             elif isinstance(message, State):
                 self._send_status(message, message.time)
+        self._broadcast.take(messages)
 
     async def catch_up(self) -> None:
         await self._publisher.drain(REPLAY_BACKLOG)
@@ -118,6 +120,7 @@ class MqttSink:
         with suppress(asyncio.CancelledError):
             await self._heartbeat
         await asyncio.sleep(max(self._last_report - time.monotonic(), 0))
+        self._broadcast.send(last=True)
         await self._publisher.drain()  # "offline" comes after the last event
         self._send_status(self._run.pipeline.state, self._run.newest, self._run.ended)
         await self._publisher.close()
@@ -146,9 +149,11 @@ class MqttSink:
             self._run.post(stimulus)
 
     async def _beat(self) -> None:
-        while True:
-            await asyncio.sleep(STATUS_EVERY_S)
-            self._send_status(self._run.pipeline.state, self._run.newest)
+        for beat in count(1):
+            await asyncio.sleep(ACTIVITY_EVERY_S)
+            if beat % round(STATUS_EVERY_S / ACTIVITY_EVERY_S) == 0:
+                self._send_status(self._run.pipeline.state, self._run.newest)
+            self._broadcast.send()
 
     def _send_status(self, state: State, time: float, ended: str | None = None) -> None:
         self._run.unsent = self._publisher.unsent

@@ -1,15 +1,24 @@
-"""The MQTT messages: their topics, their JSON, and the schemas that are generated from their classes."""
+"""The MQTT messages: their topics, their JSON, and the schemas that are generated from their classes.
 
+Numbers in base64 are little-endian.
+"""
+
+import base64
 import json
 import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import FiniteFloat, TypeAdapter
 
+from spindlecast.block import Array
 from spindlecast.messages import Event, Onset, StateName, Trigger
 
 SCHEMA = 1
+PAGE_S, COLUMN_S = 120.0, 5.0
+SPECTRUM_HZ = np.arange(0.5, 24.1, 0.5)
+MOST_ENTRY_SITES = 40
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 MOST_INBOUND_BYTES = 64 << 10
 
@@ -58,7 +67,13 @@ class Status:
 
 @dataclass(frozen=True)
 class Layout:
-    """What is searched. positions: each site's x, y and z in mm, or null for sensors. bands: edges in Hz."""
+    """What is searched. positions: each site's x, y and z in mm, or null for sensors. bands: edges in Hz.
+
+    units: each site's. traces: those of `activity`, in their order, with their units. targets: empty if all sites are.
+    threshold: the power over its median at which triggers are decided. live: false in a replay.
+    scalp: without a head, each site's place seen from above, where it is known; 1 is the level of the ears.
+    dipoles, dipole_sites: base64 of each dipole's x, y and z as float32, and of its site's index as uint16.
+    """
 
     sites: tuple[str, ...]
     positions: list[tuple[float, float, float]] | None
@@ -66,6 +81,90 @@ class Layout:
     channels: tuple[str, ...]
     bands: dict[str, tuple[float, float]]
     modalities: tuple[str, ...]
+    units: tuple[str, ...]
+    traces: dict[str, str]
+    targets: tuple[str, ...]
+    threshold: float
+    scalp: list[tuple[float, float] | None] | None
+    dipoles: str | None
+    dipole_sites: str | None
+    live: bool
+
+
+@dataclass(frozen=True)
+class Activity:
+    """The signal since the last such message, from the time `start` on. Power is over its median, and 0 if not judged.
+
+    traces: base64 of float32, sample by sample, filtered to 0.3-35 Hz; NaN where a channel is bad.
+    strongest: for each band and sample, the most power at any target. power: for each band and site, the newest.
+    """
+
+    start: float
+    sfreq: float
+    traces: str
+    strongest: dict[str, list[FiniteFloat]]
+    power: dict[str, list[FiniteFloat]]
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """samples: base64 of int8, which `scale` turns into the site's unit."""
+
+    site: str
+    start: float
+    sfreq: float
+    scale: FiniteFloat
+    samples: str
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An event in brief, with its 40 strongest sites."""
+
+    id: str
+    peak: float
+    band: str
+    modality: str
+    label: str
+    extent: int
+    place: tuple[FiniteFloat, FiniteFloat, FiniteFloat] | None
+    radius: FiniteFloat | None
+    sites: tuple[str, ...]
+    waveform: Waveform | None
+
+
+@dataclass(frozen=True)
+class Column:
+    """5 s of the run: the state for most of them, the seconds judged, and the first trace's dB at 0.5, 1, ... 24 Hz."""
+
+    start: float
+    state: str
+    judged: float
+    spectrum: list[int] | None
+
+
+@dataclass(frozen=True)
+class Page:
+    """Two minutes of the nap so far. A broker may still hold pages of an earlier run, so mind `run`."""
+
+    page: int
+    columns: list[Column]
+    events: list[Entry]
+    triggers: list[Trigger]
+
+
+def entry_of(event: Event, waveform: Waveform | None) -> Entry:
+    place = None if event.x is None or event.y is None or event.z is None else (event.x, event.y, event.z)
+    own = event.id, event.peak, event.band, event.modality, event.label, event.extent
+    return Entry(*own, place, event.radius, event.sites[:MOST_ENTRY_SITES], waveform)
+
+
+def pack(values: Array, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def unpack(text: str, dtype: str) -> Array:
+    return np.frombuffer(base64.b64decode(text, validate=True), dtype)
 
 
 @dataclass(frozen=True)
@@ -115,7 +214,7 @@ class Order:
     source: str | None = None
 
 
-Body = Onset | Event | Status | Layout | Command | Trigger
+Body = Onset | Event | Status | Layout | Command | Trigger | Activity | Page
 TYPES: dict[type, str] = {
     Onset: "onset",
     Event: "event",
@@ -123,6 +222,8 @@ TYPES: dict[type, str] = {
     Layout: "layout",
     Command: "trigger",
     Trigger: "decision",
+    Activity: "activity",
+    Page: "history",
 }
 INBOUND: dict[type, str] = {Order: "control", Fired: "fired"}
 

@@ -1,0 +1,154 @@
+"""The run's health in large type, and the orders that can be given to it."""
+
+import time
+from urllib.parse import unquote
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QHBoxLayout, QMessageBox, QSizePolicy, QVBoxLayout, QWidget
+
+from spindlecast.monitor import theme
+from spindlecast.monitor.feed import Feed
+from spindlecast.monitor.health import Health, Word
+from spindlecast.monitor.theme import DIM, LEVELS, Choice, Line
+
+STAGES = ("auto", "W", "N1", "N2", "N3", "R")
+NOTE_S, ANSWER_S = 6.0, 2.0
+
+
+class Tile(QFrame):
+    """A word with a small line above or below it. Without a name of its own, that line is the word's detail."""
+
+    def __init__(self, name: str = "") -> None:
+        super().__init__()
+        self.word, self._name, self.large, self._small = Word("", "off"), name, Line(), Line(name)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(10, 4, 6, 4)
+        layout.setSpacing(0)
+        for line in (self._small, self.large) if name else (self.large, self._small):
+            layout.addWidget(line)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def say(self, word: Word) -> None:
+        if word == self.word:
+            return
+        colour, ground = LEVELS[word.level]
+        if word.level != self.word.level or not self.styleSheet():
+            self.setStyleSheet(f"Tile {{ background: {ground}; border-radius: 6px; }}")
+        self.word, self.large.colour, self._small.colour = word, colour, DIM if ground == theme.PANEL else colour
+        self.large.setText(word.text)
+        self._small.setText(self._name or word.detail)
+        self.setToolTip(theme.tip(word.detail))
+        self.update()
+
+
+class Header(QWidget):
+    def __init__(self, feed: Feed, names: list[str]) -> None:
+        super().__init__()
+        self._feed, self.headline, self.tiles = feed, Tile(), {name: Tile(name) for name in names}
+        self.disarm = theme.button("DISARM\nEsc")
+        self.disarm.setObjectName("disarm")
+        self.disarm.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
+        self.beds, self.clock, self.note = Choice(), Line(colour=DIM), Line(colour=theme.YELLOW)
+        self.arm, self.test, self.stage = (
+            theme.button("Arm…"),
+            theme.button("Test trigger"),
+            Choice(*(f"Stage: {each}" for each in STAGES)),
+        )
+        self.question = QMessageBox(self, textFormat=Qt.TextFormat.PlainText)
+        self.question.setWindowTitle("Arm?")
+        self.question.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.Cancel)
+        self.question.setDefaultButton(QMessageBox.StandardButton.Cancel)
+        self.question.setModal(False)  # the disarm button stays in reach
+
+        above, below, both = QHBoxLayout(), QHBoxLayout(), QVBoxLayout()
+        above.addWidget(self.headline, 26)
+        for tile in self.tiles.values():
+            above.addWidget(tile, 10)
+        for widget in (self.beds, self.clock, self.note, self.stage, self.test, self.arm):
+            below.addWidget(widget, widget is self.note)
+        both.addLayout(above)
+        both.addLayout(below)
+        whole = QHBoxLayout(self)
+        whole.setContentsMargins(0, 0, 0, 0)
+        whole.addLayout(both, 15)
+        whole.addWidget(self.disarm, 2)
+
+        self.beds.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
+        self.beds.setMaximumWidth(300)
+        self.beds.activated.connect(lambda index: feed.choose(self.beds.itemData(index)))
+        self.disarm.pressed.connect(lambda: self._order("disarm"))
+        self.test.clicked.connect(lambda: self._order("test"))
+        self.stage.activated.connect(lambda index: self._order("stage", STAGES[index]))
+        self.arm.clicked.connect(self._ask)
+        self.question.button(QMessageBox.StandardButton.Yes).clicked.connect(self._confirmed)
+        self._asked_of: str | None = None  # the run
+        self._said, self._ordered, self._disarming = "", -NOTE_S, False
+        self._beds: list[tuple[str, str]] = []
+
+    def refresh(self, health: Health) -> None:
+        feed, nap = self._feed, self._feed.nap
+        self.headline.say(health.headline)
+        for name, word in health.tiles.items():
+            self.tiles[name].say(word)
+        status = nap.status if nap and health.heard else None
+        allowed, armed = status.allow if status else (), bool(status and status.armed)
+        for widget, action, fits in (
+            (self.arm, "arm", not armed),
+            (self.test, "test", armed),
+            (self.stage, "stage", True),
+        ):
+            widget.setEnabled(action in allowed and fits)
+            widget.setToolTip("" if action in allowed else f"The run must be started with --allow {action}.")
+        if not (self.arm.isEnabled() and nap and nap.run == self._asked_of):
+            self.question.hide()
+        if not self.stage.view().isVisible():
+            self.stage.setCurrentIndex(STAGES.index(status.stage) if status and status.stage in STAGES else 0)
+        if self.disarm.property("armed") != armed:
+            self.disarm.setProperty("armed", armed)
+            self.disarm.style().polish(self.disarm)
+        self.clock.setText(f"{theme.clock(nap.time)}   run {nap.run}" if nap else "")
+        self._show_beds(feed)
+        waited = time.monotonic() - self._ordered
+        if self._disarming and status and not armed:
+            self._disarming, self._said, self._ordered = False, "The run is disarmed.", time.monotonic()
+        elif self._disarming and waited > ANSWER_S:
+            self._said = "No answer to the disarm. Switch the stimulator off by hand."
+        self._disarming &= health.headline.level != "off"
+        self.note.setText(self._said if waited < NOTE_S or self._disarming else "")
+
+    def _show_beds(self, feed: Feed) -> None:
+        beds = [
+            (unquote(root.partition("/")[2]) + " (ended)" * (not running and root != feed.root), root)
+            for root, running in sorted(feed.beds.copy().items())
+        ]
+        beds = beds or [("no bed", "")]
+        if self.beds.view().isVisible():
+            return
+        if beds != self._beds:
+            self._beds = beds
+            self.beds.clear()
+            for name, root in beds:
+                self.beds.addItem(name, root)
+            self.beds.setEnabled(len(beds) > 1)
+        self.beds.setCurrentIndex(max(self.beds.findData(feed.root), 0))
+
+    def _order(self, action: str, stage: str | None = None) -> None:
+        nap = self._feed.nap
+        sent = self._feed.order(action, stage, nap.run if nap else None)
+        self._said, self._ordered = (
+            f"Sent: {action}." if sent else f"Not sent: {action}. There is no broker.",
+            time.monotonic(),
+        )
+        self._disarming = action == "disarm"
+        self.question.hide()
+
+    def _ask(self) -> None:
+        self._asked_of = self._feed.nap.run if self._feed.nap else None
+        self.question.setText(
+            f"Arm {self.beds.currentText()}?\nTriggers will then reach the stimulator and the sleeper."
+        )
+        self.question.show()
+
+    def _confirmed(self) -> None:
+        if self._feed.nap and self._feed.nap.run == self._asked_of:
+            self._order("arm")

@@ -1,0 +1,87 @@
+"""What the monitor says of a run's health, in words and in degrees of concern."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from spindlecast.errors import listed
+from spindlecast.monitor.nap import Nap
+
+Level = Literal["good", "calm", "warn", "alarm", "armed", "off"]
+SILENT_S, STILL_S = 2.5, 1.5  # without any message, of which a run sends one a second at the least; without signal
+SLOW_S = 0.2
+
+
+class Word(NamedTuple):
+    text: str
+    level: Level
+    detail: str = ""
+
+
+STATES = {
+    "detecting": Word("Detecting", "good"),
+    "warming_up": Word("Warming up", "warn", "Learning the baseline from 30 s of sleep"),
+    "gate_closed": Word("No NREM sleep", "calm", "The sleep gate is closed: nothing is judged"),
+    "arousal": Word("Arousal", "calm", "Muscle or eye movement: nothing is judged"),
+    "stage_not_searched": Word("Stage not searched", "calm", "Nothing is judged"),
+    "bad_signal": Word("Bad signal", "alarm", "Nothing is judged: check the electrodes"),
+    "gap": Word("Samples missing", "alarm", "Nothing is judged"),
+    "no_signal": Word("Stream stopped", "alarm", "Nothing is judged: check the amplifier"),
+}
+SOURCES = {"gate": "the sleep gate", "hypnogram": "the hypnogram", "operator": "the operator", "none": "no sleep gate"}
+UNKNOWN = Word("?", "off")
+
+
+@dataclass(frozen=True)
+class Health:
+    """heard: the run is there now. moving: so is its signal, and the traces and the live map may be shown as live."""
+
+    headline: Word
+    tiles: dict[str, Word]
+    heard: bool
+    moving: bool
+
+
+def judge(nap: Nap | None, connected: bool, broker: str, now: float) -> Health:
+    status = nap.status if nap else None
+    tiles = dict.fromkeys(("Stream", "Lag", "Lost samples", "Bad channels"), UNKNOWN)
+    tiles |= {
+        "Broker": Word("connected", "good", broker) if connected else Word("lost", "alarm", broker),
+        "Triggers": UNKNOWN,
+    }
+    if not connected:
+        return Health(Word("No broker", "alarm", f"Trying {broker}"), tiles, False, False)
+    if nap is None or status is None:
+        return Health(Word("Waiting for a run", "off", f"Connected to {broker}"), tiles, False, False)
+    if status.state == "offline" and status.reason in ("finished", "stopped"):
+        tiles["Triggers"] = Word("disarmed", "off")
+        return Health(Word(f"Run {status.reason}", "off", "This is what it left"), tiles, False, False)
+    if status.state == "offline":
+        return Health(Word("Engine lost", "alarm", f"The run has ended: {status.reason}"), tiles, False, False)
+    if now - nap.heard > SILENT_S:
+        detail = f"No message for {now - nap.heard:.0f} s" if nap.heard > 0 else "Only its last stored word is known"
+        return Health(Word("Engine silent", "alarm", detail), tiles, False, False)
+
+    moving, headline = now - nap.moved < STILL_S, STATES[status.state]
+    if status.state == "detecting":
+        by = (
+            "With no sleep gate"
+            if status.gate_source == "none"
+            else f"Sleep according to {SOURCES[status.gate_source]}"
+        )
+        headline = headline._replace(detail=by)
+    if status.stage:
+        headline = headline._replace(detail=f"Stage {status.stage}, set by the operator")
+    is_replay = nap.layout is not None and not nap.layout.live
+    tiles["Stream"] = (
+        Word("stopped", "alarm") if not moving else Word("replay", "calm") if is_replay else Word("live", "good")
+    )
+    tiles["Lag"] = Word("none", "off")
+    if status.lag is not None and moving:
+        text = f"{1e3 * status.lag:.0f} ms" if status.lag < 1 else f"{status.lag:.3g} s"
+        tiles["Lag"] = Word(text, "good" if status.lag < SLOW_S else "warn")
+    tiles["Lost samples"] = Word(f"{status.drops:,}", "warn") if status.drops else Word("none", "good")
+    bad = status.bad_channels
+    words = bad[0] if len(bad) == 1 else str(len(bad))
+    tiles["Bad channels"] = Word(words, "warn", listed(bad, 40)) if bad else Word("none", "good")
+    tiles["Triggers"] = Word("ARMED", "armed") if status.armed else Word("disarmed", "calm")
+    return Health(headline, tiles, True, moving)

@@ -1,0 +1,56 @@
+"""What a run publishes for monitors alone: `activity`, and the pages of `history`."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from spindlecast.block import Array
+from spindlecast.messages import Event, Message, State, Trigger
+from spindlecast.stream import wire
+from spindlecast.stream.activity import Watcher
+from spindlecast.stream.mqtt import Publisher
+from spindlecast.stream.pages import Pages
+from spindlecast.stream.run import Run
+
+ACTIVITY_EVERY_S, PAGES_EVERY_S = 0.1, 2.0  # of the wall clock
+MOST_WAITING_S = 5.0  # of signal, for replays that run ahead of the wall clock
+
+
+class Broadcast:
+    def __init__(
+        self, run: Run, traces: Sequence[str], publisher: Publisher, encode: Callable[[wire.Body, float], bytes]
+    ) -> None:
+        self._run, self._publisher, self._encode = run, publisher, encode
+        self._watcher = Watcher(run.pipeline, traces)
+        self._pages, self._events = Pages(self._watcher.sfreq), list[Event]()
+        self._collected = self._pages_sent = 0.0
+
+    def take(self, messages: list[Message]) -> None:
+        for message in messages:
+            if isinstance(message, State):
+                self._pages.add_state(message)
+            elif isinstance(message, Event):
+                self._events.append(message)
+            elif isinstance(message, Trigger):
+                self._pages.add_trigger(self._run.shown(message))
+        if self._run.clock is None and self._run.newest - self._collected > MOST_WAITING_S:
+            self._collect()
+
+    def send(self, last: bool = False) -> None:
+        """Called by the clock, between blocks."""
+        for stretch in self._collect()[-2:]:
+            self._publisher.spare("activity", self._encode(self._watcher.activity(*stretch), self._run.newest))
+        if last:
+            self._pages.close_column()
+        if last or time.monotonic() - self._pages_sent > PAGES_EVERY_S:
+            self._pages_sent = time.monotonic()
+            for page in self._pages.changed():
+                self._publisher.retained(f"history/{page.page}", self._encode(page, self._run.newest))
+
+    def _collect(self) -> list[tuple[float, Array, Array]]:
+        stretches, self._collected = self._watcher.collect(), self._run.newest
+        for start, traces, _ in stretches:
+            self._pages.add_signal(start, traces[:, 0])
+        for event in self._events:
+            self._pages.add_event(event, self._watcher.waveform([event.label, *event.sites], event.peak))
+        self._events.clear()
+        return stretches
