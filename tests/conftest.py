@@ -10,6 +10,8 @@ from hypothesis import settings
 os.environ["LSLAPICFG"] = str(Path(__file__).resolve().parents[1] / "spindlecast" / "stream" / "loopback.cfg")
 os.environ["MNE_USE_NUMBA"] = "false"
 
+pytest_plugins = ["tests.processes"]
+
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=25)
 settings.load_profile("seeded")
 

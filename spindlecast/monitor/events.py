@@ -79,7 +79,8 @@ class Events(Panel):
         self._plot.hideAxis("left")
         self._plot.setXRange(-1.5, 1.5, padding=0.02)
         self._plot.getAxis("bottom").setTicks([[(-1, "-1"), (0, "0"), (1, "1 s")]])
-        self.curve, self._words = self._plot.plot(antialias=True), pg.TextItem(color=DIM)
+        self.curve, self._in_band = self._plot.plot(pen="#5b6575", antialias=True), self._plot.plot(antialias=True)
+        self._words = pg.TextItem(color=DIM)
         self._plot.addItem(self._words)
         side_by_side.addWidget(table, 3)
         side_by_side.addWidget(canvas, 2)
@@ -132,19 +133,29 @@ class Events(Panel):
         self.shown = chosen or next(iter(entries), None)
         self.latest.setChecked(chosen is None)
         # The newest event's waveform follows it by up to two seconds.
-        entry = chosen or next((each for each in entries[:3] if each.waveform), None)
+        entry = chosen or next((each for each in entries if each.waveform), None)
         self._plot.getAxis("bottom").setTickFont(self.font())
         self._words.setFont(self.font())
         if entry is None or entry.waveform is None or nap is None or nap.layout is None:
             self.curve.setData([], [])
+            self._in_band.setData([], [])
             self._words.setPlainText("no waveform" if chosen else "")
             return
         wave = entry.waveform
         samples = unpack(wave.samples, "i1") * wave.scale
-        pen = theme.band_colour(entry.band, self.rows.bands)
-        self.curve.setData(wave.start - entry.peak + np.arange(len(samples)) / wave.sfreq, samples, pen=pen)
+        times, edges = (
+            wave.start - entry.peak + np.arange(len(samples)) / wave.sfreq,
+            nap.layout.bands.get(entry.band, (0, 0)),
+        )
+        outside = np.abs(np.fft.rfftfreq(2 * len(samples), 1 / wave.sfreq) - np.mean(edges)) - np.ptp(edges) / 2
+        mirrored = np.fft.rfft(np.r_[samples, samples[::-1]]) * (1.5 - outside.clip(0.5, 1.5))
+        in_band = np.fft.irfft(mirrored)[: len(samples)]
+        self.curve.setData(times, samples)
+        self._in_band.setData(times, in_band + samples.mean(), pen=theme.band_colour(entry.band, self.rows.bands))
         low, size = samples.min(), np.ptp(samples) or 1.0
         self._plot.setYRange(low, low + 1.4 * size, padding=0.02)
         unit = dict(zip(nap.layout.sites, nap.layout.units, strict=True)).get(wave.site, "")
-        self._words.setPlainText(f"{theme.clock(entry.peak)}, {entry.extent} site(s)\n{size:.3g} {unit} in all")
+        self._words.setPlainText(
+            f"{theme.clock(entry.peak)}, {entry.extent} site(s)\n{np.ptp(in_band):.3g} {unit} in band"
+        )
         self._words.setPos(-1.55, low + 1.44 * size)

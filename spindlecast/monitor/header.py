@@ -21,8 +21,9 @@ class Tile(QFrame):
     def __init__(self, name: str = "") -> None:
         super().__init__()
         self.word, self._name, self.large, self._small = Word("", "off"), name, Line(), Line(name)
+        self.large.setObjectName("tile" if name else "headline")
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(10, 4, 6, 4)
+        layout.setContentsMargins(10, 4, 2, 4)
         layout.setSpacing(0)
         for line in (self._small, self.large) if name else (self.large, self._small):
             layout.addWidget(line)
@@ -61,7 +62,7 @@ class Header(QWidget):
         self.question.setModal(False)  # the disarm button stays in reach
 
         above, below, both = QHBoxLayout(), QHBoxLayout(), QVBoxLayout()
-        above.addWidget(self.headline, 26)
+        above.addWidget(self.headline, 25)
         for tile in self.tiles.values():
             above.addWidget(tile, 10)
         for widget in (self.beds, self.clock, self.note, self.stage, self.test, self.arm):

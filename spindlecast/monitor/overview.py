@@ -13,7 +13,7 @@ from spindlecast.stream.wire import COLUMN_S, SPECTRUM_HZ
 
 GATE = {"detecting": GREEN, "warming_up": YELLOW, "bad_signal": RED, "gap": RED}
 CLOSED = "#4a5363"
-LEAST_JUDGED_S = 15.0  # of a minute, for it to have a density
+LEAST_JUDGED_S = 30.0  # of a minute, for it to have a density
 MOST_COLUMNS = 1200
 
 
@@ -49,13 +49,13 @@ class Overview(Panel):
         length = int(columns.max(initial=0)) + 1
         minutes = max(np.ceil(length * COLUMN_S / 300) * 5, 5.0)
         for plot in self._plots:
-            plot.setXRange(0, minutes * 1.035, padding=0)
+            plot.setXRange(-0.002 * minutes, 1.035 * minutes, padding=0)
             plot.getAxis("left").setWidth(3.6 * self.fontMetrics().height())
             for side in ("left", "bottom"):
                 plot.getAxis(side).setTickFont(self.font())
         step = next((each for each in (1, 2, 5, 10, 20, 30, 60, 120) if minutes / each <= 10), 1440)
         self._rates.getAxis("bottom").setTicks(
-            [[(each, f"{each}" if each else "0 min") for each in range(0, int(minutes) + 1, step)]]
+            [[(each, f"{each}" + " min" * (each == step)) for each in range(0, int(minutes) + 1, step)]]
         )
         self._rates.getAxis("bottom").setHeight(self.fontMetrics().height() + 6)
         self._rates.getAxis("bottom").setStyle(hideOverlappingLabels=False)

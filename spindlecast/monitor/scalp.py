@@ -50,7 +50,7 @@ def _on_head(places: Array, pixels: Array) -> tuple[Array, Array]:
     x, y = ((pixels - centre) / radius).T
     nose = (y < 0) & (y > -1.12 + 1.1 * np.abs(x))
     ears = np.hypot((np.abs(x) - 1) / 0.07, y / 0.2) < 1
-    return points, np.where(np.hypot(x, y) < 0.99, 0.16, 0.5 * ((np.hypot(x, y) < 1) | nose & (np.abs(x) < 0.2) | ears))
+    return points, np.where(np.hypot(x, y) < 0.99, 0.22, 0.6 * ((np.hypot(x, y) < 1) | nose & (np.abs(x) < 0.2) | ears))
 
 
 def _in_grid(n_sites: int) -> tuple[Array, Array]:

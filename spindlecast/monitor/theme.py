@@ -33,6 +33,7 @@ STYLE = f"""
 QWidget {{ color: {TEXT}; }}
 QMainWindow, QMessageBox, QMenu, QToolTip, QComboBox QAbstractItemView {{ background: {BACK}; color: {TEXT}; }}
 QMenu::item:selected {{ background: {LINE}; }}
+QLabel#tile, QLabel#headline {{ font-weight: bold; }}
 QFrame#panel {{ background: {PANEL}; border-radius: 6px; }}
 QPushButton, QComboBox {{ background: {LINE}; border: none; border-radius: 4px; padding: 3px 10px; }}
 QComboBox::drop-down {{ border: none; width: 0; }}

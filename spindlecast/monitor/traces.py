@@ -16,7 +16,7 @@ SPANS_S, GAINS = (10, 5, 20, 30), (1.0, 2.0, 4.0, 0.5)
 MOST_SHOWN = 8  # at first
 POWER_SHARE, POWER_RANGE = 0.22, (0.7, 200.0)
 MARKS = {"sent": (YELLOW, True), "sham": (YELLOW, False), "hidden": (TEXT, True), "disarmed": (DIM, False)}
-NICE = np.outer(10.0 ** np.arange(-6, 9), [1, 2, 5]).ravel()
+NICE = np.outer(10.0 ** np.arange(-6, 9), [1, 2, 4]).ravel()
 
 
 class Scope(QWidget):
@@ -98,8 +98,8 @@ class Scope(QWidget):
             write(QRectF(0, middle - line / 2, left - 8, line), names[each], TEXT, Qt.AlignmentFlag.AlignRight)
             if units[each] not in barred and units[each] in self.scales:
                 barred.add(units[each])
-                painter.fillRect(QRectF(area.right() + 5, middle - high / 2, 2, high), QColor(DIM))
-                for shift, text in ((-line, f"{self.scales[units[each]] / self.gain:g}"), (0, units[each])):
+                painter.fillRect(QRectF(area.right() + 5, middle - high / 4, 2, high / 2), QColor(DIM))
+                for shift, text in ((-line, f"{self.scales[units[each]] / self.gain / 2:g}"), (0, units[each])):
                     write(
                         QRectF(area.right() + 11, middle + shift, 4 * line - 11, line),
                         text,
@@ -151,7 +151,10 @@ def _height(power: Array) -> Array:
 def _lines(x: Array, y: Array) -> list[QPolygonF]:
     """One for each stretch without NaN."""
     edges = np.flatnonzero(np.diff(np.isfinite(y), prepend=False, append=False)).reshape(-1, 2)
-    return [pg.arrayToQPolygonF(x[start:stop], y[start:stop].astype(float)) for start, stop in edges]
+    polygons = [pg.functions.create_qpolygonf(int(stop - start)) for start, stop in edges]
+    for polygon, (start, stop) in zip(polygons, edges, strict=True):
+        pg.functions.ndarray_from_qpolygonf(polygon)[:] = np.column_stack([x[start:stop], y[start:stop]])
+    return polygons
 
 
 class Traces(Panel):

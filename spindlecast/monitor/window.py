@@ -3,8 +3,8 @@
 import time
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QFont, QResizeEvent, QShortcut
-from PySide6.QtWidgets import QApplication, QGridLayout, QMainWindow, QSizePolicy, QWidget
+from PySide6.QtGui import QCloseEvent, QResizeEvent, QShortcut
+from PySide6.QtWidgets import QGridLayout, QMainWindow, QSizePolicy, QWidget
 
 from spindlecast.monitor.cortex import MODES, Cortex
 from spindlecast.monitor.events import Events
@@ -50,17 +50,11 @@ class Window(QMainWindow):
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         """Type grows with the window."""
-
-        def font(size: float, bold: bool = False) -> QFont:
-            own = QFont(QApplication.font())
-            own.setPixelSize(round(size * min(self.width() / 1280, self.height() / 720) ** 0.85))
-            own.setBold(bold)
-            return own
-
-        sizes: dict[QWidget, QFont] = {tile.large: font(19, True) for tile in self.header.tiles.values()}
-        sizes |= {self.header.headline.large: font(25, True), self.header.disarm: font(21, True)}
-        for widget in self.findChildren(QWidget):  # under a style sheet, fonts are not handed down
-            widget.setFont(sizes.get(widget, font(12)))
+        scale = min(self.width() / 1280, self.height() / 720) ** 0.85
+        sizes = {"QWidget": 12, "QLabel#tile": 17, "QLabel#headline": 26, "QPushButton#disarm": 22}
+        style = "".join(f"{name} {{ font-size: {round(size * scale)}px; }}" for name, size in sizes.items())
+        if style != self.styleSheet():
+            self.setStyleSheet(style)
         self._done.clear()
 
     def closeEvent(self, event: QCloseEvent) -> None:
@@ -86,16 +80,16 @@ class Window(QMainWindow):
             self.traces.show_nap(nap)
             self.cortex.show_nap(nap)
             self._done.clear()
-        revision = nap.revision if nap else -1
-        if self._due("list", LIST_EVERY_S, (revision, nap and nap.status and nap.status.triggers)):
-            self.events.refresh(nap)
-        if self._due("overview", OVERVIEW_EVERY_S, revision):
-            self.overview.refresh(nap)
-        if self._due("panels", PANELS_EVERY_S, now):
+        if self._due("panels", PANELS_EVERY_S, now):  # first, so that no fault of another panel can hide an alarm
             self.health = judge(nap, feed.connected, f"{feed.address} {feed.refusal}".strip(), now)
             self.header.refresh(self.health)
             self.cortex.refresh(self.events.shown)
             words = "" if self.health.moving else "Not live" if nap else "No data yet"
             self.traces.veil.say(words)
             self.cortex.veil.say(words if self.cortex.mode == "Live" or not nap else "")
+        revision = nap.revision if nap else -1
+        if self._due("list", LIST_EVERY_S, (revision, nap and nap.status and nap.status.triggers)):
+            self.events.refresh(nap)
+        if self._due("overview", OVERVIEW_EVERY_S, revision):
+            self.overview.refresh(nap)
         self.traces.advance(now, self.health.moving)

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 
-from spindlecast.block import Array
 from spindlecast.messages import Event, Message, State, Trigger
 from spindlecast.stream import wire
 from spindlecast.stream.activity import Watcher
@@ -12,7 +11,7 @@ from spindlecast.stream.pages import Pages
 from spindlecast.stream.run import Run
 
 ACTIVITY_EVERY_S, PAGES_EVERY_S = 0.1, 2.0  # of the wall clock
-MOST_WAITING_S = 5.0  # of signal, for replays that run ahead of the wall clock
+MOST_WAITING_S = 5.0  # of signal, for when that comes faster than the wall clock runs
 
 
 class Broadcast:
@@ -32,13 +31,12 @@ class Broadcast:
                 self._events.append(message)
             elif isinstance(message, Trigger):
                 self._pages.add_trigger(self._run.shown(message))
-        if self._run.clock is None and self._run.newest - self._collected > MOST_WAITING_S:
+        if self._run.newest - self._collected > MOST_WAITING_S:
             self._collect()
 
     def send(self, last: bool = False) -> None:
         """Called by the clock, between blocks."""
-        for stretch in self._collect()[-2:]:
-            self._publisher.spare("activity", self._encode(self._watcher.activity(*stretch), self._run.newest))
+        self._collect()
         if last:
             self._pages.close_column()
         if last or time.monotonic() - self._pages_sent > PAGES_EVERY_S:
@@ -46,11 +44,12 @@ class Broadcast:
             for page in self._pages.changed():
                 self._publisher.retained(f"history/{page.page}", self._encode(page, self._run.newest))
 
-    def _collect(self) -> list[tuple[float, Array, Array]]:
+    def _collect(self) -> None:
         stretches, self._collected = self._watcher.collect(), self._run.newest
-        for start, traces, _ in stretches:
+        for start, traces, power in stretches:
+            activity = self._watcher.activity(start, traces, power)
+            self._publisher.spare("activity", self._encode(activity, self._run.newest))
             self._pages.add_signal(start, traces[:, 0])
         for event in self._events:
             self._pages.add_event(event, self._watcher.waveform([event.label, *event.sites], event.peak))
         self._events.clear()
-        return stretches

@@ -46,7 +46,7 @@ def test_a_subscriber_gets_the_labelled_events_of_a_replay(broker, request, nap,
     assert (last["reason"], last["drops"]) == ("finished", 0) and subscriber.wait_for_state("warming_up")
     assert {each.qos for each in subscriber.received if each.topic.endswith("event")} == {1}
     for message in subscriber.received:
-        schema = json.loads((ROOT / "docs" / "schemas" / f"{message.topic.rpartition('/')[2]}.json").read_text())
+        schema = json.loads((ROOT / "docs" / "schemas" / f"{message.topic.split('/')[2]}.json").read_text())
         jsonschema.validate(json.loads(message.payload), schema)
     assert listening(port) == (broker == "mosquitto")
 

@@ -1,3 +1,5 @@
+"""Fixtures that start real processes and clients."""
+
 import os
 import subprocess
 import sys
@@ -37,7 +39,7 @@ def send(start, tmp_path):
     def sender(name, microvolts, labels, sfreq, *timing):
         path = tmp_path / f"{uuid.uuid4().hex}.npz"
         np.savez(path, microvolts=np.ascontiguousarray(microvolts.T), labels=labels, sfreq=sfreq)
-        process = start(sys.executable, Path(__file__).with_name("sender.py"), name, path, *timing)
+        process = start(sys.executable, Path(__file__).parent / "stream" / "sender.py", name, path, *timing)
         assert process.stdout.readline() == "up\n"
         return process
 
