@@ -34,6 +34,7 @@ def head_to_mri() -> mne.Transform:
     return mne.Transform("head", "mri", anatomy()["head_to_mri"])
 
 
+@cache
 def standard_positions() -> dict[str, Array]:
     """The 10-05 electrodes on the template, in metres in head coordinates."""
     return mne.channels.transform_to_head(mne.channels.make_standard_montage(MONTAGE)).get_positions()["ch_pos"]

@@ -10,17 +10,15 @@ from PySide6.QtGui import QColor, QImage, QLinearGradient, QMouseEvent, QPainter
 from PySide6.QtWidgets import QButtonGroup, QWidget
 
 from spindlecast.block import Array
+from spindlecast.maps.atlas import RAMP, Atlas, shaded
+from spindlecast.maps.brain import brain_atlas
+from spindlecast.maps.scalp import scalp_atlas
 from spindlecast.monitor import theme
-from spindlecast.monitor.atlas import Atlas, shaded
-from spindlecast.monitor.brain import brain_atlas
 from spindlecast.monitor.nap import Nap
-from spindlecast.monitor.scalp import scalp_atlas
 from spindlecast.monitor.theme import DIM, PANEL, TEXT, Line, Panel, Veil
 from spindlecast.stream import wire
 
 MODES = ("Live", "Event", "Density")
-PLAIN = "#9aa3b1"
-RAMP = np.array([theme.rgb(each) for each in (PLAIN, "#8f6fc9", "#e0605a", "#ffa62b", "#fff3a3")])
 LEAST_POWER, MOST_POWER = 4.0, 60.0  # times the median
 
 
@@ -84,8 +82,7 @@ class Map(QWidget):
         (corner, size), (high, wide), line = self.frame(), atlas.sites.shape, self.fontMetrics().height()
         width = max(round(wide * size * self.devicePixelRatioF()), 1)
         if self._image is None or self._image.width() != width:
-            colours = np.column_stack([np.interp(self.levels, np.linspace(0, 1, len(RAMP)), own) for own in RAMP.T])
-            pixels = shaded(colours, 0.7 * theme.rgb(PLAIN), theme.rgb(PANEL)).take(self._codes)
+            pixels = shaded(self.levels, theme.rgb(PANEL)).take(self._codes)
             whole = QImage(pixels.data, wide, high, QImage.Format.Format_RGB32)
             self._image = whole.scaledToWidth(width, Qt.TransformationMode.SmoothTransformation).copy()
             self._image.setDevicePixelRatio(self.devicePixelRatioF())

@@ -2,15 +2,13 @@
 
 from collections.abc import Sequence
 
-import mne
 import numpy as np
 
 from spindlecast.errors import InputError, listed
-from spindlecast.inverse.template import standard_positions
+from spindlecast.inverse.places import flattened
 from spindlecast.pipeline import Pipeline
-from spindlecast.sensors.choice import has_position
 from spindlecast.sensors.names import electrode_of
-from spindlecast.sensors.units import MEG_TYPES, working_unit
+from spindlecast.sensors.units import working_unit
 from spindlecast.stimulation.protocol import matching
 from spindlecast.stimulation.watch import thresholds
 from spindlecast.stream import wire
@@ -18,7 +16,6 @@ from spindlecast.stream.run import Run
 
 MOST_TRACES, USUAL_TRACES = 32, 8
 FAVOURITES = ("Cz", "Fz", "Pz", "C3", "C4", "F3", "F4", "Oz", "P3", "P4", "O1", "O2")
-CENTRE = np.array([0.0, 0.015, 0.04])  # of the head, in metres in head coordinates
 
 
 def choose_traces(pipeline: Pipeline, wanted: Sequence[str]) -> list[str]:
@@ -57,25 +54,8 @@ def layout_of(run: Run, traces: Sequence[str]) -> wire.Layout:
         traces={name: units[name] for name in traces},
         targets=tuple(pipeline.targets) if run.options.protocol.target else (),
         threshold=round(thresholds(run.options.protocol.sensitivity)[0], 2),
-        scalp=None if pipeline.heads else [_flattened(info, name) for name in pipeline.sites],
+        scalp=None if pipeline.heads else [flattened(info, name) for name in pipeline.sites],
         dipoles=wire.pack(locator.positions, "<f4") if locator else None,
         dipole_sites=wire.pack(locator.regions, "<u2") if locator else None,
         live=run.clock is not None,
     )
-
-
-def _flattened(info: mne.Info, name: str) -> tuple[float, float] | None:
-    """Seen from above with the nose up, at a distance from the vertex that is 1 for a quarter circle."""
-    index = info["ch_names"].index(name)
-    channel, electrode = info["chs"][index], electrode_of(name)
-    if has_position(channel):
-        point = channel["loc"][:3]
-        if mne.channel_type(info, index) in MEG_TYPES and info["dev_head_t"] is not None:
-            point = mne.transforms.apply_trans(info["dev_head_t"], point)
-    elif electrode:
-        point = standard_positions()[electrode.name]
-    else:
-        return None
-    x, y, z = point - CENTRE
-    distance, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
-    return round(float(distance * np.cos(angle)), 3), round(float(distance * np.sin(angle)), 3)

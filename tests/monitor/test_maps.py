@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from spindlecast import template_head
-from spindlecast.monitor.brain import CAPTION, CELL, brain_atlas
+from spindlecast.maps.brain import CAPTION, CELL, brain_atlas
+from spindlecast.maps.scalp import scalp_atlas
 from spindlecast.monitor.health import judge
 from spindlecast.monitor.nap import Nap
-from spindlecast.monitor.scalp import scalp_atlas
 from spindlecast.stream import wire
 
 

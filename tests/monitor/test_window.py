@@ -63,7 +63,7 @@ def test_a_late_joiner_gets_the_nap_so_far_and_then_follows_it(
     until(lambda: first["label"] in window.cortex.caption.text() and window.cortex.map.ring)
     times, samples = window.events.curve.getData()
     assert (window.events.shown.id, window.cortex.mode) == (first["id"], "Event")
-    assert samples[np.abs(times) < 0.3].std() > 1.3 * samples[np.abs(times) > 0.8].std()
+    assert np.diff(samples)[np.abs(times[1:]) < 0.3].std() > 2 * np.diff(samples)[np.abs(times[1:]) > 0.8].std()
 
     run.terminate()
     ended(run)

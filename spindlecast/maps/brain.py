@@ -8,7 +8,7 @@ from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from spindlecast.block import Array
-from spindlecast.monitor.atlas import NO_SITE, NOTHING, Atlas, nearest_first
+from spindlecast.maps.atlas import NO_SITE, NOTHING, Atlas, nearest_first
 
 CELL = 330, 470  # pixels of one view
 CAPTION = 34

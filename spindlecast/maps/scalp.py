@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spindlecast.block import Array
-from spindlecast.monitor.atlas import NO_SITE, NOTHING, Atlas
+from spindlecast.maps.atlas import NO_SITE, NOTHING, Atlas
 
 SIZE = 640  # pixels of one head
 MOST_NAMED = 32

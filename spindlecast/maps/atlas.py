@@ -8,6 +8,7 @@ import numpy as np
 from spindlecast.block import Array
 
 SHADES = 32
+RAMP = np.array([(154, 163, 177), (143, 111, 201), (224, 96, 90), (255, 166, 43), (255, 243, 163)])
 NOTHING, NO_SITE = -2, -1
 
 
@@ -29,9 +30,10 @@ class Atlas:
         return ((self.sites + 2) * SHADES + (self.light.clip(0, 1) * (SHADES - 1)).round()).astype(np.intp)
 
 
-def shaded(colours: Array, plain: Array, background: Array) -> Array:
-    """Every site's (r, g, b) in every shade, as 0xffRRGGBB."""
-    table = np.vstack([background, plain, colours])[:, None] * np.linspace(0.12, 1, SHADES)[:, None]
+def shaded(levels: Array, background: Array) -> Array:
+    """Every site's level, from 0 to 1, in every shade, as 0xffRRGGBB. background: (r, g, b)."""
+    colours = np.column_stack([np.interp(levels, np.linspace(0, 1, len(RAMP)), own) for own in RAMP.T])
+    table = np.vstack([background, 0.7 * RAMP[0], colours])[:, None] * np.linspace(0.12, 1, SHADES)[:, None]
     table[0] = background
     return (table.astype(np.uint32) @ np.array([1 << 16, 1 << 8, 1], np.uint32) | 0xFF000000).ravel()
 
