@@ -33,6 +33,9 @@ CASES = {
     "mylonas, sigma": {"detector": "mylonas"},
     "mylonas, fast": {"detector": "mylonas", "band": "fast"},
     "mylonas-offline, fast": {"detector": "mylonas-offline", "band": "fast"},
+    "piantoni": {"detector": "piantoni", "band": None},
+    "dehghani": {"detector": "dehghani", "band": None},
+    "matching-pursuit": {"detector": "matching-pursuit", "band": None},
 }
 
 

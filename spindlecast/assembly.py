@@ -1,7 +1,7 @@
 """From options and an input's channels to a pipeline. Live runs, replays and `detect` all come through here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import mne
@@ -12,7 +12,6 @@ from spindlecast.detectors.saved import Baselines
 from spindlecast.errors import InputError, listed
 from spindlecast.inverse.building import build_contacts
 from spindlecast.inverse.fitting import chosen_heads, fitted
-from spindlecast.inverse.head import Head
 from spindlecast.inverse.heads import open_head, template_heads
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.inverse.recipe import Recipe
@@ -22,17 +21,22 @@ from spindlecast.pipeline import Pipeline
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.sensors.choice import Say, choose_sensors, sensors_of
 from spindlecast.sensors.geometry import with_geometry, with_types
+from spindlecast.settings import OFFLINE
 from spindlecast.stages import Hypnogram
 from spindlecast.stimulation.protocol import Protocol
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """info: the input's, with what a head or --geometry adds. heads: None while they are still to be built."""
+    """info: the input's, with what a head or --geometry adds. prepared: under the input's spelling of its channels.
+
+    from_template: the template's heads are still to be built, if the sensors allow.
+    """
 
     info: mne.Info
     sensors: list[str]
-    heads: list[Head] | None
+    prepared: Prepared | None = None
+    from_template: bool = False
 
 
 def load_hypnogram(options: Options) -> Hypnogram | None:
@@ -53,21 +57,34 @@ def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prep
             raise InputError("--annotation gives the regions of a head, and --head none has none. Leave one out.")
         sensors = choose_sensors(info, options.modality, options.channels, say, by_name=not options.electrodes)
         if not options.electrodes:
-            return Plan(info, sensors, [] if options.head == "none" else None)
+            return Plan(info, sensors, None, options.head != "none")
         contacts = build_contacts(
             info, sensors, Recipe(electrodes=options.electrodes, annotation=options.annotation), say
         )
-        return Plan(info, list(contacts.heads["eeg"].ch_names), [contacts.heads["eeg"]])
+        return Plan(info, list(contacts.heads["eeg"].ch_names), contacts)
 
     if not from_file:
         info = with_types(info, dict(zip(prepared.record["channels"], prepared.record["types"], strict=True)))
-    heads = fitted(prepared, chosen_heads(prepared, options.modality), info, from_file, say)
+    chosen = chosen_heads(prepared, options.modality)
+    heads = fitted(prepared, chosen, info, from_file, say)
     sensors = list(dict.fromkeys(name for head in heads for name in head.ch_names))
     if options.channels:
         named = choose_sensors(info, (), options.channels, say)
         if outside := [name for name in sensors if name not in named]:
             raise InputError(f"The head needs {listed(outside)}, which --channels leaves out. Prepare it without them.")
-    return Plan(info, sensors, heads)
+    spelt = {
+        a: b for old, new in zip(chosen, heads, strict=True) for a, b in zip(old.ch_names, new.ch_names, strict=True)
+    }
+    record = prepared.record | {"channels": [spelt.get(name, name) for name in prepared.record["channels"]]}
+    return Plan(info, sensors, replace(prepared, heads={head.modality: head for head in heads}, record=record))
+
+
+def prepared_head(plan: Plan, options: Options, progress: Say, say: Say = lambda text: None) -> Prepared | None:
+    """The slow step, unless the head is cached or given."""
+    if not plan.from_template:
+        return plan.prepared
+    recipe, forced = Recipe(annotation=options.annotation), options.head == "template"
+    return template_heads(plan.info, plan.sensors, options.modality, recipe, forced, say, progress)
 
 
 def assemble(
@@ -80,11 +97,8 @@ def assemble(
     controls: Sequence[Control] = (),
 ) -> Pipeline:
     """say: takes what the user should know about this run. progress: takes word of slow steps."""
-    info, heads = plan.info, plan.heads
-    if heads is None:
-        recipe, forced = Recipe(annotation=options.annotation), options.head == "template"
-        prepared = template_heads(info, plan.sensors, options.modality, recipe, forced, say, progress)
-        heads = list(prepared.heads.values()) if prepared else []
+    info, prepared = plan.info, prepared_head(plan, options, progress, say)
+    heads = list(prepared.heads.values()) if prepared else []
     for head in heads:
         sites = f"{len(head.regions)} regions from {len(head.ch_names)} sensors ({head.modality})"
         say(f"Searching {f'{len(head.ch_names)} contacts' if head.matrix is None else sites}, with {head.source}.")
@@ -100,8 +114,8 @@ def assemble(
         if not np.isin(hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6))), options.stages).any():
             say(f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched. Check --stages.")
     groups = {modality: sensors_of(info, plan.sensors, modality) for modality in options.modality or ["both"]}
-    # The offline detector cannot trigger, and the pipeline says so if it is asked to.
-    untriggered = options.detector == "mylonas-offline" and options.protocol == Protocol()
+    # An offline detector cannot trigger, and the pipeline says so if it is asked to.
+    untriggered = options.detector in OFFLINE and options.protocol == Protocol()
     pipeline = Pipeline(
         info,
         options,

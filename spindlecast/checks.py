@@ -11,7 +11,7 @@ from spindlecast.inverse.head import Head
 from spindlecast.messages import Control
 from spindlecast.sensors.limits import check_size
 from spindlecast.sensors.units import BRAIN_TYPES
-from spindlecast.settings import Settings
+from spindlecast.settings import OFFLINE, Settings
 from spindlecast.stages import STAGES, stage_named
 from spindlecast.stimulation.protocol import Protocol
 
@@ -50,8 +50,10 @@ def checked_protocol(protocol: Protocol | None, settings: Settings) -> Protocol 
     """With a seed, if it had none."""
     if protocol is None:
         return None
-    if settings.detector == "mylonas-offline":
-        raise InputError("mylonas-offline decides only at the end, so it cannot trigger. Choose another --detector.")
+    if settings.detector in OFFLINE:
+        raise InputError(
+            f"{settings.detector} decides only at the end, so it cannot trigger. Choose another --detector."
+        )
     if missing := [band for band in protocol.band if band not in settings.band]:
         raise InputError(f"The protocol's band {listed(missing)} is not searched. Add it to --band.")
     return protocol if protocol.seed is not None else protocol.model_copy(update={"seed": secrets.randbits(32)})

@@ -21,7 +21,7 @@ from spindlecast.inverse.projection import Projection
 from spindlecast.messages import Event, Message, Source, gyrus_of
 from spindlecast.sensors.choice import modality_of
 from spindlecast.sensors.units import MEG_TYPES, working_unit
-from spindlecast.settings import Band, Settings
+from spindlecast.settings import OFFLINE, Band, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class Estimate:
             steps = round(settle * timeline.sfreq)
             self._projection = Projection(head.matrix / self._scales, np.isin(types, MEG_TYPES), steps)
 
-        offline = settings.detector == "mylonas-offline"
+        offline = settings.detector in OFFLINE
         self.places = sites = Sites(self.modality, self.sites, *((head.regions, head.positions) if head else ()))
         own = settings.detector == "rhythm"
         self.senses = {
@@ -103,7 +103,9 @@ class Estimate:
         self._detectors = [
             RhythmDetector(band, conditioner, timeline, sites, self.senses[band], settings.follow)
             if own
-            else (OfflineDetector if offline else CausalDetector)(band, conditioner, timeline, sites, searched)
+            else OfflineDetector(settings.detector, band, conditioner, timeline, sites, searched)
+            if offline
+            else CausalDetector(band, conditioner, timeline, sites, searched)
             for band in settings.bands
         ]
         self._history = (
@@ -136,6 +138,9 @@ class Estimate:
         if self._history:
             self._history.close()
         return located
+
+    def saw(self, event: Event) -> bool:
+        return self._detectors[list(self._bands).index(event.band)].finder.saw(event.peak)
 
     def medians(self) -> list[Medians]:
         return [medians for medians, _, _ in self._baselines()]

@@ -71,6 +71,9 @@ class Event:
     label, gyrus, x, y, z, radius: those of the strongest source. Where there are no sources, the label and the place
         are those of the site with the most power over its own median, and what is unknown is None.
     regions: the sources' regions as text, with "," between regions and "|" between sources.
+    chirp: Hz/s at the strongest site. synchrony: the phase locking of up to seven more to it. leader: which of those
+        eight peaked first. Both are None for an event at one site.
+    seen_by: the modalities of the run that had a spindle of this band in its window, parted by ",".
     """
 
     onset: float
@@ -88,6 +91,10 @@ class Event:
     gyrus: str | None
     radius: float | None
     regions: str | None
+    chirp: float
+    synchrony: float | None
+    leader: str | None
+    seen_by: str
     sites: tuple[str, ...]
     sources: tuple[Source, ...]
 

@@ -2,12 +2,12 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator
 
 from spindlecast.errors import InputError
-from spindlecast.settings import Settings, as_items
+from spindlecast.settings import OFFLINE, Settings, as_items
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.textfile import open_text
 
@@ -66,7 +66,7 @@ class Options(Settings):
     @field_validator("head", "annotation", "detector", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
-        words = (*HEAD_WORDS, "rhythm", "mylonas", "mylonas-offline")
+        words = (*HEAD_WORDS, "rhythm", "mylonas", *OFFLINE)
         if isinstance(value, str) and value.lower() in words:
             return value.lower()
         return str(value) if isinstance(value, Path) else value
@@ -75,6 +75,17 @@ class Options(Settings):
     @classmethod
     def _table_of_codes(cls, value: Any) -> Any:
         return ",".join(f"{code}={stage}" for code, stage in value.items()) if isinstance(value, dict) else value
+
+    def absolute(self) -> Self:
+        """With paths that hold from any folder."""
+        given = {name: value for name in PATHS if _is_path(name, value := getattr(self, name))}
+        return self.model_copy(update={name: type(value)(Path(value).absolute()) for name, value in given.items()})
+
+
+def _is_path(name: str, value: object) -> bool:
+    if name == "head":
+        return isinstance(value, str) and value.lower() not in HEAD_WORDS
+    return isinstance(value, str | Path) and (name != "annotation" or str(value).endswith(".annot"))
 
 
 def load_options(config: Path | None, flags: dict[str, Any]) -> Options:
@@ -106,9 +117,6 @@ def _read_config(path: Path) -> dict[str, Any]:
     if str(version := values.pop("format", CONFIG_FORMAT)) != str(CONFIG_FORMAT):
         raise InputError(f"{path} has format {version!r}, and this spindlecast reads {CONFIG_FORMAT}. Upgrade it.")
     for name in PATHS:  # they start at its folder
-        value = values.get(name)
-        if not isinstance(value, str) or (name == "head" and value.lower() in HEAD_WORDS):
-            continue
-        if name != "annotation" or value.endswith(".annot"):
-            values[name] = str(path.parent / Path(value).expanduser())
+        if _is_path(name, value := values.get(name)):
+            values[name] = str(path.parent / Path(str(value)).expanduser())
     return values

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import mne
 import numpy as np
@@ -21,7 +22,7 @@ from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.errors import InputError, listed
 from spindlecast.estimate import Estimate, Unlocated
 from spindlecast.inverse.head import Head
-from spindlecast.messages import Control, Message, State
+from spindlecast.messages import Control, Event, Message, State
 from spindlecast.sensors.units import working_unit
 from spindlecast.settings import Settings
 from spindlecast.stages import Hypnogram
@@ -32,6 +33,7 @@ from spindlecast.stimulation.safety import LOST_S
 SETTLE_S = 1.5  # after a fault, or this many wavelet delays if that is longer:
 SETTLE_DELAYS = 4.5
 FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
+Row = TypeVar("Row", bound=Message | Unlocated)
 
 
 class Tapped(NamedTuple):
@@ -198,6 +200,17 @@ class Pipeline:
             return []
         self._finished = True
         rows = [row for estimate in self._estimates for row in estimate.finish()]
+        events = {
+            each: [row for row in rows if isinstance(row, Event) and row.modality == each] for each in self.modalities
+        }
+
+        def saw(estimate: Estimate, event: Event) -> bool:
+            near = (
+                row for row in events[estimate.modality] if abs(row.peak - event.peak) <= rule.EVENT_WINDOW_S * 2 / 3
+            )
+            return any(row.band == event.band for row in near)
+
+        rows = [self._with_witnesses(row, saw) for row in rows]
         return sorted(rows, key=lambda row: getattr(row, "onset", row.time))
 
     def _feed(self, data: Array, gap: bool) -> list[Message | Unlocated]:
@@ -233,7 +246,15 @@ class Pipeline:
         if self.tap:
             ratios = [[sense.cue.ratio for sense in each.senses.values()] for each in self._estimates]
             self.tap(Tapped(times, sensors, good, [each.signal for each in self._estimates], ratios))
-        return [*states, *triggers, *(row for rows in found for row in rows)]
+        return [*states, *triggers, *(self._with_witnesses(row, Estimate.saw) for rows in found for row in rows)]
+
+    def _with_witnesses(self, row: Row, saw: Callable[[Estimate, Event], bool]) -> Row:
+        if len(self._estimates) > 1 and isinstance(row, Unlocated):
+            return replace(row, event=self._with_witnesses(row.event, saw))
+        if len(self._estimates) > 1 and isinstance(row, Event):
+            names = [each.modality for each in self._estimates if each.modality == row.modality or saw(each, row)]
+            return replace(row, seen_by=",".join(names))
+        return row
 
     def _samples_to(self, order: Control) -> int:
         return round(order.time * self._sfreq) - self._timeline.count

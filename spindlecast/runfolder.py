@@ -26,7 +26,10 @@ COLUMNS = {
     name: [field.name for field in fields(kind) if field.name not in ("sites", "sources")]
     for kind, name in TABLES.items()
 }
-REQUIRED = COLUMNS | {"triggers": ["time", "stimulate_at", "site", "status"]}
+REQUIRED = COLUMNS | {
+    "triggers": ["time", "stimulate_at", "site", "status"],
+    "events": COLUMNS["events"][:15],
+}  # the rest came later
 SEALED = {"triggers": "sealed/triggers", "stimuli": "sealed/stimuli"}
 
 

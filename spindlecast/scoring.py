@@ -9,7 +9,7 @@ from spindlecast.block import Array
 from spindlecast.errors import InputError, listed
 from spindlecast.replay.marks import read_marks
 from spindlecast.runfolder import read_description, read_table
-from spindlecast.settings import parse_band
+from spindlecast.settings import OFFLINE, parse_band
 
 LEAST_OVERLAP = 0.2  # intersection over union
 
@@ -84,7 +84,7 @@ def score_run(
 
     pairs = match(found, kept)
     delays = [found[row, 2] - kept[column, 0] for row, column in pairs]
-    causal = description["settings"]["detector"] != "mylonas-offline"
+    causal = description["settings"]["detector"] not in OFFLINE
     return Score(
         table=table,
         found=len(found),

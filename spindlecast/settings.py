@@ -9,6 +9,13 @@ from spindlecast.errors import InputError
 from spindlecast.stages import STAGES, stage_named
 
 NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0), "mouse": (8.0, 18.0)}
+# The detectors that need the whole recording, with the bands of their papers.
+OFFLINE = {
+    "mylonas-offline": ("slow", "fast"),
+    "piantoni": ("9-16",),
+    "dehghani": ("7-15",),
+    "matching-pursuit": ("sigma",),
+}
 LOWEST_HZ, HIGHEST_HZ, NARROWEST_HZ = 4.0, 30.0, 1.0
 
 
@@ -79,17 +86,24 @@ class Settings(Checked):
     """What a `Pipeline` looks for. A wrong value raises `InputError`.
 
     band: any of "slow", "fast", "sigma", "mouse" and "LO-HI" in Hz.
-    detector: "rhythm"; the paper's "mylonas"; or "mylonas-offline", which gives its rows only at the end.
+    detector: "rhythm"; the paper's "mylonas"; or "mylonas-offline", "piantoni", "dehghani" or "matching-pursuit",
+        which give their rows only at the end, and by default search the bands of their papers.
     stages: the stages of a hypnogram that are searched and that feed the baseline.
     gate: without a hypnogram, search only what the sleep gate takes for NREM.
     follow: narrow each band to the sleeper's own spindle frequency, once ten spindles have shown it.
     """
 
     band: tuple[str, ...] = ("slow", "fast")
-    detector: Literal["rhythm", "mylonas", "mylonas-offline"] = "rhythm"
+    detector: Literal["rhythm", "mylonas", "mylonas-offline", "piantoni", "dehghani", "matching-pursuit"] = "rhythm"
     stages: tuple[str, ...] = ("N2", "N3")
     gate: bool = True
     follow: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _papers_band(cls, values: Any) -> Any:
+        own = OFFLINE.get(str(values.get("detector")).lower()) if isinstance(values, dict) else None
+        return {"band": own} | values if own else values
 
     @model_validator(mode="after")
     def _check_follow(self) -> Self:

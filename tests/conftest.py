@@ -9,6 +9,7 @@ from hypothesis import settings
 # Before anything loads liblsl. Child processes inherit both.
 os.environ["LSLAPICFG"] = str(Path(__file__).resolve().parents[1] / "spindlecast" / "stream" / "loopback.cfg")
 os.environ["MNE_USE_NUMBA"] = "false"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in several processes
 
 pytest_plugins = ["tests.processes"]
 
@@ -21,7 +22,8 @@ def _own_cache(tmp_path_factory):
     import mne
 
     mne.set_log_level("error")
-    os.environ["SPINDLECAST_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    own = tmp_path_factory.getbasetemp()
+    os.environ["SPINDLECAST_CACHE"] = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")
 
 
 @pytest.fixture(scope="session")

@@ -287,3 +287,57 @@ def score(
     from spindlecast.scoring import score_run
 
     show_score(score_run(run, marks, table, band, modality), json)
+
+
+@app.command()
+def report(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    recording: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The signal of a live run, or a recording that has moved.")
+    ] = None,
+) -> None:
+    """Write RUN/report.html, with the measures of five papers and an audit of the triggers, and its tables."""
+    from spindlecast.cli.after import run_report
+
+    run_report(run, recording)
+
+
+@app.command()
+def cohort(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILES...", help="Recordings, a table of them, or a BIDS folder.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or that of a cohort to go on with.")],
+    sweep: Annotated[list[str] | None, typer.Option(metavar="NAME=A,B", help="Try each value. May repeat.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A dask scheduler. Default: a local one.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=0, help="Of the local cluster; 0 for none. Default: one a core.")
+    ] = None,
+    config: flags.Config = None,
+    modality: flags.Modality = None,
+    channels: flags.Channels = None,
+    sfreq: flags.Sfreq = None,
+    unit: flags.Unit = None,
+    band: flags.Band = None,
+    detector: flags.Detector = None,
+    head: flags.Head = None,
+    epoch: flags.Epoch = None,
+    stages: flags.Stages = None,
+    stage_codes: flags.StageCodes = None,
+    gate: flags.Gate = None,
+    arm: flags.Arm = None,
+    sensitivity: flags.Sensitivity = None,
+    phase: flags.Phase = None,
+    latency: flags.Latency = None,
+    target: flags.Target = None,
+) -> None:
+    """Replay many recordings, with one or many settings, and give the group's tables and statistics."""
+    given = dict(locals())
+    from spindlecast.cli.after import run_cohort
+
+    settings = {
+        name: given[name] for name in given.keys() - {"files", "out", "sweep", "scheduler", "workers", "config"}
+    }
+    run_cohort(files, out, sweep or [], scheduler, workers, config, settings)

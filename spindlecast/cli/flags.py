@@ -35,7 +35,14 @@ BlockMs = Annotated[float | None, _flag("MS", "Block length. It does not change 
 Band = Annotated[
     list[str] | None, _flag("fast|slow|sigma|mouse|LO-HI", "May repeat. Default: slow and fast.", DETECTION)
 ]
-Detector = Annotated[str | None, _flag("NAME", "rhythm (default), the paper's mylonas, or mylonas-offline.", DETECTION)]
+Detector = Annotated[
+    str | None,
+    _flag(
+        "NAME",
+        "rhythm (default) or mylonas; in a replay also mylonas-offline, piantoni, dehghani, matching-pursuit.",
+        DETECTION,
+    ),
+]
 Head = Annotated[str | None, _flag("auto|none|template|FILE", "FILE: a prepared head, or an -inv.fif.", DETECTION)]
 Annotation = Annotated[str | None, _flag("NAME|FILE", "The regions: 448, aparc, or an lh.NAME.annot.", DETECTION)]
 Electrodes = Annotated[Path | None, _flag("FILE", "Positions of ECoG, depth or mouse electrodes.", DETECTION)]

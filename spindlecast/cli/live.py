@@ -15,6 +15,7 @@ from spindlecast.errors import InputError, listed
 from spindlecast.options import Options
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.names import unique_names
+from spindlecast.settings import OFFLINE
 from spindlecast.stream.broker import Address
 from spindlecast.stream.discovery import LSL_ERRORS, describe, visible_streams
 from spindlecast.stream.feed import Feed, limited
@@ -26,8 +27,8 @@ from spindlecast.stream.run import Run
 def run_live(options: Options) -> Path:
     """Gives the run folder."""
     check_names(options.stream, options.sfreq)
-    if options.detector == "mylonas-offline":
-        raise InputError("mylonas-offline needs the whole recording. Use it with replay, or leave --detector out.")
+    if options.detector in OFFLINE:
+        raise InputError(f"{options.detector} needs the whole recording. Use it with replay, or leave --detector out.")
     with (
         open_outputs(options, "embedded") as outputs,
         open_live(outputs.options, outputs.run_id, outputs.broker, outputs.terminal) as (run, feed),

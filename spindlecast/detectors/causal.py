@@ -30,14 +30,14 @@ class CausalDetector:
         self._delay, self._searched = lag + conditioner.delay(band.centre), searched
         self._wavelet = Wavelet(band, timeline.sfreq, len(sites.names))
         self.baseline = Baseline(timeline.sfreq, len(sites.names))
-        self._finder = Finder(band, timeline, sites, rule.PAPER, self._delay, lag)
+        self.finder = Finder(band, timeline, sites, rule.PAPER, self._delay, lag)
 
     def push(self, signal: Array, valid: Array, times: Array, blanked: float) -> tuple[list[Message], Array]:
         """Give what was found, and for each sample and site whether it had a baseline to be judged by."""
         # Power is late, so it takes the stage of the signal that it stems from.
         eligible = valid & self._searched(np.maximum(times - self._delay, 0))[:, None]
         ratio, warm = self.baseline.push(self._wavelet.push(signal)[None], eligible, times > blanked)
-        return self._finder.push(signal, ratio[0]), warm
+        return self.finder.push(signal, ratio[0]), warm
 
     def finish(self) -> list[Message]:
         """A spindle that the end of the signal cuts off is not reported, just as it would not have been live."""

@@ -21,8 +21,8 @@ class Conditioner:
     neither the fault nor an offset rings, and it counts as good again `settle` seconds later.
     """
 
-    def __init__(self, sfreq: float, picks: Array, scales: Array, settle: float) -> None:
-        self.factor = max(1, int(sfreq / WORKING_HZ + 0.01))
+    def __init__(self, sfreq: float, picks: Array, scales: Array, settle: float, rate: float = WORKING_HZ) -> None:
+        self.factor = max(1, int(sfreq / rate + 0.01))
         self.sfreq, self.n_channels = sfreq / self.factor, len(picks)
         self._input_sfreq = sfreq
         self._low = np.empty((0, 6))

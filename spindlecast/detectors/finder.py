@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from spindlecast.block import Array
-from spindlecast.detectors import rule
+from spindlecast.detectors import rule, shape
 from spindlecast.detectors.bursts import DROPPED, INSIDE, Bursts
 from spindlecast.detectors.measures import Measures
 from spindlecast.detectors.peaks import ONSET, Peaks
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.messages import Event, Message, Onset, Spindle, gyrus_of
 from spindlecast.settings import Band
+
+SHAPE_S, SHAPE_SITES = 1.0, 8  # to each side of the peak, which every event is decided later than
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,7 @@ class Finder:
         self._peaks = Peaks(self._bursts, self._sfreq, len(sites.names))
         self._reach = round(rule.EVENT_WINDOW_S / 2 * self._sfreq)
         self._unclaimed: list[tuple[int, str]] = []  # onsets that no event has followed yet
-        self._n_ids = 0
+        self._n_ids, self._edges, self._lag = 0, (band.low, band.high), round(lag * self._sfreq)
 
     def push(self, signal: Array, ratio: Array, share: Array | None = None) -> list[Message]:
         """Take at most `CHUNK_S` of the sites' signal, its power over the median, and its share if the rule asks."""
@@ -56,6 +58,13 @@ class Finder:
             else:
                 messages += self._event(sample, now)
         return messages
+
+    def saw(self, peak: float) -> bool:
+        """Whether enough sites for an event were in a spindle, about a peak that has just been decided."""
+        sample = self._timeline.sample(peak + self._delay)
+        return bool(
+            self._bursts.count[self._slots(sample - self._reach, sample + self._reach)].max() >= self._peaks.least
+        )
 
     def _when(self, sample: int, shift: float = 0.0) -> float:
         return round(self._timeline.time(sample) - self._delay + shift, 3)
@@ -110,6 +119,9 @@ class Finder:
             messages.append(onset)
         positions, regions = self._sites.positions, self._sites.regions
         x, y, z = (None,) * 3 if positions is None else positions[sites[0]].astype(float).round(1).tolist()
+        centre, half = peak - self._lag, round(SHAPE_S * self._sfreq)
+        samples = self._bursts.signal[np.ix_(self._slots(centre - half, centre + half), np.array(sites[:SHAPE_SITES]))]
+        waves = shape.in_band(samples.astype(np.float64), self._sfreq, *self._edges)
         event = Event(
             onset=max(self._when(peak, -rule.EVENT_WINDOW_S / 2), 0.0),
             duration=rule.EVENT_WINDOW_S,
@@ -126,6 +138,10 @@ class Finder:
             gyrus=gyrus_of(regions[sites[0]]) if regions else None,
             radius=None,
             regions=",".join(dict.fromkeys(regions[site] for site in sites)) if regions else None,
+            chirp=round(shape.chirp(waves[:, 0], self._sfreq, *self._edges), 2),
+            synchrony=round(shape.synchrony(waves[half - self._reach : half + self._reach]), 3) if sites[1:] else None,
+            leader=self._sites.label(sites[shape.leader(waves)]) if sites[1:] else None,
+            seen_by=self._sites.modality,
             sites=tuple(self._sites.names[site] for site in sites),
             sources=(),
         )

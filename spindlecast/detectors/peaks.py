@@ -25,7 +25,7 @@ class Peaks:
         self._width = round(rule.COUNT_SMOOTH_S * sfreq / 2) * 2 + 1
         self._spacing = round(rule.EVENT_SPACING_S * sfreq)
         self._longest = round(rule.LONGEST_S * sfreq)
-        self._least = math.ceil(rule.EVENT_SHARE * n_sites - 1e-9)
+        self.least = math.ceil(rule.EVENT_SHARE * n_sites - 1e-9)
         self._least_sum = math.ceil(rule.EVENT_SHARE * n_sites * self._width - 1e-9)
         self._state = np.array([0, LONG_AGO, LONG_AGO, 0, LONG_AGO, LONG_AGO], np.int64)
         self._found = np.empty((2 * (2 + int(rule.CHUNK_S / rule.EVENT_SPACING_S)), 3), np.int64)
@@ -36,7 +36,7 @@ class Peaks:
         first, self._seen = self._seen, self._bursts.seen
         n_found = _pick(
             self._bursts.count, first, self._seen, self._bursts.shortest, self._width, self._spacing, self._longest,
-            self._least, self._least_sum, self._state, self._found,
+            self.least, self._least_sum, self._state, self._found,
         )  # fmt: skip
         return self._found[:n_found].tolist()
 

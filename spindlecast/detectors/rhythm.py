@@ -54,7 +54,7 @@ class RhythmDetector:
     ) -> None:
         lag = sense.oscillation.steady_lag
         self._band, self._sense, self._follow = band, sense, follow
-        self._finder = Finder(band, timeline, sites, rule.RHYTHM, lag + conditioner.delay(band.centre), lag)
+        self.finder = Finder(band, timeline, sites, rule.RHYTHM, lag + conditioner.delay(band.centre), lag)
         self._second, self._seen = rule.STEPS_A_CHUNK * grid_step(timeline.sfreq), 0
         self._fresh: list[float] = []
         self._frequencies: deque[float] = deque(maxlen=FOLLOW_MOST)
@@ -77,7 +77,7 @@ class RhythmDetector:
             self._tune()
         self._seen += len(signal)
         ratio, share, warm = self._sense.push(signal, valid, times, blanked)
-        found = self._finder.push(signal, ratio, share)
+        found = self.finder.push(signal, ratio, share)
         if self._follow:
             self._fresh += [row.frequency for row in found if isinstance(row, Spindle)]
         return found, warm

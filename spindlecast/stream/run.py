@@ -135,7 +135,7 @@ class Run:
     def description(self) -> dict[str, Any]:
         """The content of run.json."""
         pipeline, seconds = self.pipeline, self.pipeline.seconds
-        settings = self.options.model_dump(mode="json")
+        settings = self.options.absolute().model_dump(mode="json")
         settings["protocol"]["seed"] = None if self.blind or not pipeline.protocol else pipeline.protocol.seed
         gate = pipeline.gate.channels
         return {
@@ -167,5 +167,6 @@ class Run:
             "notes": [*self.notes, *([why_empty(pipeline.seconds)] if self.ended and not self.spindles else [])],
             "sites": list(pipeline.sites),
             "site_units": list(pipeline.units),
+            "site_regions": list(pipeline.heads[0].regions if pipeline.heads else pipeline.sites),
             "site_positions": self.positions(),
         }

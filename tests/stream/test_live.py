@@ -32,7 +32,9 @@ def test_a_subscriber_gets_the_labelled_events_of_a_replay(broker, request, nap,
 
     events, expected = subscriber.payloads("event"), table("replay/events.tsv")
     assert len(expected) > 10 and all(row["label"].endswith(("-lh", "-rh")) for row in expected)
-    assert [{key: str(event[key]) for key in expected[0]} for event in events] == expected
+    assert [
+        {key: "n/a" if event[key] is None else str(event[key]) for key in expected[0]} for event in events
+    ] == expected
     for rows in ("events.tsv", "spindles.tsv", "states.tsv"):
         assert table(f"live/{rows}") == table(f"replay/{rows}")
 

@@ -1,0 +1,47 @@
+"""Anterior and posterior spindles, by k-means on their topography (the mouse paper of 2017)."""
+
+import numpy as np
+import pandas as pd
+
+from spindlecast.analysis.tables import need
+from spindlecast.block import Array
+from spindlecast.signals import Signals
+
+STARTS, ROUNDS = 20, 50
+
+
+def topographies(sensors: Signals, peaks: Array, band: tuple[float, float]) -> pd.DataFrame:
+    """The band's power at each sensor in the second about each peak, which is the index."""
+    rows = [(np.abs(sensors.about(time, 0.5, band)) ** 2).mean(0) for time in peaks]
+    return pd.DataFrame(np.reshape(rows, (len(peaks), len(sensors.names))), pd.Index(peaks, name="peak"), sensors.names)
+
+
+def cluster_topographies(power: pd.DataFrame, forward: Array, seed: int = 0) -> pd.DataFrame:
+    """Each event's cluster. forward: how far to the front each sensor lies.
+
+    k-means always finds two. `silhouette`, from 0 to 1, tells how much nearer an event is to its own than to the other.
+    """
+    usable = power.notna().mean() > 0.8
+    sizes = np.sqrt(power.loc[:, usable].dropna())
+    need(
+        sizes.shape[1] >= 2 and np.ptp(forward[usable]) > 0,
+        "It takes sensors at two or more places from front to back.",
+    )
+    need(len(sizes) >= 10, "There are fewer than 10 events with sound signal.")
+    points = sizes.to_numpy() / np.linalg.norm(sizes, axis=1, keepdims=True)
+    rng, tried = np.random.default_rng(seed), []
+    for _ in range(STARTS):
+        centres = points[rng.choice(len(points), 2, replace=False)]
+        for _ in range(ROUNDS):
+            distances = np.linalg.norm(points[:, None] - centres, axis=2)
+            members = distances.argmin(1)
+            moved = np.array([points[members == k].mean(0) if (members == k).any() else centres[k] for k in (0, 1)])
+            if np.array_equal(moved, centres):
+                break
+            centres = moved
+        tried.append((np.square(distances.min(1)).sum(), distances, centres))
+    _, distances, centres = min(tried, key=lambda each: each[0])
+    front = int((centres**2 @ forward[usable] / (centres**2).sum(1)).argmax())
+    cluster = np.where(distances.argmin(1) == front, "anterior", "posterior")
+    silhouette = 1 - distances.min(1) / np.maximum(distances.max(1), 1e-12)
+    return pd.DataFrame({"peak": sizes.index, "cluster": cluster, "silhouette": silhouette})

@@ -1,0 +1,143 @@
+"""Spindles that MEG alone sees, EEG alone, or both (Dehghani, Cash and Halgren 2011)."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from spindlecast.analysis.tables import need
+from spindlecast.block import Array
+from spindlecast.detectors import dehghani
+from spindlecast.detectors.dehghani import STEP_S
+from spindlecast.signals import Signals
+
+BAND = (7.0, 15.0)
+TOGETHER_S, N_SHUFFLES = 0.5, 200
+MOST_COHERENCES, FILTER_S = 60, 0.2  # spindles of each kind; the length of the MVDR filters
+REACH = 15  # steps to each side of a peak, for the time course
+
+
+class MegAndEeg(NamedTuple):
+    """spindles: each one's time and kind (MEG+EEG, MEG only, EEG only), RMS, MVDR coherence and share of MEG channels.
+
+    topography: each MEG channel's mean power in both kinds, and their ratio. course: mean power about MEG+EEG spindles.
+    """
+
+    spindles: pd.DataFrame
+    coincidence: pd.DataFrame
+    topography: pd.DataFrame
+    course: pd.DataFrame
+
+
+def meg_and_eeg(meg: Signals, eeg: Signals) -> MegAndEeg:
+    """meg: sensors of one type; the paper takes gradiometers."""
+    powers = [dehghani.sequential_power(each, BAND) for each in (meg, eeg)]
+    meg_steps, eeg_steps = (dehghani.peaks(each)[0] for each in powers)
+    need(min(len(meg_steps), len(eeg_steps)) >= 3, "MEG or EEG has fewer than 3 spindles.")
+    together = round(TOGETHER_S / STEP_S)
+    both, alone = _nearest(meg_steps, eeg_steps) <= together, eeg_steps[_nearest(eeg_steps, meg_steps) > together]
+    steps = np.r_[meg_steps, alone]
+    kinds = np.r_[np.where(both, "MEG+EEG", "MEG only"), ["EEG only"] * len(alone)]
+
+    quiet = powers[0][_nearest(np.arange(len(powers[0])), steps) > together]
+    need(np.isfinite(quiet).any(1).sum() >= 50, "There are fewer than 5 s without spindles to compare with.")
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of channels that are bad throughout
+        limit = np.nanmean(quiet, 0) + 2 * np.nanstd(quiet, 0)
+        windows = [[own[max(step - together, 0) : step + together + 1] for step in steps] for own in powers]
+        means = [np.array([np.nanmean(each, 0) for each in own]) for own in windows]
+        rms = [np.nanmean(np.sqrt(own), 1) for own in means]
+        with_eeg, without = (np.nanmean(means[0][kinds == kind], 0) for kind in ("MEG+EEG", "MEG only"))
+    coherence = np.full(len(steps), np.nan)
+    for kind in np.unique(kinds):
+        own = np.flatnonzero(kinds == kind)
+        for row in own[:: -(-len(own) // MOST_COHERENCES)]:
+            centre, half = round(steps[row] * STEP_S * meg.sfreq), round(TOGETHER_S * meg.sfreq)
+            coherence[row] = mvdr_coherence(meg.read(centre - half, centre + half), meg.sfreq)
+    spindles = pd.DataFrame(
+        {"time": steps * STEP_S, "kind": kinds, "meg_rms": rms[0], "eeg_rms": rms[1], "coherence": coherence}
+    )
+    spindles["channels"] = [(each > limit).any(0).mean() for each in windows[0]]
+    topography = pd.DataFrame(
+        {"channel": meg.names, "meg_and_eeg": with_eeg, "meg_only": without, "ratio": with_eeg / without}
+    )
+    lags = coincidence(meg_steps * STEP_S, eeg_steps * STEP_S, np.isfinite(powers[0]).sum(1) > 0)
+    return MegAndEeg(
+        spindles.sort_values("time", ignore_index=True), lags, topography, _course(powers, meg_steps[both], eeg_steps)
+    )
+
+
+def _nearest(times: Array, others: Array) -> Array:
+    edges = np.r_[-np.inf, np.sort(others), np.inf]
+    after = np.searchsorted(edges, times)
+    return np.minimum(edges[after] - times, times - edges[after - 1])
+
+
+def coincidence(meg: Array, eeg: Array, judged: Array | None = None, seed: int = 0) -> pd.DataFrame:
+    """The share of each modality's peaks, in seconds, with one of the other within a lag; and with shuffled intervals.
+
+    judged: for each 0.1 s whether it counts. Other time is cut out, or it would make chance look smaller than it is.
+    """
+    if judged is not None:
+        meg, eeg = (np.cumsum(judged)[np.round(own / STEP_S).astype(int)] * STEP_S for own in (meg, eeg))
+    lags, rng = np.arange(11) / 10, np.random.default_rng(seed)
+
+    def shares(one: Array, other: Array) -> Array:
+        return np.array([(_nearest(a, b)[:, None] <= lags + 1e-6).mean(0) for a, b in ((one, other), (other, one))])
+
+    def shuffled(times: Array) -> Array:
+        return np.cumsum(rng.permutation(np.diff(np.sort(times), prepend=0)))
+
+    chance = np.mean([shares(shuffled(eeg), shuffled(meg)) for _ in range(N_SHUFFLES)], 0)
+    names = ["meg_given_eeg", "eeg_given_meg", "meg_given_eeg_shuffled", "eeg_given_meg_shuffled"]
+    return pd.DataFrame({"lag": lags, **dict(zip(names, [*shares(eeg, meg), *chance], strict=True))})
+
+
+def mvdr_coherence(samples: Array, sfreq: float) -> float:
+    """The mean over all pairs of channels and 7-15 Hz, through Capon's filters (Benesty et al. 2005)."""
+    samples = samples[:: max(int(sfreq / 100), 1), np.isfinite(samples).all(0) & (samples.std(0) > 0)]
+    sfreq, n_channels = sfreq / max(int(sfreq / 100), 1), samples.shape[1]
+    if n_channels < 2:
+        return np.nan
+    length = round(FILTER_S * sfreq)
+    lagged = np.lib.stride_tricks.sliding_window_view((samples - samples.mean(0)) / samples.std(0), length, axis=0)
+    lagged = lagged.transpose(1, 0, 2).astype(float)
+    covariance = lagged.transpose(0, 2, 1) @ lagged / lagged.shape[1] + 1e-3 * np.eye(length)
+    steering = np.exp(2j * np.pi * np.outer(np.arange(length), np.arange(BAND[0], BAND[1] + 0.5)) / sfreq)
+    outputs = (lagged @ np.linalg.solve(covariance, steering).conj()).transpose(2, 0, 1).astype(np.complex64, order="C")
+    outputs /= np.linalg.norm(outputs, axis=2, keepdims=True)
+    pairs = np.abs(outputs @ outputs.conj().transpose(0, 2, 1)) ** 2
+    return float((pairs.sum((1, 2)).mean() - n_channels) / (n_channels * (n_channels - 1)))
+
+
+def _course(powers: list[Array], steps: Array, eeg_steps: Array) -> pd.DataFrame:
+    """About the EEG's peak. Channels are scaled within their 30 s, and the mean over them runs from 0 to 1."""
+    centres = [eeg_steps[np.abs(eeg_steps - step).argmin()] for step in steps]
+    rows = np.add.outer(
+        [each for each in centres if REACH <= each < len(powers[0]) - REACH], np.arange(-REACH, REACH + 1)
+    )
+    table = pd.DataFrame({"time": np.arange(-REACH, REACH + 1) * STEP_S, "meg": np.nan, "eeg": np.nan})
+    for name, power in zip(("meg", "eeg"), powers if len(rows) else (), strict=False):
+        mean = np.concatenate([own.mean(1) for _, own in dehghani.epochs(power)])[rows].mean(0)
+        table[name] = (mean - mean.min()) / np.ptp(mean)
+    return table
+
+
+def meg_lead(course: pd.DataFrame) -> pd.DataFrame:
+    """Seconds by which MEG's power rises through 15 % and 40 % of its peak before the EEG's, and falls after it."""
+    need(course["meg"].notna().all(), "No spindle is in both MEG and EEG.")
+
+    def crossing(name: str, level: float, way: int) -> float:
+        times, power = course["time"].to_numpy()[::way], course[name].to_numpy()[::way]
+        below = np.flatnonzero(power[: power.argmax()] < level)
+        return float(np.interp(level, power[below[-1] :][:2], times[below[-1] :][:2])) if len(below) else np.nan
+
+    rows = [
+        (
+            level,
+            crossing("eeg", level, 1) - crossing("meg", level, 1),
+            crossing("meg", level, -1) - crossing("eeg", level, -1),
+        )
+        for level in (0.15, 0.4)
+    ]
+    return pd.DataFrame(rows, columns=["level", "lead", "lag"])

@@ -1,0 +1,109 @@
+"""How many spindles there are, when and where; the night's architecture; and the choice of threshold."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from spindlecast.analysis.tables import need, state_at
+from spindlecast.detectors import morlet
+from spindlecast.detectors.baseline import grid_step
+from spindlecast.messages import gyrus_of
+from spindlecast.settings import parse_band
+from spindlecast.signals import Signals
+from spindlecast.stages import STAGES, Hypnogram
+
+STEP_S = 0.1
+
+
+def event_density(
+    events: pd.DataFrame,
+    states: pd.DataFrame,
+    duration: float,
+    hypnogram: Hypnogram | None = None,
+    searches: Sequence[tuple[str, str]] = (),
+) -> pd.DataFrame:
+    """Events a judged minute and their mean extent, by modality, band and stage ("all", and each of a hypnogram).
+
+    searches: the (modality, band) to list, with or without events; by default those that have any.
+    """
+    times = np.arange(STEP_S / 2, duration, STEP_S)
+    judged = times[state_at(states, times) == "detecting"]
+    minutes = {"all": len(judged) * STEP_S / 60}
+    if hypnogram:
+        minutes |= {
+            stage: count * STEP_S / 60 for stage in STAGES if (count := (hypnogram.stage_at(judged) == stage).sum())
+        }
+    rows = []
+    for modality, band in searches or sorted(set(zip(events["modality"], events["band"], strict=True))):
+        own = events[(events["modality"] == modality) & (events["band"] == band)]
+        for stage, length in minutes.items():
+            part = own[hypnogram.stage_at(own["peak"].to_numpy()) == stage] if hypnogram and stage != "all" else own
+            rows.append(
+                (
+                    modality,
+                    band,
+                    stage,
+                    length,
+                    len(part),
+                    len(part) / length if length else np.nan,
+                    part["extent"].mean(),
+                )
+            )
+    return pd.DataFrame(rows, columns=["modality", "band", "stage", "minutes", "events", "density", "extent"])
+
+
+def by_region(
+    spindles: pd.DataFrame, judged: Mapping[str, float], regions: Mapping[str, str] | None = None
+) -> pd.DataFrame:
+    """Density a minute, frequency, amplitude and duration of one search's spindles, as means over each region's sites.
+
+    judged: each site's seconds. regions: each site's; by default its gyrus, or for a sensor the site itself.
+    """
+    seconds = pd.Series({site: each for site, each in judged.items() if each > 0}, dtype=float)
+    grouped = spindles.groupby("site")
+    sites = grouped[["frequency", "amplitude", "duration"]].mean().reindex(seconds.index)
+    sites["spindles"] = grouped.size().reindex(seconds.index, fill_value=0)
+    sites["density"] = 60 * sites["spindles"] / seconds
+    sites["region"] = [regions[site] if regions else gyrus_of(site) for site in sites.index]
+    means = {name: (name, "mean") for name in ("density", "frequency", "amplitude", "duration")}
+    return (
+        sites.groupby("region", sort=False)
+        .agg(sites=("density", "size"), spindles=("spindles", "sum"), **means)
+        .reset_index()
+    )
+
+
+def architecture(hypnogram: Hypnogram) -> pd.DataFrame:
+    """Minutes, but for the efficiency. Unscored time counts as time in bed alone."""
+    stages = hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6)))
+    asleep, rem = np.flatnonzero(np.isin(stages, STAGES[1:])), np.flatnonzero(stages == "R")
+    need(len(asleep), "The hypnogram has no sleep.")
+    seconds = {
+        "time in bed": len(stages),
+        "total sleep": len(asleep),
+        "sleep latency": asleep[0],
+        "wake after sleep onset": (stages[asleep[0] : asleep[-1]] == "W").sum(),
+        "REM latency": rem[0] - asleep[0] if len(rem) else np.nan,
+        **{stage: (stages == stage).sum() for stage in STAGES},
+    }
+    rows = [(name, value / 60, "min") for name, value in seconds.items()]
+    return pd.DataFrame(
+        [*rows, ("sleep efficiency", 100 * len(asleep) / len(stages), "%")], columns=["measure", "value", "unit"]
+    )
+
+
+def otsu(signals: Signals, band: str = "fast") -> pd.DataFrame:
+    """For each threshold of power over its median: the share of the amplitude's variance between the classes."""
+    ratios = np.concatenate(
+        [own[:: grid_step(signals.sfreq)].ravel() for own in morlet.strengths(signals, parse_band(band))]
+    )
+    sizes = np.sqrt(np.sort(ratios[np.isfinite(ratios)]), dtype=float)
+    need(len(sizes) >= 300, "Less than 30 s of signal were judged.")
+    thresholds = np.arange(1, 30.1, 0.5)
+    below = np.searchsorted(sizes, np.sqrt(thresholds))
+    excess, share = np.r_[0, np.cumsum(sizes - sizes.mean())][below] / len(sizes), below / len(sizes)
+    between = excess**2 / np.maximum(share * (1 - share), 1e-12) / sizes.var()
+    return pd.DataFrame(
+        {"threshold": thresholds, "between": between, "above": 1 - share, "best": between == between.max()}
+    )

@@ -1,0 +1,89 @@
+"""Statistics over recordings. Tables have a row for each recording, with a column `subject`."""
+
+import warnings
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from spindlecast.analysis.tables import fdr, need
+from spindlecast.block import Array
+from spindlecast.errors import InputError
+
+LEAST_SUBJECTS = 3
+
+
+def icc(table: pd.DataFrame, value: str = "density", resamples: int = 1000, seed: int = 0) -> pd.DataFrame:
+    """One row: the share of variance between subjects, with a 95 % interval from resampling those with repeats."""
+    groups = (
+        table.dropna(subset=value).groupby("subject")[value].agg(["size", "mean", "var"]).query("size > 1").to_numpy()
+    )
+    need(len(groups) >= LEAST_SUBJECTS, f"It takes {LEAST_SUBJECTS} subjects with two or more recordings each.")
+
+    def share(own: Array) -> Array:
+        sizes, means, variances = np.moveaxis(own, -1, 0)
+        total, n = sizes.sum(-1), sizes.shape[-1]
+        between = (sizes * (means - ((sizes * means).sum(-1) / total)[..., None]) ** 2).sum(-1) / (n - 1)
+        within, usual = ((sizes - 1) * variances).sum(-1) / (total - n), (total - (sizes**2).sum(-1) / total) / (n - 1)
+        return (between - within) / np.maximum(between + (usual - 1) * within, 1e-300)
+
+    need(np.ptp(groups[:, 1]) + groups[:, 2].sum() > 0, "All recordings have the same value.")
+    low, high = np.percentile(share(np.random.default_rng(seed).choice(groups, (resamples, len(groups)))), [2.5, 97.5])
+    return pd.DataFrame([{"subjects": len(groups), "icc": float(share(groups)), "low": low, "high": high}])
+
+
+def _mixed(table: pd.DataFrame, factor: str, value: str) -> tuple[list[str], Array, Array, int]:
+    """Each level's mean and their covariance, with a random intercept for each subject; and the degrees of freedom.
+
+    A subject's repeats are averaged first: they are no independent evidence of a difference between levels.
+    """
+    try:
+        from statsmodels.regression.mixed_linear_model import MixedLM
+    except ImportError:
+        raise InputError("Mixed models need statsmodels. Install it with: pip install '.[cohort]'") from None
+    means = table.dropna(subset=value).groupby(["subject", factor], as_index=False)[value].mean()
+    design, n_subjects = pd.get_dummies(means[factor], dtype=float), means["subject"].nunique()
+    freedom = len(means) - design.shape[1] - n_subjects + 1
+    need(design.shape[1] >= 2, f"There is only one {factor}.")
+    need(
+        n_subjects >= LEAST_SUBJECTS and freedom >= 2,
+        f"It takes {LEAST_SUBJECTS} subjects with more than one {factor} each.",
+    )
+    size = means[value].std()
+    need(size > 0, "All recordings have the same value.")
+    with warnings.catch_warnings(action="ignore"):  # of a variance between subjects at its bound of zero
+        try:
+            fit = MixedLM(means[value].to_numpy() / size, design.to_numpy(), means["subject"].to_numpy()).fit(
+                method=["powell"]
+            )
+        except (np.linalg.LinAlgError, ValueError):
+            raise InputError("The mixed model cannot be fitted to these values.") from None
+    n = design.shape[1]
+    return list(design.columns), fit.fe_params * size, np.asarray(fit.cov_params())[:n, :n] * size**2, freedom
+
+
+def _tested(names: list[str], contrasts: Array, means: Array, covariance: Array, freedom: int) -> pd.DataFrame:
+    effect, variance = contrasts @ means, np.einsum("ij,jk,ik->i", contrasts, covariance, contrasts)
+    error = np.sqrt(np.where(variance > 0, variance, np.nan))
+    p = 2 * stats.t.sf(np.abs(effect / error), freedom)
+    return pd.DataFrame({"contrast": names, "effect": effect, "error": error, "p": p, "q": fdr(p)})
+
+
+def modality_model(table: pd.DataFrame, value: str = "density") -> pd.DataFrame:
+    """The difference between each two of the column `modality`, with p and its FDR-adjusted q."""
+    levels, means, covariance, freedom = _mixed(table, "modality", value)
+    pairs, unit = list(combinations(range(len(levels)), 2)), np.eye(len(levels))
+    return _tested(
+        [f"{levels[a]} - {levels[b]}" for a, b in pairs],
+        np.array([unit[a] - unit[b] for a, b in pairs]),
+        means,
+        covariance,
+        freedom,
+    )
+
+
+def region_model(table: pd.DataFrame, value: str = "density") -> pd.DataFrame:
+    """Each of the column `region` against the mean of the others, with p and its FDR-adjusted q."""
+    levels, means, covariance, freedom = _mixed(table, "region", value)
+    return _tested(levels, (len(levels) * np.eye(len(levels)) - 1) / (len(levels) - 1), means, covariance, freedom)

@@ -1,0 +1,138 @@
+"""Large spindles across the scalp: length, synchronisation, chirp, origin and speed (de Souza et al. 2016)."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, signal
+
+from spindlecast.analysis.tables import need
+from spindlecast.block import Array
+from spindlecast.detectors import pursuit
+from spindlecast.detectors.shape import chirp
+from spindlecast.settings import parse_band
+from spindlecast.signals import Signals
+
+BAND = parse_band("sigma")
+EDGES = BAND.low, BAND.high
+REACH_S, APART_S, SLOW_HZ = 1.0, 2.0, 13.0
+LEAST_FOR_SYNCHRONY, LEAST_FOR_WAVE = 3, 6  # channels
+LONGEST_DELAY_S = 0.5
+
+
+def largest_isolated(signals: Signals, most: int = 100) -> pd.DataFrame:
+    """The largest atoms of a matching pursuit, with no other within 2 s at their site and no larger at any site."""
+    found = [
+        atom
+        for (start, stop), own in zip(signals.segments(), pursuit.atoms(signals, BAND), strict=True)
+        for atom in own
+        if start <= atom.time * signals.sfreq < stop
+    ]
+    table = pd.DataFrame(found, columns=pursuit.Atom._fields).sort_values("amplitude", ascending=False, kind="stable")
+    times, sites, sizes, kept = (
+        table["time"].to_numpy(),
+        table["site"].to_numpy(),
+        table["amplitude"].to_numpy(),
+        list[int](),
+    )
+    for row in range(len(table)):
+        near = np.abs(times - times[row]) < APART_S
+        # What is left of a large spindle gives a few small atoms, which are no second spindle.
+        if near.argmax() == row and (near & (sites == sites[row]) & (sizes > sizes[row] / 2)).sum() == 1:
+            kept.append(row)
+        if len(kept) == most:
+            break
+    table = table.iloc[kept].sort_values("time", ignore_index=True)
+    return table.assign(site=[signals.names[site] for site in table["site"]])
+
+
+def global_spindles(signals: Signals, times: Array, positions: Array | None = None) -> pd.DataFrame:
+    """A row for each time. The channels need a common reference that is far from them, not their average.
+
+    frequency, chirp, fwhm: at the strongest channel. order, sync_time, sync_duration, sync_r2: the fit to Kuramoto's
+    order parameter, with 3 channels or more. x, y, z, speed, wave_r2: with 6 or more `positions`; mm and m/s.
+    """
+    need(len(times), "There is no large isolated spindle.")
+    rows = []
+    for time in times:
+        waves = signals.about(time, REACH_S, EDGES)
+        sound = np.isfinite(waves).all(0)
+        if not sound.any():
+            continue
+        waves = waves[:, sound]
+        own = waves[:, (site := int(np.abs(waves).max(0).argmax()))]
+        frequency = np.angle(np.vdot(own[:-1], own[1:])) * signals.sfreq / (2 * np.pi)
+        row = {"time": time, "site": np.array(signals.names)[sound][site], "frequency": frequency}
+        row |= {"kind": "slow" if frequency <= SLOW_HZ else "fast", "fwhm": fwhm(np.abs(own), signals.sfreq)}
+        row["chirp"] = chirp(own, signals.sfreq, *EDGES)
+        if sound.sum() >= LEAST_FOR_SYNCHRONY:
+            row |= fit_order(np.abs(np.exp(1j * np.angle(waves)).mean(1)), signals.sfreq)
+        if positions is not None and sound.sum() >= LEAST_FOR_WAVE:
+            row |= fit_wave(delays(np.abs(waves), signals.sfreq), positions[sound])
+        rows.append(row)
+    need(rows, "No large spindle has sound signal about it.")
+    return pd.DataFrame(rows)
+
+
+def fwhm(envelope: Array, sfreq: float) -> float:
+    """Seconds above half the maximum; NaN if it does not fall so far within the stretch."""
+    peak = int(envelope.argmax())
+    sides = [own - envelope[peak] / 2 for own in (envelope[peak:], envelope[peak::-1])]
+    if not all((own < 0).any() for own in sides):
+        return np.nan
+    return float(sum((k := (own < 0).argmax()) + own[k] / (own[k - 1] - own[k]) for own in sides) / sfreq)
+
+
+def fit_order(order: Array, sfreq: float) -> dict[str, float]:
+    """The difference of two arctangents, on a floor: a few unrelated phases have an order well above 0."""
+    times = np.arange(len(order)) / sfreq
+
+    def misfit(values: Array) -> Array:
+        floor, height, start, rise, length = values
+        return (
+            floor
+            + height / np.pi * (np.arctan((times - start) / rise) - np.arctan((times - start - length) / rise))
+            - order
+        )
+
+    end = times[-1]
+    fit = optimize.least_squares(
+        misfit, [0.3, 0.6, end / 4, 0.1, end / 2], bounds=([0, 0, 0, 0.01, 0.1], [1, 2, end, 1, end])
+    )
+    explained = 1 - 2 * fit.cost / max(len(order) * order.var(), 1e-12)
+    return {
+        "order": float((fit.fun + order).max()),
+        "sync_time": fit.x[3],
+        "sync_duration": fit.x[4],
+        "sync_r2": explained,
+    }
+
+
+def delays(envelopes: Array, sfreq: float) -> Array:
+    """Each channel's mean delay after all others, in seconds, from the peaks of their envelopes' cross-correlations."""
+    above, reach = np.maximum(envelopes - np.median(envelopes, 0), 0).T, round(LONGEST_DELAY_S * sfreq)
+    products = signal.fftconvolve(above[:, None], above[None, :, ::-1], axes=2)[
+        ..., len(envelopes) - 1 - reach : len(envelopes) + reach
+    ]
+    top = products[..., 1:-1].argmax(2)[..., None] + 1
+    below, at, after = (np.take_along_axis(products, top + shift, 2)[..., 0] for shift in (-1, 0, 1))
+    between = ((after - below) / np.maximum(2 * (2 * at - below - after), 1e-30)).clip(-1, 1)
+    return (top[..., 0] - reach + between).mean(1) / sfreq
+
+
+def fit_wave(late: Array, positions: Array) -> dict[str, float]:
+    """The origin and speed of the spherical wave that best gives these delays, within the box about the channels."""
+    late, size = late - late.mean(), np.ptp(positions, axis=0).max()
+    low, high = positions.min(0) - 0.15 * size, positions.max(0) + 0.05 * size
+
+    def explained(origins: Array) -> tuple[Array, Array]:
+        distances = np.linalg.norm(origins[:, None] - positions, axis=2)
+        distances -= distances.mean(1, keepdims=True)
+        slowness = np.maximum(distances @ late, 0) / np.square(distances).sum(1)
+        return slowness * (distances @ late) / max(late @ late, 1e-30), slowness
+
+    best, span = (low + high) / 2, (high - low) / 2
+    for _ in range(5):
+        origins = (best + span * np.mgrid[-5:6, -5:6, -5:6].reshape(3, -1).T / 5).clip(low, high)
+        shares, slowness = explained(origins)
+        best, span = origins[row := int(shares.argmax())], span / 2.5
+    speed = 1e-3 / slowness[row] if slowness[row] > 0 else np.nan
+    return {"x": best[0], "y": best[1], "z": best[2], "speed": speed, "wave_r2": shares[row]}

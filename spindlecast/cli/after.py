@@ -1,0 +1,75 @@
+"""`report` and `cohort`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import typer
+
+from spindlecast.cli.terminal import Terminal
+from spindlecast.errors import InputError
+
+MARK = "cohort.txt"
+MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped, and replaces the tables.\n"
+
+
+def run_report(run: Path, recording: Path | None) -> None:
+    from spindlecast.report.writing import write_report
+
+    mne.set_log_level("error")
+    terminal = Terminal()
+    terminal.show(f"Report: {write_report(run, recording, terminal.progress)}")
+    terminal.show(f"Its tables: {run / 'report'}")
+
+
+def run_cohort(
+    files: Sequence[Path], out: Path, sweep: Sequence[str], scheduler: str | None, workers: int | None,
+    config: Path | None, flags: dict[str, Any],
+) -> None:  # fmt: skip
+    from spindlecast.cohort.cluster import run_jobs
+    from spindlecast.cohort.jobs import plan_jobs
+    from spindlecast.cohort.recordings import find_recordings
+    from spindlecast.cohort.results import gather
+    from spindlecast.report.writing import write_table
+
+    mne.set_log_level("error")
+    terminal, entries = Terminal(), find_recordings(files)
+    jobs, errors = plan_jobs(entries, config, flags, sweep, out), {}
+    try:
+        if out.exists() and any(out.iterdir()) and not (out / MARK).exists():
+            raise InputError(f"{out} holds something other than a cohort. Choose a new folder with --out.")
+        (out / "runs").mkdir(parents=True, exist_ok=True)
+        (out / MARK).write_text(MARK_TEXT, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{out} cannot be used ({error.strerror}). Choose another --out.") from None
+    waiting = [job for job in jobs if not job.folder.is_dir()]
+    terminal.show(
+        f"{len(entries)} recording(s), {len(jobs)} replay(s), of which {len(jobs) - len(waiting)} are done already."
+    )
+    if scheduler and waiting:
+        terminal.progress(f"Waiting for the workers of {scheduler}")
+    for number, (job, failure) in enumerate(run_jobs(waiting, scheduler, workers), 1):
+        terminal.show(
+            f"{number}/{len(waiting)}  {job.entry.file.name}  {job.setting}  {'FAILED' if failure else 'done'}"
+        )
+        if failure:
+            errors[job] = failure
+
+    tables = gather(jobs, errors)
+    for name, table in tables.items():
+        write_table(table, out / f"{name}.tsv")
+    failed = tables["recordings"].dropna(subset="error")
+    for row in failed.drop_duplicates(["recording", "error"]).head(20).itertuples():
+        terminal.warn(f"{row.recording}: {row.error}")
+    if "settings" in tables:
+        terminal.show("Triggers, as means over the recordings:", "bold")
+        for line in (
+            tables["settings"].dropna(axis=1, how="all").to_string(index=False, float_format="%.3g").splitlines()
+        ):
+            terminal.show(line)
+    terminal.show(f"{len(jobs) - len(failed)} of {len(jobs)} replay(s) are in the tables of {out}.")
+    if len(failed) == len(jobs):
+        raise InputError("No recording could be used. Mend the causes above, and run this again.")
+    if len(failed):
+        raise typer.Exit(1)

@@ -1,0 +1,129 @@
+"""One replay for each recording and setting, in a process of its own, so that no file can bring a worker down."""
+
+import hashlib
+import json
+import os
+import re
+import secrets
+import shutil
+import subprocess
+import sys
+import tomllib
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from spindlecast import __version__
+from spindlecast.cohort.recordings import Entry
+from spindlecast.errors import InputError
+from spindlecast.options import Options, load_options
+from spindlecast.stimulation.protocol import Protocol
+
+NOT_IN_A_COHORT = {"out", "broker", "monitor", "speed", "controls"}
+
+
+@dataclass(frozen=True)
+class Job:
+    """setting: the swept values, in words. config: all settings as TOML. folder: where its run is, once it is whole."""
+
+    entry: Entry
+    setting: str
+    config: str
+    folder: Path
+
+
+def sweep_of(texts: Sequence[str]) -> list[dict[str, Any]]:
+    """Every combination of the values in texts such as "sensitivity=0.3,0.5"."""
+    axes = {}
+    for text in texts:
+        name, _, values = text.partition("=")
+        name = name.strip().lower().replace("-", "_")
+        if (
+            not values.strip()
+            or name in axes
+            or name not in {*Options.model_fields, *Protocol.model_fields} - NOT_IN_A_COHORT
+        ):
+            raise InputError(
+                f"--sweep cannot be {text!r}. Name each setting once, with its values: sensitivity=0.3,0.5."
+            )
+        axes[name] = [_value(each.strip()) for each in dict.fromkeys(values.split(","))]
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _value(text: str) -> Any:
+    with suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(f"value = {text}")["value"]
+    return text
+
+
+def plan_jobs(
+    entries: Sequence[Entry], config: Path | None, flags: dict[str, Any], sweep: Sequence[str], out: Path
+) -> list[Job]:
+    """A run's name holds a digest of its files and settings, so that only what has changed is done again."""
+    jobs = []
+    for swept in sweep_of(sweep):
+        options = load_options(
+            config, flags | {name: value for name, value in swept.items() if name in Options.model_fields}
+        )
+        own = {name: value for name, value in swept.items() if name not in Options.model_fields}
+        protocol = Protocol(**options.protocol.model_dump(exclude_defaults=True) | own)
+        if protocol.sham and protocol.seed is None:
+            protocol = protocol.model_copy(update={"seed": 0})
+        setting = ", ".join(f"{name}={value}" for name, value in swept.items()) or "default"
+        for entry in entries:
+            values = options.absolute().model_dump(
+                mode="json", exclude_none=True, exclude={*NOT_IN_A_COHORT, "protocol"}
+            )
+            values |= {name: str(path) for name in ("hypnogram", "head") if (path := getattr(entry, name))}
+            text = _toml(values) + "[protocol]\n" + _toml(protocol.model_dump(mode="json", exclude_none=True))
+            files = [
+                entry.file,
+                *(Path(each) for each in values.values() if isinstance(each, str) and Path(each).is_absolute()),
+            ]
+            stamps = [(each.stat().st_size, each.stat().st_mtime_ns) for each in files if each.exists()]
+            digest = hashlib.sha256(repr((__version__, str(entry.file), text, stamps)).encode()).hexdigest()[:10]
+            jobs.append(Job(entry, setting, text, out.absolute() / "runs" / f"{_plain(entry.file.stem)}-{digest}"))
+    return jobs
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^\w.-]", "_", name)[:80]
+
+
+def _toml(values: dict[str, Any]) -> str:
+    """JSON's strings, numbers and lists are also TOML's."""
+    return "".join(f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, value in values.items())
+
+
+def do_job(job: Job) -> str | None:
+    """Give the error, if there is one. It may be called twice for one job, as after a worker's death."""
+    scratch = job.folder.with_name(f".{job.folder.name}-{secrets.token_hex(4)}")
+    try:
+        if job.folder.is_dir():
+            return None
+        scratch.mkdir()  # without parents: on a machine that does not share the folder, this is to fail
+        (scratch / "config.toml").write_text(job.config, encoding="utf-8", errors="surrogateescape")
+        command = [sys.executable, "-m", "spindlecast", "replay", job.entry.file, "--config", scratch / "config.toml"]
+        threads = dict.fromkeys(
+            ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+        )  # and so the same sums
+        done = subprocess.run(
+            [*map(str, command), "--out", str(scratch / "run")],
+            env=os.environ | threads, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=False,
+        )  # fmt: skip
+        if done.returncode:
+            last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            return last.removeprefix("Error: ") or f"The replay ended with status {done.returncode}."
+        if json.loads((scratch / "run" / "run.json").read_text(encoding="utf-8"))["ended"] != "finished":
+            return "The replay was stopped."
+        if not job.folder.is_dir():
+            (scratch / "run").rename(job.folder)
+    except OSError as error:
+        if not job.folder.is_dir():
+            return f"{job.folder.parent} cannot be written ({error.strerror}). Every worker must share that folder."
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    return None

@@ -1,0 +1,107 @@
+"""Which recordings there are: files, a table of them, or a BIDS folder."""
+
+import re
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from spindlecast.errors import InputError
+from spindlecast.replay.hypnograms import read_hypnogram
+from spindlecast.textfile import find_column, read_rows
+
+BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd")
+TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
+TITLES = {
+    "file": ("file", "filename", "path", "recording"),
+    "subject": ("subject", "participant", "sub"),
+    "session": ("session", "ses", "nap", "night"),
+    "hypnogram": ("hypnogram", "stages"),
+    "marks": ("marks",),
+    "head": ("head",),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    file: Path
+    subject: str
+    session: str = ""
+    hypnogram: Path | None = None
+    marks: Path | None = None
+    head: Path | None = None
+
+
+def find_recordings(paths: Sequence[Path]) -> list[Entry]:
+    """A file without sub-LABEL in its name is a subject of its own."""
+    entries = []
+    for path in (each.absolute() for each in paths):
+        if path.is_dir() and path.suffix.lower() not in (".ds", ".mff"):
+            entries += _bids(path)
+        else:
+            entries += (_table(path) if path.suffix.lower() in TEXT_SUFFIXES and path.is_file() else None) or [
+                _named(path)
+            ]
+    unique: dict[Path, Entry] = {}
+    for entry in entries:
+        if unique.setdefault(entry.file.resolve(), entry) != entry:
+            raise InputError(f"{entry.file} is listed twice, in different ways. List each recording once.")
+    return list(unique.values())
+
+
+def _named(path: Path, hypnogram: Path | None = None) -> Entry:
+    subject, session = (re.search(rf"(?:^|_){key}-([A-Za-z0-9]+)", path.name) for key in ("sub", "ses"))
+    return Entry(path, subject[1] if subject else str(path), session[1] if session else "", hypnogram)
+
+
+def _bids(folder: Path) -> list[Entry]:
+    entries = []
+    for path in sorted(each for depth in ("sub-*/*/sub-*", "sub-*/ses-*/*/sub-*") for each in folder.glob(depth)):
+        stem, _, kind = path.stem.rpartition("_")
+        later_split = re.search(r"_split-(?!0*1_)", path.name)  # MNE reads on from the first
+        if (
+            kind in ("eeg", "meg", "ieeg")
+            and path.suffix in BIDS_SUFFIXES
+            and not later_split
+            and "sub-emptyroom" not in stem
+        ):
+            events, stages = path.with_name(re.sub(r"_split-\d+", "", stem) + "_events.tsv"), None
+            with suppress(InputError):  # events that are no sleep stages
+                read_hypnogram(events, 30.0, None)
+                stages = events
+            entries.append(_named(path, stages))
+    if not entries:
+        raise InputError(f"{folder} holds no BIDS recordings (sub-*/eeg/sub-*_eeg.edf and the like). Name the files.")
+    return entries
+
+
+def _table(path: Path) -> list[Entry] | None:
+    """None for a text file that is no list of recordings, and so may be a signal."""
+    try:
+        with closing(read_rows(path, "table of recordings")) as reader:
+            first = (cells for _, cells in islice(reader, 5))
+            header = next((cells for cells in first if find_column(cells, *TITLES["file"]) is not None), None)
+            rows = list(reader) if header else []
+    except InputError:
+        return None
+    if header is None:
+        return None
+    columns = {name: find_column(header, *titles) for name, titles in TITLES.items()}
+    entries = []
+    for _, row in rows:
+        cells = {name: row[index].strip() for name, index in columns.items() if index is not None and index < len(row)}
+        cells = {name: text for name, text in cells.items() if text.lower() not in ("", "n/a")}
+        if "file" in cells:
+            files = {
+                name: path.parent / Path(cells[name]).expanduser()
+                for name in ("file", "hypnogram", "marks", "head")
+                if name in cells
+            }
+            own = _named(files.pop("file"))
+            entries.append(
+                Entry(own.file, cells.get("subject", own.subject), cells.get("session", own.session), **files)
+            )
+    if not entries:
+        raise InputError(f"{path} lists no recording. Give one on each line below its header.")
+    return entries

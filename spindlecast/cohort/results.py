@@ -1,0 +1,91 @@
+"""The cohort's tables, from its run folders."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from spindlecast import analysis
+from spindlecast.analysis.tables import read_frame, spans, state_at
+from spindlecast.cohort.jobs import Job
+from spindlecast.errors import InputError
+from spindlecast.messages import gyrus_of
+from spindlecast.replay.marks import read_marks
+from spindlecast.runfolder import read_description
+from spindlecast.scoring import merge, score_run
+
+SEARCH = ["setting", "modality", "band"]
+
+
+def gather(jobs: Sequence[Job], errors: Mapping[Job, str]) -> dict[str, pd.DataFrame]:
+    """In the order of the jobs, whichever ended first."""
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    for job in jobs:
+        keys = {"recording": str(job.entry.file), "subject": job.entry.subject, "session": job.entry.session or None}
+        try:
+            error, own = errors.get(job), [] if job in errors else list(_tables(job))
+        except InputError as caught:
+            error, own = str(caught), []
+        own.append(
+            (
+                "recordings",
+                pd.DataFrame([{"run": f"runs/{job.folder.name}" if job not in errors else None, "error": error}]),
+            )
+        )
+        for name, table in own:
+            parts[name].append(table.assign(**keys, setting=job.setting)[[*keys, "setting", *table]])
+    tables = {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+    if "density" in tables:
+        density, regions, scores = tables["density"], tables["regions"], tables["triggers"]
+        tables["icc"] = _by(density, SEARCH, analysis.icc)
+        tables["modality_model"] = _by(density, ["setting", "band"], analysis.modality_model)
+        tables["region_model"] = pd.concat(
+            _by(regions.assign(measure=value), [*SEARCH, "measure"], partial(analysis.region_model, value=value))
+            for value in ("density", "frequency", "amplitude", "duration")
+        )
+        means = scores.drop(columns=["recording", "subject", "session"]).groupby("setting", sort=False)
+        tables["settings"] = means.mean().assign(recordings=means.size()).reset_index()
+    return tables
+
+
+def _by(table: pd.DataFrame, keys: list[str], measure: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+    results = []
+    for values, own in table.groupby(keys, sort=False):
+        try:
+            result = measure(own).assign(not_measured=None)
+        except InputError as error:
+            result = pd.DataFrame({"not_measured": [str(error)]})
+        results.append(result.assign(**dict(zip(keys, values, strict=True)))[[*keys, *result]])
+    return pd.concat(results, ignore_index=True) if results else pd.DataFrame(columns=[*keys, "not_measured"])
+
+
+def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
+    run = read_description(job.folder)
+    spindles, events, states, triggers = (
+        read_frame(job.folder, name) for name in ("spindles", "events", "states", "triggers")
+    )
+    searches = [(modality, band) for modality in run["modalities"] for band in run["settings"]["band"]]
+    yield "density", analysis.event_density(events, states, run["time"]["total"], None, searches).drop(columns="stage")
+    regions = {site: gyrus_of(region) for site, region in zip(run["sites"], run["site_regions"], strict=True)}
+    for modality, band in searches:
+        own = spindles[(spindles["modality"] == modality) & (spindles["band"] == band)]
+        table = analysis.by_region(own, run["modalities"][modality]["site_judged"], regions)
+        yield "regions", table.assign(modality=modality, band=band)[["modality", "band", *table]]
+
+    marks = merge((read_marks(job.entry.marks, None) if job.entry.marks else spans(spindles))[:, [0, 1, 0]])
+    marks, times = marks[state_at(states, marks[:, :2].mean(1)) == "detecting"], triggers["time"].to_numpy()
+    first = np.append(times, np.inf)[np.searchsorted(times, marks[:, 0])]
+    delays, minutes = (first - marks[:, 0])[first <= marks[:, 1]], run["time"]["judged"] / 60
+    ratios = {
+        "per_minute": (len(times), minutes),
+        "precision": (len(delays), len(times)),
+        "recall": (len(delays), len(marks)),
+        "f1": (2 * len(delays), len(times) + len(marks)),
+    }
+    row = {"triggers": len(times)} | {name: part / whole if whole else np.nan for name, (part, whole) in ratios.items()}
+    row["delay"] = float(np.median(delays)) if len(delays) else np.nan
+    modality = "both" if "both" in run["modalities"] else searches[0][0]
+    score = score_run(job.folder, job.entry.marks, modality=modality).f1 if job.entry.marks else None
+    yield "triggers", pd.DataFrame([row | {"spindle_f1": np.nan if score is None else score}])

@@ -1,0 +1,57 @@
+"""An event's chirp, synchrony and leading site, from two seconds of its strongest sites."""
+
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from spindlecast.block import Array
+from spindlecast.signals import band_gain
+
+N_WINDOWS, SWEEP_S, WINDOW_S = 13, 0.4, 0.12  # Gaussian windows: to each side of the centre; their standard deviation
+STEP_HZ = 0.2
+
+
+def in_band(samples: Array, sfreq: float, low: float, high: float) -> Array:
+    """The analytic signal of (n_samples, n_sites), a hertz wider than the band. Its outer tenths are tapered."""
+    ramp = np.minimum(np.arange(len(samples)), np.arange(len(samples))[::-1]) / (0.1 * len(samples))
+    spectrum = fft.rfft((samples - samples.mean(0)) * ramp.clip(max=1)[:, None], axis=0)
+    gain = 2 * band_gain(low - 1, high + 1)(fft.rfftfreq(len(samples), 1 / sfreq))
+    return fft.ifft(spectrum * gain[:, None], len(samples), axis=0)
+
+
+@cache
+def _bank(n_samples: int, sfreq: float, low: float, high: float) -> tuple[Array, Array, Array, Array]:
+    times, hz = (np.arange(n_samples) - n_samples // 2) / sfreq, np.arange(low - 1.5, high + 1.5, STEP_HZ)
+    windows = np.exp(-0.5 * ((times - np.linspace(-SWEEP_S, SWEEP_S, N_WINDOWS)[:, None]) / WINDOW_S) ** 2)
+    return times, hz, windows, np.exp(-2j * np.pi * np.outer(times, hz))
+
+
+def chirp(wave: Array, sfreq: float, low: float, high: float) -> float:
+    """Hz/s: the slope through the spectral peaks of 13 windows along an analytic signal, weighted by their power.
+
+    Each peak is set at the time of its window's energy. At the window's centre, the slope would come out too flat.
+    """
+    times, hz, windows, waves = _bank(len(wave), sfreq, low, high)
+    pieces = windows * wave
+    spectra, energy = np.log(np.abs(pieces @ waves) + 1e-30), np.abs(pieces) ** 2 + 1e-60
+    top = spectra[:, 1:-1].argmax(1) + 1
+    below, at, above = (spectra[np.arange(N_WINDOWS), top + shift] for shift in (-1, 0, 1))
+    peaks = hz[top] + STEP_HZ * ((above - below) / np.maximum(2 * (2 * at - below - above), 1e-9)).clip(-1, 1)
+    weights = energy.sum(1)
+    when = energy @ times / weights
+    when -= weights @ when / weights.sum()
+    return float(weights @ (when * peaks) / (weights @ when**2))
+
+
+def synchrony(waves: Array) -> float:
+    """The mean phase locking of the other sites to the first, from 0 to 1. A site's sign does not matter to it."""
+    turns = np.exp(1j * np.angle(waves[:, 1:] * waves[:, :1].conj()))
+    return float(np.abs(turns.mean(0)).mean())
+
+
+def leader(waves: Array) -> int:
+    """The site whose envelope has its centre of energy first. Only what is above half its peak counts."""
+    energy = np.abs(waves) ** 2
+    above = np.maximum(energy - energy.max(0) / 4, 0) + 1e-60
+    return int((np.arange(len(waves)) @ above / above.sum(0)).argmin())

@@ -1,0 +1,153 @@
+"""A run folder together with its recording, as the report needs them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from spindlecast.analysis.tables import need, read_frame, state_at
+from spindlecast.assembly import load_hypnogram, plan_input, prepared_head
+from spindlecast.block import Array
+from spindlecast.detectors.conditioning import Conditioner
+from spindlecast.errors import InputError
+from spindlecast.inverse.places import flattened, place_of
+from spindlecast.inverse.prepared import Prepared
+from spindlecast.inverse.template import anatomy
+from spindlecast.maps.atlas import Atlas
+from spindlecast.maps.brain import brain_atlas
+from spindlecast.maps.scalp import scalp_atlas
+from spindlecast.options import Options
+from spindlecast.pipeline import SETTLE_S
+from spindlecast.replay.formats import open_recording
+from spindlecast.runfolder import read_description
+from spindlecast.sensors.units import working_unit
+from spindlecast.signals import Signals, Spool
+from spindlecast.stages import Hypnogram
+
+RATE_HZ = 100.0  # the least rate that the signal is thinned to; it ends at 35 Hz
+
+
+class Study:
+    """sensors: None if there is no recording, with the reason in `no_signal`. modality: the one that is mapped."""
+
+    def __init__(self, run: Path, recording: Path | None, progress: Callable[[str], None]) -> None:
+        self.path, self.run = run, read_description(run)
+        names = ("spindles", "events", "states", "triggers", "withheld", "controls", "stimuli")
+        self.spindles, self.events, self.states, self.triggers, self.withheld, self.controls, self.stimuli = (
+            read_frame(run, name) for name in names
+        )
+        try:
+            self.options, self.modalities = Options(**self.run["settings"]), list(self.run["modalities"])
+            # After a kill, run.json is up to 10 s older than the tables.
+            self.duration = float(
+                np.max([self.run["time"]["total"], *self.events["detected_at"], *self.states["time"]])
+            )
+        except (KeyError, TypeError):
+            raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or replay again.") from None
+        self.modality = "both" if "both" in self.modalities else self.modalities[0]
+        self.bands = {band.name: (band.low, band.high) for band in self.options.bands}
+        self.sensors: Signals | None = None
+        self.prepared: Prepared | None = None
+        self.info, self.no_signal = mne.create_info(self.run["input"]["channels"], 1.0, "eeg"), ""
+        try:
+            need(recording or self.run["input"]["kind"] == "file", "A live run keeps no signal.")
+            self._read(recording or Path(self.run["input"]["name"]), progress)
+        except InputError as error:
+            if recording:
+                raise
+            self.no_signal = (
+                f"It needs the signal. {error} Give the recording, from the run's first sample, with --recording."
+            )
+
+    @cached_property
+    def hypnogram(self) -> Hypnogram | None:
+        path = self.options.hypnogram
+        return load_hypnogram(self.options) if path and path.is_file() else None
+
+    def signal(self) -> Signals:
+        need(self.sensors, self.no_signal)
+        assert self.sensors is not None
+        need(self.sensors.searched.any(), "Nothing was judged.")
+        return self.sensors
+
+    def of_type(self, *types: str) -> list[str]:
+        kinds = dict(zip(self.info["ch_names"], self.info.get_channel_types(), strict=True))
+        return [name for name in self.signal().names if kinds[name] in types]
+
+    def sites(self, modality: str, names: Sequence[str]) -> Signals:
+        """The signals of these of a modality's sites."""
+        sensors, head = self.signal(), self.prepared.heads[modality] if self.prepared else None
+        if head is None or head.matrix is None:
+            return sensors.pick(names)
+        kinds = dict(zip(self.info["ch_names"], self.info.get_channel_types(), strict=True))
+        matrix = np.zeros((len(names), len(sensors.names)))
+        own = head.matrix[[head.regions.index(name) for name in names]]
+        matrix[:, [sensors.names.index(name) for name in head.ch_names]] = own / [
+            working_unit(kinds[name]).scale for name in head.ch_names
+        ]
+        return sensors.through(matrix, names)
+
+    def rows(self, table: pd.DataFrame, band: str, modality: str | None = None) -> pd.DataFrame:
+        return table[(table["band"] == band) & (table["modality"] == (modality or self.modality))]
+
+    def places(self, names: Sequence[str]) -> dict[str, Array]:
+        """In mm, for those sensors that have a place: in the head's frame if there is one, else in head coordinates."""
+        if self.prepared:
+            known = dict(zip(self.prepared.record["channels"], self.prepared.sensors, strict=True))
+            return {name: known[name] for name in names if name in known}
+        return {name: 1e3 * point for name in names if (point := place_of(self.info, name)) is not None}
+
+    def scalp(self, names: Sequence[str]) -> Atlas:
+        kinds = self.info.get_channel_types([self.info["ch_names"].index(name) for name in names])
+        return scalp_atlas(
+            names, [working_unit(kind).name for kind in kinds], [flattened(self.info, name) for name in names]
+        )
+
+    @cached_property
+    def atlas(self) -> Atlas:
+        sites, positions = self.run["sites"], self.run["site_positions"]
+        if positions is None:
+            return self.scalp(sites)
+        if locator := self.prepared and self.prepared.heads[self.modality].locator:
+            return brain_atlas(np.array(positions), locator.positions.astype(float), locator.regions)
+        regions, of = anatomy()["regions"].tolist(), anatomy()["region_of"].ravel()
+        if sorted(regions) != sorted(sites):
+            return brain_atlas(np.array(positions), np.empty((0, 3)), np.empty(0))
+        order = np.array([sites.index(name) for name in regions])
+        return brain_atlas(np.array(positions), anatomy()["white"].reshape(-1, 3)[of >= 0], order[of[of >= 0]])
+
+    def _read(self, path: Path, progress: Callable[[str], None]) -> None:
+        options, given = self.options, self.run["input"]
+        recording = open_recording(path, options.sfreq, options.stream[:1] if given["kind"] == "file" else (), _unsaid)
+        plan = plan_input(recording.info, options, recording.from_mne, _unsaid)
+        names = list(dict.fromkeys(name for own in self.run["modalities"].values() for name in own["sensors"]))
+        fits = set(names) <= set(plan.info["ch_names"]) and recording.duration > self.duration - 1
+        need(fits, f"{path} lacks channels of the run, or is shorter than it.")
+        prepared = prepared_head(plan, options, progress) if self.run["head"] else None
+        found = prepared and set(self.modalities) <= set(prepared.heads)
+        need(not self.run["head"] or found, "The run's head can no longer be made.")
+
+        progress(f"Reading {path.name}")
+        picks, sfreq = mne.pick_channels(plan.info["ch_names"], names, ordered=True), plan.info["sfreq"]
+        scales = np.array([working_unit(kind).scale for kind in plan.info.get_channel_types(picks)])
+        conditioner = Conditioner(sfreq, picks, scales, SETTLE_S, RATE_HZ)
+        spool, seen, left = Spool(names, conditioner.sfreq, conditioner.response), 0, round(self.duration * sfreq)
+        for block in recording.blocks(plan.info, plan.sensors, options.unit, _unsaid):
+            lost = np.broadcast_to(np.nan, (len(block.data), min(block.gap, left)))
+            for data in [*np.array_split(lost, block.gap // 10_000 + 1, axis=1), block.data]:
+                samples, good = conditioner.push(data[:, :left])
+                states = state_at(self.states, (seen + np.arange(len(samples))) / conditioner.sfreq)
+                spool.add(np.where(good, samples, np.float32(np.nan)), np.isin(states, ["detecting", "warming_up"]))
+                seen, left = seen + len(samples), max(left - data.shape[1], 0)
+            if not left:
+                break
+        self.info, self.sensors = plan.info, spool.signals()
+        self.prepared = prepared and replace(prepared, heads={each: prepared.heads[each] for each in self.modalities})
+
+
+def _unsaid(text: str) -> None:
+    """The run has said it, and run.json has it."""

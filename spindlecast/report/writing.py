@@ -1,0 +1,89 @@
+"""Puts the sections together, and writes the page and its tables."""
+
+import shutil
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import matplotlib
+import mne
+import pandas as pd
+
+from spindlecast import __version__
+from spindlecast.errors import InputError
+from spindlecast.report import drawing, overview, papers
+from spindlecast.report.page import Missing, Part, Picture, Table, page, render
+from spindlecast.report.study import Study
+from spindlecast.runfolder import NO_VALUE
+
+SECTIONS: dict[str, Callable[[Study], Iterator[Part]]] = {
+    "Summary": overview.summary,
+    "Signal quality": overview.quality,
+    "Sleep and density": overview.course,
+    "Where": overview.regions,
+    "Sample spindles": overview.samples,
+    "Sensors and sources": papers.sensors_and_sources,
+    "Modalities": papers.modalities,
+    "Threshold": papers.threshold,
+    "MEG and EEG spindles": papers.meg_and_eeg,
+    "Propagation": papers.propagation,
+    "Anterior and posterior": papers.clusters,
+    "One event's sources": papers.one_event,
+    "The largest spindles": papers.large_spindles,
+    "Stimulation audit": overview.stimulation,
+}
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    frame.to_csv(path, sep="\t", index=False, na_rep=NO_VALUE, float_format="%.8g", lineterminator="\n")
+
+
+def write_report(run: Path, recording: Path | None, progress: Callable[[str], None]) -> Path:
+    """An earlier report is replaced only once the new one is whole."""
+    study, fresh, sections = Study(run, recording, progress), run / "report.new", []
+    try:
+        shutil.rmtree(fresh, ignore_errors=True)
+        fresh.mkdir()
+        for heading, section in SECTIONS.items():
+            progress(heading)
+            with matplotlib.rc_context(drawing.STYLE), warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name in a script that the font lacks
+                sections.append((heading, "\n".join(_stored(part, fresh) for part in _parts(section, study))))
+        events = study.events
+        if len(events):
+            names = [f"spindle/{band}/{label}" for band, label in zip(events["band"], events["label"], strict=True)]
+            mne.Annotations(events["onset"].to_numpy(), events["duration"].to_numpy(), names).save(
+                fresh / "events-annot.fif"
+            )
+        footer = (
+            f"Made by spindlecast {__version__} from run {study.run['run']}. A research tool, not a medical device."
+        )
+        title = f"Spindles in {Path(study.run['input']['name']).name}"
+        (fresh / "report.html").write_text(page(title, sections, footer), encoding="utf-8", errors="replace")
+        (fresh / "report.html").replace(run / "report.html")
+        (run / "report").mkdir(exist_ok=True)
+        for path in fresh.iterdir():
+            path.replace(run / "report" / path.name)
+    except OSError as error:
+        raise InputError(
+            f"The report cannot be written into {run} ({error.strerror}). Copy the run elsewhere."
+        ) from None
+    finally:
+        shutil.rmtree(fresh, ignore_errors=True)
+    return run / "report.html"
+
+
+def _parts(section: Callable[[Study], Iterator[Part]], study: Study) -> Iterator[Part]:
+    try:
+        yield from section(study)
+    except InputError as error:
+        yield Missing(str(error))
+
+
+def _stored(part: Part, folder: Path) -> str:
+    if isinstance(part, Table) and part.name:
+        write_table(part.frame, folder / f"{part.name}.tsv")
+    elif isinstance(part, Picture) and part.name:
+        kind, content = part.encoded()
+        (folder / f"{part.name}.{kind}").write_bytes(content)
+    return render(part)
