@@ -95,7 +95,11 @@ def fit_order(order: Array, sfreq: float) -> dict[str, float]:
 
     end = times[-1]
     fit = optimize.least_squares(
-        misfit, [0.3, 0.6, end / 4, 0.1, end / 2], bounds=([0, 0, 0, 0.01, 0.1], [1, 2, end, 1, end])
+        misfit,
+        [0.3, 0.6, end / 4, 0.1, end / 2],
+        bounds=([0, 0, 0, 0.01, 0.1], [1, 2, end, 1, end]),
+        ftol=1e-5,
+        max_nfev=40,
     )
     explained = 1 - 2 * fit.cost / max(len(order) * order.var(), 1e-12)
     return {

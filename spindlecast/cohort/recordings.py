@@ -64,7 +64,7 @@ def _bids(folder: Path) -> list[Entry]:
             kind in ("eeg", "meg", "ieeg")
             and path.suffix in BIDS_SUFFIXES
             and not later_split
-            and "sub-emptyroom" not in stem
+            and not re.search("sub-emptyroom|_acq-(crosstalk|calibration)", stem)
         ):
             events, stages = path.with_name(re.sub(r"_split-\d+", "", stem) + "_events.tsv"), None
             with suppress(InputError):  # events that are no sleep stages

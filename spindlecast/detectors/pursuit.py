@@ -1,6 +1,7 @@
 """`--detector matching-pursuit`: Gabor atoms of a spindle's length and frequency (de Souza et al. 2016)."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -68,30 +69,42 @@ def _pursue(wave: Array, sfreq: float, edges: tuple[float, float], least: float)
     first = max(int((edges[0] - 1) * seconds), 0)
     spectrum = fft.fft(wave)[first : first + n_times] / len(wave)
     times, hz = np.arange(n_times) * seconds / n_times, np.arange(edges[0], edges[1] + 1e-6, STEP_HZ)
-    sigmas, omegas = _sigma(WIDTHS_S)[:, None, None], 2 * np.pi * hz[:, None]
-    offsets = 2 * np.pi * (first + np.arange(len(spectrum))) / seconds - omegas
-    windows = ((4 * np.pi * sigmas**2) ** 0.25 * np.exp(-0.5 * (sigmas * offsets) ** 2)).astype(np.float32)
-    products = fft.ifft(spectrum * windows, n_times) * (n_times * np.exp(2j * np.pi * first / seconds * times)).astype(
-        np.complex64
-    )
+    windows = _windows(first, len(spectrum), seconds, tuple(hz))
+    carrier = (n_times * np.exp(2j * np.pi * first / seconds * times)).astype(np.complex64)
+    products = fft.ifft(spectrum * windows, n_times) * carrier
     best = np.abs(products).max((0, 1))
     for _ in range(round(MOST_A_SECOND * seconds)):
         if best[at := int(best.argmax())] ** 2 < least:
             return
         width, row = np.unravel_index(np.abs(products[..., at]).argmax(), products.shape[:2])
         yield times[at], float(WIDTHS_S[width]), float(hz[row]), best[at]
-        own, omega, near = (
-            sigmas[width] ** 2,
-            omegas[row],
-            np.flatnonzero(np.abs(times - times[at]) < 2 + WIDTHS_S[width]),
-        )
-        both, apart = own + sigmas**2, times[near] - times[at]
-        exponent = -(apart**2 + own * sigmas**2 * (omega - omegas) ** 2) / (2 * both)
-        turn = apart * (omega * own + omegas * sigmas**2) / both
-        products[..., near] -= (
-            products[width, row, at] * np.sqrt(2 * np.sqrt(own) * sigmas / both) * np.exp(exponent + 1j * turn)
-        )
+        overlaps = _overlaps(int(width), len(hz), float(times[1]))
+        reach = overlaps.shape[2] // 2
+        near = slice(max(at - reach, 0), min(at + reach + 1, n_times))
+        taken = products[width, row, at] * np.exp(2j * np.pi * hz[row] * (times[near] - times[at]))
+        own = overlaps[:, len(hz) - 1 - row :, near.start - at + reach :][:, : len(hz), : len(taken)]
+        products[..., near] -= own * taken.astype(np.complex64)
         best[near] = np.abs(products[..., near]).max((0, 1))
+
+
+@lru_cache(2)
+def _windows(first: int, n_bins: int, seconds: float, hz: tuple[float, ...]) -> Array:
+    """The spectra of all atoms, by width, frequency and bin."""
+    sigmas = _sigma(WIDTHS_S)[:, None, None]
+    offsets = 2 * np.pi * ((first + np.arange(n_bins)) / seconds - np.array(hz)[:, None])
+    return ((4 * np.pi * sigmas**2) ** 0.25 * np.exp(np.maximum(-0.5 * (sigmas * offsets) ** 2, -40))).astype(
+        np.float32
+    )
+
+
+@lru_cache(2 * len(WIDTHS_S))
+def _overlaps(width: int, n_rows: int, step: float) -> Array:
+    """One atom's products with the others, by their width, and their distance in frequency and time; less its carrier."""
+    others, reach = _sigma(WIDTHS_S)[:, None, None] ** 2, round((2 + WIDTHS_S[width]) / step)
+    own, apart = others[width], np.arange(-reach, reach + 1) * step
+    both, above = own + others, 2 * np.pi * STEP_HZ * np.arange(1 - n_rows, n_rows)[:, None]
+    exponent = np.maximum(-(apart**2 + own * others * above**2) / (2 * both), -40) + 1j * apart * above * others / both
+    return (np.sqrt(2 * np.sqrt(own * others) / both) * np.exp(exponent)).astype(np.complex64)
 
 
 def strengths(signals: Signals, band: Band) -> Iterator[Array]:

@@ -24,6 +24,7 @@ class Atlas:
     spot: Callable[[int, tuple[float, float, float] | None], tuple[float, float, float]]
     captions: list[tuple[float, float, str]]
     names: list[tuple[float, float, str]] = field(default_factory=list)
+    flat: bool = False  # a diagram of sensors, and no shaded brain
 
     def codes(self) -> Array:
         """For each pixel, its row in the table that `shaded` makes."""

@@ -38,7 +38,7 @@ def scalp_atlas(names: Sequence[str], units: Sequence[str], places: Sequence[tup
         centres[own] = points + np.array([left, top])
         captions.append((left + SIZE / 2, top + 0.97 * SIZE, title))
     labels = [(x, y, name) for (x, y), name in zip(centres.tolist(), names, strict=True)] * (len(names) <= MOST_NAMED)
-    return Atlas(sites, light, lambda site, _: (centres[site, 0], centres[site, 1], 0.0), captions, labels)
+    return Atlas(sites, light, lambda site, _: (centres[site, 0], centres[site, 1], 0.0), captions, labels, flat=True)
 
 
 def _on_head(places: Array, pixels: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
 from spindlecast.block import Array
-from spindlecast.maps.atlas import RAMP, Atlas, shaded
+from spindlecast.maps.atlas import NO_SITE, RAMP, Atlas, shaded
 
 ORANGE, BLUE, GREEN, PINK, GREY = "#E69F00", "#0072B2", "#009E73", "#CC79A7", "#8f9aab"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY, "black")
@@ -39,7 +39,10 @@ def panels(across: int, height: float = 2.7, down: int = 1, **options: Any) -> t
 def painted(atlas: Atlas, levels: Array, codes: Array | None = None) -> Array:
     """An RGB image on white."""
     pixels = shaded(np.nan_to_num(levels).clip(0, 1), np.full(3, 255)).take(atlas.codes() if codes is None else codes)
-    return (pixels[..., None] >> np.array([16, 8, 0], np.uint32)).astype(np.uint8)
+    image = (pixels[..., None] >> np.array([16, 8, 0], np.uint32)).astype(np.uint8)
+    if codes is None and atlas.flat:  # a head that is drawn for a dark window
+        image[atlas.sites == NO_SITE] = 255 - image[atlas.sites == NO_SITE] * 0.6
+    return image
 
 
 def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0) -> Figure:

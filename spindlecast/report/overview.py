@@ -45,7 +45,7 @@ def summary(study: Study) -> Iterator[Part]:
 def quality(study: Study) -> Iterator[Part]:
     states = study.states.assign(seconds=np.diff(study.states["time"], append=study.duration)[: len(study.states)])
     times = states.groupby("state", as_index=False)["seconds"].sum().sort_values("seconds", ascending=False)
-    yield Table("time", times.assign(share=times["seconds"] / max(study.duration, 1e-9)))
+    yield Table("time", times.assign(percent=(100 * times["seconds"] / max(study.duration, 1e-9)).round(1)))
     bad = states.dropna(subset="bad_channels")
     if bad.empty:
         yield f"No channel was lost or flat. {study.run['input']['lost_samples']} samples were lost."
@@ -58,7 +58,7 @@ def quality(study: Study) -> Iterator[Part]:
         )
         yield f"{study.run['input']['lost_samples']} samples were lost. These channels were lost or flat for a time:"
         yield Table("bad_channels", bad.sort_values("seconds", ascending=False), 8)
-    yield from study.run["notes"][:30]
+    yield Table(None, pd.DataFrame({"What the run noted": study.run["notes"]}), 30)
     sensors = study.signal()
     sensors = sensors.pick(study.of_type("eeg") or study.of_type("mag") or sensors.names)
     length = round(4 * sensors.sfreq)
@@ -78,7 +78,7 @@ def quality(study: Study) -> Iterator[Part]:
 
 
 def course(study: Study) -> Iterator[Part]:
-    figure, (above, below) = drawing.panels(1, 3.8, 2, sharex=True, height_ratios=(2, 3))
+    figure, (above, below) = drawing.panels(1, 3.8, 2, sharex=True, height_ratios=(2 if study.hypnogram else 0.4, 3))
     times = np.arange(0.5, max(study.duration, 1))
     states = state_at(study.states, times)
     if study.hypnogram:

@@ -14,7 +14,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1d232b; max-width: 1060px; 
 h1 { margin-bottom: 0; overflow-wrap: anywhere; } h2 { margin-top: 1.8em; border-bottom: 1px solid #d7dce3; }
 nav a { margin-right: 1em; color: #0072b2; text-decoration: none; display: inline-block; }
 p { max-width: 52em; overflow-wrap: anywhere; } img { max-width: 100%; display: block; margin: .8em 0; }
-.table { overflow-x: auto; margin: .8em 0; } table { border-collapse: collapse; font-size: 14px; }
+.table { overflow-x: auto; margin: .4em 0; } table { border-collapse: collapse; font-size: 14px; }
 th, td { padding: .15em .8em .15em 0; text-align: left; vertical-align: top; } th { color: #5b6575; font-weight: 600; }
 tbody tr { border-top: 1px solid #edf0f3; } .n { text-align: right; font-variant-numeric: tabular-nums; }
 .why { color: #5b6575; border-left: 3px solid #e69f00; padding-left: .7em; } small, footer { color: #5b6575; }
@@ -91,7 +91,8 @@ def page(title: str, sections: Iterable[tuple[str, str]], footer: str) -> str:
     links = "".join(f'<a href="#s{n}">{escape(heading)}</a>' for n, (heading, _) in numbered)
     body = "\n".join(f'<h2 id="s{n}">{escape(heading)}</h2>\n{content}' for n, (heading, content) in numbered)
     return (
-        f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width">'
         f"<title>{escape(title)}</title><style>{STYLE}</style></head>\n<body><h1>{escape(title)}</h1><nav>{links}</nav>\n"
         f"{body}\n<footer><p>{escape(footer)}</p></footer></body></html>\n"
     )

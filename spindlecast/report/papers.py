@@ -23,7 +23,7 @@ from spindlecast.signals import Signals
 from spindlecast.stages import Hypnogram
 
 SOUZA_CHANNELS = ("F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2")
-GOOD_FIT = 0.7
+GOOD_FIT = {"sync_r2": 0.5, "wave_r2": 0.7}  # a wave has four free numbers for few delays
 
 
 def _electrodes(study: Study) -> Signals:
@@ -232,11 +232,11 @@ def large_spindles(study: Study) -> Iterator[Part]:
     table = analysis.global_spindles(eeg, analysis.largest_isolated(eeg)["time"].to_numpy(), positions)
     for fit, columns in (("sync_r2", ["order", "sync_time", "sync_duration"]), ("wave_r2", ["x", "y", "z", "speed"])):
         if fit in table:
-            table.loc[~(table[fit] >= GOOD_FIT), columns] = np.nan
+            table.loc[~(table[fit] >= GOOD_FIT[fit]), columns] = np.nan
     yield (
         f"de Souza et al. 2016: the {len(table)} largest isolated spindles of a matching pursuit on "
         f"{', '.join(eeg.names)}. "
-        f"Medians, in Hz, s, Hz/s and m/s; fits that explain under {GOOD_FIT:.0%} are left out."
+        "Medians, in Hz, s, Hz/s and m/s. Poor fits of synchronisation and wave are left out, and the rest counted."
     )
     columns = [
         name for name in ("frequency", "fwhm", "chirp", "order", "sync_time", "sync_duration", "speed") if name in table
