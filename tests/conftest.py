@@ -23,7 +23,8 @@ def _own_cache(tmp_path_factory):
 
     mne.set_log_level("error")
     own = tmp_path_factory.getbasetemp()
-    os.environ["SPINDLECAST_CACHE"] = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")
+    own = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ["SPINDLECAST_CACHE"] = os.environ.get("SPINDLECAST_TEST_CACHE", str(own / "cache"))
 
 
 @pytest.fixture(scope="session")

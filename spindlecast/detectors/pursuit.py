@@ -16,6 +16,7 @@ from spindlecast.signals import Signals, band_gain
 WIDTHS_S = np.array([0.12, 0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0, 3.5])  # full widths at half maximum
 SHORTEST_S, LONGEST_S, BESIDE_HZ, STEP_HZ, GRID_HZ = 0.5, 2.0, 3.0, 0.25, 25.0
 EXTRA_S = 5.0
+REACH_SD = 4.5  # products with a taken atom are renewed this far; with less, the pursuit of a large one runs away
 THRESHOLD = 14.0  # an atom's energy over the median that the background gives it; the pursuit ends below it
 MOST_A_SECOND = 6  # the paper's 96 atoms in 16 s
 
@@ -99,8 +100,9 @@ def _windows(first: int, n_bins: int, seconds: float, hz: tuple[float, ...]) -> 
 
 @lru_cache(2 * len(WIDTHS_S))
 def _overlaps(width: int, n_rows: int, step: float) -> Array:
-    """One atom's products with the others, by their width, and their distance in frequency and time; less its carrier."""
-    others, reach = _sigma(WIDTHS_S)[:, None, None] ** 2, round((2 + WIDTHS_S[width]) / step)
+    """One atom's products with the others, by their width and distance in frequency and time; less its carrier."""
+    others = _sigma(WIDTHS_S)[:, None, None] ** 2
+    reach = round(REACH_SD * np.sqrt(others[width] + others[-1]).item() / step)
     own, apart = others[width], np.arange(-reach, reach + 1) * step
     both, above = own + others, 2 * np.pi * STEP_HZ * np.arange(1 - n_rows, n_rows)[:, None]
     exponent = np.maximum(-(apart**2 + own * others * above**2) / (2 * both), -40) + 1j * apart * above * others / both

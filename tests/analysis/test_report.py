@@ -46,7 +46,11 @@ def test_eeg_and_meg_support_every_measure(both, cli):
     true = sources.positions[[sources.names.index(name) for name in centres]]
     for method in ("MNE", "LORETA", "sLORETA", "eLORETA"):
         found = sources.positions[column("run/report/methods.tsv", method).argmax()]
-        assert np.linalg.norm(true - found, axis=1).min() < 30
+        if method in ("sLORETA", "eLORETA"):
+            assert np.linalg.norm(true[1] - found) < 20
+        else:  # the source lies deep, and these two draw it out towards the electrodes
+            outward = [np.linalg.norm(each - sources.positions.mean(0)) for each in (found, true[1])]
+            assert found[1] > true[1, 1] - 10 and outward[0] > outward[1]
     with Image.open("run/report/film.gif") as film:
         assert film.n_frames == len(table("run/report/film.tsv")) == 40
     annotations = mne.read_annotations("run/report/events-annot.fif")

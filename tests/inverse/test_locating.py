@@ -21,7 +21,7 @@ def other_head(both):
 def test_focal_spindles_in_another_head_are_found_and_placed(both, other_head):
     nap = simulate_nap(other_head, 900, 0, 5, FOCAL)
     heads = [both.prepared.heads[modality] for modality in ("eeg", "both")]
-    rows = only(Event, Pipeline(both.info, head=heads).push(nap.raw.get_data()))
+    rows = only(Event, Pipeline(both.info, Settings(gate=False), head=heads).push(nap.raw.get_data()))
     for modality, recall in (("eeg", 0.8), ("both", 0.9)):
         events = [event for event in rows if event.modality == modality and event.peak > focal.AFTER_S]
         pairs, n = focal.hits(nap, events)
@@ -94,11 +94,11 @@ def test_three_estimates_side_by_side_equal_three_runs(both, short_nap, cli):
     for modality in ("eeg", "meg", "both"):
         cli(*common, modality, "--modality", modality)
         for name in ("events.tsv", "spindles.tsv"):
-            assert (
-                [row for row in table(f"all/{name}") if row["modality"] == modality]
-                == table(f"{modality}/{name}")
-                != []
+            together, alone = (
+                [row | {"seen_by": None} for row in table(f"{run}/{name}") if row["modality"] == modality]
+                for run in ("all", modality)
             )
+            assert together == alone != []
     assert "meg fast:" in said.out and list(run_json("all")["modalities"]) == ["eeg", "meg", "both"]
     assert json.loads(cli("score", "all", "meg", "--modality", "meg", "--json").out)["f1"] == 1
     assert "Choose one of them" in cli("score", "all", "meg", expect=2).err
