@@ -51,6 +51,7 @@ def detect(
     modality: str | Sequence[str] | None = None,
     channels: str | Sequence[str] | None = None,
     hypnogram: Hypnogram | Sequence[str] | str | Path | None = None,
+    hypnogram_offset: float | None = None,
     epoch: float | None = None,
     stages: str | Sequence[str] | None = None,
     stage_codes: str | Mapping[int, str] | None = None,
@@ -72,13 +73,16 @@ def detect(
     flags |= {"annotation": annotation, "electrodes": electrodes}
     flags |= {"gate": gate, "follow": follow, "baseline": baseline, "protocol": protocol}
     flags |= {"modality": modality, "channels": channels, "epoch": epoch, "stages": stages, "stage_codes": stage_codes}
-    options = load_options(None, flags | {"hypnogram": hypnogram if isinstance(hypnogram, str | Path) else None})
+    flags |= {"hypnogram": hypnogram if isinstance(hypnogram, str | Path) else None}
+    options, notes = load_options(None, flags | {"hypnogram_offset": hypnogram_offset}), list[str]()
     if hypnogram is None or isinstance(hypnogram, str | Path):
-        hypnogram = load_hypnogram(options)
+        hypnogram = load_hypnogram(options, notes.append)
     elif not isinstance(hypnogram, Hypnogram):
-        hypnogram = Hypnogram.from_epochs([str(stage) for stage in hypnogram], options.epoch)
+        first, length = options.hypnogram_offset, options.epoch
+        hypnogram = Hypnogram((first + n * length, length, str(stage)) for n, stage in enumerate(hypnogram))
+    elif hypnogram_offset:
+        raise InputError("A Hypnogram has its own onsets. Add the offset to those, and leave hypnogram_offset out.")
 
-    notes: list[str] = []
     recording = from_raw(raw)
     plan = plan_input(recording.info, options, True, notes.append, prepared)
     blocks = recording.blocks(plan.info, plan.sensors, options.unit, notes.append)

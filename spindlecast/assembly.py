@@ -20,7 +20,7 @@ from spindlecast.options import HEAD_WORDS, Options
 from spindlecast.pipeline import Pipeline
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.sensors.choice import Say, choose_sensors, sensors_of
-from spindlecast.sensors.geometry import with_geometry, with_types
+from spindlecast.sensors.geometry import with_geometry, with_names, with_types
 from spindlecast.settings import OFFLINE
 from spindlecast.stages import Hypnogram
 from spindlecast.stimulation.protocol import Protocol
@@ -39,13 +39,17 @@ class Plan:
     from_template: bool = False
 
 
-def load_hypnogram(options: Options) -> Hypnogram | None:
-    return read_hypnogram(options.hypnogram, options.epoch, options.stage_codes) if options.hypnogram else None
+def load_hypnogram(options: Options, say: Say = lambda note: None) -> Hypnogram | None:
+    if options.hypnogram is None:
+        return None
+    return read_hypnogram(options.hypnogram, options.epoch, options.stage_codes, options.hypnogram_offset, say)
 
 
 def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prepared: Prepared | None = None) -> Plan:
     """The quick step: which channels are read, and as what. from_file: the info is MNE's own, not a stream's."""
     check_rate(info, options)
+    if options.names:
+        info = with_names(info, options.names, say)
     if options.geometry:
         info = with_geometry(info, options.geometry, say)
     if options.electrodes and (prepared or options.head != "auto"):
@@ -109,7 +113,7 @@ def assemble(
         if duration is not None and abs(hypnogram.end - duration) > options.epoch:
             say(
                 f"The hypnogram ends at {hypnogram.end:g} s and the recording at {duration:g} s. "
-                "Unscored time is not searched. Check --epoch, and that both begin together."
+                "Unscored time is not searched. Check --epoch, and give --hypnogram-offset if they begin apart."
             )
         if not np.isin(hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6))), options.stages).any():
             say(f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched. Check --stages.")

@@ -91,7 +91,7 @@ class Estimate:
         else:
             self.sites, self.units = head.regions, (head.unit,) * len(head.regions)
             steps = round(settle * timeline.sfreq)
-            self._projection = Projection(head.matrix / self._scales, np.isin(types, MEG_TYPES), steps)
+            self._projection = Projection(head, self._scales, np.isin(types, MEG_TYPES), steps)
 
         offline = settings.detector in OFFLINE
         self.places = sites = Sites(self.modality, self.sites, *((head.regions, head.positions) if head else ()))
@@ -121,9 +121,9 @@ class Estimate:
         """
         if self._columns is not None:
             sensors, good = sensors.take(self._columns, axis=1), good.take(self._columns, axis=1)
-        signal, valid = self._projection.push(sensors, good) if self._projection else (sensors, good)
+        signal, valid, filled = self._projection.push(sensors, good) if self._projection else (sensors, good, sensors)
         if self._history:
-            self._history.push(sensors * good)
+            self._history.push(filled)
         self.signal = signal
         for sense in self._spare_senses:
             sense.push(signal, valid, times, blanked)

@@ -6,6 +6,7 @@ from spindlecast.block import Array, Block
 
 TOLERANCE_S = 0.1  # a shorter loss cannot be told from jitter, and goes unnoticed
 PROOF_S = 1.0  # stamps must stay late for this long to prove a gap
+RETURN_S = 10.0  # stamps that step back, and return within this long, have lost nothing
 DRIFT = 0.15  # lateness may creep up by this share of the time, as it does from senders that are timed by sleeping
 
 
@@ -23,10 +24,13 @@ class GapFinder:
         self._least = self._first = np.inf
         self._held: tuple[Array, Array] | None = None
         self._broken = False
+        self._former, self._former_until = np.inf, 0  # the least lateness before a step back; how long that counts
 
     def push(self, data: Array, stamps: Array) -> list[Block]:
         """Take (n_channels, n_samples) and a stamp for each sample. A block's stamp is free of jitter."""
         blocks: list[Block] = []
+        if not np.isfinite(stamps.sum()):
+            stamps = self._mended(stamps)
         step = max(self._proof // 4, 1)
         if len(stamps) > step and self._held is None:
             # A backlog without a late stamp passes whole, which is quicker to catch up with.
@@ -61,24 +65,41 @@ class GapFinder:
             f"span {nominal:.0f} s. Times and frequencies follow the samples; if the rate is wrong, give --sfreq."
         )
 
+    def _mended(self, stamps: Array) -> Array:
+        """A stamp that is no number takes the lateness of its neighbours."""
+        known, steps = np.isfinite(stamps), np.arange(len(stamps)) / self._sfreq
+        if known.any():
+            return steps + np.interp(steps, steps[known], (stamps - steps)[known])
+        held = len(self._held[1]) if self._held else 0
+        return steps + (self._count + held) / self._sfreq + (self._least if self._least < np.inf else 0)
+
     def _release(self, proof: int) -> list[Block]:
         blocks = []
         while self._held is not None:
             data, stamps = self._held
             lateness = stamps - (self._count + np.arange(len(stamps))) / self._sfreq
-            least, gap = np.fmin(self._least, lateness.min()), 0
-            if not (lateness <= least + TOLERANCE_S).any():
+            soonest, gap = float(lateness.min()), 0
+            before = self._least if self._least < np.inf else float(lateness[0])
+            least = min(before, soonest)
+            if soonest < before - TOLERANCE_S and self._count >= self._former_until:
+                self._former, self._former_until = before, self._count + round(RETURN_S * self._sfreq)
+            if soonest > least + TOLERANCE_S:
                 if len(stamps) < proof:
                     break
-                gap = round((lateness.min() - least) * self._sfreq)
+                if self._count < self._former_until and abs(soonest - self._former) <= TOLERANCE_S:
+                    least, self._former_until = soonest, 0
+                gap = round((soonest - least) * self._sfreq)
             if self._broken:
                 gap, self._broken, self._first = max(gap, 1), False, np.inf
-            lateness -= gap / self._sfreq
-            least = min(least, lateness.min())
-            stop = int(np.flatnonzero(lateness <= least + TOLERANCE_S)[-1]) + 1
+            if gap:
+                lateness -= gap / self._sfreq
+                least = min(least, soonest := float(lateness.min()))
+            stop = len(stamps)
+            if lateness[-1] > least + TOLERANCE_S:
+                stop = int(np.flatnonzero(lateness <= least + TOLERANCE_S)[-1]) + 1
             self._count += gap + stop
-            self._least = min(least + DRIFT * stop / self._sfreq, lateness[:stop].min())
-            self._first = self._least if np.isinf(self._first) else self._first
-            blocks.append(Block(data[:, :stop], gap, float(self._least + (self._count - 1) / self._sfreq)))
+            self._least = min(least + DRIFT * stop / self._sfreq, soonest)
+            self._first = self._least if self._first == np.inf else self._first
+            blocks.append(Block(data[:, :stop], gap, self._least + (self._count - 1) / self._sfreq, stamps[:stop]))
             self._held = (data[:, stop:], stamps[stop:]) if stop < len(stamps) else None
         return blocks

@@ -9,11 +9,11 @@ from pydantic import Field, field_validator
 from spindlecast.errors import InputError
 from spindlecast.settings import OFFLINE, Settings, as_items
 from spindlecast.stimulation.protocol import Protocol
-from spindlecast.textfile import open_text
+from spindlecast.textfile import open_text, read_whole
 
 CONFIG_FORMAT = 1
 HEAD_WORDS = ("auto", "none", "template")
-PATHS = ("out", "head", "annotation", "electrodes", "geometry", "hypnogram", "baseline", "controls")
+PATHS = ("out", "head", "annotation", "electrodes", "geometry", "hypnogram", "baseline", "controls", "login", "ca")
 PROTOCOL_FLAGS = ("arm", "sensitivity", "phase", "latency", "target")
 
 
@@ -27,7 +27,9 @@ class Options(Settings):
     geometry: Path | None = None
     modality: tuple[Literal["eeg", "meg", "both"], ...] = ()
     channels: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
     hypnogram: Path | None = None
+    hypnogram_offset: float = 0.0
     epoch: float = Field(default=30.0, gt=0)
     stage_codes: str | None = None
     sfreq: float | None = Field(default=None, gt=0)
@@ -38,16 +40,20 @@ class Options(Settings):
     wait: float = Field(default=15.0, ge=0)
     duration: float | None = Field(default=None, gt=0)
     broker: str | None = None
+    login: Path | None = None
+    ca: Path | None = None
+    listen: str | None = None
     bed: str = Field(default="bed1", min_length=1, max_length=100)
     baseline: Path | None = None
     protocol: Protocol = Protocol()
     allow: tuple[Literal["arm", "stage", "test"], ...] = ()
     controls: Path | None = None
     markers: bool = True
+    record: bool = True
     monitor: bool = False
     traces: tuple[str, ...] = ()
 
-    @field_validator("channels", "traces", mode="before")
+    @field_validator("channels", "names", "traces", mode="before")
     @classmethod
     def _split_channels(cls, value: Any) -> Any:
         return as_items(value) if isinstance(value, str) else value  # a list may hold names with commas
@@ -88,8 +94,8 @@ def _is_path(name: str, value: object) -> bool:
     return isinstance(value, str | Path) and (name != "annotation" or str(value).endswith(".annot"))
 
 
-def load_options(config: Path | None, flags: dict[str, Any]) -> Options:
-    """The file's settings, overruled by the flags that were given."""
+def load_options(config: Path | None, flags: dict[str, Any], inherited: dict[str, Any] | None = None) -> Options:
+    """The inherited settings, overruled by the file's, and those by the flags that were given."""
     given = {name: value for name, value in flags.items() if value is not None and value != []}
     values = (_read_config(config) if config else {}) | given
     table = values.pop("protocol", {})
@@ -99,8 +105,9 @@ def load_options(config: Path | None, flags: dict[str, Any]) -> Options:
         key for key in values if key in Protocol.model_fields.keys() - {*PROTOCOL_FLAGS, *Options.model_fields}
     ]:
         raise InputError(f"Setting {misplaced[0]} belongs to the protocol. Write it below a line [protocol].")
-    own = {name: values.pop(name) for name in PROTOCOL_FLAGS if name in values}
-    return Options(**values, protocol=Protocol(**(_keys(dict(table)) | own)))
+    own, older = {name: values.pop(name) for name in PROTOCOL_FLAGS if name in values}, dict(inherited or {})
+    protocol = Protocol(**older.pop("protocol", {}) | _keys(dict(table)) | own)
+    return Options(**older | values, protocol=protocol)
 
 
 def _keys(table: dict[str, Any]) -> dict[str, Any]:
@@ -110,7 +117,7 @@ def _keys(table: dict[str, Any]) -> dict[str, Any]:
 def _read_config(path: Path) -> dict[str, Any]:
     with open_text(path, "config file") as file:
         try:
-            written = tomllib.loads(file.read().lstrip("\ufeff"))
+            written = tomllib.loads(read_whole(file, path).lstrip("\ufeff"))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f'{path} is not TOML: {error}. Write lines such as band = "fast".') from None
     values = _keys(written)

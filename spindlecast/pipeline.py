@@ -23,7 +23,6 @@ from spindlecast.errors import InputError, listed
 from spindlecast.estimate import Estimate, Unlocated
 from spindlecast.inverse.head import Head
 from spindlecast.messages import Control, Event, Message, State
-from spindlecast.sensors.units import working_unit
 from spindlecast.settings import Settings
 from spindlecast.stages import Hypnogram
 from spindlecast.stimulation.policy import Policy
@@ -85,9 +84,9 @@ class Pipeline:
         self.protocol = checked_protocol(protocol, self.settings)
 
         settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self._sfreq) for band in self.settings.bands))
-        scales = np.array([working_unit(types[name]).scale for name in self.ch_names])
         picks = mne.pick_channels(info["ch_names"], list(self.ch_names), ordered=True)
-        self._conditioner = Conditioner(self._sfreq, picks, scales, settle)
+        highest = max(band.high for band in self.settings.bands)
+        self._conditioner = Conditioner(self._sfreq, picks, [types[n] for n in self.ch_names], settle, highest)
         self._timeline = Timeline(self._sfreq, self._conditioner.factor)
         self.sfreq = self._timeline.sfreq  # after decimation
         shared = self.settings, self._conditioner, self._timeline, self._staging.searched, settle, bool(protocol)

@@ -2,8 +2,9 @@
 
 import csv
 import json
+import os
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,6 @@ class RunWriter:
     """
 
     def __init__(self, path: Path, blind: bool = False) -> None:
-        check_free(path)
         self.path, self._stack, self._sealed = path, ExitStack(), SEALED if blind else {}
         columns = COLUMNS | {sealed: COLUMNS[name] for name, sealed in self._sealed.items()}
         try:
@@ -84,7 +84,8 @@ class RunWriter:
         text = json.dumps({"format": FORMAT, **description}, indent=1, ensure_ascii=False)
         fresh = self.path / "run.json.new"
         fresh.write_text(text + "\n", encoding="utf-8", errors="replace")
-        fresh.replace(self.path / "run.json")
+        with suppress(*[PermissionError] * (os.name == "nt")):  # Windows refuses while a reader has it open
+            fresh.replace(self.path / "run.json")
 
     def close(self) -> None:
         self._stack.close()

@@ -14,7 +14,7 @@ UNSCORED = "?"
 _SPELLINGS = {
     "W": "w wk wake awake wakefulness s0",
     "N1": "n1 s1 nrem1 nonrem1 nr1",
-    "N2": "n2 s2 nrem2 nonrem2 nr2",
+    "N2": "n2 s2 nrem2 nonrem2 nr2 nrem nonrem",  # the NREM of rodents is not divided
     "N3": "n3 n4 s3 s4 nrem3 nrem4 nonrem3 nonrem4 nr3 nr4 sws",
     "R": "r rem",
     UNSCORED: "? u unscored unknown undefined na m mt movement movementtime a art artifact artefact",

@@ -11,6 +11,7 @@ from typing import TextIO
 
 from spindlecast.errors import InputError
 
+LONGEST_LINE, LONGEST_FILE = 1 << 20, 1 << 26  # characters; the second is for what is parsed whole
 Row = tuple[int, list[str]]  # line number, cells
 _DECIMAL_COMMA = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
 _COMMENT = re.compile(r"\s*(sep=|#(?!N/A|DIV/0!|[A-Z]+[!?]|[,;\t]\w))")  # not a spreadsheet's error or column "#"
@@ -35,6 +36,12 @@ def open_text(path: Path, what: str) -> TextIO:
     if "\0" in start.decode(encoding, errors="ignore"):
         raise InputError(f"The {what} {path} is not text. Save it as plain text or CSV.")
     return path.open(encoding=encoding, errors="replace")
+
+
+def read_whole(file: TextIO, path: Path) -> str:
+    if len(text := file.read(LONGEST_FILE + 1)) > LONGEST_FILE:
+        raise InputError(f"{path} is over {LONGEST_FILE >> 20} MB long. Check that it is the right file.")
+    return text
 
 
 def _encoding(start: bytes) -> str:
@@ -72,7 +79,9 @@ def read_rows(path: Path, what: str, one_column: bool = False) -> Generator[Row,
 
 
 def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
-    for number, text in enumerate(file, 1):
+    for number, text in enumerate(iter(lambda: file.readline(LONGEST_LINE), ""), 1):
+        if len(text) == LONGEST_LINE:
+            raise InputError(f"Line {number} of {file.name} is over 1 MB long. Give each sample or entry its own line.")
         line = text.strip("\r\n\ufeff\x1a").replace("\u2212", "-").replace("\xa0", " ")
         if line.strip() and not _COMMENT.match(line):
             yield number, line

@@ -26,8 +26,11 @@ def gaps_in(stamps, size=7):
         np.where((TRUE > 1010) & (TRUE < 1010.7), 1010.7, TRUE),
         TRUE - 5 * (TRUE > 1020),
         TRUE * 1.0001,
+        TRUE - 0.5 * (np.arange(N) % 1500 == 3),
+        TRUE - 2 * (abs(TRUE - 1020) < 1.5),
+        np.where(abs(TRUE - 1020) < 0.3, np.nan, TRUE),
     ],
-    ids=["jitter", "bunched", "stall", "step back", "100 ppm"],
+    ids=["jitter", "bunched", "stall", "step back", "100 ppm", "single early ones", "back and forth", "no numbers"],
 )
 def test_untidy_stamps_are_no_gap(stamps):
     assert gaps_in(stamps)[0] == {}

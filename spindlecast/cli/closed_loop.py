@@ -9,7 +9,8 @@ import numpy as np
 
 from spindlecast.cli.terminal import Terminal
 from spindlecast.errors import InputError
-from spindlecast.stream.broker import open_broker, parse_url
+from spindlecast.stream.address import Address
+from spindlecast.stream.broker import open_broker
 from spindlecast.stream.devices import Device, SerialDevice, SoundDevice
 from spindlecast.stream.signals import stop_on_signal
 from spindlecast.stream.stimulator import RemoteClock, Stimulator
@@ -23,11 +24,11 @@ def open_device(port: str | None, baud: int, byte: int, pulse: float, sound: boo
     return SoundDevice(volume) if port is None else SerialDevice(port, baud, byte, pulse / 1000)
 
 
-def run_stimulator(device: Device, broker: str, bed: str, latency: float, remote: bool, replays: bool) -> None:
+def run_stimulator(device: Device, broker: Address, bed: str, latency: float, remote: bool, replays: bool) -> None:
     stop = threading.Event()
     with closing(device), stop_on_signal(stop):
         stimulator = Stimulator(device, latency, RemoteClock() if remote else None, replays, Terminal().show)
-        stimulator.serve(parse_url(broker), bed, stop)
+        stimulator.serve(broker, bed, stop)
 
 
 def run_latency(config: Path | None, flags: dict[str, Any]) -> None:
@@ -41,8 +42,9 @@ def run_latency(config: Path | None, flags: dict[str, Any]) -> None:
 
     mne.set_log_level("error")
     options, terminal, run_id = load_options(config, flags | {"arm": False}), Terminal(), new_run_id()
+    choice = options.broker or "embedded:0"
     with ExitStack() as stack:
-        broker = stack.enter_context(open_broker(options.broker or "embedded:0", terminal.warn))
+        broker = stack.enter_context(open_broker(choice, terminal.warn, options.login, options.ca))
         if broker is None:
             raise InputError("Latency is measured through a broker. Give --broker embedded, or a URL.")
         if not options.stream:
@@ -52,7 +54,7 @@ def run_latency(config: Path | None, flags: dict[str, Any]) -> None:
             stack.enter_context(noise_stream(f"spindlecast-latency-{run_id}"))
             options = Options(stream=(f"spindlecast-latency-{run_id}",), duration=options.duration)
         seconds = options.duration or LATENCY_S
-        options = options.model_copy(update={"duration": None})
+        options = options.model_copy(update={"duration": None, "record": False})
         run, feed = stack.enter_context(open_live(options, run_id, broker, terminal))
         terminal.progress(f"Measuring for {seconds:g} s through {broker}; no trigger is sent")
         probes, timer = ProbeSink(run, broker, terminal.warn), threading.Timer(seconds + 1, feed.stop.set)

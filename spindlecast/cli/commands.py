@@ -48,6 +48,7 @@ def run(
     config: flags.Config = None,
     modality: flags.Modality = None,
     channels: flags.Channels = None,
+    names: flags.Names = None,
     geometry: flags.Geometry = None,
     sfreq: flags.Sfreq = None,
     unit: flags.Unit = None,
@@ -57,6 +58,7 @@ def run(
     annotation: flags.Annotation = None,
     electrodes: flags.Electrodes = None,
     hypnogram: flags.Hypnogram = None,
+    hypnogram_offset: flags.Offset = None,
     epoch: flags.Epoch = None,
     stages: flags.Stages = None,
     stage_codes: flags.StageCodes = None,
@@ -70,8 +72,12 @@ def run(
     target: flags.Target = None,
     allow: flags.Allow = None,
     markers: flags.Markers = None,
+    record: flags.Record = None,
     out: flags.Out = None,
     broker: flags.Broker = None,
+    login: flags.Login = None,
+    ca: flags.Ca = None,
+    listen: flags.Listen = None,
     bed: flags.Bed = None,
     monitor: flags.Monitor = None,
     traces: flags.Traces = None,
@@ -94,6 +100,7 @@ def replay(
     config: flags.Config = None,
     modality: flags.Modality = None,
     channels: flags.Channels = None,
+    names: flags.Names = None,
     geometry: flags.Geometry = None,
     sfreq: flags.Sfreq = None,
     unit: flags.Unit = None,
@@ -103,6 +110,7 @@ def replay(
     annotation: flags.Annotation = None,
     electrodes: flags.Electrodes = None,
     hypnogram: flags.Hypnogram = None,
+    hypnogram_offset: flags.Offset = None,
     epoch: flags.Epoch = None,
     stages: flags.Stages = None,
     stage_codes: flags.StageCodes = None,
@@ -118,6 +126,9 @@ def replay(
     controls: flags.Controls = None,
     out: flags.Out = None,
     broker: flags.Broker = None,
+    login: flags.Login = None,
+    ca: flags.Ca = None,
+    listen: flags.Listen = None,
     bed: flags.Bed = None,
     monitor: flags.Monitor = None,
     traces: flags.Traces = None,
@@ -125,16 +136,26 @@ def replay(
     """Detect spindles in a recording, just as a live run would."""
     given = dict(locals())
     from spindlecast.cli.files import run_replay
-    from spindlecast.options import load_options
 
-    run_replay(given.pop("file"), load_options(given.pop("config"), given))
+    run_replay(given.pop("file"), given.pop("config"), given)
+
+
+@app.command()
+def export(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A live run's folder.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.fif", help="A new file.")],
+) -> None:
+    """Write the signal of a live run as FIF, with its gaps, events and triggers as annotations."""
+    from spindlecast.cli.files import run_export
+
+    run_export(run, out)
 
 
 @app.command()
 def monitor(
-    broker: Annotated[
-        str, typer.Option(metavar="URL", envvar="SPINDLECAST_BROKER", help="The run's broker.")
-    ] = "mqtt://127.0.0.1:1883",
+    broker: flags.BrokerUrl = "mqtt://127.0.0.1:1883",
+    login: flags.Login = None,
+    ca: flags.Ca = None,
     bed: Annotated[str | None, typer.Option(metavar="NAME", help="Default: one that is running.")] = None,
     screenshot: Annotated[Path | None, typer.Option(metavar="PNG", help="Save a picture and exit.")] = None,
     after: Annotated[float, typer.Option(min=0, max=86400, metavar="S", help="When to take it.")] = 5.0,
@@ -142,8 +163,9 @@ def monitor(
 ) -> None:
     """Watch a run in a window: traces, cortex, the nap so far, its health, and the disarm button."""
     from spindlecast.monitor.launch import run_monitor
+    from spindlecast.stream.address import parse_url
 
-    run_monitor(broker, bed, screenshot, after, size)
+    run_monitor(parse_url(broker, login, ca), bed, screenshot, after, size)
 
 
 @app.command()
@@ -156,14 +178,18 @@ def stimulator(
     volume: Annotated[float, typer.Option(min=0, max=1, help="Its peak, of full scale.")] = 0.1,
     latency: Annotated[float, typer.Option(min=0, max=1, help="Start the device so many seconds early.")] = 0.0,
     broker: flags.BrokerUrl = "mqtt://127.0.0.1:1883",
+    login: flags.Login = None,
+    ca: flags.Ca = None,
     bed: Annotated[str, typer.Option(metavar="NAME")] = "bed1",
     remote: Annotated[bool, typer.Option("--remote", help="The run is on another machine.")] = False,
     replays: Annotated[bool, typer.Option("--replays", help="Also fire for a replay, on the bench.")] = False,
 ) -> None:
     """Fire a device for each trigger of a bed, and report when it fired, until Ctrl-C."""
     from spindlecast.cli.closed_loop import open_device, run_stimulator
+    from spindlecast.stream.address import parse_url
 
-    run_stimulator(open_device(serial, baud, byte, pulse, sound, volume), broker, bed, latency, remote, replays)
+    address = parse_url(broker, login, ca)
+    run_stimulator(open_device(serial, baud, byte, pulse, sound, volume), address, bed, latency, remote, replays)
 
 
 @app.command()
@@ -175,6 +201,8 @@ def latency(
     channels: flags.Channels = None,
     head: flags.Head = None,
     broker: flags.Broker = None,
+    login: flags.Login = None,
+    ca: flags.Ca = None,
 ) -> None:
     """Measure the delay from a sample to a subscriber, with your own stream, settings and broker."""
     given = dict(locals())
@@ -191,6 +219,7 @@ def prepare(
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A recording with the sensors.")] = None,
     stream: flags.LiveStream = None,
     wait: flags.Wait = None,
+    names: flags.Names = None,
     geometry: flags.Geometry = None,
     sfreq: flags.Sfreq = None,
     modality: flags.Modality = None,

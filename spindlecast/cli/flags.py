@@ -16,13 +16,18 @@ def _switch(names: str, text: str, panel: str) -> Any:
 
 INPUT, DETECTION, STIMULATION, OUTPUT = "Input", "Detection", "Stimulation", "Output"
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="Any format that MNE reads, XDF, text or CSV.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="Any format that MNE reads, XDF, text, CSV, or a live run's folder.")
+]
 Config = Annotated[Path | None, _flag("FILE.toml", "Settings under the names of these options. A flag wins.", INPUT)]
 Modality = Annotated[
     list[str] | None, _flag("eeg|meg|both", "May repeat, to search side by side. Default: all.", INPUT)
 ]
 Geometry = Annotated[Path | None, _flag("FILE.fif", "Sensor positions for an input without them.", INPUT)]
 Channels = Annotated[str | None, _flag("A,B", "Use only these channels.", INPUT)]
+Names = Annotated[
+    str | None, _flag("A,B", "Names for all channels in their order, or for those without a label.", INPUT)
+]
 Sfreq = Annotated[float | None, _flag("HZ", "The sampling rate, if the input lacks it or has it wrong.", INPUT)]
 Unit = Annotated[str | None, _flag("uV|mV|V", "The unit of the EEG, if the input lacks it or has it wrong.", INPUT)]
 Duration = Annotated[float | None, _flag("S", "End after this many seconds of signal.", INPUT)]
@@ -47,6 +52,7 @@ Head = Annotated[str | None, _flag("auto|none|template|FILE", "FILE: a prepared 
 Annotation = Annotated[str | None, _flag("NAME|FILE", "The regions: 448, aparc, or an lh.NAME.annot.", DETECTION)]
 Electrodes = Annotated[Path | None, _flag("FILE", "Positions of ECoG, depth or mouse electrodes.", DETECTION)]
 Hypnogram = Annotated[Path | None, _flag("FILE", "Scored stages, in place of the sleep gate.", DETECTION)]
+Offset = Annotated[float | None, _flag("S", "The hypnogram begins this long after the first sample.", DETECTION)]
 Epoch = Annotated[float | None, _flag("S", "The hypnogram's epoch length. Default: 30.", DETECTION)]
 Stages = Annotated[str | None, _flag("N2,N3", "The stages to search. Default: N2,N3.", DETECTION)]
 StageCodes = Annotated[str | None, _flag("5=W,...", "What a hypnogram's numbers mean; or yasa, rk, dreams.", DETECTION)]
@@ -67,6 +73,7 @@ Allow = Annotated[str | None, _flag("arm,stage,test", "Orders to take over MQTT,
 Controls = Annotated[Path | None, _flag("RUN", "Repeat the orders that an earlier run was given.", STIMULATION)]
 
 Markers = Annotated[bool | None, _switch("--markers/--no-markers", "The LSL marker stream. Default: on.", OUTPUT)]
+Record = Annotated[bool | None, _switch("--record/--no-record", "Keep the raw signal. Default: on.", OUTPUT)]
 Monitor = Annotated[bool | None, _switch("--monitor/--no-monitor", "Open the monitor's window too.", OUTPUT)]
 Traces = Annotated[str | None, _flag("A,B", "The channels or regions that monitors can show.", OUTPUT)]
 Out = Annotated[Path | None, _flag("DIR", "A new run folder. Default: one in ./runs.", OUTPUT)]
@@ -74,6 +81,9 @@ Broker = Annotated[
     str | None, _flag("URL|embedded|none", "The MQTT broker. Default: embedded when live, none in a replay.", OUTPUT)
 ]
 BrokerUrl = Annotated[str, typer.Option(metavar="URL", help="The run's broker.")]
+Login = Annotated[Path | None, _flag("FILE", "The broker's USER:PASSWORD. Default: from the environment.", OUTPUT)]
+Ca = Annotated[Path | None, _flag("FILE", "The certificate that an mqtts:// broker's is signed by.", OUTPUT)]
+Listen = Annotated[str | None, _flag("ADDRESS", "Open the embedded broker to other machines; needs a login.", OUTPUT)]
 Bed = Annotated[str | None, _flag("NAME", "Topics are spindlecast/NAME/... Default: bed1.", OUTPUT)]
 
 ANATOMY, SENSORS = "Anatomy (default: the template)", "Noise and cleaning"

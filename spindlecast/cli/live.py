@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from itertools import groupby
 from pathlib import Path
 
@@ -16,11 +16,13 @@ from spindlecast.options import Options
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.names import unique_names
 from spindlecast.settings import OFFLINE
-from spindlecast.stream.broker import Address
+from spindlecast.stream.address import Address
 from spindlecast.stream.discovery import LSL_ERRORS, describe, visible_streams
 from spindlecast.stream.feed import Feed, limited
 from spindlecast.stream.inlets import Inlets, check_names
+from spindlecast.stream.layout import choose_traces
 from spindlecast.stream.markers import MarkerSink
+from spindlecast.stream.recorder import Recorder, check_space
 from spindlecast.stream.run import Run
 
 
@@ -40,22 +42,37 @@ def run_live(options: Options) -> Path:
 @contextmanager
 def open_live(options: Options, run_id: str, broker: Address | None, terminal: Terminal) -> Iterator[tuple[Run, Feed]]:
     """Connects to the streams, and gets a pipeline ready for them."""
-    hypnogram, stop = load_hypnogram(options), threading.Event()
+    hypnogram, stop = load_hypnogram(options, terminal.say), threading.Event()
     inlets = Inlets(options.stream, options.wait, options.sfreq, terminal.warn, terminal.progress)
     for inlet in inlets.inlets:
         terminal.say(f"Stream {inlet.name!r}: {inlet.info['nchan']} channel(s) at {inlet.info['sfreq']:g} Hz.")
     plan, sfreq = plan_input(inlets.info, options, False, terminal.say), inlets.info["sfreq"]
     calibration = Calibration(plan.info, plan.sensors, inlets.description.declared(), options.unit, 1.0, terminal.say)
-    blocks = calibration.apply(inlets.blocks(options.duration, stop))
-    blocks = limited(blocks, round(options.duration * sfreq) if options.duration else None)
-    with closing(inlets), closing(Feed(blocks, stop, live=True)) as feed:
-        pipeline = assemble(plan, options, hypnogram, None, terminal.say, terminal.progress)
+    blocks = limited(
+        inlets.blocks(options.duration, stop), round(options.duration * sfreq) if options.duration else None
+    )
+    with ExitStack() as stack:
+        stack.enter_context(closing(inlets))
+        recorder = None
+        if options.record and options.out:
+            rate = sfreq * (8 + inlets.itemsize * inlets.info["nchan"])
+            check_space(options.out, rate, options.duration, terminal.warn)
+            recorder = stack.enter_context(closing(Recorder(options.out, inlets.description, sfreq, terminal.warn)))
+            blocks = recorder.through(blocks)
+        feed = stack.enter_context(closing(Feed(calibration.apply(blocks), stop, live=True)))
+        source = {"kind": "lsl", "name": inlets.name, "sfreq": sfreq, "channels": plan.info["ch_names"]}
+        try:
+            pipeline = assemble(plan, options, hypnogram, None, terminal.say, terminal.progress)
+            run = Run(run_id, options, pipeline, source, terminal.notes, broker, pylsl.local_clock)
+            choose_traces(pipeline, options.traces)
+        except InputError:
+            if recorder:
+                recorder.discard()
+            raise
         terminal.progress("Preparing the detector")
         pipeline.compile()
-        name = " + ".join(inlet.name for inlet in inlets.inlets)
-        source = {"kind": "lsl", "name": name, "sfreq": sfreq, "channels": plan.info["ch_names"]}
-        run = Run(run_id, options, pipeline, source, terminal.notes, broker, pylsl.local_clock)
         run.silent, run.lost = lambda: inlets.silent, lambda: inlets.lost
+        run.unrecorded = lambda: recorder.lost if recorder else 0
         yield run, feed
 
 

@@ -14,7 +14,8 @@ from spindlecast.errors import InputError
 from spindlecast.monitor.launch import beside, check_qt
 from spindlecast.options import Options
 from spindlecast.runfolder import check_free
-from spindlecast.stream.broker import Address, open_broker
+from spindlecast.stream.address import Address
+from spindlecast.stream.broker import open_broker
 from spindlecast.stream.feed import Feed
 from spindlecast.stream.loop import conduct
 from spindlecast.stream.run import Run, new_run_id
@@ -34,13 +35,13 @@ class Outputs:
     terminal: Terminal
 
     def carry(self, run: Run, feed: Feed, duration: float | None, more: Sequence[Sink] = ()) -> None:
-        """Run to the end, and say how it went. Exits with 1 if rows were lost."""
+        """Run to the end, and say how it went. Exits with 1 if rows or signal were lost."""
         terminal = self.terminal
         folder = FolderSink(run, self.folder, terminal.warn)
         sinks: list[Sink] = [*more, folder, View(run, terminal, duration, feed.live or self.options.speed is not None)]
         if self.broker:  # first, so that a replay whose broker is down leaves no folder
             sinks.insert(0, MqttSink(run, self.broker, not feed.live, terminal.warn))
-        if run.pipeline.armed:
+        if run.armed:
             terminal.say("ARMED: triggers are sent." if self.broker or more else "Armed, with no output to send to.")
         conduct(run, feed, sinks, terminal.warn)
 
@@ -58,7 +59,7 @@ class Outputs:
         if run.sent and self.broker:
             terminal.show(f"Stimulators reported: {counted(run.stimuli)}.")
         terminal.show(f"Run folder: {self.folder}")
-        if not folder.complete:
+        if not folder.complete or run.unrecorded():
             terminal.warn(f"{self.folder} is incomplete, because it could not be written.")
             raise typer.Exit(1)
 
@@ -75,7 +76,7 @@ def open_outputs(options: Options, default_broker: str) -> Iterator[Outputs]:
             raise InputError("The monitor listens to a broker. Leave out --broker none, or --monitor.")
         check_qt()
     with (
-        open_broker(choice, terminal.warn) as broker,
+        open_broker(choice, terminal.warn, options.login, options.ca, options.listen) as broker,
         beside(broker, options.bed) if broker and options.monitor else nullcontext(),
     ):
         if broker:

@@ -16,7 +16,7 @@ from spindlecast.options import Options, load_options
 from spindlecast.replay.formats import open_recording
 from spindlecast.sensors.choice import choose_sensors
 from spindlecast.sensors.electrode_table import read_electrodes
-from spindlecast.sensors.geometry import with_geometry
+from spindlecast.sensors.geometry import with_geometry, with_names
 from spindlecast.settings import as_items
 
 ANY_SFREQ = 1000.0  # a head does not depend on the rate
@@ -31,6 +31,8 @@ def run_prepare(out: Path, file: Path | None, bad: str | None, given: dict[str, 
         raise InputError(f"{taken} exists already. Choose another --out.")
 
     info = _sensors(file, options, recipe, terminal)
+    if options.names:
+        info = with_names(info, options.names, terminal.say)
     if options.geometry:
         info = with_geometry(info, options.geometry, terminal.say)
     if bad:

@@ -106,7 +106,7 @@ class View:
         facts.add_row("State", Text(printable(words + _bad_channels(state)), colour))
         facts.add_row("Time", f"{time}, judged {clock(judged)}" + ("" if run.lag is None else f", lag {run.lag:.2f} s"))
         facts.add_row("Density", self._density(judged))
-        armed = Text("ARMED", "bold red") if run.pipeline.armed and not run.ended else Text("disarmed")
+        armed = Text("ARMED", "bold red") if run.armed and not run.ended else Text("disarmed")
         facts.add_row("Triggers", Text.assemble(armed, f"; {counted(run.shown_triggers())}"))
 
         events = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")

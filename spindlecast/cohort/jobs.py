@@ -22,7 +22,7 @@ from spindlecast.errors import InputError
 from spindlecast.options import Options, load_options
 from spindlecast.stimulation.protocol import Protocol
 
-NOT_IN_A_COHORT = {"out", "broker", "monitor", "speed", "controls"}
+NOT_IN_A_COHORT = {"out", "broker", "login", "ca", "listen", "monitor", "speed", "controls"}
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,9 @@ from scipy import signal
 
 from spindlecast.block import Array
 from spindlecast.detectors.baseline import RATE_HZ, grid_step
-from spindlecast.detectors.conditioning import Conditioner, biquad
+from spindlecast.detectors.conditioning import Conditioner, cascade
 from spindlecast.detectors.states import AROUSAL, DETECTING, GATE_CLOSED
 from spindlecast.sensors.names import electrode_of
-from spindlecast.sensors.units import working_unit
 
 CENTRAL = ("Cz", "C3", "C4", "Fz", "Pz", "F3", "F4", "P3", "P4")
 MOST_CHANNELS = 5
@@ -68,15 +67,14 @@ class Gate:
         self.channels = channels
         names = [name for group in channels for name in group]
         picks = mne.pick_channels(info["ch_names"], names, ordered=True)
-        scales = np.array([working_unit(kind).scale for kind in info.get_channel_types(picks)])
-        self._conditioner = Conditioner(info["sfreq"], picks, scales, SETTLE_S)
+        self._conditioner = Conditioner(info["sfreq"], picks, info.get_channel_types(picks), SETTLE_S, None)
         sfreq = self._conditioner.sfreq
         edges = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq))
-        self._sections = np.array([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges])
+        self._sections = np.vstack([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges])
         self._widths, self._rates = np.diff(edges)[:, 0], 1 - np.exp(-1 / RATE_HZ / np.array(SMOOTH_S))
         self._limits = np.array([MUSCLE_RISE, EYE_RISE, EMG_RISE, OVER_BETA])  # the first three by role
         self._roles = np.repeat([BRAIN, EOG, EMG], [len(group) for group in channels])
-        self._filters = np.zeros((len(edges), ORDER, 2, len(names)))
+        self._filters = np.zeros((len(edges) * ORDER, 2, len(names)))
         self._powers = np.zeros((2, len(edges), len(names)))  # summed since the last step; smoothed
         self._usual = np.zeros((2, 3))  # for each role: the level, and the steps that it has seen
         self._state = np.array([0.0, 0.0, 0.0, GATE_CLOSED])  # the vote, whether asleep, steps to wait, the verdict
@@ -109,46 +107,60 @@ def _judge(
     rates: Array, limits: Array, roles: Array, filters: Array, powers: Array, usual: Array, state: Array, codes: Array,
 ) -> None:  # fmt: skip
     sums, means = powers[0], powers[1]
-    row, levels, counts = np.empty(len(roles)), np.empty((3, len(widths))), np.empty(3)
+    row = np.empty(len(roles))
     for t in range(len(times)):
         for band in range(len(widths)):
             for c in range(len(roles)):
                 row[c] = sensors[t, c]
-            for section in range(ORDER):
-                biquad(sections[band, section], filters[band, section], row)
+            cascade(sections, filters, band * ORDER, (band + 1) * ORDER, row)
             for c in range(len(roles)):
                 sums[band, c] += row[c] * row[c]
         if (seen + t) % step == 0:
-            for role in range(3):
-                counts[role] = 0
-                for band in range(len(widths)):
-                    levels[role, band] = 0
             for c in range(len(roles)):
-                counts[roles[c]] += good[t, c]
                 for band in range(len(widths)):
                     if times[t] > blanked and good[t, c]:
                         means[band, c] += rates[band] * (sums[band, c] / step / widths[band] - means[band, c])
-                    if good[t, c]:
-                        levels[roles[c], band] += np.log10(means[band, c] + 1e-30)
                     sums[band, c] = 0
             if times[t] > blanked:
+                levels, counts = _levels(means, good[t], roles)
                 _step(levels, counts, limits, usual, state)
         codes[t] = int(state[3])
 
 
 @njit(cache=True, nogil=True)
+def _levels(means: Array, good: Array, roles: Array) -> tuple[Array, Array]:
+    """For each role: the mean log power of its good channels by band, and their number.
+
+    Of three or more the roughest is left out, so that one loose electrode does not pass for an arousal.
+    """
+    levels, counts, roughest = np.zeros((3, len(means))), np.zeros(3), -1
+    for c in range(len(roles)):
+        counts[roles[c]] += good[c]
+        if good[c] and roles[c] == BRAIN and (roughest < 0 or means[MUSCLE, c] > means[MUSCLE, roughest]):
+            roughest = c
+    if counts[BRAIN] >= 3:
+        counts[BRAIN] -= 1
+    else:
+        roughest = -1
+    for c in range(len(roles)):
+        for band in range(len(means) if good[c] and c != roughest else 0):
+            levels[roles[c], band] += np.log10(means[band, c] + 1e-30) / counts[roles[c]]
+    return levels, counts
+
+
+@njit(cache=True, nogil=True)
 def _step(levels: Array, counts: Array, limits: Array, usual: Array, state: Array) -> None:
     brain, n = levels[BRAIN], counts[BRAIN]
-    nrem = n > 0 and brain[THETA] - brain[BETA] > n * limits[3] and brain[THETA] - brain[ALPHA] > n * OVER_ALPHA
+    nrem = n > 0 and brain[THETA] - brain[BETA] > limits[3] and brain[THETA] - brain[ALPHA] > OVER_ALPHA
     state[0] += (nrem - state[0]) / (VOTE_S * RATE_HZ)
     state[1] = state[0] > (CLOSES if state[1] else OPENS)
     state[2] = max(state[2] - 1, 0)
     for role in range(3):
         if not (n and counts[role]):
             continue
-        level = levels[role, EYES if role == EOG else MUSCLE] / counts[role]
+        level = levels[role, EYES if role == EOG else MUSCLE]
         if role == EOG:  # slow waves reach the EOG too, but no more than they reach the EEG
-            level -= brain[EYES] / n
+            level -= brain[EYES]
         rise = level - usual[0, role]
         usual[1, role] += 1
         if usual[1, role] <= RATE_HZ:

@@ -4,67 +4,97 @@ import numpy as np
 from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.inverse.head import Head
 
-MOST_BAD_SHARE = 0.2
-UNROLL, TILE = 8, 8
+MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG
+MOST_BAD_WEIGHT = 0.5  # of a region's squared weights
+RIDGE = 1e-3
+ROWS, UNROLL, TILE = 2, 6, 8
 
 
 class Projection:
     """Takes conditioned sensors to regions, and tells when the regions are fit to be judged.
 
-    A bad channel counts as zero. No region is judged for `settle` samples after a channel turns bad or good, since
-    that is a step in all of them, nor while more than a fifth of the EEG or of the MEG is bad.
+    A bad channel takes the value that the head makes likeliest, given the others. For a minimum norm that is the same
+    as folding the head again without it, and it costs no time. A region rests while it hangs mostly on bad channels,
+    or while too many are bad, and for `settle` samples afterwards.
+
+    scales: from the head's units to the sensors'.
     """
 
-    def __init__(self, matrix: Array, is_meg: Array, settle: int) -> None:
-        self._weights = np.zeros((-(-matrix.shape[1] // UNROLL) * UNROLL, len(matrix)), np.float32)
-        self._weights[: matrix.shape[1]] = matrix.T
-        self._good, self._is_meg = np.ones(matrix.shape[1], np.bool_), is_meg
-        self._settle, self._wait = settle, 0
+    def __init__(self, head: Head, scales: Array, is_meg: Array, settle: int) -> None:
+        assert head.matrix is not None
+        matrix, (n_regions, n_channels) = head.matrix / scales, head.matrix.shape
+        self._weights = np.zeros((-(-n_channels // UNROLL) * UNROLL, n_regions), np.float32)
+        self._weights[:n_channels] = matrix.T
+        self._shares = np.square(matrix.T) / np.maximum(np.square(matrix).sum(1), 1e-300)
+        whitener = head.locator.whitener / scales if head.locator else matrix
+        self._precision, self._is_meg, self._settle = whitener.T @ whitener, is_meg, settle
+        self._waits = np.zeros((2, n_regions), np.int32)  # samples still to rest; the least that they count down to
+        self._refit(np.ones(n_channels, np.bool_))
 
-    def push(self, sensors: Array, good: Array) -> tuple[Array, Array]:
-        shape = (len(sensors), self._weights.shape[1])
-        regions, valid = np.zeros(shape, np.float32), np.empty(shape, np.bool_)
-        masked = np.zeros((len(sensors), len(self._weights)), np.float32)
-        self._wait = _mask(sensors, good, self._is_meg, self._good, self._settle, self._wait, masked, valid)
-        _multiply(masked, self._weights, regions)
-        return regions, valid
+    def push(self, sensors: Array, good: Array) -> tuple[Array, Array, Array]:
+        """Give the regions, whether each is fit to be judged, and the sensors with the bad ones filled in."""
+        filled = np.zeros((-(-len(sensors) // ROWS) * ROWS, len(self._weights)), np.float32)
+        valid, start = np.empty((len(sensors), self._weights.shape[1]), np.bool_), 0
+        while True:
+            start = _fill(sensors, good, start, self._good, self._bad, self._filling, self._waits, filled, valid)
+            if start == len(sensors):
+                return _multiply(filled, self._weights)[:start], valid, filled[:start, : len(self._good)]
+            self._refit(good[start])
+
+    def _refit(self, good: Array) -> None:
+        self._good, bad = good.copy(), np.flatnonzero(~good)
+        few = all((~good & own).sum() <= MOST_BAD_SHARE * own.sum() for own in (self._is_meg, ~self._is_meg))
+        self._bad = bad if few else bad[:0]
+        rows = self._precision[self._bad]
+        among = rows[:, self._bad]
+        filling = -np.linalg.solve(among + np.diag(RIDGE * among.diagonal() + 1e-30), rows * good)
+        self._filling = np.ascontiguousarray(filling.T, np.float32)
+        self._waits[1] = self._settle * (self._shares[bad].sum(0) > MOST_BAD_WEIGHT if few else 1)
 
 
 @njit(cache=True, nogil=True)
-def _mask(
-    sensors: Array, good: Array, is_meg: Array, was_good: Array, settle: int, wait: int, masked: Array, valid: Array
-) -> int:
-    n_meg = 0
-    for c in range(len(is_meg)):
-        n_meg += is_meg[c]
-    for t in range(len(sensors)):
-        n_bad = n_bad_meg = n_turned = 0
+def _fill(
+    sensors: Array, good: Array, start: int, was_good: Array, bad: Array, filling: Array, waits: Array, filled: Array,
+    valid: Array,
+) -> int:  # fmt: skip
+    """Go on until a channel turns bad or good, and give that sample."""
+    values = np.empty(len(bad), np.float32)
+    for t in range(start, len(sensors)):
+        turned = False
         for c in range(len(was_good)):
-            masked[t, c] = sensors[t, c] if good[t, c] else 0.0
-            n_bad += not good[t, c]
-            n_bad_meg += is_meg[c] & (not good[t, c])
-            n_turned += good[t, c] != was_good[c]
-            was_good[c] = good[t, c]
-        wait = settle if n_turned else max(wait - 1, 0)
-        enough = n_bad_meg <= MOST_BAD_SHARE * n_meg and n_bad - n_bad_meg <= MOST_BAD_SHARE * (len(is_meg) - n_meg)
+            filled[t, c] = sensors[t, c] * np.float32(good[t, c])
+            turned |= good[t, c] != was_good[c]
+        if turned:
+            return t
+        for k in range(len(bad)):
+            values[k] = 0
+        for c in range(len(was_good) if len(bad) else 0):
+            for k in range(len(bad)):
+                values[k] += filling[c, k] * filled[t, c]
+        for k in range(len(bad)):
+            filled[t, bad[k]] = values[k]
         for r in range(valid.shape[1]):
-            valid[t, r] = wait == 0 and enough
-    return wait
+            waits[0, r] = max(waits[0, r] - 1, waits[1, r])
+            valid[t, r] = waits[0, r] == 0
+    return len(sensors)
 
 
-@njit(cache=True, nogil=True)
-def _multiply(x: Array, weights: Array, out: Array) -> None:
-    """out += x @ weights. BLAS sums in an order that depends on the block's length, and so would the rows."""
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _multiply(x: Array, weights: Array) -> Array:
+    """x @ weights, summed in one order. BLAS's order depends on the block's length, and so would the rows."""
+    out = np.zeros((len(x), weights.shape[1]), np.float32)
     for tile in range(0, len(x), TILE):
         for c in range(0, len(weights), UNROLL):
-            w0, w1, w2, w3 = weights[c], weights[c + 1], weights[c + 2], weights[c + 3]
-            w4, w5, w6, w7 = weights[c + 4], weights[c + 5], weights[c + 6], weights[c + 7]
-            for t in range(tile, min(tile + TILE, len(x))):
-                x0, x1, x2, x3 = x[t, c], x[t, c + 1], x[t, c + 2], x[t, c + 3]
-                x4, x5, x6, x7 = x[t, c + 4], x[t, c + 5], x[t, c + 6], x[t, c + 7]
-                row = out[t]
-                for r in range(len(row)):
-                    low = (x0 * w0[r] + x1 * w1[r]) + (x2 * w2[r] + x3 * w3[r])
-                    high = (x4 * w4[r] + x5 * w5[r]) + (x6 * w6[r] + x7 * w7[r])
-                    row[r] += low + high
+            w = weights[c : c + UNROLL]
+            for t in range(tile, min(tile + TILE, len(x)), ROWS):
+                a0, a1, a2, a3, a4, a5 = x[t, c], x[t, c + 1], x[t, c + 2], x[t, c + 3], x[t, c + 4], x[t, c + 5]
+                u = t + 1
+                b0, b1, b2, b3, b4, b5 = x[u, c], x[u, c + 1], x[u, c + 2], x[u, c + 3], x[u, c + 4], x[u, c + 5]
+                pair = out[t : t + ROWS]
+                for r in range(out.shape[1]):
+                    w0, w1, w2, w3, w4, w5 = w[0, r], w[1, r], w[2, r], w[3, r], w[4, r], w[5, r]
+                    pair[0, r] = pair[0, r] + a0 * w0 + a1 * w1 + a2 * w2 + a3 * w3 + a4 * w4 + a5 * w5
+                    pair[1, r] = pair[1, r] + b0 * w0 + b1 * w1 + b2 * w2 + b3 * w3 + b4 * w4 + b5 * w5
+    return out

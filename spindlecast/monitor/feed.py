@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from spindlecast.monitor.nap import ENVELOPE, Nap
-from spindlecast.stream.broker import Address
+from spindlecast.stream.address import Address
 from spindlecast.stream.client import Client
 from spindlecast.stream.wire import SCHEMA, topic_root
 

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from spindlecast.errors import InputError
-from spindlecast.stream.broker import Address, parse_url, with_login
+from spindlecast.stream.address import Address
 
 DEBIAN_PACKAGES = (
     "libegl1 libgl1 libfontconfig1 fonts-dejavu-core libdbus-1-3 libglib2.0-0 libxkbcommon-x11-0 libxcb-cursor0 "
@@ -45,8 +45,8 @@ def check_qt() -> None:
 @contextmanager
 def beside(broker: Address, bed: str) -> Iterator[None]:
     """A window in its own process, closed with the run. If the run is killed it stays, and raises its alarm."""
-    environment = os.environ | {"SPINDLECAST_BROKER": with_login(broker)}  # a command line can be read by all users
-    command = [sys.executable, "-m", "spindlecast", "monitor", f"--bed={bed}"]
+    environment = os.environ | broker.environment()
+    command = [sys.executable, "-m", "spindlecast", "monitor", f"--broker={broker}", f"--bed={bed}"]
     process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
     try:
         yield
@@ -55,8 +55,8 @@ def beside(broker: Address, bed: str) -> Iterator[None]:
         process.wait()
 
 
-def run_monitor(broker: str, bed: str | None, screenshot: Path | None, after: float, size: str | None) -> None:
-    address, edges = parse_url(broker), re.fullmatch(r"(\d{3,4})\s*[xX×]\s*(\d{3,4})", (size or "").strip())
+def run_monitor(address: Address, bed: str | None, screenshot: Path | None, after: float, size: str | None) -> None:
+    edges = re.fullmatch(r"(\d{3,4})\s*[xX×]\s*(\d{3,4})", (size or "").strip())
     if size and not edges:
         raise InputError(f"--size cannot be {size!r}. Give width and height in pixels, such as 1280x720.")
     if screenshot and (screenshot.exists() or not screenshot.parent.is_dir()):

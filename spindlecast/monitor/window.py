@@ -13,7 +13,7 @@ from spindlecast.monitor.header import Header
 from spindlecast.monitor.health import judge
 from spindlecast.monitor.overview import Overview
 from spindlecast.monitor.traces import Traces
-from spindlecast.stream.broker import Address
+from spindlecast.stream.address import Address
 
 FRAME_MS = 33
 PANELS_EVERY_S, LIST_EVERY_S, OVERVIEW_EVERY_S = 0.09, 0.3, 2.0

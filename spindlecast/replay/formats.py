@@ -5,6 +5,7 @@ from pathlib import Path
 
 from spindlecast.errors import InputError
 from spindlecast.replay.mne_files import open_mne
+from spindlecast.replay.record import is_run, open_record
 from spindlecast.replay.recording import Recording
 from spindlecast.replay.text_signal import open_text_signal
 from spindlecast.replay.xdf import open_xdf
@@ -15,6 +16,8 @@ def open_recording(path: Path, sfreq: float | None, streams: Sequence[str], say:
     """sfreq: the rate in place of the file's own. streams: names which of an XDF file's streams to read."""
     if not path.exists():
         raise InputError(f"The recording {path} does not exist. Check the path.")
+    if is_run(path):
+        return open_record(path, sfreq, say)
     if path.is_file() and not path.stat().st_size:
         raise InputError(f"The recording {path} is empty. Give a file that holds samples.")
     if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):

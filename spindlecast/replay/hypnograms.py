@@ -1,15 +1,18 @@
 """Reads scored sleep stages: a stage an epoch, a table with onsets, EDF+ annotations, or XML."""
 
+import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
 import mne
 
 from spindlecast.errors import InputError, listed
+from spindlecast.sensors.choice import Say
 from spindlecast.stages import STAGES, UNSCORED, Hypnogram, stage_named
-from spindlecast.textfile import Row, find_column, open_text, read_rows, to_number
+from spindlecast.textfile import Row, find_column, open_text, read_rows, read_whole, to_number
 
 WHAT = "hypnogram"
 CODINGS = {
@@ -40,17 +43,39 @@ def _code(cell: str) -> str:
     return cell.strip().lower() if number is None else f"{number:g}"
 
 
-def read_hypnogram(path: Path, epoch: float, stage_codes: str | None) -> Hypnogram:
+def read_hypnogram(
+    path: Path, epoch: float, stage_codes: str | None, offset: float = 0.0, say: Say = lambda note: None
+) -> Hypnogram:
+    """offset: the seconds from the first sample to the hypnogram's beginning."""
     codes = parse_codes(stage_codes)
     if path.suffix.lower() in (".edf", ".bdf", ".fif"):
         spans = _annotated(path, codes)
     elif path.suffix.lower() == ".xml":
         spans = _xml(path)
     else:
-        spans = _table(path, epoch, codes)
+        spans = _table(path, epoch, codes or _own_codes(path, say))
     if not spans:
         raise InputError(f"{path} holds no sleep stages. Give a stage such as W or N2 on each line.")
-    return Hypnogram(spans)
+    return Hypnogram((onset + offset, duration, stage) for onset, duration, stage in spans)
+
+
+def _own_codes(path: Path, say: Say) -> dict[str, str]:
+    """What a legend such as "# 0: Wake, 1: N1" says that the numbers mean, or the levels in a BIDS sidecar."""
+    with open_text(path, WHAT) as file:
+        comments = " ; ".join(line for line in file.read(4096).splitlines() if line.lstrip("\ufeff ").startswith("#"))
+    source, pairs = path, re.findall(r"(-?\d+) ?[:=] ?([A-Za-z][\w ]*?)\s*(?=[,;\t]|$)", comments)
+    if len(pairs) < 2:
+        pairs = []
+        for source in (each for folder in path.absolute().parents[:4] for each in sorted(folder.glob("*events.json"))):
+            if set(source.stem.split("_")) <= set(path.stem.split("_")):
+                with suppress(ValueError, AttributeError, InputError), open_text(source, "sidecar") as file:
+                    columns = json.loads(read_whole(file, source)).items()
+                    pairs = [pair for name, own in columns if "stage" in name for pair in own.get("Levels", {}).items()]
+                break
+    codes = {_code(code): stage for code, name in pairs if (stage := stage_named(str(name)))}
+    if codes:
+        say(f"The stages are numbered as {source.name} says: {', '.join(map('='.join, codes.items()))}.")
+    return codes
 
 
 def read_annotations(path: Path, what: str) -> list[Span]:
@@ -75,7 +100,7 @@ def _annotated(path: Path, codes: dict[str, str]) -> list[Span]:
 def _xml(path: Path) -> list[Span]:
     """NSRR's scored events, or Compumedics' list of epochs."""
     with open_text(path, WHAT) as file:
-        text = re.sub(r"^\s*<\?xml[^>]*>", "", file.read())
+        text = re.sub(r"^\s*<\?xml[^>]*>", "", read_whole(file, path))
     try:
         root = ElementTree.fromstring(text)
         if epochs := root.findall(".//SleepStage"):

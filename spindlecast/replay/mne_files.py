@@ -4,22 +4,30 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from spindlecast.block import Array, Block
-from spindlecast.errors import InputError
-from spindlecast.replay.recording import READ_S, Recording
+from spindlecast.errors import InputError, listed
+from spindlecast.replay.edf_layout import read_edf_layout
+from spindlecast.replay.recording import Recording, read_size
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.limits import check_size
 
+MIXED_MARGIN_S = 2.0
+_SEAM = re.compile(r"boundary$|edge boundary|new segment", re.IGNORECASE)  # of EEGLAB, MNE and BrainVision
 _TRUNCATED = re.compile(r"does not match the file size|Invalid tag|truncated", re.IGNORECASE)
 
 
 def open_mne(path: Path, sfreq: float | None, say: Say) -> Recording:
-    options = {"allow_maxshield": "yes"} if path.name.lower().endswith((".fif", ".fif.gz")) else {}
+    options: dict[str, object] = {"allow_maxshield": "yes"} if path.name.lower().endswith((".fif", ".fif.gz")) else {}
+    edf = read_edf_layout(path) if path.suffix.lower() in (".edf", ".bdf") else None
+    if edf and edf.faster:
+        options["exclude"] = edf.faster
+        say(f"Left out, as they are sampled faster than the EEG: {listed(edf.faster)}.")
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"), mne.utils.catch_logging():
         warnings.simplefilter("always")
         try:
@@ -33,11 +41,13 @@ def open_mne(path: Path, sfreq: float | None, say: Say) -> Recording:
     if any(_TRUNCATED.search(str(warning.message)) for warning in caught):
         _crop_to_readable(raw)
         say(f"{path.name} is not as long as its header says. Its first {raw.duration:.1f} s are read.")
-    if path.suffix.lower() in (".edf", ".bdf"):
-        with path.open("rb") as file:
-            if file.read(197).endswith(b"DF+D"):
-                say(f"{path.name} may have pauses (EDF+D). They are not read, so times after one are too early.")
-    return from_raw(raw, sfreq)
+    if edf is None or not edf.pauses:
+        return from_raw(raw, sfreq, margin=MIXED_MARGIN_S if edf and edf.mixed else 0.0)
+    own = raw.info["sfreq"]
+    pauses = {round(at * own): round(length * own) for at, length in edf.pauses if round(at * own) < raw.n_times}
+    say(f"{path.name} has {len(pauses)} pause(s), of {sum(pauses.values()) / own:.1f} s in all. They count as gaps.")
+    with mne.use_log_level("error"):  # the raw has lost those that lie past its own length
+        return from_raw(raw, sfreq, pauses, mne.read_annotations(path), MIXED_MARGIN_S * edf.mixed)
 
 
 def _crop_to_readable(raw: mne.io.BaseRaw) -> None:
@@ -49,8 +59,15 @@ def _crop_to_readable(raw: mne.io.BaseRaw) -> None:
             return
 
 
-def from_raw(raw: mne.io.BaseRaw, sfreq: float | None = None) -> Recording:
-    """Stretches under an annotation that begins with "BAD" come as NaN."""
+def from_raw(
+    raw: mne.io.BaseRaw, sfreq: float | None = None, pauses: dict[int, int] | None = None,
+    notes: mne.Annotations | None = None, margin: float = 0.0,
+) -> Recording:  # fmt: skip
+    """Stretches under an annotation that begins with "BAD" come as NaN, and so does the sample at a seam.
+
+    pauses: the samples that are missing before certain ones. notes: in place of the raw's, in time with the pauses.
+    margin: seconds that are read to each side and dropped, for a reader that resamples.
+    """
     info = raw.info.copy()
     if sfreq is not None:
         with info._unlock():
@@ -58,29 +75,34 @@ def from_raw(raw: mne.io.BaseRaw, sfreq: float | None = None) -> Recording:
     if not raw.n_times or not info["nchan"]:
         raise InputError("The recording holds no signal. If it holds stages, give it with --hypnogram instead.")
     check_size(info["nchan"], info["sfreq"])
-    notes = raw.annotations
-    bad = [index for index, text in enumerate(notes.description) if text.lower().startswith("bad")]
-    starts = (notes.onset[bad] - raw.first_time) * raw.info["sfreq"]
-    spans = np.round([starts, starts + notes.duration[bad] * raw.info["sfreq"]]).astype(int).T
+    notes, pauses, rate = raw.annotations if notes is None else notes, pauses or {}, raw.info["sfreq"]
+    starts = np.round((notes.onset - raw.first_time) * rate).astype(int)
+    spans = [
+        (first, max(first + round(duration * rate) * is_bad, first + 1), np.isin(raw.ch_names, own or raw.ch_names))
+        for first, duration, text, own in zip(starts, notes.duration, notes.description, notes.ch_names, strict=True)
+        if (is_bad := text.lower().startswith("bad")) or (first > 0 and _SEAM.match(text))
+    ]
 
     def read() -> Iterator[Block]:
-        step = round(READ_S * info["sfreq"])
-        for start in range(0, raw.n_times, step):
-            stop = min(start + step, raw.n_times)
+        edges, extra = sorted({*range(0, raw.n_times, read_size(info)), *pauses, raw.n_times}), round(margin * rate)
+        missing = 0
+        for start, stop in pairwise(edges):
+            before, missing = min(extra, start), missing + pauses.get(start, 0)
             try:
-                data = raw.get_data(start=start, stop=stop, verbose="error")
+                data = raw.get_data(start=start - before, stop=min(stop + extra, raw.n_times), verbose="error")
             except Exception as error:
                 raise InputError(
                     f"The recording is damaged or cut off after {start / info['sfreq']:g} s ({error}). "
                     "All before that was read. Fetch the file again for the rest."
                 ) from error
-            for index, (first, last) in zip(bad, spans, strict=True):
-                if first < stop and last >= start:
-                    rows = np.isin(raw.ch_names, notes.ch_names[index]) if notes.ch_names[index] else slice(None)
-                    data[rows, max(first - start, 0) : max(last, first + 1) - start] = np.nan
-            yield Block(data)
+            data = data[:, before : before + stop - start]
+            for first, last, rows in spans:
+                if first < stop + missing and last > start + missing:
+                    data[rows, max(first - start - missing, 0) : last - start - missing] = np.nan
+            yield Block(data, pauses.get(start, 0))
 
-    return Recording(info, raw.n_times / info["sfreq"], read, np.ones(info["nchan"]), _applied_factors(raw), True)
+    duration = (raw.n_times + sum(pauses.values())) / info["sfreq"]
+    return Recording(info, duration, read, np.ones(info["nchan"]), _applied_factors(raw), True)
 
 
 def _applied_factors(raw: mne.io.BaseRaw) -> Array | float:

@@ -9,7 +9,11 @@ from spindlecast.block import Array, Block
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.choice import Say
 
-READ_S = 10.0  # how much is read from disk at once
+READ_S, READ_VALUES = 10.0, 1 << 22  # the most that is read from disk at once
+
+
+def read_size(info: mne.Info) -> int:
+    return max(min(round(READ_S * info["sfreq"]), READ_VALUES // info["nchan"]), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,5 +39,5 @@ class Recording:
 def split(blocks: Iterable[Block], size: int) -> Iterator[Block]:
     """Cut blocks into pieces of at most `size` samples."""
     for block in blocks:
-        for start in range(0, block.data.shape[1], size):
-            yield Block(block.data[:, start : start + size], 0 if start else block.gap)
+        for start in range(0, max(block.data.shape[1], bool(block.gap)), size):
+            yield block.cut(start, start + size)

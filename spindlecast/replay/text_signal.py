@@ -15,13 +15,14 @@ from spindlecast.gaps import TOLERANCE_S, GapFinder
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
-from spindlecast.sensors.names import is_not_brain
+from spindlecast.sensors.limits import LOWEST_SFREQ, MOST_CHANNELS, check_size
+from spindlecast.sensors.names import electrode_of, is_not_brain
 from spindlecast.sensors.units import unit_factor
 from spindlecast.textfile import read_rows, to_number
 
 WHAT = "recording"
-ROWS_AT_ONCE = 4096
-MOST_TITLE_ROWS = 100
+ROWS_AT_ONCE, VALUES_AT_ONCE = 4096, 1 << 20
+MOST_TITLE_ROWS, MOST_FLAGS = 100, 8
 _NO_VALUE = ("", "n/a", "na", "null", "none", "#n/a")
 _TIME = re.compile(r"(t|times?|time ?stamps?|s|secs?|seconds|ms)([ _](s|secs?|ms))?")
 _INDEX = re.compile(r"|#|index|samples?|n|no|unnamed: 0")
@@ -42,8 +43,10 @@ def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
     tick = 1e-3 if clock is not None and re.search(r"(\b|_)ms\b", f"{titles[clock]} {units[clock]}".lower()) else 1.0
 
     # A first pass finds any bad row before a run begins.
-    n_rows, rate = 0, None
+    check_size(len(columns), sfreq or LOWEST_SFREQ)
+    n_rows, rate, kinds = 0, None, _Kinds(len(labels))
     for table in _tables(path, layout, say):
+        kinds.take(table)
         if clock is not None and not np.isfinite(table[:, clock]).all():
             raise InputError(f"{path} has rows without a time. Fill column {labels[clock]!r}, or remove it.")
         if clock is not None and not n_rows:
@@ -53,7 +56,13 @@ def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
         raise InputError(f"{path} does not give its sampling rate. Add --sfreq HZ.")
     if sfreq is None:
         say(f"Column {labels[clock or 0]!r} gives a sampling rate of {rate:g} Hz.")
-    channels = [{"label": labels[column], "unit": units[column]} for column in columns]
+    others = [column for column in columns if kinds.is_no_signal(column) and not electrode_of(labels[column])]
+    if others := others if len(others) < len(columns) else []:
+        named = [labels[column] or f"ch{columns.index(column) + 1}" for column in others]
+        say(f"Left out, as they hold flags or counts: {listed(named)}. --channels overrides this.")
+    channels = [
+        {"label": labels[column], "unit": units[column], "type": "misc" * (column in others)} for column in columns
+    ]
     description = Description("eeg", sfreq or rate or 0.0, len(columns), channels)
     info = description.info()
     timed = rate is not None and abs(rate / info["sfreq"] - 1) < 0.002  # else the user has overruled the times
@@ -69,6 +78,25 @@ def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
     return Recording(info, n_samples / info["sfreq"], read, description.declared())
 
 
+class _Kinds:
+    """Tells signals from columns that hold only a few whole numbers, or that count up."""
+
+    def __init__(self, width: int) -> None:
+        self._values: list[set[float] | None] = [set() for _ in range(width)]
+        self._steps = np.zeros((2, width))  # how often each has risen, and fallen
+
+    def take(self, table: Array) -> None:
+        self._steps += (table[1:] > table[:-1]).sum(0), (table[1:] < table[:-1]).sum(0)
+        for column, values in enumerate(self._values):
+            if values is not None:
+                values.update(np.unique(np.nan_to_num(table[:, column])).tolist())
+                if len(values) > MOST_FLAGS or any(value % 1 for value in values):
+                    self._values[column] = None
+
+    def is_no_signal(self, column: int) -> bool:
+        return self._values[column] is not None or self._steps[0, column] > 50 * self._steps[1, column]
+
+
 @dataclass(frozen=True)
 class _Layout:
     """first_line: of the first sample. wordy: the columns that hold text, such as a clock time or a stage."""
@@ -81,7 +109,14 @@ class _Layout:
 
 def _layout(path: Path) -> _Layout:
     with closing(read_rows(path, WHAT, one_column=True)) as file:
-        rows = list(islice(file, MOST_TITLE_ROWS))
+        rows = []
+        for line, cells in islice(file, MOST_TITLE_ROWS):
+            if len(cells) > 2 * MOST_CHANNELS:
+                raise InputError(
+                    f"Line {line} of {path} has {len(cells)} values. Give a row for each sample, and at most "
+                    f"{MOST_CHANNELS} channels."
+                )
+            rows.append((line, cells))
     body = [cells for _, cells in rows[len(rows) // 2 :]]
     width = max((len(cells) for cells in body), default=0)
     wordy = {column for column in range(width) if all(_is_text(cells[column]) for cells in body if cells[column:])}
@@ -132,7 +167,7 @@ def _tables(path: Path, layout: _Layout, say: Say) -> Iterator[Array]:
             if value is None and column not in lenient and not _is_value(cells[column]):
                 raise InputError(f"Line {line} of {path} has {cells[column][:40]!r} in place of a number. Mend it.")
         table.append(values)
-        if len(table) == ROWS_AT_ONCE:
+        if len(table) == max(min(ROWS_AT_ONCE, VALUES_AT_ONCE // width), 2):
             yield np.array(table, float)
             table = []
     if short:

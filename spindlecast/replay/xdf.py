@@ -10,9 +10,10 @@ import pyxdf
 from spindlecast.block import Block
 from spindlecast.errors import InputError, listed
 from spindlecast.gaps import GapFinder
-from spindlecast.replay.recording import READ_S, Recording
+from spindlecast.replay.recording import Recording, read_size
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
+from spindlecast.sensors.limits import check_size
 
 
 def open_xdf(path: Path, sfreq: float | None, name: str | None, say: Say) -> Recording:
@@ -22,9 +23,12 @@ def open_xdf(path: Path, sfreq: float | None, name: str | None, say: Say) -> Rec
             if not file.read(4).startswith((b"XDF:", b"\x1f\x8b")):
                 raise ValueError("it does not begin as one")
         chosen = _choose(pyxdf.resolve_streams(path), name, path)
+        check_size(chosen["channel_count"], sfreq or chosen["nominal_srate"])
         (stream,), _ = pyxdf.load_xdf(path, select_streams=[chosen["stream_id"]], dejitter_timestamps=False)
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"{path} is loaded whole, and does not fit into memory. Use a larger machine.") from None
     except Exception as error:
         raise InputError(f"{path} cannot be read as XDF ({error}). Give a whole XDF file.") from error
     samples, stamps = stream["time_series"], stream["time_stamps"]
@@ -37,7 +41,7 @@ def open_xdf(path: Path, sfreq: float | None, name: str | None, say: Say) -> Rec
     info = description.info(sfreq)
 
     def read(say: Say = lambda note: None) -> Iterator[Block]:
-        finder, step = GapFinder(info["sfreq"]), round(READ_S * info["sfreq"])
+        finder, step = GapFinder(info["sfreq"]), read_size(info)
         for start in range(0, len(stamps), step):
             yield from finder.push(samples[start : start + step].T, stamps[start : start + step])
         yield from finder.flush()

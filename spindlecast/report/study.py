@@ -54,8 +54,8 @@ class Study:
         self.prepared: Prepared | None = None
         self.info, self.no_signal = mne.create_info(self.run["input"]["channels"], 1.0, "eeg"), ""
         try:
-            need(recording or self.run["input"]["kind"] == "file", "A live run keeps no signal.")
-            self._read(recording or Path(self.run["input"]["name"]), progress)
+            live = self.run["input"]["kind"] == "lsl"
+            self._read(recording or (run if live else Path(self.run["input"]["name"])), progress)
         except InputError as error:
             if recording:
                 raise
@@ -133,8 +133,8 @@ class Study:
 
         progress(f"Reading {path.name}")
         picks, sfreq = mne.pick_channels(plan.info["ch_names"], names, ordered=True), plan.info["sfreq"]
-        scales = np.array([working_unit(kind).scale for kind in plan.info.get_channel_types(picks)])
-        conditioner = Conditioner(sfreq, picks, scales, SETTLE_S, RATE_HZ)
+        highest = max(high for _, high in self.bands.values())
+        conditioner = Conditioner(sfreq, picks, plan.info.get_channel_types(picks), SETTLE_S, highest, RATE_HZ)
         spool, seen, left = Spool(names, conditioner.sfreq, conditioner.response), 0, round(self.duration * sfreq)
         for block in recording.blocks(plan.info, plan.sensors, options.unit, _unsaid):
             lost = np.broadcast_to(np.nan, (len(block.data), min(block.gap, left)))

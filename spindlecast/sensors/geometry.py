@@ -1,5 +1,6 @@
-"""What a stream does not say of its sensors, taken from a FIF file or a head."""
+"""What a stream does not say of its sensors, taken from the user, a FIF file or a head."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
 
@@ -9,6 +10,23 @@ from spindlecast.errors import InputError, listed
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.names import find_channel
 from spindlecast.sensors.units import MEG_TYPES
+
+
+def with_names(info: mne.Info, names: Sequence[str], say: Say) -> mne.Info:
+    """names: for all channels in their order, or for all that have no label."""
+    unnamed = [name for number, name in enumerate(info["ch_names"], 1) if name == f"ch{number}"]
+    old = info["ch_names"] if len(names) == info["nchan"] else unnamed
+    if len(names) != len(old):
+        raise InputError(
+            f"--names gives {len(names)} name(s), and the input has {info['nchan']} channel(s), {len(unnamed)} of them "
+            "without a label. Name all, or all of those, in their order."
+        )
+    mapping, info = dict(zip(old, names, strict=True)), info.copy()
+    if len({mapping.get(name, name) for name in info["ch_names"]}) < info["nchan"]:
+        raise InputError("With --names, two channels would have one name. Give each its own.")
+    mne.rename_channels(info, mapping, verbose="error")
+    say(f"Channels named: {listed([f'{before} is {after}' for before, after in mapping.items()])}.")
+    return info
 
 
 def with_types(info: mne.Info, types: dict[str, str]) -> mne.Info:

@@ -106,9 +106,10 @@ class Aligner:
             self._given = int(numbers[count - 1]) + 1
             if early < count:
                 stamp = self._start + (self._given - 1) / self._sfreq
-                blocks.append(Block(np.vstack(parts)[:, early:], block.gap * self._begun, stamp))
+                stamps = block.cut(early, count).stamps
+                blocks.append(Block(np.vstack(parts)[:, early:], block.gap * self._begun, stamp, stamps))
                 self._begun = True
             self._waiting.popleft()
             if count < len(numbers):
-                self._waiting.appendleft(Block(block.data[:, count:]))
+                self._waiting.appendleft(block.cut(count))
         return blocks

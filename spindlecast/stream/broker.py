@@ -1,94 +1,82 @@
-"""Where messages go: the address of a broker, and the embedded one."""
+"""The broker that a run is told to use: a lab's own, or the embedded one."""
 
-import re
+import json
 import socket
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
-from urllib.parse import quote, unquote, urlsplit
 
 from spindlecast.errors import InputError
+from spindlecast.stream.address import PASSWORD, PORTS, USER, Address, parse_url, with_login
 
-PORTS = {"mqtt": 1883, "mqtts": 8883}
-
-
-@dataclass(frozen=True)
-class Address:
-    """As text it is a URL without the login."""
-
-    host: str
-    port: int
-    tls: bool = False
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
-
-    def __str__(self) -> str:
-        return f"mqtt{'s' * self.tls}://{f'[{self.host}]' if ':' in self.host else self.host}:{self.port}"
-
-
-def with_login(address: Address) -> str:
-    login = ":".join(quote(part, safe="") for part in (address.username, address.password) if part is not None)
-    return str(address).replace("://", f"://{login}@", 1) if login else str(address)
-
-
-def without_login(choice: str) -> str:
-    """`--broker` as it may be shown and stored."""
-    return re.sub(r"^(\w+://)?.*@", r"\1", choice)
-
-
-def parse_url(text: str) -> Address:
-    try:
-        url = urlsplit(text)
-        host, port = url.hostname, url.port or PORTS.get(url.scheme)
-        (host or "").encode("idna")
-    except ValueError:
-        host = port = None
-    if not host or not port or url.scheme not in PORTS:
-        raise InputError(
-            f"--broker cannot be {without_login(text)!r}. "
-            "Use embedded, embedded:PORT, none, or a URL such as mqtt://127.0.0.1:1883."
-        )
-    username, password = (part and unquote(part) for part in (url.username, url.password))
-    return Address(host, port, url.scheme == "mqtts", username, password)
+LOCAL = "127.0.0.1"
 
 
 def free_port() -> int:
     with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
+        probe.bind((LOCAL, 0))
         return probe.getsockname()[1]
 
 
 @contextmanager
-def open_broker(choice: str, say: Callable[[str], None]) -> Iterator[Address | None]:
-    """The broker that `--broker` names, started and stopped here if it is the embedded one."""
+def open_broker(
+    choice: str,
+    say: Callable[[str], None],
+    login: Path | None = None,
+    ca: Path | None = None,
+    listen: str | None = None,
+) -> Iterator[Address | None]:
+    """The broker that `--broker` names, started and stopped here if it is the embedded one.
+
+    listen: the address of this machine that the embedded one is open on. With a login it asks every client for that.
+    """
     word, _, port = choice.lower().partition(":")
     if choice.lower() == "none":
         yield None
     elif word == "embedded" and (not port or (port.isdecimal() and int(port) < 1 << 16)):
-        number = (int(port) or free_port()) if port else PORTS["mqtt"]
-        process = _start(number)
+        host, number = listen or LOCAL, (int(port) or free_port()) if port else PORTS["mqtt"]
+        address = with_login(Address(LOCAL if host == "0.0.0.0" else host, number), login)
+        if listen and not address.password:
+            raise InputError(
+                f"With --listen, anyone on the network could send triggers. Give --login FILE, or set {USER} and "
+                f"{PASSWORD}."
+            )
+        process = _start(host, address)
         if process is None and not port:
-            number = free_port()
-            say(f"Port {PORTS['mqtt']} is taken, so the embedded broker uses {number}. Subscribers must connect there.")
-            process = _start(number)
+            process = _start(host, address := replace(address, port=free_port()))
+            if process:
+                say(f"Port {number} is taken, so the embedded broker uses {address.port}. Subscribers must go there.")
         if process is None:
-            raise InputError(f"The embedded broker cannot listen on port {number}. Choose another: embedded:PORT.")
+            raise InputError(
+                f"The embedded broker cannot listen on {host}, port {number}. Choose another port by embedded:PORT, "
+                "and for --listen an IPv4 address of this machine."
+            )
         try:
-            yield Address("127.0.0.1", number)
+            yield address
         finally:
             _stop(process)
+    elif listen:
+        raise InputError("--listen is for the embedded broker. Leave it out, or use --broker embedded.")
     else:
-        yield parse_url(choice)
+        address = parse_url(choice, login, ca)
+        if address.password and not address.tls and address.host not in (LOCAL, "localhost", "::1"):
+            say(f"The password goes to {address} unencrypted. Use mqtts:// if the broker offers it.")
+        yield address
 
 
-def _start(port: int) -> subprocess.Popen[bytes] | None:
-    # In a session of its own, so that Ctrl-C leaves it up for the last messages.
-    command = [sys.executable, "-P", str(Path(__file__).with_name("broker_process.py")), str(port)]
-    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True)
-    assert process.stdout is not None
+def _start(host: str, address: Address) -> subprocess.Popen[bytes] | None:
+    # In a session of its own, or on Windows a group, so that Ctrl-C leaves it up for the last messages.
+    process = subprocess.Popen(
+        [sys.executable, "-P", str(Path(__file__).with_name("broker_process.py"))],
+        stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )  # fmt: skip
+    assert process.stdin is not None and process.stdout is not None
+    process.stdin.write(json.dumps([f"{host}:{address.port}", address.username, address.password]).encode() + b"\n")
+    process.stdin.flush()
     if process.stdout.readline().strip() == b"ready":
         return process
     _stop(process)

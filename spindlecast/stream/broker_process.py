@@ -1,22 +1,51 @@
-"""The embedded broker's process: amqtt on 127.0.0.1 and the port in argv, until standard input closes.
+"""The embedded broker's process: amqtt, on the address and with the login in its first line of standard input.
 
-So it ends with its parent, however the parent dies. It is run by its path, and imports nothing of spindlecast.
+It ends when that input closes, and so with its parent, however the parent dies. It is run by its path, and imports
+nothing of spindlecast.
 """
 
 import asyncio
+import hmac
+import json
 import logging
 import sys
+from dataclasses import dataclass
+from typing import Any
 
 from amqtt.broker import Broker
 from amqtt.errors import BrokerError
+from amqtt.plugins.base import BaseAuthPlugin
 
 DRAIN_S = 5.0
 
 
-async def serve(port: int) -> None:
-    listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}}
-    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
-    broker = Broker({"listeners": listeners, "plugins": plugins})
+class Login(BaseAuthPlugin):  # type: ignore[misc]
+    """amqtt's own plugins want a file, or keep nothing for the lasting subscriptions of anonymous clients."""
+
+    @dataclass
+    class Config:
+        login: str = ""
+
+    async def authenticate(self, *, session: Any) -> bool:
+        wanted, given = self.config.login, json.dumps([session.username, session.password])
+        return not wanted or hmac.compare_digest(given, wanted)
+
+
+class Embedded(Broker):  # type: ignore[misc]
+    """amqtt raises a message's QoS to the subscriber's, and would so keep triggers for one who is away."""
+
+    async def _handle_message_delivery(self, session: Any, handler: Any, delivery: Any) -> bool:
+        session.forced_qos = 0 if (message := delivery.result()) is not None and not message.qos else None
+        return await super()._handle_message_delivery(session, handler, delivery)
+
+    async def _broadcast_message(self, session: Any, topic: Any, data: Any, force_qos: int | None = None) -> None:
+        qos = getattr(session, "forced_qos", None) if force_qos is None else force_qos
+        await super()._broadcast_message(session, topic, data, qos)
+
+
+async def serve(bind: str, username: str | None, password: str | None) -> None:
+    plugins = {"__main__.Login": {"login": json.dumps([username, password]) if password else ""}}
+    broker = Embedded({"listeners": {"default": {"type": "tcp", "bind": bind}}, "plugins": plugins})
     try:
         await broker.start()
     except BrokerError:
@@ -34,4 +63,4 @@ async def serve(port: int) -> None:
 
 if __name__ == "__main__":
     logging.disable(logging.CRITICAL)
-    asyncio.run(serve(int(sys.argv[1])))
+    asyncio.run(serve(*json.loads(sys.stdin.readline())))

@@ -2,14 +2,16 @@
 
 import json
 import socket
+import sys
 import threading
 from collections.abc import Callable, Sequence
+from ssl import SSLCertVerificationError
 from typing import Any
 
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from spindlecast.stream.broker import Address
+from spindlecast.stream.address import Address
 
 Receiver = Callable[[str, dict[str, Any], bool], None]
 
@@ -31,7 +33,8 @@ class Client:
         if address.username:
             client.username_pw_set(address.username, address.password)
         if address.tls:
-            client.tls_set()
+            client.tls_set_context(address.tls_context())
+        client.on_connect_fail = self._failed
         client.reconnect_delay_set(1, 1)
         client.connect_async(address.host, address.port, keepalive=5)
         client.loop_start()
@@ -49,7 +52,14 @@ class Client:
         if not reason.is_failure:
             client.subscribe([(topic, 1) for topic in self._topics])
 
+    def _failed(self, *_: Any) -> None:
+        """paho calls this while it handles the error, and passes none."""
+        error = sys.exception()
+        self.refusal = f"its certificate: {error.verify_message}" if isinstance(error, SSLCertVerificationError) else ""
+
     def _message(self, client: mqtt.Client, _: Any, message: mqtt.MQTTMessage) -> None:
+        if not any(mqtt.topic_matches_sub(topic, message.topic) for topic in self._topics):
+            return  # amqtt sends new clients topics that others asked for
         try:
             content = json.loads(message.payload)
         except (ValueError, RecursionError):

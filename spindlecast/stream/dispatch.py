@@ -11,14 +11,16 @@ from spindlecast.stimulation.protocol import Protocol
 class Dispatcher:
     """Shams are checked like stimuli, so that the trials that remain of each kind are alike."""
 
-    def __init__(self, protocol: Protocol, warn: Callable[[str], None]) -> None:
-        self._protocol, self._warn = protocol, warn
+    def __init__(self, protocol: Protocol, rehearsal: bool, warn: Callable[[str], None]) -> None:
+        self._protocol, self._rehearsal, self._warn = protocol, rehearsal, warn
         self._last, self._warned = -math.inf, False
 
     def check(self, message: Message, now: float | None, deliverable: bool) -> Message:
         """now: the present on the run's own time axis; None in a replay."""
         if not isinstance(message, Trigger) or message.status not in ("sent", "sham"):
             return message
+        if self._rehearsal:
+            return replace(message, status="disarmed")
         if not deliverable:
             return replace(message, status="failed")
         if now is None:

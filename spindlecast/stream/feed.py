@@ -101,8 +101,6 @@ def limited(blocks: Iterable[Block], n_samples: int | None) -> Iterator[Block]:
         gap = min(block.gap, n_samples)
         size = min(block.data.shape[1], n_samples - gap)
         n_samples -= gap + size
-        # The stamp is that of the block's last sample, and does not hold for a piece.
-        whole = size == block.data.shape[1]
-        yield block if whole else Block(block.data[:, :size], gap, None)
+        yield block if size == block.data.shape[1] and gap == block.gap else replace(block.cut(0, size), gap=gap)
         if not n_samples:
             return

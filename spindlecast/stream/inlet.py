@@ -12,11 +12,13 @@ from spindlecast.errors import InputError
 from spindlecast.gaps import GapFinder
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
+from spindlecast.sensors.limits import check_size
 from spindlecast.stream.discovery import ANSWER_S, LSL_ERRORS, describe, is_signal, visible_streams
 
 PULL_S = 0.2  # a pull returns at the first sample; this only bounds the wait for one
 SILENT_S = 2.0
 PULL_VALUES = 1 << 18
+BUFFER_S, BUFFER_VALUES = 360, 1 << 26
 DTYPES = {
     pylsl.cf_float32: np.float32,
     pylsl.cf_double64: np.float64,
@@ -28,7 +30,7 @@ DTYPES = {
 
 
 class Inlet:
-    """Reads one stream, and takes it up again if its sender comes back with the same channels.
+    """Reads one stream, and takes it up again if its sender comes back with the same channels, in any order.
 
     liblsl's own recovery is off: it would not check the channels' names and units.
     """
@@ -37,6 +39,7 @@ class Inlet:
         self.name, self._say = stream.name(), say
         self.thread: threading.Thread | None = None  # that reads it, if it has one of its own
         self.silent = False  # no samples are arriving
+        check_size(stream.channel_count(), sfreq or stream.nominal_srate())
         try:
             self.description = self._connect(stream)
         except LSL_ERRORS:
@@ -44,8 +47,10 @@ class Inlet:
                 f"The LSL stream {self.name!r} is listed but does not answer. Restart its sender, or check firewalls."
             ) from None
         self.info = self.description.info(sfreq)
+        self.itemsize = 4 if self._buffer.dtype in (np.float32, np.int8, np.int16) else 8  # of a recorded value
         self._finder = GapFinder(self.info["sfreq"])
         self._refused = ""
+        self._order: slice | list[int] = slice(None)  # where a restarted sender has the first one's channels
 
     def close(self) -> None:
         if self.thread:
@@ -53,8 +58,10 @@ class Inlet:
         self._inlet.close_stream()
 
     def _connect(self, stream: pylsl.StreamInfo) -> Description:
-        self._inlet, self._uid = pylsl.StreamInlet(stream, recover=False), stream.uid()
         n_channels = stream.channel_count()
+        # liblsl drops the oldest samples of a full buffer without a word; their stamps then show a gap.
+        seconds = max(min(BUFFER_S, BUFFER_VALUES // round(n_channels * stream.nominal_srate() + 1)), 2)
+        self._inlet, self._uid = pylsl.StreamInlet(stream, seconds, recover=False), stream.uid()
         self._buffer = np.empty((max(PULL_VALUES // n_channels, 1), n_channels), DTYPES[stream.channel_format()])
         description = describe(self._inlet)
         self._inlet.time_correction(ANSWER_S)  # slow the first time only
@@ -93,7 +100,7 @@ class Inlet:
         _, stamps = self._inlet.pull_chunk(PULL_S, len(self._buffer), self._buffer, min_samples=1, as_numpy=True)
         if not len(stamps):
             return None
-        return self._finder.push(self._buffer[: len(stamps)].T.astype(np.float64), np.asarray(stamps) + offset)
+        return self._finder.push(self._buffer[: len(stamps), self._order].T.copy(), stamps + offset)
 
     def _look_again(self, lost: bool) -> bool:
         """Move to a restarted sender, if there is one; give whether the connection is still lost."""
@@ -104,10 +111,14 @@ class Inlet:
             new = self._connect(named[0])
         except LSL_ERRORS:
             return True
-        old = self.description
-        if new.sfreq != old.sfreq or any(new.column(tag) != old.column(tag) for tag in ("label", "type", "unit")):
+        old, own = (
+            list(zip(*map(each.column, ("label", "type", "unit")), strict=True)) for each in (self.description, new)
+        )
+        if new.sfreq != self.description.sfreq or (own != old and (len(set(old)) < len(old) or set(old) - set(own))):
             self._refused = self._uid
+            self._inlet.close_stream()
             self._say(f"The stream {self.name!r} is back with other channels, and is not read. Restore them to go on.")
             return True
+        self._order = slice(None) if own == old else [own.index(channel) for channel in old]
         self._finder.restart()
         return False

@@ -29,6 +29,8 @@ class Inlets:
         self.inlets = sorted(found, key=lambda inlet: -inlet.info["sfreq"])
         self.description = joined([inlet.description for inlet in self.inlets])
         self.info = self.description.info(sfreq)
+        self.name = " + ".join(inlet.name for inlet in self.inlets)
+        self.itemsize = found[0].itemsize if len(found) == 1 else 8
 
     @property
     def silent(self) -> bool:

@@ -14,7 +14,7 @@ import pylsl
 from spindlecast.block import Array
 from spindlecast.errors import InputError
 from spindlecast.messages import Message
-from spindlecast.stream.broker import Address
+from spindlecast.stream.address import Address
 from spindlecast.stream.client import Client
 from spindlecast.stream.mqtt import ANSWER_S, Publisher
 from spindlecast.stream.run import Run

@@ -54,7 +54,7 @@ async def _conduct(run: Run, feed: Feed, sinks: Sequence[Sink], warn: Callable[[
             locating.result()
 
     opened: list[Sink] = []
-    dispatcher, watching = Dispatcher(run.options.protocol, warn), asyncio.create_task(watch())
+    dispatcher, watching = Dispatcher(run.options.protocol, run.rehearsal, warn), asyncio.create_task(watch())
     unlocated: asyncio.Queue[Unlocated | None] = asyncio.Queue(LIVE_BACKLOG if feed.live else REPLAY_BACKLOG)
     locating = asyncio.create_task(locate())
     try:

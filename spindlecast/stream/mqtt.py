@@ -2,21 +2,27 @@
 
 import asyncio
 import logging
+import math
 import socket
-import ssl
 import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import aiomqtt
+from paho.mqtt.client import Client as Paho
 
 from spindlecast.errors import InputError
-from spindlecast.stream.broker import Address
+from spindlecast.stream.address import Address
 
 ANSWER_S = 5.0  # a broker that is silent for longer counts as gone
+PULSE_S, OVERDUE_S = 0.1, 0.3  # while triggers may go out it is asked this often, and gets none once an answer is late
 RETRY_S = 1.0
-MOST_EVENTS, MOST_PROMPT, MOST_SPARE = 20_000, 256, 3
+RESEND_S = 30.0  # a broker that dies takes with it what it had acknowledged and not yet passed on or saved
+RETURN_S = 2.5  # after an outage, kept messages wait this long for the subscribers to come back too
+LAST_CHANCE_S = 10.0  # for a broker that is away when the run ends
+MOST_EVENTS = 20_000
 
 _LOG = logging.getLogger("spindlecast.mqtt")  # aiomqtt's own complaints repeat what `warn` is told
 _LOG.addHandler(logging.NullHandler())
@@ -26,30 +32,40 @@ _LOG.propagate = False
 class Publisher:
     """Four ways to send, by what a message is worth when it is late.
 
-    `prompt`: QoS 0, now or never. `spare`: the same, but after those, and only the newest few.
+    `prompt`: QoS 0, now or never. `spare`: the same, but only while nothing waits to be written.
     `reliable`: QoS 1, kept through an outage and resent in order.
     `retained`: only the newest of a topic matters, and it is sent again on each connection.
-    Prompt messages have their own task, so they never wait for an acknowledgement.
 
     receivers: for each topic to subscribe to, what takes its payloads and whether the broker had retained them.
-    on_lost: called whenever the broker is found to be gone.
+    on_lost: called whenever the broker is found to be gone. vigilant: whether to keep asking if it is still there.
     """
 
     def __init__(self, address: Address, root: str, client_id: str, will: bytes, warn: Callable[[str], None]) -> None:
         self._address, self._root, self._client_id, self._will, self._warn = address, root, client_id, will, warn
-        self._prompt: deque[tuple[str, bytes]] = deque(maxlen=MOST_PROMPT)
-        self._spare: deque[tuple[str, bytes]] = deque(maxlen=MOST_SPARE)
         self._reliable: deque[tuple[str, bytes]] = deque()
+        self._recent: deque[tuple[float, tuple[str, bytes]]] = deque(maxlen=1000)  # acknowledged, and when
+        self._repeats = 0  # how many at the front of `_reliable` have been acknowledged before
         self._retained: dict[str, bytes] = {}
         self._stale: dict[str, None] = {}  # retained topics whose newest value the broker does not have
-        self._has_prompt, self._has_more, self._moved = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self._has_more, self._moved = asyncio.Event(), asyncio.Event()
         self._task: asyncio.Task[None] | None = None
+        self._paho: Paho | None = None
         self._failure: str | None = None
-        self._closing = False
-        self.connected = False
+        self._asked, self._held_until = math.inf, 0.0
+        self._closing = self._was_connected = False
         self.unsent = 0
         self.receivers: dict[str, Callable[[bytes, bool], None]] = {}
         self.on_lost: Callable[[], None] = lambda: None
+        self.vigilant: Callable[[], bool] = lambda: False
+
+    @property
+    def connected(self) -> bool:
+        return self._paho is not None
+
+    @property
+    def responsive(self) -> bool:
+        """Whether a message would be passed on now. A frozen broker still takes what is written to it."""
+        return self.connected and time.monotonic() - self._asked < OVERDUE_S
 
     async def start(self, required: bool) -> None:
         """Make the first attempt to connect. If it fails: raise when `required`, else warn and keep trying."""
@@ -60,18 +76,18 @@ class Publisher:
         cause = f"The broker {self._address} cannot be reached ({self._failure})."
         if required:
             await self._cancel()
-            raise InputError(f"{cause} Start it, check the address, or use --broker embedded or none.")
-        self._warn(f"{cause} Detection goes on, and events are kept until it answers. Start it, or check the address.")
+            raise InputError(f"{cause} {_remedy(cause)} Or use --broker embedded or none.")
+        self._warn(f"{cause} Detection goes on, and events are kept until it answers. {_remedy(cause)}")
 
     def prompt(self, name: str, payload: bytes) -> None:
-        if self.connected:
-            self._prompt.append((name, payload))
-            self._has_prompt.set()
+        """It is on the socket when this returns. aiomqtt's own way takes three turns of the loop."""
+        if self._paho:
+            self._paho.publish(f"{self._root}/{name}", payload)
+            self._paho.loop_write()
 
     def spare(self, name: str, payload: bytes) -> None:
-        if self.connected:
-            self._spare.append((name, payload))
-            self._has_prompt.set()
+        if self._paho and not self._paho.want_write():
+            self.prompt(name, payload)
 
     def reliable(self, name: str, payload: bytes) -> None:
         if len(self._reliable) >= MOST_EVENTS:
@@ -86,15 +102,23 @@ class Publisher:
 
     async def drain(self, backlog: int = 0) -> None:
         """Wait until at most so many messages are waiting, unless the broker is gone."""
-        while self.connected and len(self._prompt) + len(self._reliable) + len(self._stale) > backlog:
+        while self.connected and len(self._reliable) + len(self._stale) > backlog:
             self._moved.clear()
             await self._moved.wait()
+
+    async def flush(self) -> None:
+        """Wait until all is sent. A broker that has been there is given a little time to come back."""
+        await self.drain()
+        deadline = time.monotonic() + LAST_CHANCE_S
+        while self._reliable and self._was_connected and time.monotonic() < deadline:
+            await asyncio.sleep(0.05)
+            await self.drain()
 
     async def close(self) -> None:
         """Send what is left, and disconnect so that the will is not sent. What could not be sent is in `unsent`."""
         await self.drain()
         await self._cancel()
-        self.unsent += len(self._reliable)
+        self.unsent += len(self._reliable) - self._repeats
 
     async def _cancel(self) -> None:
         self._closing = True
@@ -110,7 +134,7 @@ class Publisher:
             username=address.username,
             password=address.password,
             identifier=self._client_id,
-            tls_context=ssl.create_default_context() if address.tls else None,
+            tls_context=address.tls_context(),
             will=aiomqtt.Will(f"{self._root}/status", self._will, qos=1, retain=True),
             keepalive=10,
             timeout=ANSWER_S,
@@ -120,35 +144,50 @@ class Publisher:
 
     async def _keep_connected(self) -> None:
         while not self._closing:
-            began = time.monotonic()
+            began, client = time.monotonic(), self._client()
+            paho = client._client
             try:
-                async with self._client() as client:
+                async with client:
                     for name in self.receivers:
                         await client.subscribe(f"{self._root}/{name}", qos=1)
-                    if self._failure:
-                        self._warn(f"The broker {self._address} answers. {len(self._reliable)} kept event(s) follow.")
-                    self.connected, self._stale = True, dict.fromkeys(self._retained)
-                    self._moved.set()
+                    self._begin(paho)
                     await self._serve(client)
             except (aiomqtt.MqttError, OSError) as error:
                 self._failure = str(error).rstrip(".") or type(error).__name__
-                if self.connected and not self._closing:
-                    self._warn(f"The broker {self._address} is gone. Detection goes on, and events are kept for it.")
-                self.connected = False
-                self.on_lost()
+                paho.disconnect()  # aiomqtt leaves the socket open when a broker takes it and then says nothing
+                self._lose()
             finally:
-                self.connected = False
-                self._prompt.clear()
-                self._spare.clear()
+                self._paho = None
                 self._moved.set()
             if not self._closing:
                 await asyncio.sleep(began + RETRY_S - time.monotonic())
 
+    def _begin(self, paho: Paho) -> None:
+        if self._failure:
+            self._warn(f"The broker {self._address} answers. {len(self._reliable)} kept message(s) follow.")
+            self._held_until = time.monotonic() + RETURN_S
+        paho.on_socket_register_write = _write_when_able
+        self._paho, self._was_connected, self._stale = paho, True, dict.fromkeys(self._retained)
+        self._asked = math.inf
+        self._moved.set()
+
+    def _lose(self) -> None:
+        if self.connected and not self._closing:
+            self._warn(f"The broker {self._address} is gone. Detection goes on, and events are kept for it.")
+        while self._recent and self._recent[-1][0] > time.monotonic() - RESEND_S - ANSWER_S:
+            self._reliable.appendleft(self._recent.pop()[1])
+            self._repeats += 1
+        self._paho = None
+        self.on_lost()
+
     async def _serve(self, client: aiomqtt.Client) -> None:
-        lanes = [asyncio.create_task(lane(client)) for lane in (self._send_prompt, self._send_rest, self._watch)]
+        lanes = [asyncio.create_task(lane(client)) for lane in (self._send, self._watch, self._pulse)]
         try:
             done, _ = await asyncio.wait(lanes, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
+        except aiomqtt.MqttError:
+            self._lose()  # at once: leaving the connection may take another ANSWER_S
+            raise
         finally:
             while not all(lane.done() for lane in lanes):
                 for lane in lanes:
@@ -159,19 +198,21 @@ class Publisher:
                     lane.exception()
 
     async def _watch(self, client: aiomqtt.Client) -> None:
-        """This also raises as soon as the connection breaks."""
+        """This also raises as soon as the connection breaks. amqtt sends new clients topics that others asked for."""
         async for message in client.messages:
-            self.receivers[message.topic.value.rpartition("/")[2]](bytes(message.payload), bool(message.retain))
+            if receive := self.receivers.get(message.topic.value.removeprefix(f"{self._root}/")):
+                receive(bytes(message.payload), bool(message.retain))
 
-    async def _send_prompt(self, client: aiomqtt.Client) -> None:
-        while await self._has_prompt.wait():
-            self._has_prompt.clear()
-            while self._prompt or self._spare:
-                name, payload = (self._prompt or self._spare).popleft()
-                await client.publish(f"{self._root}/{name}", payload, qos=0)
-                self._moved.set()
+    async def _pulse(self, client: aiomqtt.Client) -> None:
+        """Leaving a topic that was never subscribed to gets an answer, and no other client hears of it."""
+        while True:
+            if self.vigilant():
+                self._asked = time.monotonic()
+                await client.unsubscribe(f"{self._root}/pulse")
+                self._asked = math.inf
+            await asyncio.sleep(PULSE_S)
 
-    async def _send_rest(self, client: aiomqtt.Client) -> None:
+    async def _send(self, client: aiomqtt.Client) -> None:
         status_last = True
         while True:
             self._has_more.clear()
@@ -183,12 +224,30 @@ class Publisher:
                 if self._retained[name] is payload:
                     del self._stale[name]
                 self._moved.set()
-            if self._reliable and not self._prompt:  # an onset goes before its event
+            if self._reliable and time.monotonic() >= self._held_until:
                 name, payload = self._reliable[0]
                 await client.publish(f"{self._root}/{name}", payload, qos=1)
-                self._reliable.popleft()
+                self._recent.append((time.monotonic(), self._reliable.popleft()))
+                self._repeats = max(self._repeats - 1, 0)
                 self._moved.set()
-            elif self._reliable:
-                await asyncio.sleep(0)
             elif not self._stale:
-                await self._has_more.wait()
+                await (asyncio.sleep(0.05) if self._reliable else self._has_more.wait())
+
+
+def _write_when_able(paho: Paho, _: Any, own: Any) -> None:
+    """In place of aiomqtt's, which would go on waiting to write what `prompt` has already written."""
+    loop = asyncio.get_running_loop()
+
+    def register() -> None:
+        if paho.want_write() and paho.socket():
+            loop.add_writer(own.fileno(), paho.loop_write)
+
+    loop.call_soon(register)
+
+
+def _remedy(cause: str) -> str:
+    if "certificate" in cause.lower():
+        return "Give --ca the certificate that signed the broker's, and use the host name that it is made out to."
+    if "authorized" in cause.lower() or "password" in cause.lower():
+        return "Check the user and password of --login, or of the environment."
+    return "Start it, or check the address."

@@ -13,7 +13,7 @@ from spindlecast.block import Block
 from spindlecast.messages import Event, Message, Spindle, Stimulus, Trigger, Withheld, hidden
 from spindlecast.options import Options
 from spindlecast.pipeline import Pipeline
-from spindlecast.stream.broker import Address, without_login
+from spindlecast.stream.address import Address, without_login
 from spindlecast.summary import why_empty
 
 
@@ -27,6 +27,7 @@ class Run:
 
     clock: the LSL clock, for live runs. silent, lost: whether the leading stream has stopped; whether any has.
     broker_up: whether a trigger can reach the broker, or none is needed.
+    rehearsal: the pipeline is armed as an earlier run was, so as to decide the same, but nothing may be sent.
     """
 
     id: str
@@ -39,6 +40,8 @@ class Run:
     silent: Callable[[], bool] = lambda: False
     lost: Callable[[], bool] = lambda: False
     broker_up: Callable[[], bool] = lambda: True
+    rehearsal: bool = False
+    unrecorded: Callable[[], int] = lambda: 0
     started: str = field(default_factory=lambda: datetime.now().astimezone().isoformat(timespec="seconds"))
     ended: str | None = None
     lag: float | None = None
@@ -66,8 +69,12 @@ class Run:
         deliver(self._early)
 
     def disarm(self, cause: str) -> None:
-        if self.pipeline.armed and not self.ended:
+        if self.armed and not self.ended:
             self.post(self.pipeline.control("disarm", source=cause))
+
+    @property
+    def armed(self) -> bool:
+        return self.pipeline.armed and not self.rehearsal
 
     @property
     def blind(self) -> bool:
@@ -144,7 +151,7 @@ class Run:
             "started": self.started,
             "ended": self.ended,
             "settings": settings | {"broker": settings["broker"] and without_login(settings["broker"])},
-            "input": self.source | {"lost_samples": self.drops},
+            "input": self.source | {"lost_samples": self.drops, "unrecorded_samples": self.unrecorded()},
             "head": self.head,
             "broker": {"url": str(self.broker), "unsent_events": self.unsent} if self.broker else None,
             "time": {"total": round(pipeline.time, 3), "judged": seconds.pop("detecting"), "not_judged": seconds},

@@ -8,8 +8,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def stop_on_signal(stop: threading.Event) -> Iterator[None]:
-    """Ctrl-C and SIGTERM set `stop`. A second one does what it did before."""
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    """Ctrl-C, SIGTERM, Ctrl-Break and a closed terminal set `stop`. A second one does what it did before."""
+    others = (getattr(signal, name) for name in ("SIGHUP", "SIGBREAK") if hasattr(signal, name))
+    heeded = [number for number in others if signal.getsignal(number) != signal.SIG_IGN]  # as under nohup
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, *heeded)}
 
     def restore() -> None:
         for number, handler in before.items():

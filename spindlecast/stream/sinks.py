@@ -13,8 +13,8 @@ from spindlecast.detectors.saved import FILE_NAME
 from spindlecast.messages import Control, Event, Message, Onset, State, Trigger
 from spindlecast.runfolder import RunWriter
 from spindlecast.stream import inbound, wire
+from spindlecast.stream.address import Address
 from spindlecast.stream.broadcast import ACTIVITY_EVERY_S, Broadcast
-from spindlecast.stream.broker import Address
 from spindlecast.stream.layout import choose_traces, layout_of
 from spindlecast.stream.mqtt import Publisher
 from spindlecast.stream.run import Run
@@ -86,7 +86,8 @@ class MqttSink:
         self._publisher = Publisher(address, wire.topic_root(run.options.bed), f"spindlecast-{run.id}", will, warn)
         self._publisher.receivers = {"control": self._obey, "fired": self._note_stimulus}
         self._publisher.on_lost = partial(run.disarm, "broker lost")
-        run.broker_up = lambda: self._publisher.connected
+        self._publisher.vigilant = lambda: run.armed and run.clock is not None
+        run.broker_up = lambda: self._publisher.responsive
         self._traces = choose_traces(run.pipeline, run.options.traces)
         self._broadcast = Broadcast(run, self._traces, self._publisher, self._encode)
         self._last_report = 0.0  # when it is due, on the monotonic clock
@@ -121,7 +122,7 @@ class MqttSink:
             await self._heartbeat
         await asyncio.sleep(max(self._last_report - time.monotonic(), 0))
         self._broadcast.send(last=True)
-        await self._publisher.drain()  # "offline" comes after the last event
+        await self._publisher.flush()  # "offline" comes after the last event
         self._send_status(self._run.pipeline.state, self._run.newest, self._run.ended)
         await self._publisher.close()
         self._run.unsent = self._publisher.unsent
@@ -169,7 +170,7 @@ class MqttSink:
             drops=run.drops,
             unsent=run.unsent,
             bad_channels=state.bad_channels,
-            armed=run.pipeline.armed and not ended,
+            armed=run.armed and not ended,
             reason=ended,
             stage=gate.stage,
             sleepiness=gate.sleepiness,

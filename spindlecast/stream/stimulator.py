@@ -12,7 +12,7 @@ import pylsl
 from pydantic import TypeAdapter, ValidationError
 
 from spindlecast.stream import wire
-from spindlecast.stream.broker import Address
+from spindlecast.stream.address import Address
 from spindlecast.stream.client import Client
 from spindlecast.stream.devices import Device
 from spindlecast.stream.discovery import LSL_ERRORS

@@ -6,7 +6,7 @@ from spindlecast.detectors.conditioning import Conditioner
 
 
 def conditioner(sfreq, n_channels=1):
-    return Conditioner(sfreq, np.arange(n_channels), np.ones(n_channels), settle=1.5)
+    return Conditioner(sfreq, np.arange(n_channels), ["eeg"] * n_channels, 1.5, 16.0)
 
 
 @pytest.mark.parametrize(("sfreq", "factor"), [(50, 1), (256, 1), (500, 2), (600.615, 3), (2048, 10), (5000, 25)])
@@ -17,7 +17,7 @@ def test_equals_scipy(sfreq, factor):
         expected = signal.sosfilt(signal.butter(6, 35, fs=sfreq, output="sos"), expected)
     expected = signal.sosfilt(signal.butter(2, 0.3, "high", fs=sfreq / factor, output="sos"), expected[:, ::factor])
 
-    out, good = conditioner(sfreq, 3).push(data)
+    out, good = conditioner(sfreq, 3).push(data * 1e-6)
 
     for mains in (50, 60) if sfreq > 125 else ():
         expected = signal.lfilter(*signal.iirnotch(mains, 5, sfreq / factor), expected)
@@ -29,7 +29,7 @@ def test_equals_scipy(sfreq, factor):
 def test_what_would_fold_into_the_spindle_band_is_85_db_down(sfreq):
     stage = conditioner(sfreq)
     tone = np.sin(2 * np.pi * (stage.sfreq - 15) * np.arange(30 * sfreq) / sfreq)
-    out, _ = stage.push(tone[None])
+    out, _ = stage.push(tone[None] * 1e-6)
     assert np.abs(out[-200:]).max() < 10 ** (-85 / 20)
 
 
@@ -37,6 +37,7 @@ def test_what_would_fold_into_the_spindle_band_is_85_db_down(sfreq):
 def test_a_fault_marks_its_channel_alone_and_leaves_nothing_in_the_filters(fault):
     data = np.random.default_rng(0).normal(0, 20, (2, 2000))
     data[0, 500:700] = fault
+    data *= 1e-6
 
     out, good = conditioner(200, 2).push(data)
 

@@ -25,7 +25,8 @@ def mne_regions(raw, inverse, region_of, pick_ori=None, method="dSPM"):
 def assert_float32_equal(head, raw, expected, tolerance=1e-5):
     """Through the kernel that live blocks take. Each region is held to its own size."""
     data = raw.get_data(list(head.ch_names)).T.astype(np.float32, order="C")
-    found, _ = Projection(head.matrix, np.zeros(data.shape[1], bool), 1).push(data, np.ones(data.shape, bool))
+    projection = Projection(head, np.ones(data.shape[1]), np.zeros(data.shape[1], bool), 1)
+    found, *_ = projection.push(data, np.ones(data.shape, bool))
     assert head.matrix.dtype == np.float32 and found.T.shape == expected.shape
     assert (np.abs(found.T - expected).max(1) < tolerance * np.abs(expected).max(1)).all()
 

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from spindlecast.stream.broker import Address
+from spindlecast.stream.address import Address
 
 
 @pytest.fixture(scope="session")

@@ -143,7 +143,7 @@ def test_a_test_trigger_needs_no_sleep_but_keeps_the_limits():
 @given(st.floats(0, 0.5), st.sampled_from([None, 13.0]), st.sampled_from(["sent", "sham"]), st.booleans())
 def test_old_data_is_never_sent_and_a_missed_phase_moves_by_whole_cycles(age, frequency, status, deliverable):
     trigger = Trigger(10.0, 10.03, "Cz", status, 1, "spindle", 10.04, "fast", 1, frequency and 0.0, frequency)
-    checked = Dispatcher(Protocol(latency=0.02), print).check(trigger, 10 + age, deliverable)
+    checked = Dispatcher(Protocol(latency=0.02), False, print).check(trigger, 10 + age, deliverable)
     if not deliverable or 10 + age - 10 > 0.2:
         assert checked.status == ("stale" if deliverable else "failed")
     elif frequency and checked.status == status:

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from spindlecast.stream import broker, mqtt
-from spindlecast.stream.broker import Address, free_port, open_broker, parse_url
+from spindlecast.stream.address import Address, parse_url
+from spindlecast.stream.broker import free_port, open_broker
 from spindlecast.stream.mqtt import Publisher
 from spindlecast.stream.wire import schemas, topic_root
 from tests.stream.parts import listening

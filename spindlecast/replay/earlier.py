@@ -1,0 +1,50 @@
+"""What a replay and an export take from an earlier run: its settings, its orders, and what it found."""
+
+from pathlib import Path
+from typing import Any
+
+from spindlecast.errors import InputError
+from spindlecast.messages import Control
+from spindlecast.runfolder import NO_VALUE, read_description, read_table
+
+NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", "duration", "controls", "allow")
+
+
+def read_settings(run: Path) -> tuple[dict[str, Any], bool]:
+    """Those that bear on its decisions, disarmed; and whether it began armed. One killed while starting has none."""
+    if not (run / "run.json").exists():
+        return {}, False
+    try:
+        settings = {key: value for key, value in read_description(run)["settings"].items() if key not in NOT_INHERITED}
+        return settings, bool(settings.setdefault("protocol", {}).pop("arm", False))
+    except (KeyError, AttributeError):
+        raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or move it away.") from None
+
+
+def read_controls(run: Path) -> list[Control]:
+    """Those that were carried out. The pipeline disarms at a long gap by itself."""
+    read_description(run)
+    rows = [row for row in read_table(run, "controls") if row["ignored"] == NO_VALUE and row["source"] != "gap"]
+    try:
+        return [
+            Control(
+                float(row["time"]), row["action"], None if row["stage"] == NO_VALUE else row["stage"], row["source"]
+            )
+            for row in rows
+        ]
+    except ValueError:
+        raise InputError(f"{run / 'controls.tsv'} has a time that is no number. Restore the file.") from None
+
+
+def read_marked(run: Path) -> list[tuple[float, float, str]]:
+    """Its events and triggers, as onset, duration and description."""
+    if not (run / "run.json").exists():
+        return []
+    events, triggers = read_table(run, "events"), read_table(run, "triggers")
+    try:
+        return [
+            *((float(row["onset"]), float(row["duration"]), f"spindle/{row['band']}/{row['label']}") for row in events),
+            *((float(row["stimulate_at"]), 0.0, f"trigger/{row['status']}") for row in triggers),
+        ]
+    except ValueError:
+        raise InputError(f"A table of {run} has a time that is no number. Restore the file.") from None

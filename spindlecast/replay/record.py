@@ -1,0 +1,93 @@
+"""The signal that a live run keeps in its folder. docs/run-folder.md describes the format."""
+
+import json
+import struct
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from spindlecast.block import Block
+from spindlecast.errors import InputError
+from spindlecast.replay.recording import Recording
+from spindlecast.sensors.choice import Say
+from spindlecast.sensors.description import Description
+
+FORMAT = 1
+HEADER, SAMPLES = "signal.json", "signal.bin"
+MARK = b"SPND"
+CHUNK = struct.Struct("<4sIIIq")  # the mark, the samples, bytes a value, the CRC-32 of what follows, the gap before
+
+
+def header_text(description: Description, sfreq: float) -> str:
+    """sfreq: the rate that the run went by, which the user may have corrected."""
+    return json.dumps({"format": FORMAT, **asdict(description), "sfreq": sfreq}, indent=1)
+
+
+def chunk_of(blocks: Sequence[Block], gap: int) -> bytes:
+    """Blocks that follow one another. The samples take four bytes each where that loses nothing."""
+    samples = np.concatenate([block.data.T for block in blocks])
+    with np.errstate(over="ignore"):
+        short = samples.astype("<f4", copy=False)
+    exact = samples.dtype == np.float32 or np.array_equal(short, samples, equal_nan=True)
+    samples = short if exact else samples.astype("<f8")
+    stamps = [np.full(block.data.shape[1], np.nan) if block.stamps is None else block.stamps for block in blocks]
+    body = np.concatenate(stamps).astype("<f8").tobytes() + samples.tobytes()
+    return CHUNK.pack(MARK, len(samples), samples.itemsize, zlib.crc32(body), gap) + body
+
+
+def is_run(path: Path) -> bool:
+    return (path / HEADER).exists() or (path / "run.json").exists()
+
+
+def open_record(run: Path, sfreq: float | None, say: Say) -> Recording:
+    """A chunk that is damaged becomes a gap. The record ends where a kill has cut one off."""
+    description, path = _description(run), run / SAMPLES
+    info, width = description.info(sfreq), description.n_channels
+
+    def chunks(whole: bool) -> Iterator[tuple[int, int, int, int, bytes]]:
+        with path.open("rb") as file:
+            left = path.stat().st_size
+            while left >= CHUNK.size:
+                mark, count, itemsize, crc, gap = CHUNK.unpack(file.read(CHUNK.size))
+                size = count * (8 + width * itemsize)
+                if mark != MARK or itemsize not in (4, 8) or gap < 0 or size > left - CHUNK.size:
+                    break
+                left -= CHUNK.size + size
+                yield count, itemsize, crc, gap, file.read(size) if whole else b""
+                file.seek(0 if whole else size, 1)
+        if left and not whole:
+            say(f"The last {left} bytes of {path.name} are cut off or damaged. All before them is read.")
+
+    def read() -> Iterator[Block]:
+        lost = 0
+        for count, itemsize, crc, gap, body in chunks(whole=True):
+            if zlib.crc32(body) != crc:
+                say(f"Part of {path.name} is damaged, and counts as a gap.")
+                lost += gap + count
+                continue
+            samples = np.frombuffer(body, f"<f{itemsize}", offset=8 * count).reshape(count, width)
+            yield Block(samples.T, lost + gap, None, np.frombuffer(body, "<f8", count))
+            lost = 0
+
+    try:
+        n_samples = sum(count + gap for count, _, _, gap, _ in chunks(whole=False))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Restore it.") from None
+    if not n_samples:
+        raise InputError(f"The run {run} ended before its first sample. Give another.")
+    return Recording(info, n_samples / info["sfreq"], read, description.declared())
+
+
+def _description(run: Path) -> Description:
+    if not (run / HEADER).exists():
+        raise InputError(f"The run {run} was a replay, or had --no-record, and holds no signal. Give the recording.")
+    try:
+        header = json.loads((run / HEADER).read_text(encoding="utf-8"))
+        if (version := header["format"]) == FORMAT:
+            return Description(*(header[key] for key in ("kind", "sfreq", "n_channels", "channels", "dev_head_t")))
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{run / HEADER} is not as the run wrote it. Restore it.") from None
+    raise InputError(f"{run / HEADER} has format {version!r}, and this spindlecast reads {FORMAT}. Upgrade it.")
