@@ -1,4 +1,4 @@
-"""Spindles and triggers against the experts' marks on the DREAMS excerpts: python benchmarks/accuracy.py DREAMS_FOLDER
+"""Spindles and triggers against the experts' marks on the DREAMS excerpts: python -m benchmarks.accuracy DREAMS_FOLDER
 
 Truth is the union of the experts' marks. Only N2 and N3 after the first minute count, and counts are pooled. Where one
 expert alone has marked, the marks end at 990 s. A spindle matches at an intersection over union of 0.2. A trigger hits

@@ -1,6 +1,6 @@
 """How long the pipeline takes on a 10 ms block: 376 channels at 600 Hz, 448 regions, two bands.
 
-    python benchmarks/block_time.py
+    python -m benchmarks.block_time
 
 The input is a simulated nap with spindles, and only blocks after the warm-up count. Locating an event, which a
 run does on another thread, is timed apart. Exits with 1 if the median misses the target.

@@ -1,6 +1,6 @@
 """Seconds from starting the demo to its first labelled event: with empty caches, and again with full ones.
 
-    python benchmarks/demo_start.py
+    python -m benchmarks.demo_start
 
 Exits with 1 if either misses the target.
 """

@@ -1,4 +1,4 @@
-"""Where the template puts real auditory and visual responses: python benchmarks/evoked.py MEG_FOLDER
+"""Where the template puts real auditory and visual responses: python -m benchmarks.evoked MEG_FOLDER
 
 The folder holds test-ave.fif.gz and sample_audvis-cov.fif, from the test data of MNE-Python.
 """

@@ -1,4 +1,4 @@
-"""How well damaged DREAMS excerpts agree with the clean ones: python benchmarks/faults.py DREAMS_FOLDER
+"""How well damaged DREAMS excerpts agree with the clean ones: python -m benchmarks.faults DREAMS_FOLDER
 
 Each fault is put in at seeded random times. F1 is between the spindles of the two runs, at an intersection over union
 of 0.2, over the whole excerpt: a spindle that a fault has wiped out counts as missed.
@@ -60,12 +60,18 @@ def spindles(microvolts, sfreq, hypnogram):
 
 def agreement(excerpt, scored):
     """For each fault, the F1 against the clean run."""
-    clean, sfreq, stages = excerpt.raw.get_data()[0] * 1e6, excerpt.raw.info["sfreq"], excerpt.stages if scored else None
+    clean, sfreq, stages = (
+        excerpt.raw.get_data()[0] * 1e6,
+        excerpt.raw.info["sfreq"],
+        excerpt.stages if scored else None,
+    )
     expected = spindles(clean, sfreq, stages)
     found = {name: spindles(*damage(clean.copy(), sfreq), stages) for name, damage in FAULTS.items()}
     # At 50 Hz, a hum of 60 Hz is a rhythm of 10 Hz, which no amplifier lets through and nothing can tell from alpha.
     skipped = "100 µV of 60 Hz" if sfreq == 50 else None
-    return {name: f1((len(match(own, expected)), len(own), len(expected))) for name, own in found.items() if name != skipped}
+    return {
+        name: f1((len(match(own, expected)), len(own), len(expected))) for name, own in found.items() if name != skipped
+    }
 
 
 if __name__ == "__main__":

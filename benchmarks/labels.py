@@ -1,11 +1,11 @@
-"""Writes docs/labels.md, the accuracy of cortical labels on simulation: python benchmarks/labels.py"""
+"""Writes docs/labels.md, the accuracy of cortical labels on simulation: python -m benchmarks.labels"""
 
 from pathlib import Path
 
-import focal
 import mne
 import numpy as np
 
+from benchmarks import focal
 from spindlecast.inverse.recipe import METHODS
 from spindlecast.scoring import match
 
@@ -14,7 +14,7 @@ BOTH = "EEG 70 + MEG"
 PAGE = """# Labels, on simulation
 
 **Everything on this page is simulation.** No real high-density sleep recording has been used.
-`python benchmarks/labels.py` writes the page, in about nine minutes.
+`python -m benchmarks.labels` writes the page, in about nine minutes.
 
 One nap of {minutes} min holds {n} focal spindles: patches of 10 mm radius along the cortex, anywhere on it, with a
 moment that does not depend on the place. They are so weak that 70 electrodes, searched as sensors against their
@@ -30,7 +30,7 @@ With dSPM. The error is from an event's x, y, z to the centre of its patch.
 
 The targets are a recall of 0.90 from EEG and MEG and 0.80 from EEG, at a precision of 0.90; a median error of 10 mm
 and a 90th percentile of 20 mm; and a radius that holds the truth 9 times in 10. The radius was calibrated on another
-nap, by `python benchmarks/radius.py`.
+nap, by `python -m benchmarks.radius`.
 
 ## By method
 

@@ -1,4 +1,4 @@
-"""How well each measure recovers a truth that is planted in simulated noise: python benchmarks/planted.py
+"""How well each measure recovers a truth that is planted in simulated noise: python -m benchmarks.planted
 
 The background's power falls as 1/f^2, at 12 µV RMS a channel; spindles are 50 µV from peak to peak.
 """

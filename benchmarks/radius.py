@@ -1,4 +1,4 @@
-"""Finds the floor and the factor of the radius of doubt: python benchmarks/radius.py
+"""Finds the floor and the factor of the radius of doubt: python -m benchmarks.radius
 
 They are those that bring every set of sensors nearest to holding the truth 9 times in 10. The nap's seed is not the
 one that labels.py checks them on.
@@ -6,9 +6,10 @@ one that labels.py checks them on.
 
 import itertools
 
-import focal
 import mne
 import numpy as np
+
+from benchmarks import focal
 
 mne.set_log_level("error")
 nap, samples = focal.nap(20, seed=1), {}

@@ -1,6 +1,6 @@
 """The report's time and memory for a simulated nap of 90 min, 376 channels and 600 Hz.
 
-python benchmarks/report_time.py FOLDER
+python -m benchmarks.report_time FOLDER
 
 It writes 5 GB there, and keeps them for the next call. The nap is 5 simulated minutes, repeated.
 """

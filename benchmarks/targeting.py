@@ -1,4 +1,4 @@
-"""Where the spindles behind targeted triggers lie, on simulation: python benchmarks/targeting.py [MINUTES]
+"""Where the spindles behind targeted triggers lie, on simulation: python -m benchmarks.targeting [MINUTES]
 
 The head that makes the signal is not the inverse's. The target is the left hand area: the regions of the central
 gyri within 15 mm of the hand knob. A trigger outside every spindle counts as a miss.
@@ -6,10 +6,10 @@ gyri within 15 mm of the hand knob. A trigger outside every spindle counts as a 
 
 import sys
 
-import focal
 import mne
 import numpy as np
 
+from benchmarks import focal
 from spindlecast import Pipeline, Protocol, Trigger
 from spindlecast.replay.simulation import FOCAL, simulate_nap
 

@@ -1,6 +1,6 @@
 """Draws docs/sensitivity.png, and chooses the thresholds again with each DREAMS excerpt left out in turn.
 
-python benchmarks/thresholds.py DREAMS_FOLDER
+python -m benchmarks.thresholds DREAMS_FOLDER
 """
 
 import sys
@@ -11,9 +11,9 @@ from unittest.mock import patch
 
 import mne
 import numpy as np
-from accuracy import excerpts, judge, pooled
 from matplotlib.figure import Figure
 
+from benchmarks.accuracy import excerpts, judge, pooled
 from spindlecast import Protocol
 from spindlecast.detectors import gate, rule
 from spindlecast.stimulation import watch
@@ -59,7 +59,7 @@ def main(folder):
     print(f"Left out, of {len(rules)} rules: spindle F1 {spindles['F1']:.3f}")
     trials = [
         trial(data, watch, THRESHOLD=a, SHARE=b)
-        for a, b in product((6.5, 7.5, 8.5, 9.5), (0.4, 0.44, 0.48, 0.52, 0.56))
+        for a, b in product((6.5, 7.5, 8.5, 9.5), (0.38, 0.42, 0.46, 0.5, 0.54))
     ]
     triggers = left_out(trials, lambda own: own["trigger F1"] * (own["delay"] <= LATEST_S))
     print(

@@ -1,6 +1,6 @@
 """The monitor's frames, processor time and memory, beside a simulated nap with 448 regions and 8 traces.
 
-    xvfb-run -s '-screen 0 1920x1080x24' python benchmarks/window.py [night | picture PNG [WxH]]
+    xvfb-run -s '-screen 0 1920x1080x24' python -m benchmarks.window [night | picture PNG [WxH]]
 
 Without arguments: 30 s at real time, after 20 minutes at full speed. night: eight hours at full speed.
 """

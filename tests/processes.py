@@ -49,7 +49,7 @@ def send(start, tmp_path):
 @pytest.fixture
 def subscribe():
     with ExitStack() as stack:
-        yield lambda port, bed: stack.enter_context(closing(Subscriber(port, bed)))
+        yield lambda port, bed, **more: stack.enter_context(closing(Subscriber(port, bed, **more)))
 
 
 @pytest.fixture

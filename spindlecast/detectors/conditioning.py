@@ -44,8 +44,9 @@ class Conditioner:
         self._input_sfreq, self._low, rough = sfreq, np.empty((0, 6)), np.empty((0, 6))
         if sfreq * 0.45 > LOW_PASS_HZ:
             self._low = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=sfreq, output="sos")
+        hums = (min(hz, self.sfreq - hz) for hz in MAINS_HZ)  # at a low rate it folds down
         notches = [
-            np.concatenate(signal.iirnotch(hz, MAINS_Q, self.sfreq)) for hz in MAINS_HZ if hz < 0.48 * self.sfreq
+            np.concatenate(signal.iirnotch(hz, MAINS_Q, self.sfreq)) for hz in hums if 35 < hz < 0.48 * self.sfreq
         ]
         self._high = np.vstack([signal.butter(2, HIGH_PASS_HZ, "highpass", fs=self.sfreq, output="sos"), *notches])
         if highest is not None and highest <= DEAF_HZ and self.sfreq > 2.1 * ROUGH_HZ:

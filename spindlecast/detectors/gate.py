@@ -27,8 +27,10 @@ BRAIN, EOG, EMG = range(3)
 # Differences of log10 power density. A moment looks like NREM when theta stands this far above beta and alpha.
 OVER_BETA, OVER_ALPHA = 1.1, 0.0
 VOTE_S, OPENS, CLOSES = 8.0, 0.6, 0.35  # the share of such moments, averaged over this long, moves the gate
+HELD_S = 3.0  # without a good channel that share is kept for so long, and then fades
 # Rises over the usual level that shut the gate for a while: of muscle in the EEG, of the EMG, of the EOG past the EEG.
 MUSCLE_RISE, EMG_RISE, EYE_RISE = 0.6, 0.7, 1.2
+MOST_RISE = 1.0  # more is forgotten at once, or a single pop would keep the gate shut for twice as long
 AROUSED_S, EYES_S = 3.0, 10.0
 USUAL_STEP = 0.002  # the usual level follows the median at a factor of ten in 50 s
 
@@ -77,7 +79,7 @@ class Gate:
         self._filters = np.zeros((len(edges) * ORDER, 2, len(names)))
         self._powers = np.zeros((2, len(edges), len(names)))  # summed since the last step; smoothed
         self._usual = np.zeros((2, 3))  # for each role: the level, and the steps that it has seen
-        self._state = np.array([0.0, 0.0, 0.0, GATE_CLOSED])  # the vote, whether asleep, steps to wait, the verdict
+        self._state = np.array([0.0, 0.0, 0.0, GATE_CLOSED, 0.0])  # vote, asleep, steps to wait, verdict, steps blind
         self._step, self._seen = grid_step(sfreq), 0
 
     @property
@@ -98,7 +100,7 @@ class Gate:
 
     def forget(self) -> None:
         """After a long gap the sleeper may be awake."""
-        self._state[:] = 0.0, 0.0, 0.0, GATE_CLOSED
+        self._state[:] = 0.0, 0.0, 0.0, GATE_CLOSED, 0.0
 
 
 @njit(cache=True, nogil=True)
@@ -123,7 +125,9 @@ def _judge(
                     sums[band, c] = 0
             if times[t] > blanked:
                 levels, counts = _levels(means, good[t], roles)
-                _step(levels, counts, limits, usual, state)
+                rise = _step(levels, counts, limits, usual, state)
+                for c in range(len(roles) if rise > MOST_RISE else 0):
+                    means[MUSCLE, c] *= 10 ** (MOST_RISE - rise) if roles[c] == BRAIN else 1
         codes[t] = int(state[3])
 
 
@@ -149,10 +153,13 @@ def _levels(means: Array, good: Array, roles: Array) -> tuple[Array, Array]:
 
 
 @njit(cache=True, nogil=True)
-def _step(levels: Array, counts: Array, limits: Array, usual: Array, state: Array) -> None:
-    brain, n = levels[BRAIN], counts[BRAIN]
+def _step(levels: Array, counts: Array, limits: Array, usual: Array, state: Array) -> float:
+    """Give the rise of muscle in the EEG."""
+    brain, n, muscle = levels[BRAIN], counts[BRAIN], 0.0
     nrem = n > 0 and brain[THETA] - brain[BETA] > limits[3] and brain[THETA] - brain[ALPHA] > OVER_ALPHA
-    state[0] += (nrem - state[0]) / (VOTE_S * RATE_HZ)
+    state[4] = 0 if n else state[4] + 1
+    if n or state[4] > HELD_S * RATE_HZ:
+        state[0] += (nrem - state[0]) / ((VOTE_S if n else 1.0) * RATE_HZ)
     state[1] = state[0] > (CLOSES if state[1] else OPENS)
     state[2] = max(state[2] - 1, 0)
     for role in range(3):
@@ -168,6 +175,8 @@ def _step(levels: Array, counts: Array, limits: Array, usual: Array, state: Arra
             continue
         pace = max(USUAL_STEP / (10 if role == EOG else 1), 1 / usual[1, role])
         usual[0, role] += pace if rise > 0 else -pace
+        muscle = rise if role == BRAIN else muscle
         if rise > limits[role]:
             state[2] = max(state[2], (EYES_S if role == EOG else AROUSED_S) * RATE_HZ)
     state[3] = GATE_CLOSED if not (n and state[1]) else AROUSAL if state[2] else DETECTING
+    return muscle

@@ -33,10 +33,11 @@ class Oscillation:
         self._rates = (1 / (1 + np.array([ringing, QUICK_S * sfreq, STEADY_S * sfreq]))).astype(np.float32)
         self._broad = np.zeros((2, 6), np.float32)
         self._broad[0] = signal.butter(2, BROAD_HZ, "highpass", fs=sfreq, output="sos")[0]
-        if band.centre + MUSCLE_HZ < 0.5 * sfreq:  # a high-pass with a notch on the band
-            notch, corner = 2 * sfreq * np.tan(np.pi * np.array([band.centre, band.centre + MUSCLE_HZ]) / sfreq)
-            over, under = signal.bilinear([1, 0, notch**2], [1, corner, corner**2], sfreq)
-            self._broad[1] = *(over * np.sqrt(MUSCLE_WEIGHT)), *under
+        if band.centre + MUSCLE_HZ < 0.55 * sfreq:
+            # A high-pass with a notch on the band. Poles and zeros are matched: a bilinear one would differ by rate.
+            notch, corner = 2 * np.pi * np.array([band.centre, band.centre + MUSCLE_HZ]) / sfreq
+            over, under = (np.poly(np.exp(np.roots(each))).real for each in ([1, 0, notch**2], [1, corner, corner**2]))
+            self._broad[1] = *(over * (notch / corner) ** 2 * under.sum() / over.sum() * MUSCLE_WEIGHT**0.5), *under
         self._state = np.zeros((18, n_sites), np.float32)
         self.tune(band.centre, band.half_width)
 

@@ -59,7 +59,7 @@ def _changes(
             was_good[c] = good[t, c]
         if gap:
             code = GAP
-        elif n_valid == 0 and stage[t] != STAGE_NOT_SEARCHED:
+        elif n_valid == 0 and stage[t] != STAGE_NOT_SEARCHED and stage[t] != AROUSAL:
             code = BAD_SIGNAL
         elif stage[t] != DETECTING:
             code = stage[t]

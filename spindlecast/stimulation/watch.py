@@ -11,7 +11,7 @@ from spindlecast.block import Array
 from spindlecast.detectors import rule
 from spindlecast.detectors.rhythm import Cue
 
-THRESHOLD, SHARE = 7.5, 0.48  # at the default sensitivity: times the median, and of the broadband power
+THRESHOLD, SHARE = 7.5, 0.46  # at the default sensitivity: times the median, and of the broadband power
 RELEASE = 3.0  # times the median; below it the spindle is over
 ENDED = -1
 

@@ -70,11 +70,13 @@ class Inlet:
     def blocks(self, duration: float | None, stop: threading.Event) -> Iterator[Block]:
         """Blocks in the sender's units, until `stop` is set or a silence outlasts `duration`."""
         heard, seconds, lost, warned = time.monotonic(), 0.0, False, False
+        in_vain = 0  # pulls; the clock alone would blame the sender for a stall of this process
         while not stop.is_set():
             try:
                 blocks = None if lost else self._pull()
             except LSL_ERRORS:
                 blocks, lost = None, True
+            in_vain = in_vain + 1 if blocks is None else 0
             if blocks is not None:
                 if self.silent:
                     self._say(f"The stream {self.name!r} is back.")
@@ -82,7 +84,7 @@ class Inlet:
                 if not warned and (warning := self._finder.rate_warning()):
                     self._say(warning)
                     warned = True
-            elif lost or time.monotonic() - heard > SILENT_S:
+            elif lost or in_vain * PULL_S >= SILENT_S:
                 if not self.silent:
                     self._say(f"The stream {self.name!r} has stopped after {seconds:.1f} s. Waiting for it to go on.")
                 self.silent, blocks = True, self._finder.flush()

@@ -1,3 +1,5 @@
+from itertools import groupby
+
 import mne
 import numpy as np
 import pytest
@@ -16,7 +18,8 @@ def noise(seed, size=5e-6):
 
 def states(data, names=("Cz",), **more):
     pipeline = Pipeline(eeg_info(names=names), Settings(band="fast"), channels=["Cz"], **more)
-    return [(round(row.time), row.state) for row in only(State, pipeline.push(np.vstack(data)))]
+    changes = groupby(only(State, pipeline.push(np.vstack(data))), lambda row: row.state)
+    return [(round(next(rows).time), state) for state, rows in changes]
 
 
 def test_it_opens_in_nrem_closes_in_wake_and_only_sleep_feeds_the_baseline():

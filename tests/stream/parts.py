@@ -34,9 +34,15 @@ def listening(port):
 class Subscriber:
     """A plain paho client that keeps all that one bed's topics carry."""
 
-    def __init__(self, port, bed):
+    def __init__(self, port, bed, lasting="", login=None, ca=None):
+        """lasting: the name of a session that the broker is to keep. Each message has the monotonic `timestamp`."""
         self.received, self._bed, ready = [], bed, threading.Event()
-        self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, lasting, not lasting)
+        self._client.reconnect_delay_set(1, 1)
+        if login:
+            self._client.username_pw_set(*login)
+        if ca:
+            self._client.tls_set(ca)
         self._client.on_connect = lambda client, *_: client.subscribe(f"spindlecast/{bed}/#", qos=1)
         self._client.on_subscribe = lambda *_: ready.set()
         self._client.on_message = lambda client, _, message: self.received.append(message)
@@ -44,6 +50,9 @@ class Subscriber:
         self._client.connect("127.0.0.1", port)
         self._client.loop_start()
         assert ready.wait(30)
+
+    def connected(self):
+        return self._client.is_connected()
 
     def payloads(self, name):
         return [json.loads(each.payload) for each in list(self.received) if each.topic.endswith(f"/{name}")]

@@ -56,7 +56,7 @@ def test_events_outlast_an_outage_in_order_and_onsets_do_not(outage, own_mosquit
 
     subscriber = asyncio.run(scenario())
     assert subscriber.payloads("event") == list(range(50)) and not subscriber.payloads("onset")
-    assert len(warnings) == 2 and "50 kept event(s)" in warnings[1]
+    assert len(warnings) == 2 and "50 kept message(s)" in warnings[1]
 
 
 def test_a_fast_replay_delivers_every_event_under_an_odd_bed_name(cli, subscribe):
