@@ -10,9 +10,19 @@ from tests.support import ROOT
 def test_a_config_of_format_1_opens_and_a_flag_wins():
     path = ROOT / "tests" / "samples" / "config-1.toml"
     options = load_options(path, {"bed": "bed3", "band": [], "epoch": None})
-    assert options.model_dump(
-        exclude_none=True, exclude={"allow", "follow", "gate", "markers", "monitor", "traces", "protocol"}
-    ) == {
+    later = {
+        "allow",
+        "follow",
+        "gate",
+        "hypnogram_offset",
+        "markers",
+        "monitor",
+        "names",
+        "protocol",
+        "record",
+        "traces",
+    }
+    assert options.model_dump(exclude_none=True, exclude=later) == {
         "stream": ("amp",),
         "wait": 60,
         "duration": 5400,

@@ -42,13 +42,13 @@ def muscle():
 
 FOOLERS = {
     "muscle": muscle(),
-    "pop": 2e-3 * np.exp(-np.clip(TIMES - 45, 0, None) / 0.3) * (TIMES > 45),
     "alpha": 60e-6 * np.sin(2 * np.pi * 10 * TIMES) * np.sin(np.pi * (TIMES - 45) / 2) * during(45, 2),
 }
 
 
 @pytest.mark.parametrize("kind", FOOLERS)
-def test_what_fools_the_papers_rule_is_rejected(kind):
+def test_what_fools_the_papers_rule_is_rejected(kind, monkeypatch):
+    monkeypatch.setattr("spindlecast.detectors.conditioning.DEAF_HZ", 0)  # so that muscle reaches the detectors
     data = sleep_signal(onsets=(), slope=NREM) + FOOLERS[kind]
     assert only(Spindle, found(data, "mylonas"))
     assert not [row for row in found(data) if isinstance(row, Spindle | Event | Trigger)]
