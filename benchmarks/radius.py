@@ -19,7 +19,7 @@ for sensors in focal.SENSORS:
     for spindle, index in focal.hits(nap, [row.event for row in rows])[0]:
         row = rows[index]
         active = head.positions[[head.regions.index(site) for site in row.event.sites]]
-        first = head.locator.locate(row.window, row.sfreq, row.band.low, row.band.high, active)[0]
+        first = head.locator.locate(row.window, row.scales, row.sfreq, row.band.low, row.band.high, active)[0]
         own.append(
             (first.spread, np.linalg.norm(head.locator.positions[first.dipole] - (spindle.x, spindle.y, spindle.z)))
         )

@@ -1,6 +1,6 @@
 """One search within a pipeline: the sensors of one modality, through their head if they have one."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from spindlecast.detectors.history import History, WholeHistory
 from spindlecast.detectors.offline import OfflineDetector
 from spindlecast.detectors.rhythm import RhythmDetector, Sense
 from spindlecast.detectors.saved import Baselines, Medians
+from spindlecast.detectors.staging import Searched
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.projection import Projection
@@ -31,6 +32,7 @@ class Unlocated:
     event: Event
     head: Head
     window: Array
+    scales: Array
     sfreq: float
     band: Band
 
@@ -41,11 +43,12 @@ class Unlocated:
     def locate(self) -> Event:
         head, locator = self.head, self.head.locator
         assert locator is not None
-        places = head.positions[[head.regions.index(site) for site in self.event.sites]]
-        found = locator.locate(self.window, self.sfreq, self.band.low, self.band.high, places)
+        numbers = {region: number for number, region in enumerate(head.regions)}
+        places = head.positions[[numbers[site] for site in self.event.sites]]
+        found = locator.locate(self.window, self.scales, self.sfreq, self.band.low, self.band.high, places)
         points = locator.positions[[each.dipole for each in found]].astype(float)
         labels = [head.regions[locator.regions[each.dipole]] for each in found]
-        nearest = np.linalg.norm(places[:, None] - points, axis=2).argmin(1)
+        nearest = np.linalg.norm(places[:, None] - points, axis=2).argmin(1).tolist()
         sources = []
         for index, (each, label) in enumerate(zip(found, labels, strict=True)):
             own = [site for site, n in zip(self.event.sites, nearest, strict=True) if n == index and site not in labels]
@@ -76,7 +79,7 @@ class Estimate:
         settings: Settings,
         conditioner: Conditioner,
         timeline: Timeline,
-        searched: Callable[[Array], Array],
+        searched: Searched,
         settle: float,
         triggers: bool,
     ) -> None:
@@ -99,7 +102,7 @@ class Estimate:
         self.senses = {
             band: Sense(band, conditioner, len(self.sites), searched) for band in settings.bands if own or triggers
         }
-        self._spare_senses = [] if own else list(self.senses.values())
+        self._senses_detect = own
         self._detectors = [
             RhythmDetector(band, conditioner, timeline, sites, self.senses[band], settings.follow)
             if own
@@ -117,19 +120,22 @@ class Estimate:
     ) -> tuple[list[Message | Unlocated], Array, Array]:
         """Give what was found, and for each sample and site whether it was sound, and whether it was warmed up.
 
-        Samples up to the time `blanked` feed no baseline. `signal` keeps the sites' samples of this chunk.
+        Samples up to the time `blanked` feed no baseline. `signal` keeps the sites' samples of this chunk, and
+        `measures` those of all senses.
         """
         if self._columns is not None:
             sensors, good = sensors.take(self._columns, axis=1), good.take(self._columns, axis=1)
         signal, valid, filled = self._projection.push(sensors, good) if self._projection else (sensors, good, sensors)
         if self._history:
             self._history.push(filled)
-        self.signal = signal
-        for sense in self._spare_senses:
-            sense.push(signal, valid, times, blanked)
-        results = [detector.push(signal, valid, times, blanked) for detector in self._detectors]
-        warm = np.logical_and.reduce([warm for _, warm in results])
-        return [self._with_window(row) for found, _ in results for row in found], valid, warm
+        self.signal, self.measures = signal, np.empty((len(self.senses), 4, *signal.shape), np.float32)
+        warm, found = valid.copy(), list[Message | Unlocated]()
+        for number, sense in enumerate(self.senses.values()):
+            own = warm if self._senses_detect else valid.copy()
+            sense.push(signal, valid, times, blanked, own, self.measures[number])
+        for detector in self._detectors:
+            found += map(self._with_window, detector.push(signal, valid, times, blanked, warm))
+        return found, valid, warm
 
     def finish(self) -> list[Message]:
         """An offline detector's rows. Each is located at once, so that no more than one window is in memory."""
@@ -175,5 +181,5 @@ class Estimate:
             return row
         sfreq = self._timeline.sfreq
         peak, reach = self._timeline.sample(row.peak), round(rule.EVENT_WINDOW_S / 2 * sfreq)
-        window = self._history.read(peak - reach, peak + reach + 1) / self._scales
-        return Unlocated(row, self.head, window, sfreq, self._bands[row.band])
+        window = self._history.read(peak - reach, peak + reach + 1)
+        return Unlocated(row, self.head, window, self._scales, sfreq, self._bands[row.band])

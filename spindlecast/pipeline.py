@@ -36,13 +36,12 @@ Row = TypeVar("Row", bound=Message | Unlocated)
 
 
 class Tapped(NamedTuple):
-    """One chunk on its way through. signals: each estimate's sites. ratios: their quick power, for each band."""
+    """One chunk on its way through. sites: each estimate's signal, and its senses' measures."""
 
     times: Array
     sensors: Array
     good: Array
-    signals: list[Array]
-    ratios: list[list[Array]]
+    sites: list[tuple[Array, Array]]
 
 
 class Pipeline:
@@ -163,6 +162,9 @@ class Pipeline:
     def compile(self) -> None:
         """Load or compile the kernels now, so that no live block has to wait for them."""
         compile_kernels(bool(self.heads), self.settings.detector)
+        for head in self.heads:
+            if head.locator:
+                head.locator.rehearse()
 
     def push(self, block: Block | Array) -> list[Message]:
         """Take the next samples, (n_channels, n_samples) in V, T and T/m; give what they decide, oldest first."""
@@ -216,10 +218,11 @@ class Pipeline:
         messages: list[Message | Unlocated] = []
         start = 0
         while start < data.shape[1]:
-            messages += self._carry_out()
+            if self._controls:
+                messages += self._carry_out()
             chunk = data[:, start : start + self._room()]
             start += chunk.shape[1]
-            messages += sorted(self._take(chunk, gap), key=lambda message: message.time)
+            messages += self._take(chunk, gap)
         return messages
 
     def _room(self) -> int:
@@ -228,8 +231,8 @@ class Pipeline:
         A stimulus acts back on the baseline and the gate, and a spindle on the followed frequency. They heed that only
         at fixed counts of samples, and chunks end there, so the result does not depend on the blocks.
         """
-        room = self._step * (1 if self.armed else rule.STEPS_A_CHUNK)
-        if self.armed or self.settings.follow:
+        room = self._step * (1 if (armed := self.armed) else rule.STEPS_A_CHUNK)
+        if armed or self.settings.follow:
             room -= self._timeline.fed % room
         return min(room, self._samples_to(self._controls[0])) if self._controls else room
 
@@ -239,13 +242,18 @@ class Pipeline:
         stage = self._staging.push(chunk, times, blanked)
         if not len(times):
             return []
-        found, valid, warm = zip(*(each.push(sensors, good, times, blanked) for each in self._estimates), strict=True)
-        states = self._states.push(times, gap, stage, good, *(np.concatenate(each, axis=1) for each in (valid, warm)))
-        triggers = self._policy.push(self._watched.signal, stage == DETECTING, times, gap) if self._policy else []
+        found, valid, warm = self._estimates[0].push(sensors, good, times, blanked)
+        if len(self._estimates) > 1:
+            others = [each.push(sensors, good, times, blanked) for each in self._estimates[1:]]
+            rows, valids, warms = zip((found, valid, warm), *others, strict=True)
+            found = [self._with_witnesses(row, Estimate.saw) for own in rows for row in own]
+            valid, warm = np.hstack(valids), np.hstack(warms)
+        messages: list[Message | Unlocated] = [*self._states.push(times, gap, stage, good, valid, warm)]
+        if self._policy:
+            messages += self._policy.push(self._watched.signal, self._watched.measures, stage == DETECTING, times, gap)
         if self.tap:
-            ratios = [[sense.cue.ratio for sense in each.senses.values()] for each in self._estimates]
-            self.tap(Tapped(times, sensors, good, [each.signal for each in self._estimates], ratios))
-        return [*states, *triggers, *(self._with_witnesses(row, Estimate.saw) for rows in found for row in rows)]
+            self.tap(Tapped(times, sensors, good, [(each.signal, each.measures) for each in self._estimates]))
+        return sorted(messages + found, key=lambda message: message.time) if messages or found else messages
 
     def _with_witnesses(self, row: Row, saw: Callable[[Estimate, Event], bool]) -> Row:
         if len(self._estimates) > 1 and isinstance(row, Unlocated):
@@ -271,9 +279,8 @@ class Pipeline:
         if modality not in estimates:
             raise InputError(f"The protocol's modality {modality} is not searched. Choose {listed(list(estimates))}.")
         self._watched = own = estimates[modality]
-        senses = {band: sense for band, sense in own.senses.items() if band.name in (protocol.band or [band.name])}
         through_head = own.head is not None and own.head.matrix is not None
-        return Policy(protocol, own.places, senses, self._conditioner, through_head)
+        return Policy(protocol, own.places, own.senses, self._conditioner, through_head)
 
 
 def compile_kernels(with_head: bool, detector: str = "rhythm") -> None:

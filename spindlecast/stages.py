@@ -36,6 +36,7 @@ class Hypnogram:
     """Scored stages. Time that no span covers is unscored, and is not searched.
 
     spans: (onset, duration, stage), in seconds from the first sample. Of two that overlap, the later onset holds.
+    edges, stages: from each of these times on, that stage holds.
     """
 
     def __init__(self, spans: Iterable[tuple[float, float, str]]) -> None:
@@ -50,7 +51,7 @@ class Hypnogram:
                 del edges[-1], stages[-1]
             edges += [onset, onset + duration]
             stages += [stage, UNSCORED]
-        self._edges, self._stages = np.array(edges), np.array(stages)
+        self.edges, self.stages = np.array(edges), np.array(stages)
 
     @classmethod
     def from_epochs(cls, stages: Sequence[str], epoch: float = 30.0) -> "Hypnogram":
@@ -60,8 +61,8 @@ class Hypnogram:
     @property
     def end(self) -> float:
         """The time in seconds at which the last span ends."""
-        return max(float(self._edges[-1]), 0.0)
+        return max(float(self.edges[-1]), 0.0)
 
     def stage_at(self, times: Array) -> Array:
         """The stage's name at each of these times."""
-        return self._stages[np.searchsorted(self._edges, times, side="right") - 1]
+        return self.stages[np.searchsorted(self.edges, times, side="right") - 1]

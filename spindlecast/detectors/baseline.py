@@ -44,56 +44,54 @@ class Baseline:
         """Judge by these until a site has warmed up by itself."""
         self._inverse[:] = [1 / each if each else 0.0 for each in medians]
 
-    def push(self, powers: Array, eligible: Array, clean: Array) -> tuple[Array, Array]:
-        """Give powers over the median (0 where not eligible or warming up), and whether the site is warmed up.
+    def push(self, powers: Array, valid: Array, searched: Array, times: Array, blanked: float, warm: Array) -> None:
+        """Divide powers by the median, in place; they turn 0 where they are not judged.
 
-        powers: (n_smoothings, n_samples, n_sites); the median is that of the first. clean: which samples may feed it.
+        powers: (n_smoothings, n_samples, n_sites); the median is that of the first. Until `blanked`, none feeds it.
+        warm: is cleared for each sample and site without a median.
         """
-        powers = np.ascontiguousarray(powers)
-        ratios, warm = np.empty_like(powers), np.empty_like(eligible)
         _divide(
-            powers, powers[0].view(np.uint32), eligible, clean, self._seen, self._step, self._needed, self._ring,
-            self._histogram, self._counts, self._inverse, ratios, warm,
+            powers, valid, searched, times, blanked, self._seen, self._step, self._needed, self._ring, self._histogram,
+            self._counts, self._inverse, warm,
         )  # fmt: skip
-        self._seen += len(eligible)
-        return ratios, warm
+        self._seen += len(times)
 
 
 @njit(cache=True, nogil=True)
 def _divide(
-    powers: Array, bits: Array, eligible: Array, clean: Array, seen: int, step: int, needed: int, ring: Array,
-    histogram: Array, counts: Array, inverse: Array, ratios: Array, warm: Array,
+    powers: Array, valid: Array, searched: Array, times: Array, blanked: float, seen: int, step: int, needed: int,
+    ring: Array, histogram: Array, counts: Array, inverse: Array, warm: Array,
 ) -> None:  # fmt: skip
     fed, middle, below = counts[0], counts[1], counts[2]  # samples so far; the median's bin; samples in lower bins
-    median_bits = np.empty(1, np.uint32)
-    median = median_bits.view(np.float32)
-    for t in range(len(eligible)):
-        if (seen + t) % step == 0 and clean[t]:
+    for t in range(len(times)):
+        if (seen + t) % step == 0 and searched[t] and times[t] > blanked:
             for s in range(len(inverse)):
-                if not eligible[t, s]:
+                if not valid[t, s]:
                     continue
-                bins, slot, new = histogram[s], fed[s] % len(ring), (bits[t, s] >> SHIFT) & (N_BINS - 1)
+                new = (np.float32(powers[0, t, s]).view(np.uint32) >> SHIFT) & (N_BINS - 1)
+                slot = fed[s] % len(ring)
                 if fed[s] == 0:
                     middle[s] = new
                 if fed[s] >= len(ring):
-                    bins[ring[slot, s]] -= 1
+                    histogram[s, ring[slot, s]] -= 1
                     below[s] -= ring[slot, s] < middle[s]
                 ring[slot, s] = new
-                bins[new] += 1
+                histogram[s, new] += 1
                 below[s] += new < middle[s]
                 fed[s] += 1
                 half = min(fed[s], len(ring)) / 2
                 while below[s] >= half:
                     middle[s] -= 1
-                    below[s] -= bins[middle[s]]
-                while below[s] + bins[middle[s]] < half:
-                    below[s] += bins[middle[s]]
+                    below[s] -= histogram[s, middle[s]]
+                while below[s] + histogram[s, middle[s]] < half:
+                    below[s] += histogram[s, middle[s]]
                     middle[s] += 1
                 if fed[s] >= needed:
-                    median_bits[0] = (middle[s] + (half - below[s]) / bins[middle[s]]) * (1 << SHIFT)
-                    inverse[s] = 1 / median[0]
+                    bits = (middle[s] + (half - below[s]) / histogram[s, middle[s]]) * (1 << SHIFT)
+                    inverse[s] = 1 / np.uint32(bits).view(np.float32)
+        kept = np.float32(searched[t])
         for k in range(len(powers)):
             for s in range(len(inverse)):
-                ratios[k, t, s] = powers[k, t, s] * inverse[s] if eligible[t, s] else 0.0
+                powers[k, t, s] *= inverse[s] * kept * np.float32(valid[t, s])
         for s in range(len(inverse)):
-            warm[t, s] = inverse[s] > 0
+            warm[t, s] &= inverse[s] > 0

@@ -27,17 +27,20 @@ class Bursts:
         self.marks = np.zeros((length, n_sites), np.uint8)
         self.count = np.zeros(length, np.int64)
         self.seen = 0
-        self._state = np.zeros((2, n_sites), np.int64)  # the burst's length; its length when it became a spindle
+        self._state = np.zeros((2, n_sites), np.int32)  # the burst's length; its length when it became a spindle
         self._ended = np.empty((n_sites * (2 + int(rule.CHUNK_S / own.shortest)), 4), np.int64)
 
     def push(self, signal: Array, ratio: Array, share: Array) -> Array:
-        """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it."""
+        """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it.
+
+        The next call overwrites them.
+        """
         n_ended = _follow(
             signal, ratio, share, self.seen, *self._limits, self.shortest, self._longest, self._state, self.signal,
             self.ratio, self.marks, self.count, self._ended,
         )  # fmt: skip
         self.seen += len(ratio)
-        return self._ended[:n_ended].copy()
+        return self._ended[:n_ended]
 
 
 @njit(cache=True, nogil=True)
@@ -47,16 +50,24 @@ def _follow(
     count: Array, ended: Array,
 ) -> int:  # fmt: skip
     n_ended, size, lengths, known = 0, len(count), state[0], state[1]
+    weakest, least_share = max(min(proofs[0, 0], proofs[1, 0]), low), min(proofs[0, 1], proofs[1, 1])
     for t in range(len(ratio)):
         now = seen + t
         slot = now % size
         count[slot] = 0
+        n_odd = 0
         for s in range(len(lengths)):
-            signals[slot, s], ratios[slot, s], marks[slot, s] = signal[t, s], ratio[t, s], OUTSIDE
+            signals[slot, s], ratios[slot, s] = signal[t, s], ratio[t, s]
         for s in range(len(lengths)):
-            above, length = ratio[t, s] > low, lengths[s]
-            if not above and length == 0:
+            # Most bursts never pass a proof. They are only counted, in a loop that runs across sites.
+            odd = (known[s] > 0) | (ratio[t, s] > weakest) & (share[t, s] > least_share)
+            lengths[s] = lengths[s] if odd else (lengths[s] + 1) * (ratio[t, s] > low)
+            marks[slot, s] = odd
+            n_odd += odd
+        for s in range(len(lengths) if n_odd else 0):
+            if not marks[slot, s]:
                 continue
+            above, length, marks[slot, s] = ratio[t, s] > low, lengths[s], OUTSIDE
             if 0 < known[s] <= length <= longest and (not above or length == longest):
                 if above and drops_long:
                     marks[slot, s] = DROPPED
@@ -72,6 +83,6 @@ def _follow(
                     known[s] = max(length, shortest)
             if 0 < known[s] <= length <= longest:
                 for back in range(shortest if length == known[s] else 1):
-                    marks[(now - back) % size, s] = INSIDE
-                    count[(now - back) % size] += 1
+                    marks[slot - back, s] = INSIDE
+                    count[slot - back] += 1
     return n_ended

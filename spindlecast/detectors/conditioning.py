@@ -6,6 +6,7 @@ import numpy as np
 from numba import njit
 from scipy import signal
 
+from spindlecast.arrays import aligned
 from spindlecast.block import Array
 from spindlecast.sensors.units import working_unit
 
@@ -22,7 +23,10 @@ ROUGH_HZ, ROUGH_S, DEAF_HZ = 23.0, 0.25, 18.0
 # An artefact passes both so many times the channel's median, and so many of its type's `Unit.least`: 5 and 400 µV.
 ROUGH_RISE, ROUGH_FLOOR, LARGE_RISE, LARGE_FLOOR = 5.0, 10.0, 12.0, 800.0
 LEARN_HZ, FIRST_STEPS, PACE = 10.0, 20, 0.004  # the medians follow at a factor of ten a minute
-PREVIOUS, OFFSET, REPEATS, LOWEST, HIGHEST, WAIT, ROUGH, USUAL_ROUGH, USUAL_SIZE, STEPS, MOST_ROUGH, MOST = range(12)
+
+LOW, HIGH, ABOVE = range(3)
+SCALE, PREVIOUS, OFFSET, REPEATS, LOWEST, HIGHEST, VALUE, ROUGH_VALUE = range(8)
+WAIT, ROUGH, MOST_ROUGH, MOST, LEAST, USUAL_ROUGH, USUAL_SIZE, STEPS = range(8, 16)
 
 
 class Conditioner:
@@ -41,39 +45,39 @@ class Conditioner:
     ) -> None:  # fmt: skip
         self.factor = max(1, int(sfreq / rate + 0.01))
         self.sfreq, self.n_channels = sfreq / self.factor, len(picks)
-        self._input_sfreq, self._low, rough = sfreq, np.empty((0, 6)), np.empty((0, 6))
+        self._input_sfreq, self._sections = sfreq, np.tile([1.0, 0, 0, 1, 0, 0], (3, 3, 1))  # three biquads a stage
         if sfreq * 0.45 > LOW_PASS_HZ:
-            self._low = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=sfreq, output="sos")
-        hums = (min(hz, self.sfreq - hz) for hz in MAINS_HZ)  # at a low rate it folds down
-        notches = [
-            np.concatenate(signal.iirnotch(hz, MAINS_Q, self.sfreq)) for hz in hums if 35 < hz < 0.48 * self.sfreq
-        ]
-        self._high = np.vstack([signal.butter(2, HIGH_PASS_HZ, "highpass", fs=self.sfreq, output="sos"), *notches])
+            self._sections[LOW] = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=sfreq, output="sos")
+        self._sections[HIGH, 0] = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=self.sfreq, output="sos")[0]
+        for section, mains in enumerate(MAINS_HZ, 1):
+            if LOW_PASS_HZ < (hz := min(mains, self.sfreq - mains)) < 0.48 * self.sfreq:  # at a low rate it folds down
+                self._sections[HIGH, section] = np.concatenate(signal.iirnotch(hz, MAINS_Q, self.sfreq))
         if highest is not None and highest <= DEAF_HZ and self.sfreq > 2.1 * ROUGH_HZ:
-            rough = signal.ellip(5, 3, 45, ROUGH_HZ, "highpass", fs=self.sfreq, output="sos")
-        self._sections = np.vstack([self._low, self._high, rough])
-        units = np.array([working_unit(kind)[1:] for kind in types])
-        self._picks = np.asarray(picks, np.int64)
-        self._units = np.array([units[:, 0], units[:, 1] * (np.inf if highest is None else 1)])
+            self._sections[ABOVE] = signal.ellip(5, 3, 45, ROUGH_HZ, "highpass", fs=self.sfreq, output="sos")
+        else:
+            self._sections[ABOVE, 0, 0] = 0
         waits = FLAT_S * sfreq, max(CLIPPED_S * sfreq, 3), settle * self.sfreq, self.sfreq / LEARN_HZ
-        counts = len(self._low), len(self._low) + len(self._high), self.factor, *waits, ROUGH_S * self.sfreq, 0
-        self._counts = np.round(counts).astype(np.int64)  # the last is of the samples so far
-        self._filters = np.zeros((len(self._sections), 2, len(picks)))
-        self._state = np.zeros((12, len(picks)))
+        self._counts = np.round([self.factor, *waits, ROUGH_S * self.sfreq]).astype(np.int64)
+        self._picks, self._seen = np.asarray(picks, np.uint64), 0
+        self._filters, self._state = (aligned((*rows, len(picks)), np.float64) for rows in ((3, 6), (16,)))
+        self._state[[SCALE, LEAST]] = np.array([working_unit(kind)[1:] for kind in types]).T
+        self._state[LEAST] *= np.inf if highest is None else 1
         self._state[[PREVIOUS, OFFSET]] = np.nan
         self._state[[LOWEST, MOST_ROUGH, MOST]], self._state[HIGHEST] = np.inf, -np.inf
 
     def push(self, data: Array) -> tuple[Array, Array]:
         """Take (n_channels, n_samples); give the signal and whether it is good, both (n_kept, n_picks)."""
-        data = np.array(data, np.float64, order="C")
-        return _condition(data, self._picks, self._units, self._sections, self._counts, self._filters, self._state)
+        samples = np.array(data.T, np.float64, order="C", copy=None if data.flags.writeable else True)
+        seen, self._seen = self._seen, self._seen + len(samples)
+        shape = (-seen // self.factor - -self._seen // self.factor, self.n_channels)
+        out, good = np.empty(shape, np.float32), np.empty(shape, np.bool_)
+        _condition(samples, seen, self._picks, self._sections, self._counts, self._filters, self._state, out, good)
+        return out, good
 
     def response(self, frequencies: Array) -> Array:
         """The complex gain at these frequencies in Hz."""
-        gain = signal.sosfreqz(self._high, frequencies, fs=self.sfreq)[1]
-        if len(self._low):
-            gain = gain * signal.sosfreqz(self._low, frequencies, fs=self._input_sfreq)[1]
-        return gain
+        low = signal.sosfreqz(self._sections[LOW], frequencies, fs=self._input_sfreq)[1]
+        return low * signal.sosfreqz(self._sections[HIGH], frequencies, fs=self.sfreq)[1]
 
     def delay(self, frequency: float) -> float:
         """Seconds by which a burst of this frequency is late."""
@@ -82,107 +86,113 @@ class Conditioner:
 
 
 @njit(cache=True, nogil=True)
-def cascade(sections: Array, filters: Array, first: int, stop: int, row: Array) -> None:
-    """Take one sample of each channel through these biquads, in place."""
-    for k in range(first, stop):
-        b0, b1, b2, a1, a2 = sections[k, 0], sections[k, 1], sections[k, 2], sections[k, 4], sections[k, 5]
-        for c in range(len(row)):
-            x = row[c]
-            y = b0 * x + filters[k, 0, c]
-            filters[k, 0, c] = b1 * x - a1 * y + filters[k, 1, c]
-            filters[k, 1, c] = b2 * x - a2 * y
-            row[c] = y
-
-
-@njit(cache=True, nogil=True)
 def _condition(
-    data: Array, picks: Array, units: Array, sections: Array, counts: Array, filters: Array, state: Array
-) -> tuple[Array, Array]:
-    n_low, n_kept, factor, flat, clipped, settle = counts[0], counts[1], counts[2], counts[3], counts[4], counts[5]
-    step, rate, seen, n_channels = counts[6], 1 / counts[7], counts[8], len(picks)
-    counts[8] += data.shape[1]
-    first = (seen + factor - 1) // factor
-    shape = ((counts[8] + factor - 1) // factor - first, n_channels)
-    out, good = np.empty(shape, np.float32), np.empty(shape, np.bool_)
-    row, rough, kept = np.empty(n_channels), np.zeros(n_channels), 0
-    for t in range(data.shape[1]):
-        for c in range(n_channels):
-            row[c] = data[np.uint64(picks[c]), t] * units[0, c]
-        _check(row, flat, clipped, settle, filters, state)
-        cascade(sections, filters, 0, n_low, row)
+    samples: Array, seen: int, picks: Array, sections: Array, counts: Array, filters: Array, state: Array, out: Array,
+    good: Array,
+) -> None:  # fmt: skip
+    factor, flat, clipped, settle, step, rate = counts[0], counts[1], counts[2], counts[3], counts[4], 1 / counts[5]
+    first, kept, in_order = -(-seen // factor), 0, True
+    for c in range(len(picks)):
+        in_order &= picks[c] == np.uint64(c)
+    for t in range(len(samples)):
+        for c in range(len(picks) if in_order else 0):
+            state[VALUE, c] = samples[t, c] * state[SCALE, c]
+        for c in range(0 if in_order else len(picks)):
+            state[VALUE, c] = samples[t, picks[c]] * state[SCALE, c]
+        _check(flat, clipped, settle, filters, state)
+        _filter(sections, filters, LOW, state, VALUE)
         if (seen + t) % factor:
             continue
-        cascade(sections, filters, n_low, n_kept, row)
-        if n_kept < len(sections):
-            for c in range(n_channels):
-                rough[c] = row[c]
-            cascade(sections, filters, n_kept, len(sections), rough)
+        _filter(sections, filters, HIGH, state, VALUE)
+        for c in range(len(picks)):
+            state[ROUGH_VALUE, c] = state[VALUE, c]
+        _filter(sections, filters, ABOVE, state, ROUGH_VALUE)
         if (first + kept) % step == 0:
-            _learn(row, units, state)
-        _judge(row, rough, rate, settle, filters, state)
-        for c in range(n_channels):
-            out[kept, c], good[kept, c] = row[c], state[WAIT, c] == 0
+            _learn(state)
+        _judge(rate, settle, filters, state)
+        for c in range(len(picks)):
+            out[kept, c] = state[VALUE, c]
+        for c in range(len(picks)):
+            good[kept, c] = state[WAIT, c] == 0
         kept += 1
-    return out, good
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _filter(sections: Array, filters: Array, stage: int, state: Array, row: int) -> None:
+    """Take one sample of each channel through a stage's biquads, in place."""
+    s, z = sections[stage], filters[stage]
+    b0, b1, b2, a1, a2 = s[0, 0], s[0, 1], s[0, 2], s[0, 4], s[0, 5]
+    d0, d1, d2, c1, c2 = s[1, 0], s[1, 1], s[1, 2], s[1, 4], s[1, 5]
+    f0, f1, f2, e1, e2 = s[2, 0], s[2, 1], s[2, 2], s[2, 4], s[2, 5]
+    for c in range(state.shape[1]):
+        x, z0, z1, z2, z3, z4, z5 = state[row, c], z[0, c], z[1, c], z[2, c], z[3, c], z[4, c], z[5, c]
+        u = b0 * x + z0
+        v = d0 * u + z2
+        y = f0 * v + z4
+        z[0, c], z[1, c] = b1 * x + z1 - a1 * u, b2 * x - a2 * u
+        z[2, c], z[3, c] = d1 * u + z3 - c1 * v, d2 * u - c2 * v
+        z[4, c], z[5, c], state[row, c] = f1 * v + z5 - e1 * y, f2 * v - e2 * y, y
 
 
 @njit(cache=True, nogil=True)
-def _empty(c: int, settle: int, row: Array, filters: Array, state: Array) -> None:
-    row[c], state[OFFSET, c], state[WAIT, c] = 0.0, np.nan, settle + 1
-    for k in range(len(filters)):
-        filters[k, 0, c] = filters[k, 1, c] = 0.0
+def _empty(c: int, settle: int, filters: Array, state: Array) -> None:
+    state[VALUE, c], state[OFFSET, c], state[WAIT, c] = 0.0, np.nan, settle + 1
+    for k in range(filters.shape[1]):
+        filters[LOW, k, c] = filters[HIGH, k, c] = filters[ABOVE, k, c] = 0.0
 
 
 @njit(cache=True, nogil=True)
-def _check(row: Array, flat: int, clipped: int, settle: int, filters: Array, state: Array) -> None:
-    """Take each channel's offset away, or empty it. The first loops have no branch, and so run across channels."""
+def _check(flat: int, clipped: int, settle: int, filters: Array, state: Array) -> None:
+    """Take each channel's offset away, or empty it. The first loop has no branch, and so runs across channels."""
     n_odd = 0
-    for c in range(len(row)):
-        x = row[c]
-        repeats = (state[REPEATS, c] + 1) * (x == state[PREVIOUS, c])
-        state[REPEATS, c], state[PREVIOUS, c], row[c] = repeats, x, x - state[OFFSET, c]
-        n_odd += (repeats >= clipped) | (not abs(row[c]) < LARGEST)
-    for c in range(len(row) if n_odd else 0):
-        x, repeats = state[PREVIOUS, c], state[REPEATS, c]
+    for c in range(state.shape[1]):
+        x, lowest, highest = state[VALUE, c], state[LOWEST, c], state[HIGHEST, c]
+        repeats, rest, sound = (
+            (state[REPEATS, c] + 1) * (x == state[PREVIOUS, c]),
+            x - state[OFFSET, c],
+            abs(x) < LARGEST,
+        )
+        state[REPEATS, c], state[PREVIOUS, c], state[VALUE, c] = repeats, x, rest
+        state[LOWEST, c] = x if sound & (x < lowest) else lowest
+        state[HIGHEST, c] = x if sound & (x > highest) else highest
+        n_odd += (repeats >= clipped) | (not sound) | np.isnan(rest)
+    for c in range(state.shape[1] if n_odd else 0):
+        x = state[PREVIOUS, c]
         at_rail = x >= state[HIGHEST, c] or x <= state[LOWEST, c]
-        if not abs(x) < LARGEST or repeats >= (clipped if at_rail else flat):
-            _empty(c, settle, row, filters, state)
-            if not abs(x) < LARGEST:
-                state[PREVIOUS, c] = np.nan
+        if not abs(x) < LARGEST or state[REPEATS, c] >= (clipped if at_rail else flat):
+            _empty(c, settle, filters, state)
         elif np.isnan(state[OFFSET, c]):
-            row[c], state[OFFSET, c] = 0.0, x
-    for c in range(len(row)):
-        x, lowest, highest = state[PREVIOUS, c], state[LOWEST, c], state[HIGHEST, c]
-        state[LOWEST, c], state[HIGHEST, c] = x if x < lowest else lowest, x if x > highest else highest
+            state[VALUE, c], state[OFFSET, c] = 0.0, x
 
 
 @njit(cache=True, nogil=True)
-def _judge(row: Array, rough: Array, rate: float, settle: int, filters: Array, state: Array) -> None:
+def _judge(rate: float, settle: int, filters: Array, state: Array) -> None:
     n_odd = 0
-    for c in range(len(row)):
-        state[ROUGH, c] = power = state[ROUGH, c] + rate * (rough[c] * rough[c] + 1e-20 - state[ROUGH, c])
-        n_odd += (power > state[MOST_ROUGH, c]) | (abs(row[c]) > state[MOST, c])
-    for c in range(len(row) if n_odd else 0):
-        if abs(row[c]) > state[MOST, c]:
-            _empty(c, settle, row, filters, state)
+    for c in range(state.shape[1]):
+        rough = state[ROUGH_VALUE, c]
+        state[ROUGH, c] = power = state[ROUGH, c] + rate * (rough * rough + 1e-20 - state[ROUGH, c])
+        n_odd += (power > state[MOST_ROUGH, c]) | (abs(state[VALUE, c]) > state[MOST, c])
+    for c in range(state.shape[1] if n_odd else 0):
+        if abs(state[VALUE, c]) > state[MOST, c]:
+            _empty(c, settle, filters, state)
         if state[ROUGH, c] > state[MOST_ROUGH, c]:
             state[ROUGH, c] = min(state[ROUGH, c], 1.5 * state[MOST_ROUGH, c])  # however large, it is soon forgotten
-            row[c], state[WAIT, c] = 0.0, settle + 1
-    for c in range(len(row)):
+            state[VALUE, c], state[WAIT, c] = 0.0, settle + 1
+    for c in range(state.shape[1]):
         state[WAIT, c] -= state[WAIT, c] > 0
 
 
 @njit(cache=True, nogil=True)
-def _learn(row: Array, units: Array, state: Array) -> None:
-    for c in range(len(row)):
+def _learn(state: Array) -> None:
+    for c in range(state.shape[1]):
         if np.isnan(state[OFFSET, c]):
             continue
-        state[STEPS, c] += 1
+        size, state[STEPS, c] = abs(state[VALUE, c]), state[STEPS, c] + 1
         if state[STEPS, c] <= FIRST_STEPS:
-            state[USUAL_ROUGH, c], state[USUAL_SIZE, c] = state[ROUGH, c], max(state[USUAL_SIZE, c], abs(row[c]))
+            state[USUAL_ROUGH, c], state[USUAL_SIZE, c] = state[ROUGH, c], max(state[USUAL_SIZE, c], size)
             continue
         pace = max(PACE, 2 / state[STEPS, c])
-        state[USUAL_ROUGH, c] *= 1 + (pace if state[ROUGH, c] > state[USUAL_ROUGH, c] else -pace)
-        state[USUAL_SIZE, c] *= 1 + (pace if abs(row[c]) > state[USUAL_SIZE, c] else -pace)
-        state[MOST_ROUGH, c] = max(ROUGH_RISE**2 * state[USUAL_ROUGH, c], (ROUGH_FLOOR * units[1, c]) ** 2)
-        state[MOST, c] = max(LARGE_RISE * state[USUAL_SIZE, c], LARGE_FLOOR * units[1, c])
+        state[USUAL_ROUGH, c] *= 1 + pace * (2 * (state[ROUGH, c] > state[USUAL_ROUGH, c]) - 1)
+        state[USUAL_SIZE, c] *= 1 + pace * (2 * (size > state[USUAL_SIZE, c]) - 1)
+        state[MOST_ROUGH, c] = max(ROUGH_RISE**2 * state[USUAL_ROUGH, c], (ROUGH_FLOOR * state[LEAST, c]) ** 2)
+        state[MOST, c] = max(LARGE_RISE * state[USUAL_SIZE, c], LARGE_FLOOR * state[LEAST, c])

@@ -49,7 +49,8 @@ class Finder:
     def push(self, signal: Array, ratio: Array, share: Array | None = None) -> list[Message]:
         """Take at most `CHUNK_S` of the sites' signal, its power over the median, and its share if the rule asks."""
         ended = self._bursts.push(signal, ratio, ratio if share is None else share)
-        messages: list[Message] = [self._spindle(*row) for row in sorted(self._measures.push(ended))]
+        ready = self._measures.push(ended)
+        messages: list[Message] = [self._spindle(*row) for row in sorted(ready)] if ready else []
         for kind, sample, now in self._peaks.advance():
             if kind == ONSET:
                 onset = self._onset(sample, now, self._strongest(sample, sample, now)[0])

@@ -11,7 +11,7 @@ from scipy import signal
 
 from spindlecast.block import Array
 from spindlecast.detectors.baseline import RATE_HZ, grid_step
-from spindlecast.detectors.conditioning import Conditioner, cascade
+from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.states import AROUSAL, DETECTING, GATE_CLOSED
 from spindlecast.sensors.names import electrode_of
 
@@ -72,11 +72,11 @@ class Gate:
         self._conditioner = Conditioner(info["sfreq"], picks, info.get_channel_types(picks), SETTLE_S, None)
         sfreq = self._conditioner.sfreq
         edges = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq))
-        self._sections = np.vstack([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges])
+        self._sections = np.array([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges])
         self._widths, self._rates = np.diff(edges)[:, 0], 1 - np.exp(-1 / RATE_HZ / np.array(SMOOTH_S))
         self._limits = np.array([MUSCLE_RISE, EYE_RISE, EMG_RISE, OVER_BETA])  # the first three by role
         self._roles = np.repeat([BRAIN, EOG, EMG], [len(group) for group in channels])
-        self._filters = np.zeros((len(edges) * ORDER, 2, len(names)))
+        self._filters = np.zeros((len(edges), len(names), ORDER, 2))
         self._powers = np.zeros((2, len(edges), len(names)))  # summed since the last step; smoothed
         self._usual = np.zeros((2, 3))  # for each role: the level, and the steps that it has seen
         self._state = np.array([0.0, 0.0, 0.0, GATE_CLOSED, 0.0])  # vote, asleep, steps to wait, verdict, steps blind
@@ -109,14 +109,17 @@ def _judge(
     rates: Array, limits: Array, roles: Array, filters: Array, powers: Array, usual: Array, state: Array, codes: Array,
 ) -> None:  # fmt: skip
     sums, means = powers[0], powers[1]
-    row = np.empty(len(roles))
     for t in range(len(times)):
         for band in range(len(widths)):
             for c in range(len(roles)):
-                row[c] = sensors[t, c]
-            cascade(sections, filters, band * ORDER, (band + 1) * ORDER, row)
-            for c in range(len(roles)):
-                sums[band, c] += row[c] * row[c]
+                x = np.float64(sensors[t, c])
+                for k in range(ORDER):
+                    y = sections[band, k, 0] * x + filters[band, c, k, 0]
+                    filters[band, c, k, 0] = (
+                        sections[band, k, 1] * x - sections[band, k, 4] * y + filters[band, c, k, 1]
+                    )
+                    filters[band, c, k, 1], x = sections[band, k, 2] * x - sections[band, k, 5] * y, y
+                sums[band, c] += x * x
         if (seen + t) % step == 0:
             for c in range(len(roles)):
                 for band in range(len(widths)):

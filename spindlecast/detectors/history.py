@@ -16,8 +16,11 @@ class History:
         self._seen = 0
 
     def push(self, sensors: Array) -> None:
-        self._ring[np.arange(self._seen, self._seen + len(sensors)) % len(self._ring)] = sensors
-        self._seen += len(sensors)
+        start, self._seen = self._seen % len(self._ring), self._seen + len(sensors)
+        if (past := start + len(sensors) - len(self._ring)) > 0:
+            self._ring[start:], self._ring[:past] = sensors[:-past], sensors[-past:]
+        else:
+            self._ring[start : start + len(sensors)] = sensors
 
     def read(self, start: int, stop: int) -> Array:
         return self._ring[np.arange(max(start, 0), min(stop, self._seen)) % len(self._ring)]

@@ -9,6 +9,7 @@ from spindlecast.block import Array
 from spindlecast.detectors import dehghani, morlet, piantoni, pursuit, rule
 from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.finder import Finder, Sites
+from spindlecast.detectors.staging import Searched
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.messages import Event, Message, Spindle
 from spindlecast.settings import Band
@@ -35,15 +36,15 @@ class OfflineDetector:
         conditioner: Conditioner,
         timeline: Timeline,
         sites: Sites,
-        searched: Callable[[Array], Array],
+        searched: Searched,
     ) -> None:
         (self._strengths, own), self._band, self._timeline, self._searched = METHODS[name], band, timeline, searched
         self.finder = Finder(band, timeline, sites, own, delay=0.0, lag=0.0)
         self._spool = Spool(sites.names, timeline.sfreq, conditioner.response)
 
-    def push(self, signal: Array, valid: Array, times: Array, blanked: float) -> tuple[list[Message], Array]:
-        self._spool.add(np.where(valid, signal, np.float32(np.nan)), self._searched(times))
-        return [], np.ones_like(valid)
+    def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array) -> list[Message]:
+        self._spool.add(np.where(valid, signal, np.float32(np.nan)), self._searched(times, 0.0))
+        return []
 
     def finish(self) -> list[Message]:
         signals, found = self._spool.signals(), []

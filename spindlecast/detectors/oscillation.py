@@ -4,10 +4,12 @@ import numpy as np
 from numba import njit
 from scipy import signal
 
+from spindlecast.arrays import aligned
 from spindlecast.block import Array
 from spindlecast.detectors.wavelet import FLOOR, pole_radius
 from spindlecast.settings import Band
 
+QUICK, STEADY, QUICK_SHARE, STEADY_SHARE = range(4)
 ORDER = 2
 WIDER_HZ = 1.0  # the wavelet reaches this far past each edge of the band; the frequency check takes that back
 BROAD_HZ = 4.5  # the broadband power starts here, above the slow waves that spindles ride on
@@ -17,7 +19,7 @@ MADE_GOOD = 0.75  # of the wavelet's loss off its centre, in decibels; all of it
 
 
 class Oscillation:
-    """Gives four arrays like the signal: quick power and share, then steady power and share.
+    """Gives four arrays like the signal: quick and steady power, then quick and steady share.
 
     Power is that of a gammatone on the first difference, which levels the 1/f background; a sine of amplitude a at
     the centre gives a^2 / 4. The share is of all power above 4.5 Hz, with that of muscle weighted up. It is 0 while
@@ -38,7 +40,7 @@ class Oscillation:
             notch, corner = 2 * np.pi * np.array([band.centre, band.centre + MUSCLE_HZ]) / sfreq
             over, under = (np.poly(np.exp(np.roots(each))).real for each in ([1, 0, notch**2], [1, corner, corner**2]))
             self._broad[1] = *(over * (notch / corner) ** 2 * under.sum() / over.sum() * MUSCLE_WEIGHT**0.5), *under
-        self._state = np.zeros((18, n_sites), np.float32)
+        self._state = aligned((22, n_sites), np.float32)
         self.tune(band.centre, band.half_width)
 
     def tune(self, centre: float, half_width: float) -> None:
@@ -53,13 +55,11 @@ class Oscillation:
         constants = [np.cos(angle), np.sin(angle), self._radius, self._gain, np.tan(edge), *curve]
         self._constants = np.array(constants, np.float32)
 
-    def push(self, signal: Array) -> Array:
-        out = np.empty((4, *signal.shape), np.float32)
+    def push(self, signal: Array, out: Array) -> None:
         _measure(signal, self._constants, self._rates, self._broad, self._state, out)
-        return out
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 def _measure(signal: Array, constants: Array, rates: Array, broad: Array, state: Array, out: Array) -> None:
     cos, sin, gain, edge = constants[0], constants[1], constants[3], constants[4]
     pole_re, pole_im = constants[2] * cos, constants[2] * sin
@@ -71,7 +71,7 @@ def _measure(signal: Array, constants: Array, rates: Array, broad: Array, state:
         state[0], state[1], state[2], state[3], state[4], state[5], state[6], state[7],
     )  # fmt: skip
     n_sites, zero = signal.shape[1], np.float32(0)
-    fresh = np.empty((4, n_sites), np.float32)  # power, broadband power, and the phase's turn past the centre's
+    fresh = state[18:]  # power, broadband power, and the phase's turn past the centre's
     for t in range(len(signal)):
         x = signal[t]
         for s in range(n_sites):
@@ -100,7 +100,7 @@ def _measure(signal: Array, constants: Array, rates: Array, broad: Array, state:
                 new, mean = fresh[k], state[first + k]
                 for s in range(n_sites):
                     new[s] = mean[s] = mean[s] + rate * (new[s] - mean[s])
-            powers, shares = out[2 * level, t], out[2 * level + 1, t]
+            powers, shares = out[QUICK + level, t], out[QUICK_SHARE + level, t]
             for s in range(n_sites):
                 off = turn_im[s] / (turn_re[s] * edge)
                 share = power[s] / total[s] * (((c3 * off + c2) * off + c1) * off + c0)

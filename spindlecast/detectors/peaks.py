@@ -38,7 +38,7 @@ class Peaks:
             self._bursts.count, first, self._seen, self._bursts.shortest, self._width, self._spacing, self._longest,
             self.least, self._least_sum, self._state, self._found,
         )  # fmt: skip
-        return self._found[:n_found].tolist()
+        return self._found[:n_found].tolist() if n_found else []
 
 
 @njit(cache=True, nogil=True)

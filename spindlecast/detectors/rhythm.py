@@ -1,18 +1,15 @@
 """`--detector rhythm`: power over its median, where most of the signal is one rhythm within the band."""
 
 from collections import deque
-from collections.abc import Callable
 from statistics import median
-from typing import NamedTuple
-
-import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.detectors import rule
 from spindlecast.detectors.baseline import Baseline, grid_step
 from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.finder import Finder, Sites
-from spindlecast.detectors.oscillation import Oscillation
+from spindlecast.detectors.oscillation import STEADY, STEADY_SHARE, Oscillation
+from spindlecast.detectors.staging import Searched
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.messages import Message, Spindle
 from spindlecast.settings import Band
@@ -21,29 +18,22 @@ FOLLOW_LEAST, FOLLOW_MOST = 10, 50  # spindles that the sleeper's own frequency 
 FOLLOW_HALF_WIDTH_HZ = 1.5
 
 
-class Cue(NamedTuple):
-    """What triggers are decided on: quick power over its median (0 where it is not judged), and its share."""
-
-    ratio: Array
-    share: Array
-
-
 class Sense:
-    """One band's `Oscillation` against each site's baseline."""
+    """One band's `Oscillation` against each site's baseline.
 
-    def __init__(self, band: Band, conditioner: Conditioner, n_sites: int, searched: Callable[[Array], Array]) -> None:
+    measures: the latest chunk's, with power over its median, and 0 where it is not judged.
+    """
+
+    def __init__(self, band: Band, conditioner: Conditioner, n_sites: int, searched: Searched) -> None:
         self.oscillation = Oscillation(band, conditioner.sfreq, n_sites)
         self.baseline = Baseline(conditioner.sfreq, n_sites)
         self.delay = self.oscillation.quick_lag + conditioner.delay(band.centre)
         self._searched = searched
 
-    def push(self, signal: Array, valid: Array, times: Array, blanked: float) -> tuple[Array, Array, Array]:
-        """Set `cue`; give steady power over the median, its share, and whether each site is warmed up."""
-        eligible = valid & self._searched(np.maximum(times - self.delay, 0))[:, None]
-        measures = self.oscillation.push(signal)
-        ratios, warm = self.baseline.push(measures[::2], eligible, times > blanked)
-        self.cue = Cue(ratios[0], measures[1])
-        return ratios[1], measures[3], warm
+    def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array, measures: Array) -> None:
+        self.oscillation.push(signal, measures)
+        self.baseline.push(measures[:2], valid, self._searched(times, self.delay), times, blanked, warm)
+        self.measures = measures
 
 
 class RhythmDetector:
@@ -70,17 +60,18 @@ class RhythmDetector:
             self._frequencies.extend([frequency] * FOLLOW_LEAST)
             self._tune()
 
-    def push(self, signal: Array, valid: Array, times: Array, blanked: float) -> tuple[list[Message], Array]:
-        if self._fresh and self._seen % self._second == 0:  # while following, the pipeline cuts its chunks here
-            self._frequencies.append(median(self._fresh))  # the many sites of one event count once
-            self._fresh.clear()
-            self._tune()
-        self._seen += len(signal)
-        ratio, share, warm = self._sense.push(signal, valid, times, blanked)
-        found = self.finder.push(signal, ratio, share)
+    def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array) -> list[Message]:
+        """Call it once its sense has taken the same chunk."""
+        measures = self._sense.measures
+        found = self.finder.push(signal, measures[STEADY], measures[STEADY_SHARE])
         if self._follow:
+            self._seen += len(signal)
             self._fresh += [row.frequency for row in found if isinstance(row, Spindle)]
-        return found, warm
+            if self._fresh and self._seen % self._second == 0:  # while following, the pipeline cuts its chunks here
+                self._frequencies.append(median(self._fresh))  # the many sites of one event count once
+                self._fresh.clear()
+                self._tune()
+        return found
 
     def finish(self) -> list[Message]:
         return []

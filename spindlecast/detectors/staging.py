@@ -1,6 +1,7 @@
 """Who says whether the sleeper's stage is one to search: the operator, else a hypnogram, else the sleep gate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from spindlecast.detectors.states import DETECTING, STAGE_NOT_SEARCHED
 from spindlecast.stages import Hypnogram
 
 StageSource = Literal["operator", "hypnogram", "gate", "none"]
+Searched = Callable[[Array, float], Array]
 REMEMBERED_S = 10.0  # longer than any wavelet lags
 
 
@@ -28,11 +30,14 @@ class Staging:
     """stage: the operator's word, which holds until it is set to None. The gate keeps running beneath it."""
 
     def __init__(self, stages: Sequence[str], hypnogram: Hypnogram | None, gate: Gate | None) -> None:
-        self._stages, self._hypnogram, self.gate = np.array(stages), hypnogram, gate
+        self._stages, self._hypnogram, self.gate = stages, hypnogram, gate
+        if hypnogram:
+            self._codes = np.where(np.isin(hypnogram.stages, stages), DETECTING, STAGE_NOT_SEARCHED)
         self.stage: str | None = None
         self.is_open = hypnogram is None and gate is None
         self._edges = np.empty(0)  # the times at which searching began or ended, in turn
         self._was_open = self.is_open  # before the first of them
+        self._steady = True  # none of them is recent
 
     @property
     def source(self) -> StageSource:
@@ -44,15 +49,22 @@ class Staging:
         if self.stage:
             codes = np.full(len(times), DETECTING if self.stage in self._stages else STAGE_NOT_SEARCHED)
         elif self._hypnogram:
-            searched = (self._hypnogram.stage_at(times)[:, None] == self._stages).any(1)
-            codes = np.where(searched, DETECTING, STAGE_NOT_SEARCHED)
-        is_open = codes == DETECTING
-        if (is_open != self.is_open).any():
-            old = int(np.searchsorted(self._edges, times[0] - REMEMBERED_S)) // 2 * 2
+            codes = self._codes[self._hypnogram.edges.searchsorted(times, "right") - 1]
+        if np.count_nonzero(codes) != (0 if self.is_open else len(codes)):
+            is_open, old = codes == DETECTING, int(np.searchsorted(self._edges, times[0] - REMEMBERED_S)) // 2 * 2
             self._edges = np.append(self._edges[old:], times[np.diff(is_open, prepend=self.is_open)])
-            self.is_open = bool(is_open[-1])
+            self.is_open, self._steady = bool(is_open[-1]), False
+        elif not self._steady and len(times):
+            self._steady = bool(times[0] > self._edges[-1] + REMEMBERED_S)
         return codes
 
-    def searched(self, times: Array) -> Array:
-        """Whether the stage was searched at these recent times. Power is late, and so asks about the past."""
-        return (self._edges.searchsorted(times, "right") & 1) != self._was_open
+    def searched(self, times: Array, delay: float) -> Array:
+        """Whether the stage was searched so long before the latest chunk's times. Power is late, and so asks that."""
+        if self._steady:
+            return _all(self.is_open, len(times))
+        return (self._edges.searchsorted(np.maximum(times - delay, 0), "right") & 1) != self._was_open
+
+
+@lru_cache(64)
+def _all(value: bool, length: int) -> Array:
+    return np.full(length, value)

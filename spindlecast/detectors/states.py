@@ -23,7 +23,7 @@ class States:
         self.judged = np.zeros(n_sites, np.int64)  # samples, for each site
 
     def push(self, times: Array, gap: bool, stage: Array, good: Array, valid: Array, warm: Array) -> list[Message]:
-        """stage: for each sample DETECTING, or the code of the reason why its stage is not searched."""
+        """stage: for each sample DETECTING, or the code of the reason against. warm: valid, and with a baseline."""
         changes = np.empty(len(times), np.int64)
         if not _changes(gap, stage, good, valid, warm, self._good, self._code, self.judged, changes):
             return []
@@ -48,24 +48,23 @@ def _changes(
     """Write each sample's state where it or the bad channels differ from the sample before, and -1 elsewhere."""
     any_change = False
     for t in range(len(changes)):
-        n_valid = n_judged = n_turned = 0
+        any_valid = any_warm = turned = False
         for s in range(len(judged)):
-            is_judged = valid[t, s] & warm[t, s] & (stage[t] == DETECTING)
-            judged[s] += is_judged
-            n_judged += is_judged
-            n_valid += valid[t, s]
+            any_valid, any_warm = any_valid | valid[t, s], any_warm | warm[t, s]
+        for s in range(len(judged) if stage[t] == DETECTING else 0):
+            judged[s] += warm[t, s]
         for c in range(len(was_good)):
-            n_turned += good[t, c] != was_good[c]
+            turned |= good[t, c] != was_good[c]
             was_good[c] = good[t, c]
         if gap:
             code = GAP
-        elif n_valid == 0 and stage[t] != STAGE_NOT_SEARCHED and stage[t] != AROUSAL:
+        elif not any_valid and stage[t] != STAGE_NOT_SEARCHED and stage[t] != AROUSAL:
             code = BAD_SIGNAL
         elif stage[t] != DETECTING:
             code = stage[t]
         else:
-            code = DETECTING if n_judged else WARMING_UP
-        changes[t] = code if code != was[0] or n_turned else -1
+            code = DETECTING if any_warm else WARMING_UP
+        changes[t] = code if code != was[0] or turned else -1
         any_change |= changes[t] >= 0
         was[0] = code
     return any_change

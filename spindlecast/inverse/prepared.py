@@ -40,7 +40,7 @@ class Prepared:
         arrays |= {name: getattr(self, name).astype(np.float32) for name in ("sensors", "fields", "cortex", "scalp")}
         for modality, head in self.heads.items():
             parts = {"positions": head.positions, "matrix": head.matrix}
-            parts |= {f"locator_{name}": value for name, value in vars(head.locator).items()} if head.locator else {}
+            parts |= {f"locator_{own.name}": getattr(head.locator, own.name, None) for own in fields(Locator)}
             arrays |= {f"{modality}_{name}": value for name, value in parts.items() if value is not None}
         with Path(path).open("xb") as file:
             np.savez(file, allow_pickle=False, **arrays)

@@ -3,6 +3,7 @@
 import numpy as np
 from numba import njit
 
+from spindlecast.arrays import aligned
 from spindlecast.block import Array
 from spindlecast.inverse.head import Head
 
@@ -25,7 +26,8 @@ class Projection:
     def __init__(self, head: Head, scales: Array, is_meg: Array, settle: int) -> None:
         assert head.matrix is not None
         matrix, (n_regions, n_channels) = head.matrix / scales, head.matrix.shape
-        self._weights = np.zeros((-(-n_channels // UNROLL) * UNROLL, n_regions), np.float32)
+        self._weights = aligned((-(-n_channels // UNROLL) * UNROLL, n_regions), np.float32)
+        self._sums = aligned((TILE, n_regions), np.float32)
         self._weights[:n_channels] = matrix.T
         self._shares = np.square(matrix.T) / np.maximum(np.square(matrix).sum(1), 1e-300)
         whitener = head.locator.whitener / scales if head.locator else matrix
@@ -35,12 +37,13 @@ class Projection:
 
     def push(self, sensors: Array, good: Array) -> tuple[Array, Array, Array]:
         """Give the regions, whether each is fit to be judged, and the sensors with the bad ones filled in."""
-        filled = np.zeros((-(-len(sensors) // ROWS) * ROWS, len(self._weights)), np.float32)
-        valid, start = np.empty((len(sensors), self._weights.shape[1]), np.bool_), 0
+        filled, shape = np.empty(sensors.shape, np.float32), (len(sensors), self._weights.shape[1])
+        regions, valid, start = np.empty(shape, np.float32), np.empty(shape, np.bool_), 0
         while True:
             start = _fill(sensors, good, start, self._good, self._bad, self._filling, self._waits, filled, valid)
             if start == len(sensors):
-                return _multiply(filled, self._weights)[:start], valid, filled[:start, : len(self._good)]
+                _multiply(filled, self._weights, self._sums, regions)
+                return regions, valid, filled
             self._refit(good[start])
 
     def _refit(self, good: Array) -> None:
@@ -82,19 +85,27 @@ def _fill(
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
-def _multiply(x: Array, weights: Array) -> Array:
-    """x @ weights, summed in one order. BLAS's order depends on the block's length, and so would the rows."""
-    out = np.zeros((len(x), weights.shape[1]), np.float32)
-    for tile in range(0, len(x), TILE):
-        for c in range(0, len(weights), UNROLL):
-            w = weights[c : c + UNROLL]
-            for t in range(tile, min(tile + TILE, len(x)), ROWS):
-                a0, a1, a2, a3, a4, a5 = x[t, c], x[t, c + 1], x[t, c + 2], x[t, c + 3], x[t, c + 4], x[t, c + 5]
-                u = t + 1
-                b0, b1, b2, b3, b4, b5 = x[u, c], x[u, c + 1], x[u, c + 2], x[u, c + 3], x[u, c + 4], x[u, c + 5]
-                pair = out[t : t + ROWS]
-                for r in range(out.shape[1]):
+def _multiply(samples: Array, weights: Array, sums: Array, out: Array) -> None:
+    """samples @ weights, summed in one order. BLAS's order depends on the block's length, and so would the rows."""
+    x = np.zeros((TILE, len(weights)), np.float32)
+    for tile in range(0, len(samples), TILE):
+        count = min(TILE, len(samples) - tile)
+        for t in range(count):
+            for c in range(samples.shape[1]):
+                x[t, c] = samples[tile + t, c]
+        for t in range(count + count % ROWS):
+            for r in range(sums.shape[1]):
+                sums[t, r] = 0
+        for first in range(0, len(weights), UNROLL):
+            c, w = np.uint32(first), weights[first : first + UNROLL]
+            for t in range(0, count, ROWS):
+                a, b, pair = x[t], x[t + 1], sums[t : t + ROWS]
+                a0, a1, a2, a3, a4, a5 = a[c], a[c + 1], a[c + 2], a[c + 3], a[c + 4], a[c + 5]
+                b0, b1, b2, b3, b4, b5 = b[c], b[c + 1], b[c + 2], b[c + 3], b[c + 4], b[c + 5]
+                for r in range(sums.shape[1]):
                     w0, w1, w2, w3, w4, w5 = w[0, r], w[1, r], w[2, r], w[3, r], w[4, r], w[5, r]
                     pair[0, r] = pair[0, r] + a0 * w0 + a1 * w1 + a2 * w2 + a3 * w3 + a4 * w4 + a5 * w5
                     pair[1, r] = pair[1, r] + b0 * w0 + b1 * w1 + b2 * w2 + b3 * w3 + b4 * w4 + b5 * w5
-    return out
+        for t in range(count):
+            for r in range(sums.shape[1]):
+                out[tile + t, r] = sums[t, r]

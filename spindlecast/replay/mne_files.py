@@ -89,7 +89,7 @@ def from_raw(
         for start, stop in pairwise(edges):
             before, missing = min(extra, start), missing + pauses.get(start, 0)
             try:
-                data = raw.get_data(start=start - before, stop=min(stop + extra, raw.n_times), verbose="error")
+                data = _samples(raw, start - before, min(stop + extra, raw.n_times))
             except Exception as error:
                 raise InputError(
                     f"The recording is damaged or cut off after {start / info['sfreq']:g} s ({error}). "
@@ -103,6 +103,13 @@ def from_raw(
 
     duration = (raw.n_times + sum(pauses.values())) / info["sfreq"]
     return Recording(info, duration, read, np.ones(info["nchan"]), _applied_factors(raw), True)
+
+
+def _samples(raw: mne.io.BaseRaw, start: int, stop: int) -> Array:
+    """FIF holds the channels of a sample together, as the pipeline wants them. `get_data` would turn them about."""
+    if raw.preload or type(raw) is not mne.io.Raw:
+        return raw.get_data(start=start, stop=stop, verbose="error")
+    return raw._read_segment(start, stop, data_buffer=np.zeros((stop - start, len(raw.ch_names))).T, verbose="error")
 
 
 def _applied_factors(raw: mne.io.BaseRaw) -> Array | float:

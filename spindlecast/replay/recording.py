@@ -9,7 +9,7 @@ from spindlecast.block import Array, Block
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.choice import Say
 
-READ_S, READ_VALUES = 10.0, 1 << 22  # the most that is read from disk at once
+READ_S, READ_VALUES = 10.0, 1 << 19  # the most that is read from disk at once
 
 
 def read_size(info: mne.Info) -> int:

@@ -1,7 +1,7 @@
 """From the numbers that an input delivers to MNE's units."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 
 import mne
 import numpy as np
@@ -32,6 +32,7 @@ class Calibration:
             self._open &= ~electric
         self._needed = round(PROBE_S * info["sfreq"])
         self._held: list[Block] = []
+        self._scale: Callable[[Block], Block] | None = None  # once all units are known
 
     def apply(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for block in blocks:
@@ -39,6 +40,8 @@ class Calibration:
         yield from self.flush()
 
     def push(self, block: Block) -> list[Block]:
+        if self._scale:
+            return [self._scale(block)]
         self._held.append(block)
         waiting = self._open.any() and sum(held.data.shape[1] for held in self._held) < self._needed
         return [] if waiting else self.flush()
@@ -59,4 +62,10 @@ class Calibration:
             if (levels > 0).any():  # else all is flat so far, and the next stretch is tried
                 self._factors = factors
                 self._open[:] = False
-        return [replace(block, data=block.data * np.nan_to_num(factors, nan=1.0)[:, None]) for block in blocks]
+        scale = partial(_scaled, None if (factors == 1).all() else np.nan_to_num(factors, nan=1.0)[:, None])
+        self._scale = None if self._open.any() else scale
+        return [scale(block) for block in blocks]
+
+
+def _scaled(factors: Array | None, block: Block) -> Block:
+    return block if factors is None else Block(block.data * factors, block.gap, block.stamp)

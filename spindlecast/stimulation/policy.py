@@ -4,10 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from spindlecast.block import Array
 from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.finder import Sites
 from spindlecast.detectors.history import History
+from spindlecast.detectors.oscillation import QUICK
 from spindlecast.detectors.rhythm import Sense
 from spindlecast.errors import InputError
 from spindlecast.messages import Message, Refusal, Trigger, TriggerStatus, Withheld
@@ -32,14 +35,16 @@ class Plan:
 
 
 class Policy:
-    """senses: those of the bands that may trigger. through_head: the sites are regions, which leak into each other."""
+    """senses: of all searched bands. through_head: the sites are regions, which leak into each other."""
 
     def __init__(
         self, protocol: Protocol, sites: Sites, senses: dict[Band, Sense], conditioner: Conditioner, through_head: bool
     ) -> None:
         assert protocol.seed is not None
         self._protocol, self._sites, self._sfreq = protocol, sites, conditioner.sfreq
-        self._bands, self._senses = list(senses), list(senses.values())
+        self._bands = [band for band in senses if band.name in (protocol.band or [band.name])]
+        self._senses = [senses[band] for band in self._bands]
+        self._numbers = np.array([list(senses).index(band) for band in self._bands])
         names = list(sites.names), sites.regions or sites.names
         quiet = matching(protocol.quiet, *names, "quiet site")
         target = matching(protocol.target, *names, "target") if protocol.target else ~quiet
@@ -50,7 +55,7 @@ class Policy:
         self.targets: Sequence[str] = [name for name, chosen in zip(sites.names, target, strict=True) if chosen]
         self.interlock, self._trials = Interlock(protocol), Trials(protocol, protocol.seed)
         self._watch = Watch(target, quiet, protocol.sensitivity, protocol.extent, through_head)
-        self._fits = [] if protocol.phase is None else [PhaseFit(band, conditioner) for band in senses]
+        self._fits = [] if protocol.phase is None else [PhaseFit(band, conditioner) for band in self._bands]
         self._history = History(self._sfreq, len(target)) if self._fits else None
         self._plan: Plan | None = None
         self._last_spindle = -math.inf
@@ -63,9 +68,9 @@ class Policy:
         if action != "test":
             self.interlock.armed = action == "arm"
 
-    def push(self, signal: Array, searched: Array, times: Array, gap: bool) -> list[Message]:
-        """Call it once the senses have taken the same chunk."""
-        signs = self._watch.push([sense.cue for sense in self._senses], searched)
+    def push(self, signal: Array, measures: Array, searched: Array, times: Array, gap: bool) -> list[Message]:
+        """measures: those of all senses, for the same chunk."""
+        signs = self._watch.push(measures, self._numbers, searched)
         if self._history:
             self._history.push(signal)
         first, self._seen = self._seen, self._seen + len(times)
@@ -76,7 +81,8 @@ class Policy:
             if self._test_wanted:
                 self._test_wanted = False
                 rows.append(self._withheld(time, None, "not_judged") if gap else self._decide(time, None, first + t))
-            if (plan := self._plan) and not (searched[t] and self._senses[plan.sign.band].cue.ratio[t, plan.sign.site]):
+            plan = self._plan
+            if plan and not (searched[t] and self._senses[plan.sign.band].measures[QUICK, t, plan.sign.site]):
                 rows.append(self._give_up(time, "not_judged"))
             if t in signs:
                 rows += self._heed(signs[t], time, first + t)

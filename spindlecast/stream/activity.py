@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from spindlecast.block import Array
+from spindlecast.detectors.oscillation import QUICK
 from spindlecast.pipeline import Pipeline, Tapped
 from spindlecast.stream import wire
 
@@ -40,9 +41,9 @@ class Watcher:
         times, sites = times[kept], np.zeros((len(times[kept]), len(self._sites)), np.float32)
         power = np.zeros((len(self._bands), *sites.shape), np.float32)
         for number, columns in enumerate(self._columns):
-            sites[:, columns] = np.concatenate([chunk.signals[number] for chunk in chunks])[kept]
+            sites[:, columns] = np.concatenate([chunk.sites[number][0] for chunk in chunks])[kept]
             for band, own in enumerate(power):
-                ratio = np.concatenate([chunk.ratios[number][band] for chunk in chunks])[kept]
+                ratio = np.concatenate([chunk.sites[number][1][band, QUICK] for chunk in chunks])[kept]
                 own[:, columns] = np.maximum(own[:, columns], ratio) if number else ratio
         traces, picks = np.empty((len(times), len(self._sensors) + len(self._regions))), list(self._sensors.values())
         sensors = [np.where(chunk.good[:, picks], chunk.sensors[:, picks], np.nan) for chunk in chunks]

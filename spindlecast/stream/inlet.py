@@ -102,7 +102,7 @@ class Inlet:
         _, stamps = self._inlet.pull_chunk(PULL_S, len(self._buffer), self._buffer, min_samples=1, as_numpy=True)
         if not len(stamps):
             return None
-        return self._finder.push(self._buffer[: len(stamps), self._order].T.copy(), stamps + offset)
+        return self._finder.push(self._buffer[: len(stamps), self._order].copy().T, stamps + offset)
 
     def _look_again(self, lost: bool) -> bool:
         """Move to a restarted sender, if there is one; give whether the connection is still lost."""

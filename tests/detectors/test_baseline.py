@@ -5,6 +5,12 @@ from spindlecast.detectors.baseline import Baseline
 SFREQ = 50
 
 
+def divided(power, eligible):
+    ratio, warm, times = power.copy(), np.ones_like(eligible), np.arange(len(power)) / SFREQ
+    Baseline(SFREQ, power.shape[1]).push(ratio[None], eligible, times >= 0, times, -1.0, warm)
+    return ratio, warm
+
+
 def test_follows_numpys_median_of_the_last_ten_eligible_minutes():
     rng, n = np.random.default_rng(0), 1800 * SFREQ
     drift = np.exp(np.linspace(0, 3, n))[:, None] * [1e-6, 1, 1e9]
@@ -12,7 +18,7 @@ def test_follows_numpys_median_of_the_last_ten_eligible_minutes():
     eligible = np.repeat(rng.random((60, 3)) < 0.7, n // 60, axis=0)
     power[~eligible] *= 1000
 
-    (ratio,), warm = Baseline(SFREQ, 3).push(power[None], eligible, np.ones(len(power), bool))
+    ratio, warm = divided(power, eligible)
 
     assert not ratio[~eligible].any()
     checked = 0
@@ -29,7 +35,7 @@ def test_warm_up_takes_30_s_of_eligible_signal():
     eligible = np.ones(power.shape, bool)
     eligible[10 * SFREQ : 50 * SFREQ, 1] = False
 
-    (ratio,), warm = Baseline(SFREQ, 2).push(power[None], eligible, np.ones(len(power), bool))
+    ratio, warm = divided(power, eligible)
 
     np.testing.assert_allclose(warm.argmax(0) / SFREQ, [30, 70], atol=0.11)
     assert not ratio[~warm].any()

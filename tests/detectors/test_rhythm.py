@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from spindlecast import Baselines, Event, InputError, Pipeline, Protocol, Settings, Spindle, Trigger
-from spindlecast.detectors.oscillation import Oscillation
+from spindlecast.detectors.oscillation import STEADY, STEADY_SHARE, Oscillation
 from spindlecast.settings import parse_band
 from tests.support import NREM, ONSETS, ROOT, column, eeg_info, only, run_json, save_fif, search, sleep_signal, table
 
@@ -23,7 +23,8 @@ def during(start, length):
 @pytest.mark.parametrize("hz", [9, 10.5, 11.3, 13.5, 15.7, 17])
 def test_a_pure_sine_has_most_of_the_share_within_the_band_and_none_outside(sfreq, hz):
     sine = 10 * np.sin(2 * np.pi * hz * np.arange(4 * sfreq) / sfreq)[:, None].astype(np.float32)
-    power, share = Oscillation(parse_band("sigma"), sfreq, 1).push(sine)[2:, -1, 0]
+    Oscillation(parse_band("sigma"), sfreq, 1).push(sine, measures := np.empty((4, *sine.shape), np.float32))
+    power, share = measures[[STEADY, STEADY_SHARE], -1, 0]
     assert 0.7 < share < 1.2 if 11 < hz < 16 else share == 0
     assert hz != 13.5 or power == pytest.approx(25, rel=0.05)
 
