@@ -16,3 +16,10 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     memory = np.zeros(size + LINE, np.uint8)
     start = -memory.ctypes.data % LINE
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def stretch(ring: Array, start: int, stop: int) -> Array:
+    """The rows of a ring that is indexed by sample modulo length. It is a view where it can be."""
+    first = start % len(ring)
+    past = first + max(stop - start, 0) - len(ring)
+    return ring[first : past + len(ring)] if past <= 0 else np.concatenate([ring[first:], ring[:past]])

@@ -43,8 +43,7 @@ class Unlocated:
     def locate(self) -> Event:
         head, locator = self.head, self.head.locator
         assert locator is not None
-        numbers = {region: number for number, region in enumerate(head.regions)}
-        places = head.positions[[numbers[site] for site in self.event.sites]]
+        places = head.positions[[head.numbers[site] for site in self.event.sites]]
         found = locator.locate(self.window, self.scales, self.sfreq, self.band.low, self.band.high, places)
         points = locator.positions[[each.dipole for each in found]].astype(float)
         labels = [head.regions[locator.regions[each.dipole]] for each in found]

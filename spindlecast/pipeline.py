@@ -22,6 +22,7 @@ from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.errors import InputError, listed
 from spindlecast.estimate import Estimate, Unlocated
 from spindlecast.inverse.head import Head
+from spindlecast.inverse.locator import Locator
 from spindlecast.messages import Control, Event, Message, State
 from spindlecast.settings import Settings
 from spindlecast.stages import Hypnogram
@@ -288,8 +289,9 @@ def compile_kernels(with_head: bool, detector: str = "rhythm") -> None:
     times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
     burst = 20 * np.sin(2 * np.pi * 13 * times) * (np.abs(times - WARM_UP_S - 1.5) < 0.5)
     data = (np.random.default_rng(0).standard_normal(len(times)) + burst) * 1e-6
-    head = Head(np.full((1, 1), 1e6, np.float32), ("0",), ("0",), np.zeros((1, 3)), "") if with_head else None
+    locator = Locator.build(np.ones((1, 1)), np.ones((1, 1, 3)), np.zeros((1, 3)), np.zeros(1))
+    head = Head(np.full((1, 1), 1e6, np.float32), ("0",), ("0",), np.zeros((1, 3)), "", locator=locator)
     settings = Settings(detector="mylonas" if detector == "mylonas" else "rhythm")
-    pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=head, protocol=Protocol())
+    pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=[head] * with_head, protocol=Protocol())
     pipeline.control("stage", "N2")
     pipeline.push(data[None])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from spindlecast.arrays import stretch
 from spindlecast.block import Array
 from spindlecast.detectors import rule, shape
 from spindlecast.detectors.bursts import DROPPED, INSIDE, Bursts
@@ -64,7 +65,7 @@ class Finder:
         """Whether enough sites for an event were in a spindle, about a peak that has just been decided."""
         sample = self._timeline.sample(peak + self._delay)
         return bool(
-            self._bursts.count[self._slots(sample - self._reach, sample + self._reach)].max() >= self._peaks.least
+            stretch(self._bursts.count, sample - self._reach, sample + self._reach + 1).max() >= self._peaks.least
         )
 
     def _when(self, sample: int, shift: float = 0.0) -> float:
@@ -87,13 +88,10 @@ class Finder:
             region=self._sites.label(site) if self._sites.regions else None,
         )
 
-    def _slots(self, first: int, last: int) -> Array:
-        return np.arange(first, last + 1) % len(self._bursts.count)
-
     def _strongest(self, first: int, last: int, until: int) -> list[int]:
         """The sites in a spindle from `first` to `last`, by falling power over the median from `first` to `until`."""
-        sites = np.flatnonzero((self._bursts.marks[self._slots(first, last)] == INSIDE).any(0))
-        strength = self._bursts.ratio[np.ix_(self._slots(first, until), sites)].sum(0, dtype=np.float64)
+        sites = np.flatnonzero(np.bitwise_or.reduce(stretch(self._bursts.marks, first, last + 1)) & INSIDE)
+        strength = stretch(self._bursts.ratio, first, until + 1).sum(0)[sites]
         return sites[np.argsort(-strength, kind="stable")].tolist()
 
     def _onset(self, sample: int, now: int, site: int) -> Onset:
@@ -104,7 +102,7 @@ class Finder:
 
     def _event(self, peak: int, now: int) -> list[Message]:
         first, last = peak - self._reach, peak + self._reach
-        dropped = (self._bursts.marks[self._slots(first, now)] == DROPPED).any(0)
+        dropped = (stretch(self._bursts.marks, first, now + 1).max(0) == DROPPED).tolist()
         sites = [site for site in self._strongest(first, last, last) if not dropped[site]]
         if not sites:
             return []
@@ -121,14 +119,14 @@ class Finder:
         positions, regions = self._sites.positions, self._sites.regions
         x, y, z = (None,) * 3 if positions is None else positions[sites[0]].astype(float).round(1).tolist()
         centre, half = peak - self._lag, round(SHAPE_S * self._sfreq)
-        samples = self._bursts.signal[np.ix_(self._slots(centre - half, centre + half), np.array(sites[:SHAPE_SITES]))]
-        waves = shape.in_band(samples.astype(np.float64), self._sfreq, *self._edges)
+        samples = stretch(self._bursts.signal, centre - half, centre + half + 1).take(sites[:SHAPE_SITES], 1)
+        waves, rate = shape.in_band(samples, self._sfreq, *self._edges)
         event = Event(
             onset=max(self._when(peak, -rule.EVENT_WINDOW_S / 2), 0.0),
             duration=rule.EVENT_WINDOW_S,
             peak=self._when(peak),
             band=self._band,
-            extent=int(self._bursts.count[self._slots(first, last)].max()),
+            extent=int(stretch(self._bursts.count, first, last + 1).max()),
             label=self._sites.label(sites[0]),
             x=x,
             y=y,
@@ -139,8 +137,8 @@ class Finder:
             gyrus=gyrus_of(regions[sites[0]]) if regions else None,
             radius=None,
             regions=",".join(dict.fromkeys(regions[site] for site in sites)) if regions else None,
-            chirp=round(shape.chirp(waves[:, 0], self._sfreq, *self._edges), 2),
-            synchrony=round(shape.synchrony(waves[half - self._reach : half + self._reach]), 3) if sites[1:] else None,
+            chirp=round(shape.chirp(waves[:, 0], rate, *self._edges), 2),
+            synchrony=round(shape.synchrony(waves[len(waves) // 4 : -len(waves) // 4]), 3) if sites[1:] else None,
             leader=self._sites.label(sites[shape.leader(waves)]) if sites[1:] else None,
             seen_by=self._sites.modality,
             sites=tuple(self._sites.names[site] for site in sites),
@@ -151,4 +149,4 @@ class Finder:
     def _still_going(self, onset: int, until: int, now: int) -> bool:
         """Whether some site was in a spindle all the way from an onset to an event's window."""
         remembered = now - onset <= (rule.MEMORY_S - rule.CHUNK_S - 1) * self._sfreq
-        return remembered and bool(self._bursts.count[self._slots(onset, until)].all())
+        return remembered and bool(stretch(self._bursts.count, onset, until + 1).all())

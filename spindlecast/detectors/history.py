@@ -4,6 +4,7 @@ import tempfile
 
 import numpy as np
 
+from spindlecast.arrays import stretch
 from spindlecast.block import Array
 from spindlecast.detectors import rule
 
@@ -23,7 +24,7 @@ class History:
             self._ring[start : start + len(sensors)] = sensors
 
     def read(self, start: int, stop: int) -> Array:
-        return self._ring[np.arange(max(start, 0), min(stop, self._seen)) % len(self._ring)]
+        return stretch(self._ring, max(start, 0), min(stop, self._seen)).copy()
 
     def close(self) -> None:
         pass

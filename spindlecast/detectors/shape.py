@@ -3,21 +3,33 @@
 from functools import cache
 
 import numpy as np
-from scipy import fft
 
 from spindlecast.block import Array
 from spindlecast.signals import band_gain
 
 N_WINDOWS, SWEEP_S, WINDOW_S = 13, 0.4, 0.12  # Gaussian windows: to each side of the centre; their standard deviation
-STEP_HZ = 0.2
+STEP_HZ, RATE_HZ = 0.2, 40.0
 
 
-def in_band(samples: Array, sfreq: float, low: float, high: float) -> Array:
-    """The analytic signal of (n_samples, n_sites), a hertz wider than the band. Its outer tenths are tapered."""
-    ramp = np.minimum(np.arange(len(samples)), np.arange(len(samples))[::-1]) / (0.1 * len(samples))
-    spectrum = fft.rfft((samples - samples.mean(0)) * ramp.clip(max=1)[:, None], axis=0)
-    gain = 2 * band_gain(low - 1, high + 1)(fft.rfftfreq(len(samples), 1 / sfreq))
-    return fft.ifft(spectrum * gain[:, None], len(samples), axis=0)
+def in_band(samples: Array, sfreq: float, low: float, high: float) -> tuple[Array, float]:
+    """The analytic signal of (n_samples, n_sites), a hertz wider than the band, at a lower rate; and that rate.
+
+    Its outer tenths are tapered. The middle sample stays the middle one.
+    """
+    there, back, step = _transforms(len(samples), sfreq, low, high)
+    spectrum = there @ samples
+    return back @ (spectrum[: back.shape[1]] + 1j * spectrum[back.shape[1] :]), sfreq / step
+
+
+@cache
+def _transforms(length: int, sfreq: float, low: float, high: float) -> tuple[Array, Array, int]:
+    """To the few frequencies of the band, as cosines and sines, and back."""
+    steps, hz, step = np.arange(length), np.fft.rfftfreq(length, 1 / sfreq), max(int(sfreq / RATE_HZ), 1)
+    gain, ramp = 2 * band_gain(low - 1, high + 1)(hz), (np.minimum(steps, steps[::-1]) / (0.1 * length)).clip(max=1)
+    waves = np.exp(2j * np.pi * np.outer(steps / sfreq, hz[gain > 0]))
+    there = np.vstack([waves.real.T, -waves.imag.T]) * ramp
+    back = (waves * gain[gain > 0] / length)[length // 2 % step :: step]
+    return (there - there.mean(1, keepdims=True)).astype(np.float32), back, step
 
 
 @cache
@@ -36,7 +48,7 @@ def chirp(wave: Array, sfreq: float, low: float, high: float) -> float:
     pieces = windows * wave
     spectra, energy = np.log(np.abs(pieces @ waves) + 1e-30), np.abs(pieces) ** 2 + 1e-60
     top = spectra[:, 1:-1].argmax(1) + 1
-    below, at, above = (spectra[np.arange(N_WINDOWS), top + shift] for shift in (-1, 0, 1))
+    below, at, above = spectra[np.arange(N_WINDOWS), top + np.array([[-1], [0], [1]])]
     peaks = hz[top] + STEP_HZ * ((above - below) / np.maximum(2 * (2 * at - below - above), 1e-9)).clip(-1, 1)
     weights = energy.sum(1)
     when = energy @ times / weights
@@ -46,8 +58,8 @@ def chirp(wave: Array, sfreq: float, low: float, high: float) -> float:
 
 def synchrony(waves: Array) -> float:
     """The mean phase locking of the other sites to the first, from 0 to 1. A site's sign does not matter to it."""
-    turns = np.exp(1j * np.angle(waves[:, 1:] * waves[:, :1].conj()))
-    return float(np.abs(turns.mean(0)).mean())
+    turns = waves / (np.abs(waves) + 1e-30)
+    return float(np.abs(turns[:, 0].conj() @ turns[:, 1:]).sum() / turns[:, 1:].size)
 
 
 def leader(waves: Array) -> int:

@@ -1,6 +1,7 @@
 """The head as a value."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from spindlecast.block import Array
 from spindlecast.inverse.locator import Locator
@@ -26,3 +27,8 @@ class Head:
     modality: str = ""
     unit: str = "dSPM"
     locator: Locator | None = None
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        """Each region's row."""
+        return {region: number for number, region in enumerate(self.regions)}

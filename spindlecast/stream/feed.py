@@ -33,7 +33,8 @@ class Feed:
 
     async def get(self) -> Block | None:
         """The next block, or None at the end. The reader's error is raised here, after its last block."""
-        await asyncio.sleep(0)  # a backlog must not starve the other tasks
+        if self._queue:
+            await asyncio.sleep(0)  # a backlog must not starve the other tasks
         while True:
             with self._changed:
                 if self._queue and (self.live or not self.stop.is_set()):

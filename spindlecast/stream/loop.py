@@ -1,8 +1,12 @@
 """The asyncio loop. It only moves data: blocks from a feed into the pipeline, and messages on to the sinks."""
 
 import asyncio
-from collections.abc import Callable, Sequence
-from contextlib import AsyncExitStack
+import gc
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager
+
+from threadpoolctl import threadpool_limits
 
 from spindlecast.block import Block
 from spindlecast.estimate import Unlocated
@@ -14,14 +18,30 @@ from spindlecast.stream.signals import stop_on_signal
 from spindlecast.stream.sinks import Sink
 
 LIVE_BACKLOG, REPLAY_BACKLOG = 500, 4  # events that may wait to be located
-WATCH_S = 0.05
+WATCH_S, SWITCH_S = 0.1, 0.0005
 
 
 def conduct(run: Run, feed: Feed, sinks: Sequence[Sink], warn: Callable[[str], None]) -> None:
     """Run until the feed ends or is stopped. The sinks are closed whatever happens, in their order."""
     # aiomqtt needs a selector loop, which is not the default on Windows.
-    with stop_on_signal(feed.stop), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with stop_on_signal(feed.stop), _undisturbed(), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(_conduct(run, feed, sinks, warn))
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Keeps three things from holding up a block: BLAS threads, which spin after each call; the collector's walk over
+    all that has been imported; and other threads, which may otherwise keep the interpreter for 5 ms.
+    """
+    interval = sys.getswitchinterval()
+    gc.freeze()
+    sys.setswitchinterval(SWITCH_S)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        sys.setswitchinterval(interval)
+        gc.unfreeze()
 
 
 async def _conduct(run: Run, feed: Feed, sinks: Sequence[Sink], warn: Callable[[str], None]) -> None:

@@ -24,7 +24,7 @@ def play(
 
     Stamps follow the recording's own time, gaps included. At a speed other than 1 they part from the LSL clock.
     """
-    outlet = lsl.StreamOutlet(_stream_info(info, name))
+    outlet = lsl.StreamOutlet(stream_info(info, name, "float64"))
     progress(f"Stream {name!r} is up: {info['nchan']} channel(s) at {info['sfreq']:g} Hz")
     deadline = time.monotonic() + wait
     while not stop.is_set() and time.monotonic() < deadline and not outlet.wait_for_consumers(0.2):
@@ -42,10 +42,10 @@ def play(
     return count / info["sfreq"]
 
 
-def _stream_info(info: mne.Info, name: str) -> lsl.StreamInfo:
+def stream_info(info: mne.Info, name: str, dtype: str) -> lsl.StreamInfo:
     types = info.get_channel_types()
     kind = "MEG" if set(types) & set(MEG_TYPES) else "EEG"
-    stream = lsl.StreamInfo(name, kind, info["nchan"], info["sfreq"], "float64", f"spindlecast-{uuid.uuid4().hex}")
+    stream = lsl.StreamInfo(name, kind, info["nchan"], info["sfreq"], dtype, f"spindlecast-{uuid.uuid4().hex}")
     stream.set_channel_info(info)
     units = dict.fromkeys((*EEG_TYPES, "eog", "ecg", "emg"), "volts") | {"mag": "T", "grad": "T/m"}
     stream.set_channel_units([units.get(own, "0") for own in types])

@@ -1,0 +1,1 @@
+"""Speed at the paper's size, beside peers and the machine's limit. `__main__` has the command."""

@@ -1,0 +1,230 @@
+"""Real processes: a sender, the engine, a broker, a monitor and a subscriber, all on this machine."""
+
+import asyncio
+import json
+import multiprocessing
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from subprocess import DEVNULL
+
+import aiomqtt
+import mne
+import numpy as np
+import psutil
+import pylsl
+from mne_lsl.lsl import StreamOutlet
+
+from benchmarks.speed.common import BLOCK, COMMAND, NAP_S, SFREQ, head, nap, tell, timed
+from spindlecast.stream.address import Address
+from spindlecast.stream.broker import free_port, open_broker
+from spindlecast.stream.client import Client
+from spindlecast.stream.outlet import stream_info
+
+SPAWN = multiprocessing.get_context("spawn")
+MEASURE_S, EVERY_S, N_BEDS = 60, 0.25, 6
+# Real spindles come too seldom for a 99th percentile, so test triggers are ordered between them. They take the same way.
+PROTOCOL = "[protocol]\narm = true\nrefractory = 0.1\nblank = 0\nmax_age = 0.1\nper_minute = 600\n"
+
+
+def _send(name, pushed):
+    """An amplifier: float32 in blocks of 10 ms, each stamped as it is pushed."""
+    mne.set_log_level("error")
+    data, info = nap().get_data(tmax=100).T.astype(np.float32, order="C"), stream_info(nap().info, name, "float32")
+    outlet = StreamOutlet(info)
+    pushed[0] = -1
+    outlet.wait_for_consumers(120)
+    began = time.monotonic()
+    for number in range(len(pushed)):
+        time.sleep(max(began + (number + 1) * BLOCK / SFREQ - time.monotonic(), 0))
+        pushed[number] = now = pylsl.local_clock()
+        outlet.push_chunk(data[number * BLOCK % len(data) :][:BLOCK], now)
+
+
+def _idle(name, port):
+    """The same chain with no work in it: a thread pulls, and the loop publishes."""
+
+    async def forward():
+        loop, queue, options = (
+            asyncio.get_running_loop(),
+            asyncio.Queue(),
+            [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        inlet, buffer = pylsl.StreamInlet(pylsl.resolve_byprop("name", name)[0]), np.empty((600, 376), np.float32)
+
+        def pull():
+            while True:
+                _, stamps = inlet.pull_chunk(0.2, len(buffer), buffer, min_samples=1, as_numpy=True)
+                loop.call_soon_threadsafe(queue.put_nowait, len(stamps))
+
+        async with aiomqtt.Client("127.0.0.1", port, socket_options=options) as client:
+            threading.Thread(target=pull, daemon=True).start()
+            seen, step = 0, round(EVERY_S * SFREQ)
+            while True:
+                before, seen = seen, seen + await queue.get()
+                if seen // step > before // step:
+                    await client.publish("spindlecast/bed0/trigger", json.dumps({"time": (seen - 1) / SFREQ}))
+
+    asyncio.run(forward())
+
+
+@contextmanager
+def _process(target, *arguments):
+    process = SPAWN.Process(target=target, args=arguments, daemon=True)
+    process.start()
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()
+
+
+@contextmanager
+def _command(*arguments, **environment):
+    with subprocess.Popen(
+        list(map(str, arguments)), env=os.environ | environment, stdout=DEVNULL, stderr=DEVNULL
+    ) as process:
+        try:
+            yield psutil.Process(process.pid)
+        finally:
+            process.terminate()
+
+
+@contextmanager
+def _sender():
+    name, pushed = f"speed-{secrets.token_hex(3)}", SPAWN.RawArray("d", NAP_S * SFREQ // BLOCK)
+    with _process(_send, name, pushed):
+        _wait(lambda: pushed[0])
+        yield name, pushed
+
+
+@contextmanager
+def _mosquitto(folder):
+    port, program = free_port(), shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
+    (config := folder / "mosquitto.conf").write_text(
+        f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
+    )
+    with _command(program, "-c", config) as process:
+        time.sleep(0.5)
+        yield Address("127.0.0.1", port), process
+
+
+def _wait(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "a process did not start"
+        time.sleep(0.02)
+
+
+def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
+    """Milliseconds from each push to its trigger at the subscriber, and each process's share of a core and MB.
+
+    n_beds: 0 for the chain that does no work.
+    """
+    with ExitStack() as stack:
+        folder, delays, runs = Path(stack.enter_context(tempfile.TemporaryDirectory())), [], {}
+        (folder / "lab.toml").write_text(PROTOCOL)
+        subprocess.run(
+            [*COMMAND, "replay", nap().filenames[0], "--duration", "60", "--out", folder / "rest"],
+            stdout=DEVNULL,
+            check=True,
+        )
+        address, broker = (
+            (stack.enter_context(open_broker("embedded:0", print)), None)
+            if embedded
+            else stack.enter_context(_mosquitto(folder))
+        )
+        name, pushed = stack.enter_context(_sender())
+
+        def receive(topic, message, retained):
+            now = pylsl.local_clock()
+            if topic.endswith("status"):
+                runs[topic.split("/")[1]] = message
+            elif n_beds <= 1:
+                delays.append((now - pushed[round(message["time"] * SFREQ) // BLOCK], message.get("kind")))
+            else:  # late joiners count from their own first sample, so their blocks are found by the stamp
+                stamps = np.trim_zeros(np.frombuffer(pushed), "b")
+                delays.append((now - stamps[np.searchsorted(stamps, message["lsl_time"] - 1e-4)], message["kind"]))
+
+        client = stack.enter_context(
+            closing(Client(address, ["spindlecast/+/trigger", "spindlecast/+/status"], receive))
+        )
+        options = ["--stream", name, "--config", folder / "lab.toml", "--baseline", folder / "rest", "--no-gate"]
+        options += ["--broker", address, "--allow", "test", "--wait", 60]
+        engines = [
+            stack.enter_context(_command(*COMMAND, "run", *options, "--bed", f"bed{n}", "--out", folder / str(n)))
+            for n in range(n_beds)
+        ]
+        if not n_beds:
+            stack.enter_context(_process(_idle, name, address.port))
+        if monitor:
+            stack.enter_context(
+                _command(*COMMAND, "monitor", "--broker", address, "--size", "1280x720", QT_QPA_PLATFORM="offscreen")
+            )
+        _wait(lambda: delays if not n_beds else sum((each["lag"] or 1) < 0.05 for each in runs.values()) == n_beds)
+        time.sleep(8)
+        watched = engines + [broker] * bool(broker)
+        [each.cpu_percent() for each in watched]
+        delays.clear()
+        for _ in range(round(seconds / EVERY_S)):
+            for bed, status in list(runs.items()):
+                client.publish(f"spindlecast/{bed}/control", {"action": "test", "run": status["run"]}, 0)
+                time.sleep(EVERY_S / n_beds)
+            time.sleep(0 if runs else EVERY_S)
+        loads = np.array([(each.cpu_percent(), each.memory_info().rss / 1e6) for each in watched])
+        late = sum(each["triggers"].get(status, 0) for each in runs.values() for status in ("stale", "failed"))
+        print(
+            f"  ({len(delays)} triggers, {sum(kind == 'spindle' for _, kind in delays)} on spindles; {late} held back as late)"
+        )
+        return 1e3 * np.array([delay for delay, _ in delays]), loads
+
+
+def chain():
+    idle, _ = _measure(n_beds=0, seconds=MEASURE_S / 2)
+    tell("no work, through Mosquitto: median", np.median(idle), "ms")
+    tell("99th percentile", np.percentile(idle, 99), "ms")
+    delays, loads = _measure(monitor=True)
+    tell("spindlecast, recording and with a monitor: median", np.median(delays), "ms")
+    tell("over that of no work", np.median(delays) - np.median(idle), "ms", most=1)
+    tell("99th percentile", np.percentile(delays, 99), "ms", most=5)
+    tell("the engine's share of a core", loads[0, 0], "%", most=15)
+    tell("its memory", loads[0, 1], "MB")
+    delays, _ = _measure(embedded=True, monitor=True)
+    tell("through the embedded broker: median", np.median(delays), "ms")
+    tell("99th percentile", np.percentile(delays, 99), "ms")
+
+
+def beds():
+    delays, loads = _measure(n_beds=N_BEDS, seconds=MEASURE_S / 2)
+    tell(f"{N_BEDS} beds at once, without monitors: median", np.median(delays), "ms")
+    tell("99th percentile", np.percentile(delays, 99), "ms")
+    tell("all engines' share of a core", loads[:-1, 0].sum(), "%")
+    tell("Mosquitto's", loads[-1, 0], "%")
+
+
+def start():
+    head()
+    tell("--help", timed(lambda: subprocess.run([*COMMAND, "--help"], stdout=DEVNULL, check=True), 5), "s", most=0.5)
+
+    def once():
+        with ExitStack() as stack:
+            folder, port, heard = stack.enter_context(tempfile.TemporaryDirectory()), free_port(), []
+            name, _ = stack.enter_context(_sender())
+            stack.enter_context(
+                closing(Client(Address("127.0.0.1", port), ["spindlecast/+/activity"], lambda *_: heard.append(1)))
+            )
+            began = time.monotonic()
+            stack.enter_context(
+                _command(*COMMAND, "run", "--stream", name, "--out", folder, "--broker", f"embedded:{port}")
+            )
+            _wait(lambda: heard)
+            return time.monotonic() - began
+
+    tell("from `run` to its first samples at a subscriber", np.median([once() for _ in range(3)]), "s", most=5)
