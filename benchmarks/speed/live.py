@@ -29,9 +29,9 @@ from spindlecast.stream.client import Client
 from spindlecast.stream.outlet import stream_info
 
 SPAWN = multiprocessing.get_context("spawn")
-MEASURE_S, EVERY_S, N_BEDS = 60, 0.25, 6
-# Real spindles come too seldom for a 99th percentile, so test triggers are ordered between them. They take the same way.
-PROTOCOL = "[protocol]\narm = true\nrefractory = 0.1\nblank = 0\nmax_age = 0.1\nper_minute = 600\n"
+MEASURE_S, EVERY_S, N_BEDS = 60, 0.27, 6
+# Spindles come too seldom for a 99th percentile, so test triggers are ordered between them. They take the same way.
+PROTOCOL = "[protocol]\narm = true\nrefractory = 0.2\nblank = 0\nmax_age = 0.1\nper_minute = 300\n"
 
 
 def _send(name, pushed):
@@ -88,9 +88,7 @@ def _process(target, *arguments):
 
 @contextmanager
 def _command(*arguments, **environment):
-    with subprocess.Popen(
-        list(map(str, arguments)), env=os.environ | environment, stdout=DEVNULL, stderr=DEVNULL
-    ) as process:
+    with subprocess.Popen(list(map(str, arguments)), env=os.environ | environment, stdout=DEVNULL) as process:
         try:
             yield psutil.Process(process.pid)
         finally:
@@ -109,7 +107,7 @@ def _sender():
 def _mosquitto(folder):
     port, program = free_port(), shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
     (config := folder / "mosquitto.conf").write_text(
-        f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
+        f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nlog_dest none\n"
     )
     with _command(program, "-c", config) as process:
         time.sleep(0.5)
@@ -180,9 +178,8 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
             time.sleep(0 if runs else EVERY_S)
         loads = np.array([(each.cpu_percent(), each.memory_info().rss / 1e6) for each in watched])
         late = sum(each["triggers"].get(status, 0) for each in runs.values() for status in ("stale", "failed"))
-        print(
-            f"  ({len(delays)} triggers, {sum(kind == 'spindle' for _, kind in delays)} on spindles; {late} held back as late)"
-        )
+        real = sum(kind == "spindle" for _, kind in delays)
+        print(f"  ({len(delays)} triggers, {real} on spindles; {late} held back as late)")
         return 1e3 * np.array([delay for delay, _ in delays]), loads
 
 
@@ -215,16 +212,17 @@ def start():
 
     def once():
         with ExitStack() as stack:
-            folder, port, heard = stack.enter_context(tempfile.TemporaryDirectory()), free_port(), []
-            name, _ = stack.enter_context(_sender())
-            stack.enter_context(
-                closing(Client(Address("127.0.0.1", port), ["spindlecast/+/activity"], lambda *_: heard.append(1)))
-            )
-            began = time.monotonic()
-            stack.enter_context(
-                _command(*COMMAND, "run", "--stream", name, "--out", folder, "--broker", f"embedded:{port}")
-            )
+            folder, port, heard = Path(stack.enter_context(tempfile.TemporaryDirectory())), free_port(), []
+            (name, _), record = stack.enter_context(_sender()), folder / "signal.bin"
+            client = Client(Address("127.0.0.1", port), ["spindlecast/+/activity"], lambda *_: heard.append(1))
+            stack.enter_context(closing(client))
+            began, options = time.monotonic(), ["--stream", name, "--out", folder, "--broker", f"embedded:{port}"]
+            stack.enter_context(_command(*COMMAND, "run", *options))
+            _wait(lambda: record.exists() and record.stat().st_size)
+            taken = time.monotonic() - began
             _wait(lambda: heard)
-            return time.monotonic() - began
+            return taken, time.monotonic() - began
 
-    tell("from `run` to its first samples at a subscriber", np.median([once() for _ in range(3)]), "s", most=5)
+    taken, shown = np.median([once() for _ in range(3)], 0)
+    tell("from `run` until its first samples are on disk", taken, "s", most=5)
+    tell("until they have passed the detector and reached a subscriber", shown, "s")

@@ -31,7 +31,7 @@ class Baseline:
         self._step = grid_step(sfreq)
         self._needed = int(WARM_UP_S * sfreq / self._step)
         self._ring = np.zeros((round(WINDOW_S * sfreq / self._step), n_sites), np.uint16)
-        self._histogram = np.zeros((n_sites, N_BINS), np.uint16)
+        self._histogram = np.zeros((N_BINS, n_sites), np.uint16)
         self._counts = np.zeros((3, n_sites), np.int64)
         self._inverse = np.zeros(n_sites, np.float32)
         self._seen = 0
@@ -73,21 +73,21 @@ def _divide(
                 if fed[s] == 0:
                     middle[s] = new
                 if fed[s] >= len(ring):
-                    histogram[s, ring[slot, s]] -= 1
+                    histogram[ring[slot, s], s] -= 1
                     below[s] -= ring[slot, s] < middle[s]
                 ring[slot, s] = new
-                histogram[s, new] += 1
+                histogram[new, s] += 1
                 below[s] += new < middle[s]
                 fed[s] += 1
                 half = min(fed[s], len(ring)) / 2
                 while below[s] >= half:
                     middle[s] -= 1
-                    below[s] -= histogram[s, middle[s]]
-                while below[s] + histogram[s, middle[s]] < half:
-                    below[s] += histogram[s, middle[s]]
+                    below[s] -= histogram[middle[s], s]
+                while below[s] + histogram[middle[s], s] < half:
+                    below[s] += histogram[middle[s], s]
                     middle[s] += 1
                 if fed[s] >= needed:
-                    bits = (middle[s] + (half - below[s]) / histogram[s, middle[s]]) * (1 << SHIFT)
+                    bits = (middle[s] + (half - below[s]) / histogram[middle[s], s]) * (1 << SHIFT)
                     inverse[s] = 1 / np.uint32(bits).view(np.float32)
         kept = np.float32(searched[t])
         for k in range(len(powers)):

@@ -64,6 +64,7 @@ class Inlet:
         self._inlet, self._uid = pylsl.StreamInlet(stream, seconds, recover=False), stream.uid()
         self._buffer = np.empty((max(PULL_VALUES // n_channels, 1), n_channels), DTYPES[stream.channel_format()])
         description = describe(self._inlet)
+        self._inlet.open_stream(ANSWER_S)
         self._inlet.time_correction(ANSWER_S)  # slow the first time only
         return description
 

@@ -22,6 +22,7 @@ from spindlecast.stream.worker import Worker
 
 STATUS_EVERY_S, DESCRIBE_EVERY_S = 1.0, 10.0
 REPLAY_BACKLOG = 100
+LULL_S = 0.015  # work for monitors waits so long for a block to pass, as the next is then furthest away
 REPORT_S = 0.3  # how long after its moment the last trigger's report is waited for
 
 
@@ -90,6 +91,7 @@ class MqttSink:
         run.broker_up = lambda: self._publisher.responsive
         self._traces = choose_traces(run.pipeline, run.options.traces)
         self._broadcast = Broadcast(run, self._traces, self._publisher, self._encode)
+        self._taken = asyncio.Event()
         self._last_report = 0.0  # when it is due, on the monotonic clock
 
     async def open(self) -> None:
@@ -112,6 +114,7 @@ class MqttSink:
             elif isinstance(message, State):
                 self._send_status(message, message.time)
         self._broadcast.take(messages)
+        self._taken.set()
 
     async def catch_up(self) -> None:
         await self._publisher.drain(REPLAY_BACKLOG)
@@ -151,7 +154,11 @@ class MqttSink:
 
     async def _beat(self) -> None:
         for beat in count(1):
-            await asyncio.sleep(ACTIVITY_EVERY_S)
+            await asyncio.sleep(ACTIVITY_EVERY_S - LULL_S / 2)
+            self._taken.clear()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(LULL_S):
+                    await self._taken.wait()
             if beat % round(STATUS_EVERY_S / ACTIVITY_EVERY_S) == 0:
                 self._send_status(self._run.pipeline.state, self._run.newest)
             self._broadcast.send()
