@@ -74,6 +74,8 @@ def main(mode="speed", path=None, size="1920x1080"):
         wait(lambda: nap_time() > arguments[2] + 12)
         if mode == "picture":
             wait(lambda: window.cortex.map.levels.max(initial=0) > 0.9)
+            began = time.monotonic()
+            wait(lambda: time.monotonic() - began > 0.6)
             window.grab().save(path)
         else:
             frames, busy, began = window.traces.scope.frames, time.process_time(), time.monotonic()

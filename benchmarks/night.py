@@ -1,0 +1,64 @@
+"""Memory and time a block over ten simulated hours at the paper's size: python -m benchmarks.night
+
+Five minutes of signal are repeated in blocks of 100 ms, as fast as they are taken, through the recorder, an armed
+pipeline, the run folder and the embedded broker. The recorder's 33 GB go to the null device. The input is read from
+disk as it goes, so the memory is the run's own. Exits with 1 if a target is missed.
+"""
+
+import os
+import sys
+import tempfile
+import threading
+import time
+from contextlib import closing
+from pathlib import Path
+
+import mne
+import psutil
+
+from benchmarks.speed.common import MISSED, NAP_S, SFREQ, head, nap, tell
+from spindlecast import Block, Pipeline, Protocol
+from spindlecast.options import Options
+from spindlecast.replay.mne_files import from_raw
+from spindlecast.replay.recording import split
+from spindlecast.sensors.description import Description
+from spindlecast.stream.broker import open_broker
+from spindlecast.stream.feed import Feed
+from spindlecast.stream.loop import conduct
+from spindlecast.stream.recorder import Recorder
+from spindlecast.stream.run import Run, new_run_id
+from spindlecast.stream.sinks import FolderSink, MqttSink
+
+HOURS, BLOCK_S = 10, 0.1
+
+
+def night(hours):
+    recording = from_raw(nap())
+    for hour in range(1, HOURS + 1):
+        began = time.monotonic()
+        for _ in range(3600 // NAP_S):
+            for block in split(recording.read(), round(BLOCK_S * SFREQ)):
+                yield Block(block.data.astype("float32"))
+        hours.append((1e3 * (time.monotonic() - began) * BLOCK_S / 3600, psutil.Process().memory_info().rss / 1e6))
+        print(f"  hour {hour}: {hours[-1][0]:.2f} ms a block, {hours[-1][1]:.0f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    mne.set_log_level("error")
+    options, hours = Options(protocol=Protocol(arm=True, per_run=100_000)), []
+    pipeline = Pipeline(nap().info, options, head=head(), protocol=options.protocol)
+    pipeline.compile()
+    with tempfile.TemporaryDirectory() as folder, open_broker("embedded:0", print) as address:
+        run = Run(new_run_id(), options, pipeline, {"sfreq": SFREQ}, [], address)
+        with closing(Recorder(Path(folder), Description("MEG", SFREQ, 376), SFREQ, print)) as recorder:
+            with Path(os.devnull).open("wb") as null:
+                os.dup2(null.fileno(), recorder._file.fileno())
+            feed = Feed(recorder.through(night(hours)), threading.Event(), live=False)
+            conduct(run, feed, [MqttSink(run, address, True, print), FolderSink(run, Path(folder), print)], print)
+    times, sizes = zip(*hours, strict=True)
+    print(f"  {run.events.total()} events, {run.triggers.total()} triggers, {recorder.lost} samples unrecorded")
+    tell("speed in the slowest hour", 1e3 * BLOCK_S / max(times), "x real time", least=1)
+    tell("time a block in the last three hours, over the first three", sum(times[-3:]) / sum(times[:3]), "x", most=1.2)
+    tell("most memory", max(sizes), "MB", most=1000)
+    tell("its growth from the first hour to the last", sizes[-1] - sizes[0], "MB", most=100)
+    sys.exit(bool(MISSED))
