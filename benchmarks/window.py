@@ -39,6 +39,7 @@ def engine(address, modality, quick_s):
     traces = ("Fz", "Cz", "Pz", "C3", "C4", "MEG 0711", "precentral_8-lh", "precuneus_3-rh") * (modality == "both")
     options, stop = Options(protocol=protocol, allow="arm,stage,test", traces=traces), threading.Event()
     pipeline = Pipeline(raw.info, options, head=template_head(raw.info), protocol=protocol)
+    pipeline.compile()
     seconds = cycle(split([Block(raw.get_data())], SFREQ))
     blocks = chain(islice(seconds, quick_s), paced(split(seconds, SFREQ // 50), SFREQ, 1, stop))
     run = Run(new_run_id(), options, pipeline, {"sfreq": SFREQ}, [], address)

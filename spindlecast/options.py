@@ -12,6 +12,7 @@ from spindlecast.stimulation.protocol import Protocol
 from spindlecast.textfile import open_text, read_whole
 
 CONFIG_FORMAT = 1
+FAST_BLOCK_MS, PACED_BLOCK_MS = 1000.0, 20.0
 HEAD_WORDS = ("auto", "none", "template")
 PATHS = ("out", "head", "annotation", "electrodes", "geometry", "hypnogram", "baseline", "controls", "login", "ca")
 PROTOCOL_FLAGS = ("arm", "sensitivity", "phase", "latency", "target")
@@ -81,6 +82,11 @@ class Options(Settings):
     @classmethod
     def _table_of_codes(cls, value: Any) -> Any:
         return ",".join(f"{code}={stage}" for code, stage in value.items()) if isinstance(value, dict) else value
+
+    def block_size(self, sfreq: float) -> int:
+        """In samples, for a file."""
+        milliseconds = self.block or (PACED_BLOCK_MS * max(self.speed, 1) if self.speed else FAST_BLOCK_MS)
+        return max(round(milliseconds * sfreq / 1000), 1)
 
     def absolute(self) -> Self:
         """With paths that hold from any folder."""

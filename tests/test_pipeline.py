@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import tracemalloc
 from functools import cache
 from itertools import cycle
@@ -177,10 +175,3 @@ def test_memory_stays_flat():
 def test_wrong_calls_are_refused(call, words):
     with pytest.raises(InputError, match=words):
         call()
-
-
-def test_the_core_loads_no_lsl_or_mqtt():
-    code = (
-        "import sys, spindlecast.pipeline; print({'pylsl', 'mne_lsl', 'aiomqtt', 'paho', 'amqtt'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

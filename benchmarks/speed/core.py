@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.common import BLOCK, NAP_S, SFREQ, head, nap, tell, timed
 from spindlecast import Head, Pipeline, Protocol, Settings, Unlocated
-from spindlecast.cli.files import run_replay
+from spindlecast.cli.replay import run_replay
 from spindlecast.inverse.coregistration import Fit
 from spindlecast.inverse.forward import template_model
 from spindlecast.inverse.recipe import Recipe

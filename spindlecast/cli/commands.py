@@ -135,7 +135,7 @@ def replay(
 ) -> None:
     """Detect spindles in a recording, just as a live run would."""
     given = dict(locals())
-    from spindlecast.cli.files import run_replay
+    from spindlecast.cli.replay import run_replay
 
     run_replay(given.pop("file"), given.pop("config"), given)
 
@@ -146,7 +146,7 @@ def export(
     out: Annotated[Path, typer.Option(metavar="FILE.fif", help="A new file.")],
 ) -> None:
     """Write the signal of a live run as FIF, with its gaps, events and triggers as annotations."""
-    from spindlecast.cli.files import run_export
+    from spindlecast.cli.export import run_export
 
     run_export(run, out)
 
@@ -266,7 +266,7 @@ def play(
     unit: flags.Unit = None,
 ) -> None:
     """Send a recording out as an LSL stream."""
-    from spindlecast.cli.files import run_play
+    from spindlecast.cli.play import run_play
     from spindlecast.options import load_options
 
     options = load_options(None, {"speed": speed, "wait": wait, "stream": stream, "sfreq": sfreq, "unit": unit})

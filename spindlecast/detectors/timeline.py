@@ -30,7 +30,7 @@ class Timeline:
         """Count input samples that go through the conditioner; give the times of those that it keeps."""
         count = self.fed + self._skipped[-1]
         first, self.fed = count + -self.fed % self._factor, self.fed + n_input
-        return np.arange(first, count + n_input, self._factor, np.float64) / self._input_sfreq
+        return np.arange(first, count + n_input, self._factor, dtype=np.float64) / self._input_sfreq
 
     def skip(self, n_input: int) -> None:
         """Count input samples that pass without going through the conditioner."""

@@ -18,6 +18,7 @@ from spindlecast.inverse.cleaning import Cleaning, clean, has_sss, meg_names
 from spindlecast.inverse.contacts import contacts_head
 from spindlecast.inverse.coregistration import Fit, fit_template
 from spindlecast.inverse.fold import fold
+from spindlecast.inverse.head import Head
 from spindlecast.inverse.model import Model
 from spindlecast.inverse.mouse import Mouse, read_mouse
 from spindlecast.inverse.noise import noise_covariance, ranks
@@ -120,7 +121,8 @@ def build(placed: Placed, modalities: Sequence[str], recipe: Recipe, say: Say, p
         channels = [name for name in info["ch_names"] if any(name in head.ch_names for head in heads.values())]
         record = _record(placed.info, channels, recipe, cleaning) | {"rank": rank, "scale": model.scale}
         scalp = NO_POINTS if model.scalp is None else model.scalp
-        fields = region_fields(model, channels)
+        gain = _normal_gain(model, channels)
+        fields, record = _by_region(gain, model), record | _blurs(heads, channels, gain, model)
     geometry = model.operator["info"] if recipe.forward else info
     return Prepared(heads, record, _sensor_points(geometry, channels, model), fields, model.positions, scalp)
 
@@ -136,9 +138,10 @@ def build_finished(recipe: Recipe) -> Prepared:
             head = fold(inverse, model, None, recipe, modality_of(types))
         whitener, gain = methods.whitened(inverse)
         sizes = np.linalg.norm(whitener, axis=0)  # volts and tesla are too far apart for one pseudo-inverse
-        fields = np.linalg.pinv(whitener / sizes, rtol=1e-8) @ _by_region(gain[:, :, -1], model) / sizes[:, None]
-    points, record = _sensor_points(own, channels, model), _record(own, channels, recipe, None)
-    return Prepared({head.modality: head}, record, points, fields, model.positions, NO_POINTS)
+        gain = np.linalg.pinv(whitener / sizes, rtol=1e-8) @ gain[:, :, -1] / sizes[:, None]
+    heads, points = {head.modality: head}, _sensor_points(own, channels, model)
+    record = _record(own, channels, recipe, None) | _blurs(heads, channels, gain, model)
+    return Prepared(heads, record, points, _by_region(gain, model), model.positions, NO_POINTS)
 
 
 def build_contacts(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> Prepared:
@@ -150,8 +153,18 @@ def build_contacts(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: 
 
 def region_fields(model: Model, channels: Sequence[str]) -> Array:
     """(n_channels, n_regions): the field of each region with all its dipoles normal to the cortex."""
+    return _by_region(_normal_gain(model, channels), model)
+
+
+def _normal_gain(model: Model, channels: Sequence[str]) -> Array:
     fixed = mne.convert_forward_solution(model.operator, surf_ori=True, force_fixed=True)["sol"]
-    return _by_region(fixed["data"][[fixed["row_names"].index(name) for name in channels]], model)
+    return fixed["data"][[fixed["row_names"].index(name) for name in channels]]
+
+
+def _blurs(heads: dict[str, Head], channels: Sequence[str], gain: Array, model: Model) -> dict[str, Any]:
+    """For the record, where the regions are only part of the cortex: their fields do not tell what the rest adds."""
+    own = {} if model.regions.whole else heads
+    return {"blur": {name: head.blur(channels, gain, model.positions).tolist() for name, head in own.items()}}
 
 
 def _by_region(gain: Array, model: Model) -> Array:

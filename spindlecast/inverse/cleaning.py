@@ -14,8 +14,7 @@ from spindlecast.block import Array
 from spindlecast.errors import InputError, listed
 from spindlecast.inverse.quiet import refusing
 from spindlecast.inverse.recipe import Recipe
-from spindlecast.sensors.choice import Say
-from spindlecast.sensors.units import MEG_TYPES
+from spindlecast.sensors.choice import Say, sensors_of
 
 HEAD_ORIGIN_M = (0.0, 0.0, 0.04)  # the centre of a usual head, where there are no digitised points to fit one
 LEAST_BEATS = 10
@@ -45,7 +44,7 @@ def has_sss(info: mne.Info) -> bool:
 
 
 def meg_names(info: mne.Info) -> list[str]:
-    return [name for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True) if kind in MEG_TYPES]
+    return sensors_of(info, info["ch_names"], "meg")
 
 
 def clean(info: mne.Info, recipe: Recipe, say: Say) -> Cleaning:
@@ -98,7 +97,7 @@ def read_cleaned(path: Path, cleaning: Cleaning, extra: str = "") -> mne.io.Base
 
     extra: a type of channel to keep as it is.
     """
-    options = {"allow_maxshield": "yes"} if path.name.endswith((".fif", ".fif.gz")) else {}
+    options = {"allow_maxshield": "yes"} if path.name.lower().endswith((".fif", ".fif.gz")) else {}
     with refusing(f"{path} cannot be read as a recording", "Give a rest or empty-room file that MNE reads"):
         raw = mne.io.read_raw(path, preload=True, **options)
     info, outputs = cleaning.info, []

@@ -50,6 +50,8 @@ def fitted(prepared: Prepared, heads: Sequence[Head], info: mne.Info, from_file:
     if any(expected[name] in MEG_TYPES for name in wanted):
         if record["sss"] == "folded" and has_sss(info):
             raise InputError("The input has had SSS, and the head would apply it again. Prepare one from this input.")
+        if record["sss"] == "none" and has_sss(info):
+            raise InputError("The input has had SSS, and the head is for MEG without it. Prepare one from this input.")
         if from_file and record["sss"] == "before" and not has_sss(info):
             raise InputError("The head expects MEG after SSS, and the input has had none. Prepare one with --sss.")
         if from_file and record["compensation"] != (grade := info.compensation_grade or 0):

@@ -10,6 +10,7 @@ from spindlecast.inverse.cleaning import Cleaning
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.model import Model
+from spindlecast.inverse.noise import square
 from spindlecast.inverse.recipe import Recipe
 
 
@@ -19,12 +20,14 @@ def fold(inverse: InverseOperator, model: Model, cleaning: Cleaning | None, reci
     cleaning: what is done to the sensors before the inverse; None for an operator that a user has finished.
     """
     ch_names, (unit, factor) = list(inverse["noise_cov"].ch_names), methods.UNITS[recipe.method]
-    kernel, members = methods.kernel(inverse, recipe.method, recipe.lambda2, model.neighbours()), model.members()
-    noise = inverse["noise_cov"].data
-    noise = np.diag(noise) if noise.ndim == 1 else noise
+    (whitener, gain), members = methods.whitened(inverse), model.members()
+    if recipe.method == "LORETA":
+        kernel = methods.loreta(gain[:, :, -1], model.neighbours(), recipe.lambda2) @ whitener
+    else:
+        kernel = methods.kernel(inverse, recipe.method, recipe.lambda2)
+    noise = square(inverse["noise_cov"])
     matrix = np.array([_signs(kernel[own], noise) @ kernel[own] / len(own) for own in members.values()]) * factor
 
-    whitener, gain = methods.whitened(inverse)
     if cleaning is not None:
         ch_names, clean = cleaning.onto(ch_names)
         matrix, whitener = matrix @ clean, whitener @ clean

@@ -1,7 +1,10 @@
 """The head as a value."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.inverse.locator import Locator
@@ -32,3 +35,12 @@ class Head:
     def numbers(self) -> dict[str, int]:
         """Each region's row."""
         return {region: number for number, region in enumerate(self.regions)}
+
+    def blur(self, channels: Sequence[str], fields: Array, places: Array) -> Array:
+        """For each region, the RMS distance in mm of the sources that it picks up, weighted by that power.
+
+        fields: (n_channels, n_sources). places: the sources', in mm.
+        """
+        assert self.matrix is not None
+        power = np.square(self.matrix.astype(float) @ fields[[channels.index(name) for name in self.ch_names]])
+        return np.sqrt((power * np.square(self.positions[:, None] - places).sum(2)).sum(1) / power.sum(1))

@@ -55,6 +55,12 @@ def prepare_heads(
 
     if recipe.inverse:
         prepared = building.build_finished(recipe)
+        bads = set(info["bads"]) & set(prepared.record["channels"])
+        if channels or bads or set(modalities) - set(prepared.heads):
+            raise InputError(
+                f"{recipe.inverse} has its own sensors ({next(iter(prepared.heads))}), and none can be left out. "
+                "Drop --modality, --channels and --bad, or start from the forward model with --forward."
+            )
     else:
         sensors = choose_sensors(info, modalities, channels, note, by_name=not recipe.electrodes)
         if recipe.electrodes and not recipe.brain:

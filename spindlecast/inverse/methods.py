@@ -21,11 +21,8 @@ UNITS: dict[Method, tuple[str, float]] = {
 NEIGHBOUR_WEIGHT = 0.99  # below 1, so that the Laplacian of a closed surface can be inverted
 
 
-def kernel(inverse: InverseOperator, method: Method, lambda2: float, neighbours: sparse.csr_array) -> Array:
+def kernel(inverse: InverseOperator, method: Method, lambda2: float) -> Array:
     """(n_dipoles, n_channels) for the channels of the operator's noise covariance, with projectors and whitening."""
-    if method == "LORETA":
-        whitener, gain = whitened(inverse)
-        return loreta(gain[:, :, -1], neighbours, lambda2) @ whitener
     # MNE's own answer to a unit signal on each channel.
     own, ch_names = inverse["info"], inverse["noise_cov"].ch_names
     picks = [own["ch_names"].index(name) for name in ch_names]

@@ -37,6 +37,10 @@ def noise_covariance(cleaning: Cleaning, recipe: Recipe, say: Say) -> mne.Covari
     return mne.Covariance(data, usual.ch_names, [], measured["projs"], measured["nfree"])
 
 
+def square(noise: mne.Covariance) -> Array:
+    return np.diag(noise.data) if noise.data.ndim == 1 else noise.data
+
+
 def _stored(cleaning: Cleaning, recipe: Recipe) -> mne.Covariance:
     """The file describes the sensors as they were recorded, so it goes through the cleaning too."""
     with refusing(f"{recipe.noise} is not a covariance", "Give a -cov.fif, or a recording under another name"):
@@ -54,7 +58,7 @@ def _stored(cleaning: Cleaning, recipe: Recipe) -> mne.Covariance:
         raise InputError(f"{recipe.noise} has none of the recording's sensors. Give that recording's covariance.")
     inputs, matrix = cleaning.onto(outputs)
     picks = [stored.ch_names.index(name) for name in inputs]
-    data = (np.diag(stored.data) if stored.data.ndim == 1 else stored.data)[np.ix_(picks, picks)]
+    data = square(stored)[np.ix_(picks, picks)]
     return mne.Covariance(matrix @ data @ matrix.T, outputs, [], [], stored["nfree"])
 
 
@@ -83,7 +87,7 @@ def ranks(noise: mne.Covariance, info: mne.Info) -> dict[str, int]:
     """
     names, result = [name for name in noise.ch_names if name in info["ch_names"]], {}
     picks = [noise.ch_names.index(name) for name in names]
-    data = (np.diag(noise.data) if noise.data.ndim == 1 else noise.data)[np.ix_(picks, picks)]
+    data = square(noise)[np.ix_(picks, picks)]
     own = mne.pick_info(info, [info["ch_names"].index(name) for name in names])
     projector = _projector(own)
     types, allowed = np.array(own.get_channel_types()), mne.compute_rank(noise, "info", info=info)

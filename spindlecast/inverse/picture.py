@@ -20,12 +20,8 @@ View = tuple[str, tuple[int, int, int], int, int]
 
 
 def blur(prepared: Prepared, head: Head) -> Array:
-    """For each region, the RMS distance in mm of the regions whose activity it picks up, weighted by that power."""
-    rows = [prepared.record["channels"].index(name) for name in head.ch_names]
-    assert head.matrix is not None
-    power = np.square(head.matrix.astype(float) @ prepared.fields[rows])
-    distances = np.square(head.positions[:, None] - head.positions).sum(2)
-    return np.sqrt((power * distances).sum(1) / power.sum(1))
+    known = prepared.record.get("blur", {}).get(head.modality)
+    return np.array(known) if known else head.blur(prepared.record["channels"], prepared.fields, head.positions)
 
 
 def draw(prepared: Prepared, path: Path) -> None:

@@ -96,8 +96,8 @@ def _multiply(samples: Array, weights: Array, sums: Array, out: Array) -> None:
         for t in range(count + count % ROWS):
             for r in range(sums.shape[1]):
                 sums[t, r] = 0
-        for first in range(0, len(weights), UNROLL):
-            c, w = np.uint32(first), weights[first : first + UNROLL]
+        for c in range(0, len(weights), UNROLL):
+            w = weights[c : c + UNROLL]
             for t in range(0, count, ROWS):
                 a, b, pair = x[t], x[t + 1], sums[t : t + ROWS]
                 a0, a1, a2, a3, a4, a5 = a[c], a[c + 1], a[c + 2], a[c + 3], a[c + 4], a[c + 5]

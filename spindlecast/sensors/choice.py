@@ -27,6 +27,12 @@ def sensors_of(info: mne.Info, names: Sequence[str], modality: str) -> list[str]
     return [name for name in names if modality in ("both", modality_of([types[name]]))]
 
 
+def brain_channels(info: mne.Info) -> list[str]:
+    """All that may be EEG or MEG, the bad ones too."""
+    types = zip(info["ch_names"], info.get_channel_types(), strict=True)
+    return [name for name, kind in types if kind in BRAIN_TYPES and not is_not_brain(name)]
+
+
 def choose_sensors(
     info: mne.Info, modalities: Sequence[str], channels: Sequence[str], say: Say, by_name: bool = True
 ) -> list[str]:

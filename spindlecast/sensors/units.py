@@ -1,7 +1,7 @@
 """Units: reading what an input declares, and checking it against the size of the signal.
 
-Detection compares a site with its own median, so a wrong unit changes amplitudes and the weight of EEG against MEG
-in a head, but not which spindles one sensor has.
+Detection compares a site with its own median, so a wrong unit changes amplitudes, the weight of EEG against MEG in a
+head, and the floors of the checks for artefacts, but otherwise not which spindles one sensor has.
 """
 
 import re

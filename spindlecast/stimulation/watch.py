@@ -38,7 +38,7 @@ class Watch:
 
     def __init__(self, target: Array, quiet: Array, sensitivity: float, extent: int | None, strongest: bool) -> None:
         self._target, self._quiet, self._strongest = target, quiet, strongest
-        self._threshold, self._share = np.float32(thresholds(sensitivity))
+        self._threshold, self._share = map(np.float32, thresholds(sensitivity))
         self._extent = extent or math.ceil(rule.EVENT_SHARE * len(target) - 1e-9)
         self._state = np.array([ENDED, 0, 0], np.int64)  # the band and site of the spindle under way; samples judged
 

@@ -9,6 +9,7 @@ from mne.transforms import apply_trans, invert_transform, rotation, translation
 from spindlecast import InputError, prepare
 from spindlecast.inverse import template
 from spindlecast.inverse.coregistration import fit_template
+from spindlecast.inverse.picture import blur
 from spindlecast.inverse.regions import Cortex, find_regions
 from tests.support import DATA, eeg_info, needs_data
 
@@ -137,8 +138,11 @@ def test_labels_become_regions_and_an_event_elsewhere_keeps_its_place(both, tmp_
     mne.Label(face, white[face] / 1e3, hemi="lh").save(tmp_path / "face-lh.label")
     labels = [mne.Label(hand, hemi="lh", name="hand"), tmp_path]
 
-    head = prepare(info, modality="eeg", forward=both.forward_file, labels=labels).heads["eeg"]
+    head = (prepared := prepare(info, modality="eeg", forward=both.forward_file, labels=labels)).heads["eeg"]
 
+    whole = both.prepared.heads["eeg"]
+    nearest = np.linalg.norm(whole.positions - head.positions[:, None], axis=2).argmin(1)
+    np.testing.assert_allclose(blur(prepared, head), blur(both.prepared, whole)[nearest], rtol=0.3)
     assert head.regions == ("hand-lh", "face-lh") and len(head.locator.positions) > 20_000
     np.testing.assert_allclose(head.positions, [[-37, -22, 55], [-55, -8, 30]], atol=5)
     with pytest.raises(InputError, match="hand-lh and again-lh overlap"):

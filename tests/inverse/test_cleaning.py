@@ -52,7 +52,7 @@ def test_a_head_with_sss_interpolation_and_measured_noise_equals_mne(both, clean
     assert_float32_equal(prepared.heads["both"], raw, mne_regions(done, inverse, template.anatomy()["region_of"]), 1e-4)
 
 
-def test_sss_is_never_applied_twice(cleaned, tmp_path):
+def test_sss_is_never_applied_twice(both, cleaned, tmp_path):
     raw, prepared, done = cleaned
     said = []
     cleaning = clean(done.info, Recipe(sss=True), said.append)
@@ -60,6 +60,8 @@ def test_sss_is_never_applied_twice(cleaned, tmp_path):
     np.testing.assert_array_equal(cleaning.matrix, np.eye(376))
     with pytest.raises(InputError, match="would apply it again"):
         detect(done, head=prepared)
+    with pytest.raises(InputError, match="for MEG without it"):
+        detect(done, head=both.prepared)
     done.save(tmp_path / "sss_raw.fif")
     with pytest.raises(InputError, match="Only one of sss_raw"):
         prepare(raw.info, sss=True, noise=tmp_path / "sss_raw.fif")

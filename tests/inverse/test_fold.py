@@ -56,7 +56,8 @@ def test_loreta_is_smoother_than_minimum_norm_and_explains_the_data(eeg_model):
     neighbours, (whitener, gain) = Model(forward, None, "").neighbours(), methods.whitened(inverse)
     true = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
     field = true[:, 5000] - true[:, 5000].mean()
-    smooth, plain = (methods.kernel(inverse, method, 1e-4, neighbours) @ field for method in ("LORETA", "MNE"))
+    smooth = methods.loreta(gain[:, :, 0], neighbours, 1e-4) @ whitener @ field
+    plain = methods.kernel(inverse, "MNE", 1e-4) @ field
 
     def roughness(currents):
         return np.linalg.norm(methods.laplacian(neighbours) @ currents) / np.linalg.norm(currents)
@@ -108,6 +109,8 @@ def test_replay_matches_a_users_inverse_by_name_in_any_order(own_inverse, nap, c
     assert all(row["label"].startswith("slab") and float(row["radius"]) > 0 for row in table("plain/events.tsv"))
     assert len(run_json("plain")["sites"]) == 60
     assert "which --channels leaves out" in cli("replay", nap.path, "--channels", "Cz,Fz", *own, expect=2).err
+    said = cli("prepare", nap.path, "--out", "a.head", "--inverse", *own[1:], "--bad", "Cz", expect=2)
+    assert "has its own sensors (eeg)" in said.err
 
 
 def test_an_inverse_needs_a_fitting_annotation(own_inverse, tmp_path):

@@ -1,0 +1,38 @@
+"""`export`."""
+
+from pathlib import Path
+
+import mne
+
+from spindlecast.assembly import plan_input
+from spindlecast.cli.terminal import Terminal
+from spindlecast.errors import InputError
+from spindlecast.options import load_options
+from spindlecast.replay.earlier import read_marked, read_settings
+from spindlecast.replay.export import export_fif
+from spindlecast.replay.formats import open_recording
+from spindlecast.replay.record import is_run
+from spindlecast.sensors.choice import brain_channels
+
+
+def run_export(run: Path, out: Path) -> None:
+    mne.set_log_level("error")
+    terminal, options = Terminal(), load_options(None, {}, read_settings(run)[0])
+    if not is_run(run):
+        raise InputError(f"{run} is not a run folder. Give the --out of a live run.")
+    recording = open_recording(run, None, (), terminal.say)
+    try:
+        info = plan_input(recording.info, options, False, terminal.say).info
+    except InputError as error:
+        info = recording.info
+        terminal.warn(f"The channels are as the stream described them, without the run's additions. {error}")
+    sfreq, count, notes = info["sfreq"], 0, []
+    for block in recording.read():
+        if not count and block.stamps is not None and len(block.stamps):
+            info["description"] = f"spindlecast; the first sample's LSL time is {block.stamps[0]:.6f}"
+        notes += [(count / sfreq, block.gap / sfreq, "BAD_gap")] * bool(block.gap)
+        count += block.gap + block.data.shape[1]
+    notes += read_marked(run)
+    blocks = recording.blocks(info, brain_channels(info), options.unit, terminal.say)
+    export_fif(info, blocks, count, mne.Annotations(*([each[k] for each in notes] for k in range(3))), out)
+    terminal.show(f"{out}: {info['nchan']} channel(s), {count / sfreq:.1f} s, {len(notes)} annotation(s).")

@@ -1,0 +1,27 @@
+"""`play`."""
+
+import threading
+from pathlib import Path
+
+import mne
+
+from spindlecast.cli.terminal import Terminal
+from spindlecast.options import Options
+from spindlecast.replay.formats import open_recording
+from spindlecast.replay.recording import split
+from spindlecast.sensors.choice import brain_channels
+from spindlecast.stream.outlet import play
+from spindlecast.stream.signals import stop_on_signal
+
+
+def run_play(path: Path, name: str, options: Options) -> None:
+    mne.set_log_level("error")
+    terminal, stop = Terminal(), threading.Event()
+    recording = open_recording(path, options.sfreq, options.stream, terminal.say)
+    info = recording.info
+    blocks = split(
+        recording.blocks(info, brain_channels(info), options.unit, terminal.say), options.block_size(info["sfreq"])
+    )
+    with stop_on_signal(stop):
+        sent = play(info, blocks, name, options.speed or 1.0, options.wait, stop, terminal.progress)
+    terminal.show(f"Sent {sent:.1f} of {recording.duration:.1f} s.")
