@@ -100,10 +100,14 @@ def _is_path(name: str, value: object) -> bool:
     return isinstance(value, str | Path) and (name != "annotation" or str(value).endswith(".annot"))
 
 
+def given_values(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in flags.items() if value is not None and value != []}
+    return (_read_config(config) if config else {}) | given
+
+
 def load_options(config: Path | None, flags: dict[str, Any], inherited: dict[str, Any] | None = None) -> Options:
     """The inherited settings, overruled by the file's, and those by the flags that were given."""
-    given = {name: value for name, value in flags.items() if value is not None and value != []}
-    values = (_read_config(config) if config else {}) | given
+    values = given_values(config, flags)
     table = values.pop("protocol", {})
     if not isinstance(table, dict | Protocol):
         raise InputError("Setting protocol must be a table. Write [protocol] on a line, and its settings below.")

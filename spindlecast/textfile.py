@@ -15,6 +15,8 @@ LONGEST_LINE, LONGEST_FILE = 1 << 20, 1 << 26  # characters; the second is for w
 Row = tuple[int, list[str]]  # line number, cells
 _DECIMAL_COMMA = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
 _COMMENT = re.compile(r"\s*(sep=|#(?!N/A|DIV/0!|[A-Z]+[!?]|[,;\t]\w))")  # not a spreadsheet's error or column "#"
+# What other code pages, and damaged UTF-8, look like in Windows-1252: rare signs, or many accented letters in a row.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xc0-\xff\xa0µ°±²³€\u2013\u2014\u2018-\u201e]|[\xc0-\xff]{3}|[ÂÃ][^\x00-\x7f]")
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,8 +35,13 @@ def open_text(path: Path, what: str) -> TextIO:
     except OSError as error:
         raise InputError(f"The {what} {path} cannot be opened ({error.strerror}). Give a readable file.") from None
     encoding = _encoding(start)
-    if "\0" in start.decode(encoding, errors="ignore"):
+    if "\0" in (text := start.decode(encoding, errors="replace")):
         raise InputError(f"The {what} {path} is not text. Save it as plain text or CSV.")
+    if encoding == "cp1252" and (odd := _NOT_WESTERN.search(text)):
+        line = text.count("\n", 0, odd.start()) + 1
+        raise InputError(
+            f"Line {line} of the {what} {path} is not UTF-8, and its code page cannot be told. Save it as UTF-8."
+        )
     return path.open(encoding=encoding, errors="replace")
 
 

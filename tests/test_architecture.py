@@ -14,7 +14,7 @@ LAYERS = [
     "__main__",
     "cli __init__",
     "api cohort monitor report",
-    "analysis assembly maps stream",
+    "analysis assembly earlier maps stream",
     "pipeline scoring",
     "checks estimate options replay",
     "runfolder stimulation",

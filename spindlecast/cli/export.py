@@ -6,9 +6,8 @@ import mne
 
 from spindlecast.assembly import plan_input
 from spindlecast.cli.terminal import Terminal
+from spindlecast.earlier import read_marked, repeated_options
 from spindlecast.errors import InputError
-from spindlecast.options import load_options
-from spindlecast.replay.earlier import read_marked, read_settings
 from spindlecast.replay.export import export_fif
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.record import is_run
@@ -17,7 +16,7 @@ from spindlecast.sensors.choice import brain_channels
 
 def run_export(run: Path, out: Path) -> None:
     mne.set_log_level("error")
-    terminal, options = Terminal(), load_options(None, {}, read_settings(run)[0])
+    terminal, options = Terminal(), repeated_options(run, None, {})
     if not is_run(run):
         raise InputError(f"{run} is not a run folder. Give the --out of a live run.")
     recording = open_recording(run, None, (), terminal.say)

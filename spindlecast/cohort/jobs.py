@@ -69,16 +69,20 @@ def plan_jobs(
             config, flags | {name: value for name, value in swept.items() if name in Options.model_fields}
         )
         own = {name: value for name, value in swept.items() if name not in Options.model_fields}
-        protocol = Protocol(**options.protocol.model_dump(exclude_defaults=True) | own)
+        protocol = Protocol(**options.protocol.model_dump(exclude_unset=True) | own)
         if protocol.sham and protocol.seed is None:
             protocol = protocol.model_copy(update={"seed": 0})
         setting = ", ".join(f"{name}={value}" for name, value in swept.items()) or "default"
         for entry in entries:
             values = options.absolute().model_dump(
-                mode="json", exclude_none=True, exclude={*NOT_IN_A_COHORT, "protocol"}
+                mode="json", exclude_none=True, exclude_unset=True, exclude={*NOT_IN_A_COHORT, "protocol"}
             )
             values |= {name: str(path) for name in ("hypnogram", "head") if (path := getattr(entry, name))}
-            text = _toml(values) + "[protocol]\n" + _toml(protocol.model_dump(mode="json", exclude_none=True))
+            text = (
+                _toml(values)
+                + "[protocol]\n"
+                + _toml(protocol.model_dump(mode="json", exclude_none=True, exclude_unset=True))
+            )
             files = [
                 entry.file,
                 *(Path(each) for each in values.values() if isinstance(each, str) and Path(each).is_absolute()),

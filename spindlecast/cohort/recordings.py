@@ -9,6 +9,7 @@ from pathlib import Path
 
 from spindlecast.errors import InputError
 from spindlecast.replay.hypnograms import read_hypnogram
+from spindlecast.replay.record import is_run
 from spindlecast.textfile import find_column, read_rows
 
 BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd")
@@ -37,7 +38,7 @@ def find_recordings(paths: Sequence[Path]) -> list[Entry]:
     """A file without sub-LABEL in its name is a subject of its own."""
     entries = []
     for path in (each.absolute() for each in paths):
-        if path.is_dir() and path.suffix.lower() not in (".ds", ".mff"):
+        if path.is_dir() and path.suffix.lower() not in (".ds", ".mff") and not is_run(path):
             entries += _bids(path)
         else:
             entries += (_table(path) if path.suffix.lower() in TEXT_SUFFIXES and path.is_file() else None) or [

@@ -138,20 +138,18 @@ def _judge(
 def _levels(means: Array, good: Array, roles: Array) -> tuple[Array, Array]:
     """For each role: the mean log power of its good channels by band, and their number.
 
-    Of three or more the roughest is left out, so that one loose electrode does not pass for an arousal.
+    Of three or more, the roughest is left out of the muscle band: one loose electrode is no arousal.
     """
     levels, counts, roughest = np.zeros((3, len(means))), np.zeros(3), -1
     for c in range(len(roles)):
         counts[roles[c]] += good[c]
         if good[c] and roles[c] == BRAIN and (roughest < 0 or means[MUSCLE, c] > means[MUSCLE, roughest]):
             roughest = c
-    if counts[BRAIN] >= 3:
-        counts[BRAIN] -= 1
-    else:
-        roughest = -1
     for c in range(len(roles)):
-        for band in range(len(means) if good[c] and c != roughest else 0):
-            levels[roles[c], band] += np.log10(means[band, c] + 1e-30) / counts[roles[c]]
+        for band in range(len(means) if good[c] else 0):
+            short = band == MUSCLE and roles[c] == BRAIN and counts[BRAIN] >= 3
+            if not (short and c == roughest):
+                levels[roles[c], band] += np.log10(means[band, c] + 1e-30) / (counts[roles[c]] - short)
     return levels, counts
 
 

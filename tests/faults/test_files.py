@@ -9,7 +9,8 @@ import mne
 import numpy as np
 import pytest
 
-from spindlecast import detect
+from spindlecast import InputError, detect
+from spindlecast.options import load_options
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.hypnograms import read_hypnogram
 from tests.support import COMMAND, DATA, ONSETS, column, eeg_info, needs_data, run_json, save_fif, sleep_signal, table
@@ -79,6 +80,18 @@ def test_odd_names_stay_text_in_tables_and_the_report(cli):
     page = Path("run/report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;C3" in page and "<b>C3" not in page
     assert "gives 2 name(s), and the input has 3" in cli("replay", "nap_raw.fif", "--names", "A,B", expect=2).err
+
+
+@pytest.mark.parametrize(
+    ("bed", "encoding"), [("Süd µ", "cp1252"), ("Кровать", "cp1251"), ("寝台", "cp932"), ("床", "gbk")]
+)
+def test_a_code_page_is_read_rightly_or_named_as_the_doubt(bed, encoding, tmp_path):
+    (path := tmp_path / "lab.toml").write_text(f'band = "fast"\nbed = "{bed}"\n', encoding)
+    if encoding == "cp1252":
+        assert load_options(path, {}).bed == bed
+    else:
+        with pytest.raises(InputError, match=r"Line 2 .* Save it as UTF-8"):
+            load_options(path, {})
 
 
 def test_a_hypnogram_that_begins_late_takes_an_offset(cli):

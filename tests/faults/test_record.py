@@ -63,6 +63,11 @@ def test_a_run_with_a_gap_and_orders_replays_to_the_same_rows_and_exports(name, 
     for rows in TABLES:
         assert table(f"dry/{rows}") == table(f"armed/{rows}") == table(f"live/{rows}")
 
+    cli("replay", "live", "--out", "offline", "--detector", "mylonas-offline")
+    assert {row["site"] for row in table("offline/spindles.tsv")} == {"C3", "C4"}
+    cli("cohort", "live", "--out", "study", "--workers", 0)
+    assert [row["region"] for row in table("study/regions.tsv")] == ["C3", "C4"]
+
     cli("export", "live", "--out", "nap_raw.fif")
     raw = mne.io.read_raw("nap_raw.fif")
     assert raw.ch_names == ["C3", "C4"] and f"{stamps[0]:.6f}" in raw.info["description"]

@@ -5,12 +5,44 @@ from typing import Any
 
 from spindlecast.errors import InputError
 from spindlecast.messages import Control
+from spindlecast.options import Options, given_values, load_options
 from spindlecast.runfolder import NO_VALUE, read_description, read_table
+from spindlecast.settings import OFFLINE
 
 NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", "duration", "controls", "allow")
 
 
-def read_settings(run: Path) -> tuple[dict[str, Any], bool]:
+def repeated_options(path: Path, config: Path | None, flags: dict[str, Any]) -> Options:
+    """For a replay of `path`. If that is a run, its settings hold where the file and the flags give none."""
+    inherited, _ = _settings(path)
+    if inherited and str(given_values(config, flags).get("detector")).lower() in OFFLINE:
+        inherited = {key: value for key, value in inherited.items() if key not in ("protocol", "follow", "baseline")}
+    return load_options(config, flags, inherited)
+
+
+def repeated_orders(path: Path, options: Options) -> tuple[list[Control], bool]:
+    """The orders to repeat, and whether that is a rehearsal: a run's own arming sends nothing without --arm."""
+    if options.controls:
+        controls = _controls(options.controls)
+        if any(each.action == "arm" for each in controls) and not (options.protocol.arm or "arm" in options.allow):
+            raise InputError(f"{options.controls} was armed by an order. To repeat that, add --allow arm.")
+        return controls, False
+    settings, began_armed = _settings(path)
+    rescored = str(options.absolute().hypnogram) != str(
+        settings.get("hypnogram")
+    )  # then the operator's stages give way
+    triggers = options.detector not in OFFLINE
+    controls = [
+        each for each in (_controls(path) if settings else []) if (not rescored if each.action == "stage" else triggers)
+    ]
+    if not (triggers and (began_armed or any(each.action == "arm" for each in controls))):
+        return controls, False
+    if began_armed != options.protocol.arm:
+        controls.insert(0, Control(0.0, "arm" if began_armed else "disarm", source="as the run began"))
+    return controls, not options.protocol.arm
+
+
+def _settings(run: Path) -> tuple[dict[str, Any], bool]:
     """Those that bear on its decisions, disarmed; and whether it began armed. One killed while starting has none."""
     if not (run / "run.json").exists():
         return {}, False
@@ -21,7 +53,7 @@ def read_settings(run: Path) -> tuple[dict[str, Any], bool]:
         raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or move it away.") from None
 
 
-def read_controls(run: Path) -> list[Control]:
+def _controls(run: Path) -> list[Control]:
     """Those that were carried out. The pipeline disarms at a long gap by itself."""
     read_description(run)
     rows = [row for row in read_table(run, "controls") if row["ignored"] == NO_VALUE and row["source"] != "gap"]
