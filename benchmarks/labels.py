@@ -14,7 +14,7 @@ BOTH = "EEG 70 + MEG"
 PAGE = """# Labels, on simulation
 
 **Everything on this page is simulation.** No real high-density sleep recording has been used.
-`python -m benchmarks.labels` writes the page, in about nine minutes.
+`python -m benchmarks.labels` writes the page, in about ten minutes.
 
 One nap of {minutes} min holds {n} focal spindles: patches of 10 mm radius along the cortex, anywhere on it, with a
 moment that does not depend on the place. They are so weak that 70 electrodes, searched as sensors against their
