@@ -20,6 +20,7 @@ def cluster_topographies(power: pd.DataFrame, forward: Array, seed: int = 0) -> 
     """Each event's cluster. forward: how far to the front each sensor lies.
 
     k-means always finds two. `silhouette`, from 0 to 1, tells how much nearer an event is to its own than to the other.
+    `centre` is how far to the front its cluster's power lies.
     """
     usable = power.notna().mean() > 0.8
     sizes = np.sqrt(power.loc[:, usable].dropna())
@@ -41,7 +42,10 @@ def cluster_topographies(power: pd.DataFrame, forward: Array, seed: int = 0) -> 
             centres = moved
         tried.append((np.square(distances.min(1)).sum(), distances, centres))
     _, distances, centres = min(tried, key=lambda each: each[0])
-    front = int((centres**2 @ forward[usable] / (centres**2).sum(1)).argmax())
+    places = centres**2 @ forward[usable] / (centres**2).sum(1)
+    front = int(places.argmax())
     cluster = np.where(distances.argmin(1) == front, "anterior", "posterior")
     silhouette = 1 - distances.min(1) / np.maximum(distances.max(1), 1e-12)
-    return pd.DataFrame({"peak": sizes.index, "cluster": cluster, "silhouette": silhouette})
+    return pd.DataFrame(
+        {"peak": sizes.index, "cluster": cluster, "silhouette": silhouette, "centre": places[distances.argmin(1)]}
+    )

@@ -111,8 +111,12 @@ def mvdr_coherence(samples: Array, sfreq: float) -> float:
 
 
 def _course(powers: list[Array], steps: Array, eeg_steps: Array) -> pd.DataFrame:
-    """About the EEG's peak. Channels are scaled within their 30 s, and the mean over them runs from 0 to 1."""
-    centres = [eeg_steps[np.abs(eeg_steps - step).argmin()] for step in steps]
+    """Channels are scaled within their 30 s, and the mean over them runs from 0 to 1.
+
+    It is centred midway between the two peaks. Centred on one, that one would look the narrower, and the other seem
+    both to lead and to lag.
+    """
+    centres = [round((step + eeg_steps[np.abs(eeg_steps - step).argmin()]) / 2) for step in steps]
     rows = np.add.outer(
         [each for each in centres if REACH <= each < len(powers[0]) - REACH], np.arange(-REACH, REACH + 1)
     )

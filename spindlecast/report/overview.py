@@ -48,7 +48,7 @@ def quality(study: Study) -> Iterator[Part]:
     yield Table("time", times.assign(percent=(100 * times["seconds"] / max(study.duration, 1e-9)).round(1)))
     bad = states.dropna(subset="bad_channels")
     if bad.empty:
-        yield f"No channel was lost or flat. {study.run['input']['lost_samples']} samples were lost."
+        yield f"No channel turned bad. {study.run['input']['lost_samples']} samples were lost."
     else:
         bad = (
             bad.assign(channel=bad["bad_channels"].str.split(","))
@@ -56,7 +56,7 @@ def quality(study: Study) -> Iterator[Part]:
             .groupby("channel", as_index=False)["seconds"]
             .sum()
         )
-        yield f"{study.run['input']['lost_samples']} samples were lost. These channels were lost or flat for a time:"
+        yield f"{study.run['input']['lost_samples']} samples were lost. These channels were bad for a time:"
         yield Table("bad_channels", bad.sort_values("seconds", ascending=False), 8)
     yield Table(None, pd.DataFrame({"What the run noted": study.run["notes"]}), 30)
     sensors = study.signal()

@@ -10,6 +10,7 @@ import pandas as pd
 from spindlecast import analysis
 from spindlecast.analysis.tables import need
 from spindlecast.analysis.waves import LEAST_FOR_SYNCHRONY, LEAST_FOR_WAVE
+from spindlecast.inverse.picture import TITLES
 from spindlecast.messages import Event
 from spindlecast.pipeline import Pipeline
 from spindlecast.report import drawing
@@ -62,7 +63,7 @@ def sensors_and_sources(study: Study) -> Iterator[Part]:
     found = _sensor_events(study, eeg)
     pairs = {band: (study.rows(study.events, band, modality), found[found["band"] == band]) for band in study.bands}
     yield (
-        f"Mylonas et al. 2022. The events from {modality} sources, against the same detector on the electrodes "
+        f"Mylonas et al. 2022. The sources' events ({TITLES[modality]}), against the same detector on the electrodes "
         "and their average."
     )
     yield Table(
@@ -136,7 +137,7 @@ def meg_and_eeg(study: Study) -> Iterator[Part]:
         lags.plot(result.coincidence["lag"], result.coincidence[f"{name}_shuffled"], "--", color=colour)
         course.plot(result.course["time"], result.course[name[:3]], color=colour, label=name[:3].upper())
     lags.set(xlabel="Allowed lag (s)", ylabel="Share", title="Coincidence; dashed with shuffled intervals")
-    course.set(xlabel="Seconds from the EEG's peak", title="Power in MEG+EEG spindles")
+    course.set(xlabel="Seconds from midway between the peaks", title="Power in MEG+EEG spindles")
     for axes in (lags, course):
         axes.legend()
     yield Picture(figure, "Coincidence and time course")
@@ -191,9 +192,12 @@ def clusters(study: Study) -> Iterator[Part]:
     table = table.merge(events.drop_duplicates("peak")[["peak", "band", "label"]])
     yield (
         "After the mouse paper of 2017: k-means on the electrodes' power. It always finds two kinds; a low "
-        "silhouette says that they hardly differ."
+        "silhouette says that they hardly differ. Centres, in mm from back to front, that lie close say that they "
+        "differ in something else, such as their side."
     )
-    counts = pd.crosstab(table["cluster"], table["band"]).join(table.groupby("cluster")["silhouette"].mean())
+    counts = pd.crosstab(table["cluster"], table["band"]).join(
+        table.groupby("cluster")[["silhouette", "centre"]].mean()
+    )
     yield Table(None, counts.reset_index())
     shares = power.div(power.max(axis=1), axis=0)
     means = {str(name): shares.loc[own["peak"]].mean().to_numpy() for name, own in table.groupby("cluster")}
