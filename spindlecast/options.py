@@ -12,7 +12,7 @@ from spindlecast.stimulation.protocol import Protocol
 from spindlecast.textfile import open_text, read_whole
 
 CONFIG_FORMAT = 1
-FAST_BLOCK_MS, PACED_BLOCK_MS = 1000.0, 20.0
+FAST_BLOCK_MS, PACED_BLOCK_MS = 5000.0, 20.0
 HEAD_WORDS = ("auto", "none", "template")
 PATHS = ("out", "head", "annotation", "electrodes", "geometry", "hypnogram", "baseline", "controls", "login", "ca")
 PROTOCOL_FLAGS = ("arm", "sensitivity", "phase", "latency", "target")

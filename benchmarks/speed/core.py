@@ -80,11 +80,17 @@ def block():
     limit, obvious = bare(BLOCK // 3), obvious_way(data)
     tell("a block of 10 ms, median", 1e6 * median, "µs")
     tell("its bare product", 1e6 * limit, "µs")
+    tell("the same samples within long blocks, without the cost of calls", 1e6 * bulk(data), "µs")
     tell("the obvious way, with MNE and scipy", 1e3 * obvious, "ms")
     tell("a block's time over its bare product's", median / limit, "x", most=3)
     tell("the obvious way's time over a block's", obvious / median, "x", least=50)
     tell("99.9th percentile, with events located in their block", 1e3 * located, "ms", most=2)
     tell("99.9th percentile until triggers can go out", 1e3 * prompt, "ms")
+
+
+def bulk(data):
+    pipeline = Pipeline(nap().info, head=head(), protocol=Protocol())
+    return timed(lambda: pipeline.push_promptly(data), 1) * BLOCK / data.shape[1]
 
 
 def obvious_way(data):
