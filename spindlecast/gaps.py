@@ -7,6 +7,7 @@ from spindlecast.block import Array, Block
 TOLERANCE_S = 0.1  # a shorter loss cannot be told from jitter, and goes unnoticed
 PROOF_S = 1.0  # stamps must stay late for this long to prove a gap
 RETURN_S = 10.0  # stamps that step back, and return within this long, have lost nothing
+FEW = 32
 DRIFT = 0.15  # lateness may creep up by this share of the time, as it does from senders that are timed by sleeping
 
 
@@ -28,8 +29,14 @@ class GapFinder:
 
     def push(self, data: Array, stamps: Array) -> list[Block]:
         """Take (n_channels, n_samples) and a stamp for each sample. A block's stamp is free of jitter."""
+        if 0 < len(stamps) <= FEW and self._held is None and not self._broken:
+            # The usual live case, without numpy: all are punctual.
+            late = [stamp - (self._count + n) / self._sfreq for n, stamp in enumerate(stamps.tolist())]
+            least = min(self._least, soonest := min(late))
+            if self._least - TOLERANCE_S <= soonest and all(each <= least + TOLERANCE_S for each in late):
+                return [self._give(data, stamps, 0, least, soonest)]
         blocks: list[Block] = []
-        if not np.isfinite(stamps.sum()):
+        if not np.isfinite(stamps).all():
             stamps = self._mended(stamps)
         step = max(self._proof // 4, 1)
         if len(stamps) > step and self._held is None:
@@ -65,6 +72,12 @@ class GapFinder:
             f"span {nominal:.0f} s. Times and frequencies follow the samples; if the rate is wrong, give --sfreq."
         )
 
+    def _give(self, data: Array, stamps: Array, gap: int, least: float, soonest: float) -> Block:
+        self._count += gap + len(stamps)
+        self._least = min(least + DRIFT * len(stamps) / self._sfreq, soonest)
+        self._first = self._least if self._first == np.inf else self._first
+        return Block(data, gap, self._least + (self._count - 1) / self._sfreq, stamps)
+
     def _mended(self, stamps: Array) -> Array:
         """A stamp that is no number takes the lateness of its neighbours."""
         known, steps = np.isfinite(stamps), np.arange(len(stamps)) / self._sfreq
@@ -97,9 +110,6 @@ class GapFinder:
             stop = len(stamps)
             if lateness[-1] > least + TOLERANCE_S:
                 stop = int(np.flatnonzero(lateness <= least + TOLERANCE_S)[-1]) + 1
-            self._count += gap + stop
-            self._least = min(least + DRIFT * stop / self._sfreq, soonest)
-            self._first = self._least if self._first == np.inf else self._first
-            blocks.append(Block(data[:, :stop], gap, self._least + (self._count - 1) / self._sfreq, stamps[:stop]))
+            blocks.append(self._give(data[:, :stop], stamps[:stop], gap, least, soonest))
             self._held = (data[:, stop:], stamps[stop:]) if stop < len(stamps) else None
         return blocks

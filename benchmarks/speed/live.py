@@ -148,7 +148,7 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
             elif n_beds <= 1:
                 delays.append((now - pushed[round(message["time"] * SFREQ) // BLOCK], message.get("kind")))
             else:  # late joiners count from their own first sample, so their blocks are found by the stamp
-                stamps = np.trim_zeros(np.frombuffer(pushed), "b")
+                stamps = np.frombuffer(pushed)[: np.frombuffer(pushed).argmin()]
                 delays.append((now - stamps[np.searchsorted(stamps, message["lsl_time"] - 1e-4)], message["kind"]))
 
         client = stack.enter_context(
@@ -171,6 +171,7 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
         watched = engines + [broker] * bool(broker)
         [each.cpu_percent() for each in watched]
         delays.clear()
+        psutil.cpu_times_percent()
         for _ in range(round(seconds / EVERY_S)):
             for bed, status in list(runs.items()):
                 client.publish(f"spindlecast/{bed}/control", {"action": "test", "run": status["run"]}, 0)
@@ -178,8 +179,11 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
             time.sleep(0 if runs else EVERY_S)
         loads = np.array([(each.cpu_percent(), each.memory_info().rss / 1e6) for each in watched])
         late = sum(each["triggers"].get(status, 0) for each in runs.values() for status in ("stale", "failed"))
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)  # by other guests, on a virtual machine
         real = sum(kind == "spindle" for _, kind in delays)
-        print(f"  ({len(delays)} triggers, {real} on spindles; {late} held back as late)")
+        print(
+            f"  ({len(delays)} triggers, {real} on spindles; {late} held back as late; {stolen:g} % of the time stolen)"
+        )
         return 1e3 * np.array([delay for delay, _ in delays]), loads
 
 

@@ -21,8 +21,8 @@ class Watcher:
         self.waiting: list[Tapped] = []
         pipeline.tap = self.waiting.append
         self._sites = {site: index for index, site in enumerate(pipeline.sites)}
-        self._columns = [np.array([self._sites[site] for site in own]) for own in pipeline.judged.values()]
-        self._targets = [self._sites[site] for site in pipeline.targets]
+        self._columns = [_index([self._sites[site] for site in own]) for own in pipeline.judged.values()]
+        self._targets = _index([self._sites[site] for site in pipeline.targets])
         self._bands = pipeline.settings.band if pipeline.protocol else ()
         self._sensors = {k: pipeline.ch_names.index(name) for k, name in enumerate(traces) if name in pipeline.ch_names}
         self._regions = {k: self._sites[name] for k, name in enumerate(traces) if k not in self._sensors}
@@ -42,12 +42,12 @@ class Watcher:
         power = np.zeros((len(self._bands), *sites.shape), np.float32)
         for number, columns in enumerate(self._columns):
             sites[:, columns] = np.concatenate([chunk.sites[number][0] for chunk in chunks])[kept]
-            for band, own in enumerate(power):
-                ratio = np.concatenate([chunk.sites[number][1][band, QUICK] for chunk in chunks])[kept]
-                own[:, columns] = np.maximum(own[:, columns], ratio) if number else ratio
+            ratio = np.concatenate([chunk.sites[number][1][:, QUICK] for chunk in chunks], axis=1)[:, kept]
+            power[..., columns] = np.maximum(power[..., columns], ratio) if number else ratio
         traces, picks = np.empty((len(times), len(self._sensors) + len(self._regions))), list(self._sensors.values())
-        sensors = [np.where(chunk.good[:, picks], chunk.sensors[:, picks], np.nan) for chunk in chunks]
-        traces[:, list(self._sensors)] = np.concatenate(sensors)[kept]
+        _, sensors, good, _ = zip(*chunks, strict=True)
+        sound, values = (np.concatenate(parts)[kept, picks] for parts in (good, sensors))
+        traces[:, list(self._sensors)] = np.where(sound, values, np.nan)
         traces[:, list(self._regions)] = sites[:, list(self._regions.values())]
         counts = np.round(times * self.sfreq + 0.25).astype(int)
         self._ring[counts % len(self._ring)], self._ring_counts[counts % len(self._ring)] = sites, counts
@@ -79,6 +79,11 @@ class Watcher:
         return wire.Waveform(
             site, round(counts[0] / self.sfreq, 4), self.sfreq, scale, wire.pack((wave / scale).round(), "i1")
         )
+
+
+def _index(numbers: list[int]) -> slice | Array:
+    """A slice where one will do, as it is many times quicker."""
+    return slice(len(numbers)) if numbers == list(range(len(numbers))) else np.array(numbers)
 
 
 def _short(values: Array) -> list[float]:

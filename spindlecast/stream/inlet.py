@@ -17,6 +17,7 @@ from spindlecast.stream.discovery import ANSWER_S, LSL_ERRORS, describe, is_sign
 
 PULL_S = 0.2  # a pull returns at the first sample; this only bounds the wait for one
 SILENT_S = 2.0
+OFFSET_S = 1.0  # liblsl measures the clocks' offset more seldom than this
 PULL_VALUES = 1 << 18
 BUFFER_S, BUFFER_VALUES = 360, 1 << 26
 DTYPES = {
@@ -65,7 +66,7 @@ class Inlet:
         self._buffer = np.empty((max(PULL_VALUES // n_channels, 1), n_channels), DTYPES[stream.channel_format()])
         description = describe(self._inlet)
         self._inlet.open_stream(ANSWER_S)
-        self._inlet.time_correction(ANSWER_S)  # slow the first time only
+        self._offset, self._offset_until = self._inlet.time_correction(ANSWER_S), 0.0  # slow the first time only
         return description
 
     def blocks(self, duration: float | None, stop: threading.Event) -> Iterator[Block]:
@@ -99,11 +100,12 @@ class Inlet:
         yield from self._finder.flush()
 
     def _pull(self) -> list[Block] | None:
-        offset = self._inlet.time_correction(ANSWER_S)
+        if time.monotonic() > self._offset_until:
+            self._offset, self._offset_until = self._inlet.time_correction(ANSWER_S), time.monotonic() + OFFSET_S
         _, stamps = self._inlet.pull_chunk(PULL_S, len(self._buffer), self._buffer, min_samples=1, as_numpy=True)
         if not len(stamps):
             return None
-        return self._finder.push(self._buffer[: len(stamps), self._order].copy().T, stamps + offset)
+        return self._finder.push(self._buffer[: len(stamps), self._order].copy().T, stamps + self._offset)
 
     def _look_again(self, lost: bool) -> bool:
         """Move to a restarted sender, if there is one; give whether the connection is still lost."""
