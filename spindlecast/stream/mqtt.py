@@ -32,7 +32,7 @@ _LOG.propagate = False
 class Publisher:
     """Four ways to send, by what a message is worth when it is late.
 
-    `prompt`: QoS 0, now or never. `spare`: the same, but only while nothing waits to be written.
+    `prompt`: QoS 0, now or never. `spare`: the same, but not while the socket is full.
     `reliable`: QoS 1, kept through an outage and resent in order.
     `retained`: only the newest of a topic matters, and it is sent again on each connection.
 
@@ -86,6 +86,8 @@ class Publisher:
             self._paho.loop_write()
 
     def spare(self, name: str, payload: bytes) -> None:
+        if self._paho and self._paho.want_write():
+            self._paho.loop_write()
         if self._paho and not self._paho.want_write():
             self.prompt(name, payload)
 

@@ -59,6 +59,23 @@ def test_events_outlast_an_outage_in_order_and_onsets_do_not(outage, own_mosquit
     assert len(warnings) == 2 and "50 kept message(s)" in warnings[1]
 
 
+def test_activity_is_not_dropped_merely_because_another_message_is_on_its_way(mosquitto, subscribe, name):
+    subscriber = subscribe(mosquitto, name)
+
+    async def scenario():
+        publisher = Publisher(Address("127.0.0.1", mosquitto), f"spindlecast/{name}", name, b"{}", print)
+        await publisher.start(required=True)
+        for number in range(20):
+            publisher.reliable("event", b"0")
+            await asyncio.sleep(0)
+            publisher.spare("activity", str(number).encode())
+        await publisher.close()
+        await until(lambda: len(subscriber.payloads("event")) == 20)
+
+    asyncio.run(scenario())
+    assert subscriber.payloads("activity") == list(range(20))
+
+
 def test_a_fast_replay_delivers_every_event_under_an_odd_bed_name(cli, subscribe):
     bed = "room 1/bed+#"
     save_fif("nap_raw.fif", np.tile(sleep_signal(100), 60), 100)
