@@ -75,6 +75,14 @@ def _idle(name, port):
     asyncio.run(forward())
 
 
+def _spin(core):
+    """Runs only when nothing else does. An idle virtual core is given away, and waking it can take milliseconds."""
+    os.sched_setaffinity(0, {core})
+    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    while True:
+        pass
+
+
 @contextmanager
 def _process(target, *arguments):
     process = SPAWN.Process(target=target, args=arguments, daemon=True)
@@ -121,10 +129,10 @@ def _wait(condition):
         time.sleep(0.02)
 
 
-def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
+def _measure(awake=False, embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
     """Milliseconds from each push to its trigger at the subscriber, and each process's share of a core and MB.
 
-    n_beds: 0 for the chain that does no work.
+    awake: keep the cores from idling. n_beds: 0 for the chain that does no work.
     """
     with ExitStack() as stack:
         folder, delays, runs = Path(stack.enter_context(tempfile.TemporaryDirectory())), [], {}
@@ -140,6 +148,8 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
             else stack.enter_context(_mosquitto(folder))
         )
         name, pushed = stack.enter_context(_sender())
+        for core in os.sched_getaffinity(0) if awake else ():
+            stack.enter_context(_process(_spin, core))
 
         def receive(topic, message, retained):
             now = pylsl.local_clock()

@@ -65,7 +65,7 @@ def _sensors(file: Path | None, options: Options, recipe: Recipe, terminal: Term
     if options.stream:
         from spindlecast.stream.inlets import Inlets  # loads liblsl
 
-        return Inlets(options.stream, options.wait, options.sfreq, terminal.warn, terminal.progress).info
+        return Inlets(options.stream, options.wait, options.sfreq, terminal.warn, terminal.progress, reads=False).info
     if recipe.electrodes:
         return mne.create_info(list(read_electrodes(recipe.electrodes)), ANY_SFREQ, "eeg")
     if recipe.inverse:

@@ -36,8 +36,9 @@ class Inlet:
     liblsl's own recovery is off: it would not check the channels' names and units.
     """
 
-    def __init__(self, stream: pylsl.StreamInfo, sfreq: float | None, say: Say) -> None:
-        self.name, self._say = stream.name(), say
+    def __init__(self, stream: pylsl.StreamInfo, sfreq: float | None, say: Say, reads: bool = True) -> None:
+        """reads: have the samples sent from now on. Without it, the sender sees no receiver."""
+        self.name, self._say, self._reads = stream.name(), say, reads
         self.thread: threading.Thread | None = None  # that reads it, if it has one of its own
         self.silent = False  # no samples are arriving
         check_size(stream.channel_count(), sfreq or stream.nominal_srate())
@@ -65,7 +66,8 @@ class Inlet:
         self._inlet, self._uid = pylsl.StreamInlet(stream, seconds, recover=False), stream.uid()
         self._buffer = np.empty((max(PULL_VALUES // n_channels, 1), n_channels), DTYPES[stream.channel_format()])
         description = describe(self._inlet)
-        self._inlet.open_stream(ANSWER_S)
+        if self._reads:
+            self._inlet.open_stream(ANSWER_S)
         self._offset, self._offset_until = self._inlet.time_correction(ANSWER_S), 0.0  # slow the first time only
         return description
 

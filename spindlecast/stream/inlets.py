@@ -23,9 +23,12 @@ def check_names(names: Sequence[str], sfreq: float | None) -> None:
 class Inlets:
     """The fastest stream leads: it gives the rate and the time, and the run waits whenever it stops."""
 
-    def __init__(self, names: Sequence[str], wait: float, sfreq: float | None, warn: Say, progress: Say) -> None:
+    def __init__(
+        self, names: Sequence[str], wait: float, sfreq: float | None, warn: Say, progress: Say, reads: bool = True
+    ) -> None:
         check_names(names, sfreq)
-        found = [Inlet(find_stream(name, wait, progress), sfreq, warn) for name in names]
+        streams = [find_stream(name, wait, progress) for name in names]
+        found = [Inlet(stream, sfreq, warn, reads) for stream in streams]
         self.inlets = sorted(found, key=lambda inlet: -inlet.info["sfreq"])
         self.description = joined([inlet.description for inlet in self.inlets])
         self.info = self.description.info(sfreq)

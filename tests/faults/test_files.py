@@ -13,6 +13,7 @@ from spindlecast import InputError, detect
 from spindlecast.options import load_options
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.hypnograms import read_hypnogram
+from spindlecast.replay.mne_files import from_raw
 from tests.support import COMMAND, DATA, ONSETS, column, eeg_info, needs_data, run_json, save_fif, sleep_signal, table
 
 PLAIN = ["--band", "fast", "--no-gate", "--out", "run"]
@@ -53,6 +54,13 @@ def test_an_electrode_of_a_lower_rate_has_no_seam_where_reads_meet(tmp_path):
     edfio.Edf([edf_signal(sleep_signal()[0], 200, "Cz"), slow]).write(tmp_path / "nap.edf")
     read = np.hstack([block.data for block in open_recording(tmp_path / "nap.edf", None, (), print).read()])
     np.testing.assert_allclose(read[1, 200:-200], sleep_signal()[0, 200:-200], atol=0.2e-6)
+
+
+def test_fif_is_read_as_mne_reads_it_after_picks_crops_and_projectors(tmp_path):
+    save_fif(tmp_path / "nap_raw.fif", sleep_signal(n_channels=4), names=["Fz", "Cz", "Pz", "Oz"])
+    raw = mne.io.read_raw(tmp_path / "nap_raw.fif").pick(["Oz", "Fz", "Cz"]).crop(3.3, 50)
+    for own in (raw, raw.copy().set_eeg_reference(projection=True).apply_proj()):
+        np.testing.assert_array_equal(np.hstack([block.data for block in from_raw(own).read()]), own.get_data())
 
 
 @pytest.mark.parametrize("text", ["boundary", "EDGE boundary", "New Segment/"])
