@@ -198,18 +198,20 @@ def _measure(awake=False, embedded=False, n_beds=1, monitor=False, seconds=MEASU
 
 
 def chain():
-    idle, _ = _measure(n_beds=0, seconds=MEASURE_S / 2)
-    tell("no work, through Mosquitto: median", np.median(idle), "ms")
-    tell("99th percentile", np.percentile(idle, 99), "ms")
-    delays, loads = _measure(monitor=True)
-    tell("spindlecast, recording and with a monitor: median", np.median(delays), "ms")
-    tell("over that of no work", np.median(delays) - np.median(idle), "ms", most=1)
-    tell("99th percentile", np.percentile(delays, 99), "ms", most=5)
-    tell("the engine's share of a core", loads[0, 0], "%", most=15)
-    tell("its memory", loads[0, 1], "MB")
-    delays, _ = _measure(embedded=True, monitor=True)
-    tell("through the embedded broker: median", np.median(delays), "ms")
-    tell("99th percentile", np.percentile(delays, 99), "ms")
+    for awake in (False, True):
+        print("  With the cores kept awake:" if awake else "  With the cores left to idle:")
+        idle, _ = _measure(awake, n_beds=0, seconds=MEASURE_S / 2)
+        tell("no work, through Mosquitto: median", np.median(idle), "ms")
+        tell("99th percentile", np.percentile(idle, 99), "ms")
+        delays, loads = _measure(awake, monitor=True)
+        tell("spindlecast, recording and with a monitor: median", np.median(delays), "ms")
+        tell("over that of no work", np.median(delays) - np.median(idle), "ms", most=1)
+        tell("99th percentile", np.percentile(delays, 99), "ms", most=5)
+        tell("the engine's share of a core", loads[0, 0], "%", most=15)
+        tell("its memory", loads[0, 1], "MB")
+        delays, _ = _measure(awake, embedded=True, monitor=True, seconds=MEASURE_S / 2)
+        tell("through the embedded broker: median", np.median(delays), "ms")
+        tell("99th percentile", np.percentile(delays, 99), "ms")
 
 
 def beds():

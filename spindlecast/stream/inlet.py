@@ -16,6 +16,7 @@ from spindlecast.sensors.limits import check_size
 from spindlecast.stream.discovery import ANSWER_S, LSL_ERRORS, describe, is_signal, visible_streams
 
 PULL_S = 0.2  # a pull returns at the first sample; this only bounds the wait for one
+REST_S = 0.001  # liblsl wakes its reader in the middle of a chunk. The rest of a usual one is waited for this long
 SILENT_S = 2.0
 OFFSET_S = 1.0  # liblsl measures the clocks' offset more seldom than this
 PULL_VALUES = 1 << 18
@@ -64,6 +65,7 @@ class Inlet:
         # liblsl drops the oldest samples of a full buffer without a word; their stamps then show a gap.
         seconds = max(min(BUFFER_S, BUFFER_VALUES // round(n_channels * stream.nominal_srate() + 1)), 2)
         self._inlet, self._uid = pylsl.StreamInlet(stream, seconds, recover=False), stream.uid()
+        self._usual = self._last = 0  # samples a pull
         self._buffer = np.empty((max(PULL_VALUES // n_channels, 1), n_channels), DTYPES[stream.channel_format()])
         description = describe(self._inlet)
         if self._reads:
@@ -107,6 +109,10 @@ class Inlet:
         _, stamps = self._inlet.pull_chunk(PULL_S, len(self._buffer), self._buffer, min_samples=1, as_numpy=True)
         if not len(stamps):
             return None
+        if (missing := self._usual - len(stamps)) > 0:
+            _, rest = self._inlet.pull_chunk(REST_S, missing, self._buffer[len(stamps) :], as_numpy=True)
+            stamps = np.concatenate([stamps, rest])
+        self._usual, self._last = len(stamps) if len(stamps) == self._last else self._usual, len(stamps)
         return self._finder.push(self._buffer[: len(stamps), self._order].copy().T, stamps + self._offset)
 
     def _look_again(self, lost: bool) -> bool:
