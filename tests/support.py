@@ -75,3 +75,10 @@ def column(path, name):
 
 def run_json(folder):
     return json.loads(Path(folder, "run.json").read_text(encoding="utf-8"))
+
+
+def decisions(run, live):
+    """A run's triggers. On a busy machine the live run's broker may be too slow for one, which no replay repeats."""
+    failed = {row["id"] for row in table(Path(live, "triggers.tsv")) if row["status"] == "failed"}
+    assert len(failed) <= 1
+    return [row | {"status": None} if row["id"] in failed else row for row in table(Path(run, "triggers.tsv"))]

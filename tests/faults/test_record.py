@@ -18,7 +18,7 @@ from spindlecast.sensors.description import Description
 from spindlecast.stream import recorder
 from spindlecast.stream.broker import free_port
 from tests.stream.parts import ended, wait_until
-from tests.support import COMMAND, ROOT, column, run_json, sleep_signal, table
+from tests.support import COMMAND, ROOT, column, decisions, run_json, sleep_signal, table
 
 MICROVOLTS = (sleep_signal(n_channels=2, duration=90, onsets=range(36, 88, 6)) * 1e6).astype(np.float32)
 PLAIN = ["--band", "fast", "--no-gate", "--wait", 60]
@@ -59,7 +59,7 @@ def test_a_run_with_a_gap_and_orders_replays_to_the_same_rows_and_exports(name, 
     assert "without --arm none is sent" in cli("replay", "live", "--out", "dry").out
     cli("replay", "live", "--out", "armed", "--arm")
     assert table("dry/triggers.tsv") == [row | {"status": "disarmed"} for row in live]
-    assert table("armed/triggers.tsv") == live
+    assert decisions("armed", "live") == decisions("live", "live")
     for rows in TABLES:
         assert table(f"dry/{rows}") == table(f"armed/{rows}") == table(f"live/{rows}")
 

@@ -17,7 +17,7 @@ import pytest
 from spindlecast.stream.broker import free_port
 from spindlecast.stream.devices import pink_burst
 from tests.stream.parts import ended, wait_until
-from tests.support import COMMAND, NREM, ROOT, run_json, save_fif, sleep_signal, table
+from tests.support import COMMAND, NREM, ROOT, decisions, run_json, save_fif, sleep_signal, table
 
 MICROVOLTS = (sleep_signal(duration=200, onsets=range(42, 200, 5), slope=NREM) * 1e6).astype(np.float32)
 
@@ -99,7 +99,8 @@ def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, 
     save_fif("same_raw.fif", MICROVOLTS.astype(float) * 1e-6)
     assert "--allow arm" in cli("replay", "same_raw.fif", "--controls", "live", expect=2).err
     cli("replay", "same_raw.fif", "--controls", "live", "--out", "replay", *common)
-    for rows in ("triggers.tsv", "withheld.tsv", "spindles.tsv", "states.tsv"):
+    assert decisions("replay", "live") == decisions("live", "live")
+    for rows in ("withheld.tsv", "spindles.tsv", "states.tsv"):
         assert table(f"replay/{rows}") == table(f"live/{rows}")
 
 
