@@ -46,9 +46,9 @@ def _layout(file: BinaryIO, path: Path) -> EdfLayout:
     if not (header[193:197] == b"DF+D" and notes):
         return layout
 
-    first, due = 256 * (count + 1) + width * sum(sizes[: notes[0]]), None
-    for record, place in enumerate(range(first, path.stat().st_size - 40, width * sum(sizes))):
-        file.seek(place)
+    start, length, due = 256 * (count + 1), width * sum(sizes), None
+    for record in range((path.stat().st_size - start) // length):
+        file.seek(start + record * length + width * sum(sizes[: notes[0]]))
         onset = re.match(rb"[-+]\d+\.?\d*(?=\x14)", file.read(40))
         late = None if onset is None else 0.0 if due is None else float(onset[0]) - due
         if onset is None or late is None or late < -seconds / most:

@@ -40,6 +40,13 @@ def test_the_pauses_of_edf_plus_d_are_gaps_and_its_annotations_keep_their_time(c
     assert run_json("run")["time"]["total"] == 160 and run_json("run")["time"]["not_judged"]["gap"] == 100
 
 
+def test_a_pause_before_the_last_record_is_read_too(tmp_path):
+    content = edfio.Edf([edf_signal(sleep_signal()[0], 200, "Cz")], annotations=[]).to_bytes()
+    before, _, after = content.replace(b"EDF+C", b"EDF+D").rpartition(b"+59\x14")
+    (tmp_path / "nap.edf").write_bytes(before + b"+99\x14" + after)
+    assert open_recording(tmp_path / "nap.edf", None, (), print).duration == 100
+
+
 def test_channels_of_mixed_rates_give_the_spindles_of_the_eeg_alone(cli):
     eeg, others = edf_signal(sleep_signal(100)[0], 100, "EEG Cz"), {"ECG": 500, "SpO2": 1}
     edfio.Edf([eeg]).write("alone.edf")
