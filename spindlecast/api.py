@@ -12,7 +12,7 @@ from spindlecast.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.detectors.saved import Baselines
 from spindlecast.errors import InputError
 from spindlecast.inverse.prepared import Prepared
-from spindlecast.messages import Event, Message, Spindle, State, Trigger, Withheld
+from spindlecast.messages import Event, Message, Spindle, State, Trigger, Withheld, annotation_of
 from spindlecast.options import load_options
 from spindlecast.replay.mne_files import from_raw
 from spindlecast.stages import Hypnogram
@@ -78,8 +78,7 @@ def detect(
     if hypnogram is None or isinstance(hypnogram, str | Path):
         hypnogram = load_hypnogram(options, notes.append)
     elif not isinstance(hypnogram, Hypnogram):
-        first, length = options.hypnogram_offset, options.epoch
-        hypnogram = Hypnogram((first + n * length, length, str(stage)) for n, stage in enumerate(hypnogram))
+        hypnogram = Hypnogram.from_epochs([str(stage) for stage in hypnogram], options.epoch, options.hypnogram_offset)
     elif hypnogram_offset:
         raise InputError("A Hypnogram has its own onsets. Add the offset to those, and leave hypnogram_offset out.")
 
@@ -92,7 +91,7 @@ def detect(
     spindles, events = _table(messages, Spindle), _table(messages, Event)
     if spindles.empty:
         notes.append(why_empty(pipeline.seconds))
-    descriptions = [f"spindle/{row.band}/{row.label}" for row in messages if isinstance(row, Event)]
+    descriptions = [annotation_of(row.band, row.label) for row in messages if isinstance(row, Event)]
     annotations = mne.Annotations(events["onset"].to_numpy(), events["duration"].to_numpy(), descriptions)
     states, triggers, withheld = (_table(messages, kind) for kind in (State, Trigger, Withheld))
     return Detection(

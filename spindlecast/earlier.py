@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from spindlecast.errors import InputError
-from spindlecast.messages import Control
+from spindlecast.messages import Control, annotation_of
 from spindlecast.options import Options, given_values, load_options
 from spindlecast.runfolder import NO_VALUE, read_description, read_table
 from spindlecast.settings import OFFLINE
@@ -28,9 +28,8 @@ def repeated_orders(path: Path, options: Options) -> tuple[list[Control], bool]:
             raise InputError(f"{options.controls} was armed by an order. To repeat that, add --allow arm.")
         return controls, False
     settings, began_armed = _settings(path)
-    rescored = str(options.absolute().hypnogram) != str(
-        settings.get("hypnogram")
-    )  # then the operator's stages give way
+    # Under a new hypnogram the operator's stages give way.
+    rescored = str(options.absolute().hypnogram) != str(settings.get("hypnogram"))
     triggers = options.detector not in OFFLINE
     controls = [
         each for each in (_controls(path) if settings else []) if (not rescored if each.action == "stage" else triggers)
@@ -75,7 +74,10 @@ def read_marked(run: Path) -> list[tuple[float, float, str]]:
     events, triggers = read_table(run, "events"), read_table(run, "triggers")
     try:
         return [
-            *((float(row["onset"]), float(row["duration"]), f"spindle/{row['band']}/{row['label']}") for row in events),
+            *(
+                (float(row["onset"]), float(row["duration"]), annotation_of(row["band"], row["label"]))
+                for row in events
+            ),
             *((float(row["stimulate_at"]), 0.0, f"trigger/{row['status']}") for row in triggers),
         ]
     except ValueError:

@@ -193,6 +193,11 @@ def hidden(trigger: Trigger) -> Trigger:
     return replace(trigger, status="hidden") if is_trial else trigger
 
 
+def annotation_of(band: str, label: str) -> str:
+    """An event's description among MNE's annotations."""
+    return f"spindle/{band}/{label}"
+
+
 def gyrus_of(region: str) -> str:
     """The gyrus of precentral_3-lh is precentral-lh. A name without a number is its own gyrus."""
     return re.sub(r"_\d+(?=-[lr]h$)", "", region)

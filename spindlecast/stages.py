@@ -54,9 +54,9 @@ class Hypnogram:
         self.edges, self.stages = np.array(edges), np.array(stages)
 
     @classmethod
-    def from_epochs(cls, stages: Sequence[str], epoch: float = 30.0) -> "Hypnogram":
-        """One stage name for each `epoch` seconds, from the first sample on."""
-        return cls((index * epoch, epoch, stage) for index, stage in enumerate(stages))
+    def from_epochs(cls, stages: Sequence[str], epoch: float = 30.0, offset: float = 0.0) -> "Hypnogram":
+        """One stage name for each `epoch` seconds, from `offset` seconds after the first sample on."""
+        return cls((offset + index * epoch, epoch, stage) for index, stage in enumerate(stages))
 
     @property
     def end(self) -> float:

@@ -32,7 +32,7 @@ class Baseline:
         self._needed = int(WARM_UP_S * sfreq / self._step)
         self._ring = np.zeros((round(WINDOW_S * sfreq / self._step), n_sites), np.uint16)
         self._histogram = np.zeros((N_BINS, n_sites), np.uint16)
-        self._counts = np.zeros((4, n_sites), np.int64)
+        self._counts = np.zeros((3, n_sites), np.int64)
         self._inverse = np.zeros(n_sites, np.float32)
         self._seen = 0
 
@@ -63,15 +63,13 @@ def _divide(
     ring: Array, histogram: Array, counts: Array, inverse: Array, warm: Array,
 ) -> None:  # fmt: skip
     fed, middle, below = counts[0], counts[1], counts[2]  # samples so far; the median's bin; samples in lower bins
-    slots = counts[3]  # where each site's ring is written next
     for t in range(len(times)):
         if (seen + t) % step == 0 and searched[t] and times[t] > blanked:
             for s in range(len(inverse)):
                 if not valid[t, s]:
                     continue
                 new = (np.float32(powers[0, t, s]).view(np.uint32) >> SHIFT) & (N_BINS - 1)
-                slot = slots[s]
-                slots[s] = slot + 1 if slot + 1 < len(ring) else 0
+                slot = fed[s] % len(ring)
                 if fed[s] == 0:
                     middle[s] = new
                 if fed[s] >= len(ring):

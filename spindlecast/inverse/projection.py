@@ -16,8 +16,8 @@ ROWS, UNROLL, TILE = 2, 6, 8
 class Projection:
     """Takes conditioned sensors to regions, and tells when the regions are fit to be judged.
 
-    A bad channel takes the value that the head makes likeliest, given the others. For a minimum norm that is the same
-    as folding the head again without it, and it costs no time. A region rests while it hangs mostly on bad channels,
+    A bad channel takes the value that the head makes likeliest, given the others. That comes near to folding the
+    head again without it, and takes one small solve. A region rests while it hangs mostly on bad channels,
     or while too many are bad, and for `settle` samples afterwards.
 
     scales: from the head's units to the sensors'.

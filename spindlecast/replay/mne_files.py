@@ -41,13 +41,14 @@ def open_mne(path: Path, sfreq: float | None, say: Say) -> Recording:
     if any(_TRUNCATED.search(str(warning.message)) for warning in caught):
         _crop_to_readable(raw)
         say(f"{path.name} is not as long as its header says. Its first {raw.duration:.1f} s are read.")
+    margin = MIXED_MARGIN_S if edf and edf.mixed else 0.0
     if edf is None or not edf.pauses:
-        return from_raw(raw, sfreq, margin=MIXED_MARGIN_S if edf and edf.mixed else 0.0)
+        return from_raw(raw, sfreq, margin=margin)
     own = raw.info["sfreq"]
     pauses = {round(at * own): round(length * own) for at, length in edf.pauses if round(at * own) < raw.n_times}
     say(f"{path.name} has {len(pauses)} pause(s), of {sum(pauses.values()) / own:.1f} s in all. They count as gaps.")
     with mne.use_log_level("error"):  # the raw has lost those that lie past its own length
-        return from_raw(raw, sfreq, pauses, mne.read_annotations(path), MIXED_MARGIN_S * edf.mixed)
+        return from_raw(raw, sfreq, pauses, mne.read_annotations(path), margin)
 
 
 def _crop_to_readable(raw: mne.io.BaseRaw) -> None:

@@ -151,6 +151,7 @@ def _labels_and_units(rows: list[list[str]], width: int) -> tuple[list[str], lis
 
 def _tables(path: Path, layout: _Layout, say: Say) -> Iterator[Array]:
     width, table = len(layout.labels), []
+    at_once = max(min(ROWS_AT_ONCE, VALUES_AT_ONCE // width), 2)
     lenient = layout.wordy | {column for column, label in enumerate(layout.labels) if is_not_brain(label)}
     short: tuple[int, int] | None = None
     for line, cells in read_rows(path, WHAT, one_column=True):
@@ -167,7 +168,7 @@ def _tables(path: Path, layout: _Layout, say: Say) -> Iterator[Array]:
             if value is None and column not in lenient and not _is_value(cells[column]):
                 raise InputError(f"Line {line} of {path} has {cells[column][:40]!r} in place of a number. Mend it.")
         table.append(values)
-        if len(table) == max(min(ROWS_AT_ONCE, VALUES_AT_ONCE // width), 2):
+        if len(table) == at_once:
             yield np.array(table, float)
             table = []
     if short:

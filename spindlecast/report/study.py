@@ -85,7 +85,7 @@ class Study:
             return sensors.pick(names)
         kinds = dict(zip(self.info["ch_names"], self.info.get_channel_types(), strict=True))
         matrix = np.zeros((len(names), len(sensors.names)))
-        own = head.matrix[[head.regions.index(name) for name in names]]
+        own = head.matrix[[head.numbers[name] for name in names]]
         matrix[:, [sensors.names.index(name) for name in head.ch_names]] = own / [
             working_unit(kinds[name]).scale for name in head.ch_names
         ]
