@@ -18,6 +18,15 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
+def store(ring: Array, start: int, rows: Array) -> None:
+    """Write rows into a ring that is indexed by sample modulo length, from the sample `start` on."""
+    first = start % len(ring)
+    if (past := first + len(rows) - len(ring)) > 0:
+        ring[first:], ring[:past] = rows[:-past], rows[-past:]
+    else:
+        ring[first : first + len(rows)] = rows
+
+
 def stretch(ring: Array, start: int, stop: int) -> Array:
     """The rows of a ring that is indexed by sample modulo length. It is a view where it can be."""
     first = start % len(ring)

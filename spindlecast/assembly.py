@@ -130,6 +130,8 @@ def assemble(
         baselines=Baselines.load(options.baseline) if options.baseline else None,
         controls=controls,
     )
+    for note in pipeline.notes:
+        say(note)
     if hypnogram is None:
         say(_gate_words(pipeline, info, options))
     if options.protocol.target:

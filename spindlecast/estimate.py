@@ -10,19 +10,27 @@ from spindlecast.detectors import rule
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.causal import CausalDetector
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.finder import Sites
+from spindlecast.detectors.following import Follower
 from spindlecast.detectors.history import History, WholeHistory
 from spindlecast.detectors.offline import OfflineDetector
-from spindlecast.detectors.rhythm import RhythmDetector, Sense
+from spindlecast.detectors.oscillation import N_MEASURES
+from spindlecast.detectors.rhythm import RhythmDetector
+from spindlecast.detectors.rows import Sites
 from spindlecast.detectors.saved import Baselines, Medians
+from spindlecast.detectors.searches import plan_searches
+from spindlecast.detectors.sense import Sense, Tuning
 from spindlecast.detectors.staging import Searched
 from spindlecast.detectors.timeline import Timeline
+from spindlecast.detectors.unified import UnifiedDetector
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.projection import Projection
 from spindlecast.messages import Event, Message, Source, gyrus_of
 from spindlecast.sensors.choice import modality_of
 from spindlecast.sensors.units import MEG_TYPES, working_unit
 from spindlecast.settings import OFFLINE, Band, Settings
+
+Detector = UnifiedDetector | RhythmDetector | CausalDetector | OfflineDetector
+LOCATED_HZ = 1.5  # `unified` locates an event from this far to each side of its own frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,24 +103,48 @@ class Estimate:
             steps = round(settle * timeline.sfreq)
             self._projection = Projection(head, self._scales, np.isin(types, MEG_TYPES), steps)
 
-        offline = settings.detector in OFFLINE
-        self.places = sites = Sites(self.modality, self.sites, *((head.regions, head.positions) if head else ()))
-        own = settings.detector == "rhythm"
-        self.senses = {
-            band: Sense(band, conditioner, len(self.sites), searched) for band in settings.bands if own or triggers
-        }
-        self._senses_detect = own
-        self._detectors = [
-            RhythmDetector(band, conditioner, timeline, sites, self.senses[band], settings.follow)
-            if own
-            else OfflineDetector(settings.detector, band, conditioner, timeline, sites, searched)
-            if offline
-            else CausalDetector(band, conditioner, timeline, sites, searched)
-            for band in settings.bands
-        ]
-        self._history = (
-            (WholeHistory if offline else History)(timeline.sfreq, len(types)) if head and head.locator else None
-        )
+        self.places = Sites(self.modality, self.sites, *((head.regions, head.positions) if head else ()))
+        self.senses: list[Sense] = []
+        self.is_unified = settings.detector == "unified"
+        self._senses_detect = settings.detector in ("unified", "rhythm")
+        self._detector_of = self._make_detectors(settings, conditioner, searched, triggers)
+        self._detectors = list(dict.fromkeys(self._detector_of.values()))
+        remembered = WholeHistory if settings.detector in OFFLINE else History
+        self._history = remembered(timeline.sfreq, len(types)) if head and head.locator else None
+
+    def _make_detectors(
+        self, settings: Settings, conditioner: Conditioner, searched: Searched, triggers: bool
+    ) -> dict[str, Detector]:
+        """The detector of each band, by its name. This also makes the senses."""
+        timeline, sites = self._timeline, self.places
+
+        def new_sense(tuning: Tuning) -> Sense:
+            self.senses.append(Sense(tuning, conditioner, len(self.sites), searched, settings.follow))
+            return self.senses[-1]
+
+        detectors: dict[str, Detector] = {}
+        if self.is_unified:
+            for search in plan_searches(settings.bands):
+                senses = [new_sense(tuning) for tuning in search.tunings]
+                unified = UnifiedDetector(search, senses, conditioner, timeline, sites)
+                detectors |= {band.name: unified for band in search.bands}
+            return detectors
+        for band in settings.bands:
+            if settings.detector == "rhythm":
+                detectors[band.name] = RhythmDetector(new_sense(Tuning.of_band(band)), conditioner, timeline, sites)
+            elif settings.detector in OFFLINE:
+                detectors[band.name] = OfflineDetector(settings.detector, band, conditioner, timeline, sites, searched)
+            else:
+                detectors[band.name] = CausalDetector(band, conditioner, timeline, sites, searched)
+                if triggers:
+                    new_sense(Tuning.of_band(band))
+        return detectors
+
+    def aim_at(self, targets: Array) -> None:
+        """Take the sites that may trigger, as a mask."""
+        for detector in self._detectors:
+            if isinstance(detector, UnifiedDetector):
+                detector.targets = np.flatnonzero(targets)
 
     def push(
         self, sensors: Array, good: Array, times: Array, blanked: float
@@ -127,9 +159,9 @@ class Estimate:
         signal, valid, filled = self._projection.push(sensors, good) if self._projection else (sensors, good, sensors)
         if self._history:
             self._history.push(filled)
-        self.signal, self.measures = signal, np.empty((len(self.senses), 4, *signal.shape), np.float32)
+        self.signal, self.measures = signal, np.empty((len(self.senses), N_MEASURES, *signal.shape), np.float32)
         warm, found = valid.copy(), list[Message | Unlocated]()
-        for number, sense in enumerate(self.senses.values()):
+        for number, sense in enumerate(self.senses):
             own = warm if self._senses_detect else valid.copy()
             sense.push(signal, valid, times, blanked, own, self.measures[number])
         for detector in self._detectors:
@@ -145,35 +177,45 @@ class Estimate:
         return located
 
     def saw(self, event: Event) -> bool:
-        return self._detectors[list(self._bands).index(event.band)].finder.saw(event.peak)
+        """Whether this modality had a spindle like another's event."""
+        detector = self._detector_of[event.band]
+        return (detector if isinstance(detector, UnifiedDetector) else detector.finder).saw(event)
 
     def medians(self) -> list[Medians]:
         return [medians for medians, _, _ in self._baselines()]
 
-    def assume(self, saved: Baselines) -> None:
-        for own, baseline, detector in self._baselines():
-            found = saved.like(own)
+    def assume(self, saved: Baselines) -> str | None:
+        """Start from an earlier nap's baselines. If `unified` cannot, it warms up anew, and this gives the reason."""
+        wanted = list(self._baselines())
+        if self.is_unified and (lacking := saved.lacking([medians for medians, _, _ in wanted])):
+            return (
+                f"The baseline was made for other bands or another detector, and has no {self.modality} for the "
+                f"wavelet {lacking.band}. This run warms up anew; its own baseline will serve the next."
+            )
+        for medians, baseline, follower in wanted:
+            found = saved.like(medians)
             baseline.assume(found.medians)
-            if isinstance(detector, RhythmDetector) and found.frequency:
-                detector.assume(found.frequency)
+            if follower and found.frequency:
+                follower.assume(found.frequency)
+        return None
 
-    def _baselines(self) -> Iterator[tuple[Medians, Baseline, object]]:
-        for band, detector in zip(self._bands.values(), self._detectors, strict=True):
-            kept = {"rhythm": self.senses[band].baseline} if self.senses else {}
+    def _baselines(self) -> Iterator[tuple[Medians, Baseline, Follower | None]]:
+        kept = [(sense.tuning.wavelet.name, sense.tuning.kind, sense.baseline, sense.follower) for sense in self.senses]
+        for band, detector in self._detector_of.items():
             if isinstance(detector, CausalDetector):
-                kept["mylonas"] = detector.baseline
-            for wavelet, baseline in kept.items():
-                medians = Medians.model_construct(
-                    modality=self.modality,
-                    band=band.name,
-                    wavelet=wavelet,
-                    sensors=self.ch_names,
-                    sites=self.sites,
-                    unit=",".join(sorted(set(self.units))),
-                    medians=tuple(baseline.medians),
-                    frequency=detector.frequency if isinstance(detector, RhythmDetector) else None,
-                )
-                yield medians, baseline, detector
+                kept.append((band, "mylonas", detector.baseline, None))
+        for band, wavelet, baseline, follower in kept:
+            medians = Medians.model_construct(
+                modality=self.modality,
+                band=band,
+                wavelet=wavelet,
+                sensors=self.ch_names,
+                sites=self.sites,
+                unit=",".join(sorted(set(self.units))),
+                medians=tuple(baseline.medians),
+                frequency=follower.frequency if follower else None,
+            )
+            yield medians, baseline, follower
 
     def _with_window(self, row: Message) -> Message | Unlocated:
         if not isinstance(row, Event) or self._history is None or self.head is None:
@@ -181,4 +223,8 @@ class Estimate:
         sfreq = self._timeline.sfreq
         peak, reach = self._timeline.sample(row.peak), round(rule.EVENT_WINDOW_S / 2 * sfreq)
         window = self._history.read(peak - reach, peak + reach + 1)
-        return Unlocated(row, self.head, window, self._scales, sfreq, self._bands[row.band])
+        band = self._bands[row.band]
+        if self.is_unified and row.frequency:
+            centre = round(2 * row.frequency) / 2  # the locator keeps its sines for each band that it meets
+            band = Band(band.name, centre - LOCATED_HZ, centre + LOCATED_HZ)
+        return Unlocated(row, self.head, window, self._scales, sfreq, band)

@@ -25,6 +25,7 @@ class Spindle:
     amplitude: peak to peak, in the site's unit (µV, fT, fT/cm, or the head's for a region).
     region: the site itself, or the region nearest to a contact; None without a head.
     confirmed_at: when the burst had lasted long enough to count; the row is complete only at `detected_at`.
+    strength: the most power over the site's median; `unified` discounts it where a spindle is in doubt.
     """
 
     onset: float
@@ -39,6 +40,7 @@ class Spindle:
     confirmed_at: float
     modality: str
     region: str | None
+    strength: float | None = None
 
     @property
     def time(self) -> float:
@@ -65,8 +67,10 @@ class Source:
 
 @dataclass(frozen=True)
 class Event:
-    """The spindles of many sites that belong together: a window of 1 s about the peak of their number.
+    """The spindles of many sites that belong together.
 
+    onset, duration: a window of 1 s about the peak. start, end: the spindle's own span.
+    frequency, amplitude, strength: as a `Spindle`'s, at `site`, which is the strongest.
     extent: the most sites that were in a spindle at once. sites: all that took part, strongest first.
     label, gyrus, x, y, z, radius: those of the strongest source. Where there are no sources, the label and the place
         are those of the site with the most power over its own median, and what is unknown is None.
@@ -97,6 +101,12 @@ class Event:
     seen_by: str
     sites: tuple[str, ...]
     sources: tuple[Source, ...]
+    start: float | None = None
+    end: float | None = None
+    frequency: float | None = None
+    amplitude: float | None = None
+    strength: float | None = None
+    site: str | None = None
 
     @property
     def time(self) -> float:

@@ -24,7 +24,7 @@ from spindlecast.estimate import Estimate, Unlocated
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
 from spindlecast.messages import Control, Event, Message, State
-from spindlecast.settings import Settings
+from spindlecast.settings import OFFLINE, Settings
 from spindlecast.stages import Hypnogram
 from spindlecast.stimulation.policy import Policy
 from spindlecast.stimulation.protocol import Protocol
@@ -102,9 +102,8 @@ class Pipeline:
         self._states = States(self.ch_names, sum(len(estimate.sites) for estimate in self._estimates))
         self._step = grid_step(self._timeline.sfreq) * self._conditioner.factor
         self._policy = self._make_policy(self.protocol) if self.protocol else None
-        if baselines is not None:
-            for estimate in self._estimates:
-                estimate.assume(baselines)
+        unserved = [estimate.assume(baselines) for estimate in self._estimates] if baselines is not None else []
+        self.notes = tuple(note for note in unserved if note)  # what the user should be told
         self._controls = deque(
             sorted((checked_order(each, self.protocol) for each in controls), key=lambda each: each.time)
         )
@@ -229,12 +228,11 @@ class Pipeline:
     def _room(self) -> int:
         """How many samples the next chunk may hold.
 
-        A stimulus acts back on the baseline and the gate, and a spindle on the followed frequency. They heed that only
-        at fixed counts of samples, and chunks end there, so the result does not depend on the blocks.
+        A stimulus acts back on the baseline and the gate, and the detectors learn from what they have found. They heed
+        that only at fixed counts of samples, and chunks end there, so the result does not depend on the blocks.
         """
-        room = self._step * (1 if (armed := self.armed) else rule.STEPS_A_CHUNK)
-        if armed or self.settings.follow:
-            room -= self._timeline.fed % room
+        room = self._step * (1 if self.armed else rule.STEPS_A_CHUNK)
+        room -= self._timeline.fed % room
         return min(room, self._samples_to(self._controls[0])) if self._controls else room
 
     def _take(self, chunk: Array, gap: bool) -> list[Message | Unlocated]:
@@ -281,17 +279,19 @@ class Pipeline:
             raise InputError(f"The protocol's modality {modality} is not searched. Choose {listed(list(estimates))}.")
         self._watched = own = estimates[modality]
         through_head = own.head is not None and own.head.matrix is not None
-        return Policy(protocol, own.places, own.senses, self._conditioner, through_head)
+        policy = Policy(protocol, own.places, own.senses, self._conditioner, through_head, own.is_unified)
+        own.aim_at(policy.is_target)
+        return policy
 
 
-def compile_kernels(with_head: bool, detector: str = "rhythm") -> None:
+def compile_kernels(with_head: bool, detector: str = "unified") -> None:
     """Take one spindle through a scratch pipeline."""
     times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
     burst = 20 * np.sin(2 * np.pi * 13 * times) * (np.abs(times - WARM_UP_S - 1.5) < 0.5)
     data = (np.random.default_rng(0).standard_normal(len(times)) + burst) * 1e-6
     locator = Locator.build(np.ones((1, 1)), np.ones((1, 1, 3)), np.zeros((1, 3)), np.zeros(1))
     head = Head(np.full((1, 1), 1e6, np.float32), ("0",), ("0",), np.zeros((1, 3)), "", locator=locator)
-    settings = Settings(detector="mylonas" if detector == "mylonas" else "rhythm")
+    settings = Settings(detector="mylonas" if detector in OFFLINE else detector)
     pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=[head] * with_head, protocol=Protocol())
     pipeline.control("stage", "N2")
     pipeline.push(data[None])

@@ -29,6 +29,7 @@ COLUMNS = {
 }
 REQUIRED = COLUMNS | {
     "triggers": ["time", "stimulate_at", "site", "status"],
+    "spindles": COLUMNS["spindles"][:12],
     "events": COLUMNS["events"][:15],
 }  # the rest came later
 SEALED = {"triggers": "sealed/triggers", "stimuli": "sealed/stimuli"}

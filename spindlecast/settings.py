@@ -3,11 +3,12 @@
 import re
 from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from spindlecast.errors import InputError
 from spindlecast.stages import STAGES, stage_named
 
+Detector = Literal["unified", "rhythm", "mylonas", "mylonas-offline", "piantoni", "dehghani", "matching-pursuit"]
 NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0), "mouse": (8.0, 18.0)}
 # The detectors that need the whole recording, with the bands of their papers.
 OFFLINE = {
@@ -16,6 +17,7 @@ OFFLINE = {
     "dehghani": ("7-15",),
     "matching-pursuit": ("sigma",),
 }
+SPINDLE_HZ, SPLIT_HZ = (9.0, 16.0), 12.0  # what `unified` searches as one, and where it parts slow from fast
 LOWEST_HZ, HIGHEST_HZ, NARROWEST_HZ = 4.0, 30.0, 1.0
 
 
@@ -86,15 +88,18 @@ class Settings(Checked):
     """What a `Pipeline` looks for. A wrong value raises `InputError`.
 
     band: any of "slow", "fast", "sigma", "mouse" and "LO-HI" in Hz.
-    detector: "rhythm"; the paper's "mylonas"; or "mylonas-offline", "piantoni", "dehghani" or "matching-pursuit",
-        which give their rows only at the end, and by default search the bands of their papers.
+    detector: "unified", which searches slow and fast as one; "rhythm" or the paper's "mylonas", which search each band
+        apart; or "mylonas-offline", "piantoni", "dehghani" or "matching-pursuit", which give their rows only at the
+        end, and by default search the bands of their papers.
+    split: Hz, from 10 to 15. `unified` calls a spindle slow from 9 Hz up to here, and fast from here to 16 Hz.
     stages: the stages of a hypnogram that are searched and that feed the baseline.
     gate: without a hypnogram, search only what the sleep gate takes for NREM.
     follow: narrow each band to the sleeper's own spindle frequency, once ten spindles have shown it.
     """
 
     band: tuple[str, ...] = ("slow", "fast")
-    detector: Literal["rhythm", "mylonas", "mylonas-offline", "piantoni", "dehghani", "matching-pursuit"] = "rhythm"
+    detector: Detector = "unified"
+    split: float = Field(default=SPLIT_HZ, ge=10, le=15)
     stages: tuple[str, ...] = ("N2", "N3")
     gate: bool = True
     follow: bool = False
@@ -106,8 +111,10 @@ class Settings(Checked):
         return {"band": own} | values if own else values
 
     @model_validator(mode="after")
-    def _check_follow(self) -> Self:
-        if self.follow and self.detector != "rhythm":
+    def _check_detector(self) -> Self:
+        if self.split != SPLIT_HZ and self.detector != "unified":
+            raise InputError(f"The detector {self.detector} searches fixed bands. Give --band LO-HI in place of --split")
+        if self.follow and self.detector not in ("unified", "rhythm"):
             raise InputError(f"The detector {self.detector} keeps to its band. Leave out --follow, or --detector")
         return self
 
@@ -133,4 +140,7 @@ class Settings(Checked):
 
     @property
     def bands(self) -> list[Band]:
-        return [parse_band(name) for name in self.band]
+        """With their edges in Hz. Those of slow and fast depend on the detector."""
+        halves = {"slow": (SPINDLE_HZ[0], self.split), "fast": (self.split, SPINDLE_HZ[1])}
+        own = halves if self.detector == "unified" else {}
+        return [Band(name, *own[name]) if name in own else parse_band(name) for name in self.band]

@@ -1,6 +1,7 @@
 """Each site's running median of power, in bounded memory."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -10,6 +11,8 @@ from spindlecast.block import Array
 RATE_HZ = 10.0  # power is smoothed over 0.1 s, so denser samples would add little
 WINDOW_S = 600.0
 WARM_UP_S = 30.0
+MEDIAN, UPPER = range(2)
+QUANTILES = (0.5, 0.98)  # spindles fill some 5 % of N2, so the upper one lies within the sleeper's usual spindles
 
 # The top bits of a positive float32 rise with its logarithm: without the lowest 18 they number 32 bins an octave.
 SHIFT = 18
@@ -21,28 +24,53 @@ def grid_step(sfreq: float) -> int:
     return round(sfreq / RATE_HZ)
 
 
-class Baseline:
-    """Divides power by its median over the site's last 10 minutes of eligible signal.
+class Histograms(NamedTuple):
+    """Each site's powers, and pointers that follow their quantiles."""
 
-    Each site has a histogram, a ring of the bins that it has counted, and a pointer that follows the median.
-    """
+    ring: Array  # (n_steps, n_sites): the bins that are counted, so that the oldest can be taken out again
+    counts: Array  # (N_BINS, n_sites)
+    fed: Array  # (n_sites,): values so far
+    bins: Array  # (n_quantiles, n_sites): the bin that holds each quantile
+    below: Array  # (n_quantiles, n_sites): the values in lower bins
+    inverse: Array  # (n_sites,): one over the median; 0 until the site has warmed up
+
+
+class Baseline:
+    """Divides power by its median over the site's last 10 minutes of eligible signal."""
 
     def __init__(self, sfreq: float, n_sites: int) -> None:
         self._step = grid_step(sfreq)
         self._needed = int(WARM_UP_S * sfreq / self._step)
-        self._ring = np.zeros((round(WINDOW_S * sfreq / self._step), n_sites), np.uint16)
-        self._histogram = np.zeros((N_BINS, n_sites), np.uint16)
-        self._counts = np.zeros((3, n_sites), np.int64)
-        self._inverse = np.zeros(n_sites, np.float32)
+        self._histograms = Histograms(
+            ring=np.zeros((round(WINDOW_S * sfreq / self._step), n_sites), np.uint16),
+            counts=np.zeros((N_BINS, n_sites), np.uint16),
+            fed=np.zeros(n_sites, np.int64),
+            bins=np.zeros((len(QUANTILES), n_sites), np.int64),
+            below=np.zeros((len(QUANTILES), n_sites), np.int64),
+            inverse=np.zeros(n_sites, np.float32),
+        )
         self._seen = 0
 
     @property
     def medians(self) -> list[float | None]:
-        return [float(f"{1 / each:.6g}") if each else None for each in self._inverse.tolist()]
+        return [float(f"{1 / inverse:.6g}") if inverse else None for inverse in self._histograms.inverse.tolist()]
+
+    @property
+    def powers(self) -> Array:
+        """The medians as an array, with 0 for a site that has none."""
+        inverse = self._histograms.inverse
+        return np.divide(1, inverse, out=np.zeros_like(inverse), where=inverse > 0)
+
+    @property
+    def upper(self) -> Array:
+        """Each site's 98th percentile over its median; 0 until it has warmed up by itself."""
+        histograms = self._histograms
+        power = (histograms.bins[UPPER].astype(np.uint32) << SHIFT).view(np.float32)
+        return power * histograms.inverse * (histograms.fed >= self._needed)
 
     def assume(self, medians: Sequence[float | None]) -> None:
         """Judge by these until a site has warmed up by itself."""
-        self._inverse[:] = [1 / each if each else 0.0 for each in medians]
+        self._histograms.inverse[:] = [1 / median if median else 0.0 for median in medians]
 
     def push(self, powers: Array, valid: Array, searched: Array, times: Array, blanked: float, warm: Array) -> None:
         """Divide powers by the median, in place; they turn 0 where they are not judged.
@@ -50,45 +78,43 @@ class Baseline:
         powers: (n_smoothings, n_samples, n_sites); the median is that of the first. Until `blanked`, none feeds it.
         warm: is cleared for each sample and site without a median.
         """
-        _divide(
-            powers, valid, searched, times, blanked, self._seen, self._step, self._needed, self._ring, self._histogram,
-            self._counts, self._inverse, warm,
-        )  # fmt: skip
+        _divide(powers, valid, searched, times, blanked, self._seen, self._step, self._needed, warm, self._histograms)
         self._seen += len(times)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _divide(
     powers: Array, valid: Array, searched: Array, times: Array, blanked: float, seen: int, step: int, needed: int,
-    ring: Array, histogram: Array, counts: Array, inverse: Array, warm: Array,
+    warm: Array, histograms: Histograms,
 ) -> None:  # fmt: skip
-    fed, middle, below = counts[0], counts[1], counts[2]  # samples so far; the median's bin; samples in lower bins
+    """Count each `step`-th sample's power, and divide every sample's."""
+    ring, counts, fed, bins, below, inverse = histograms
     for t in range(len(times)):
         if (seen + t) % step == 0 and searched[t] and times[t] > blanked:
             for s in range(len(inverse)):
                 if not valid[t, s]:
                     continue
                 new = (np.float32(powers[0, t, s]).view(np.uint32) >> SHIFT) & (N_BINS - 1)
-                slot = fed[s] % len(ring)
-                if fed[s] == 0:
-                    middle[s] = new
-                if fed[s] >= len(ring):
-                    histogram[ring[slot, s], s] -= 1
-                    below[s] -= ring[slot, s] < middle[s]
+                slot, is_full = fed[s] % len(ring), fed[s] >= len(ring)
+                old = ring[slot, s]
                 ring[slot, s] = new
-                histogram[new, s] += 1
-                below[s] += new < middle[s]
+                counts[old, s] -= is_full
+                counts[new, s] += 1
                 fed[s] += 1
-                half = min(fed[s], len(ring)) / 2
-                while below[s] >= half:
-                    middle[s] -= 1
-                    below[s] -= histogram[middle[s], s]
-                while below[s] + histogram[middle[s], s] < half:
-                    below[s] += histogram[middle[s], s]
-                    middle[s] += 1
+                held = min(fed[s], len(ring))
+                for q in range(len(QUANTILES)):
+                    if fed[s] == 1:
+                        bins[q, s] = new
+                    below[q, s] += int(new < bins[q, s]) - int(is_full and old < bins[q, s])
+                    while below[q, s] >= held * QUANTILES[q]:
+                        bins[q, s] -= 1
+                        below[q, s] -= counts[bins[q, s], s]
+                    while below[q, s] + counts[bins[q, s], s] < held * QUANTILES[q]:
+                        below[q, s] += counts[bins[q, s], s]
+                        bins[q, s] += 1
                 if fed[s] >= needed:
-                    bits = (middle[s] + (half - below[s]) / histogram[middle[s], s]) * (1 << SHIFT)
-                    inverse[s] = 1 / np.uint32(bits).view(np.float32)
+                    within_bin = (held / 2 - below[MEDIAN, s]) / counts[bins[MEDIAN, s], s]
+                    inverse[s] = 1 / np.uint32((bins[MEDIAN, s] + within_bin) * (1 << SHIFT)).view(np.float32)
         kept = np.float32(searched[t])
         for k in range(len(powers)):
             for s in range(len(inverse)):

@@ -3,27 +3,30 @@
 import numpy as np
 from numba import njit
 
+from spindlecast.arrays import store
 from spindlecast.block import Array
 from spindlecast.detectors import rule
 
-OUTSIDE, INSIDE, DROPPED = 0, 1, 2
+OUTSIDE, INSIDE, DROPPED, KNOWN = 0, 1, 2, 4  # bits of the marks
 
 
 class Bursts:
     """Follows each site's bursts, and remembers the last seconds in rings that are indexed by sample modulo length.
 
-    signal, ratio: what was pushed. count: how many sites were in a spindle. marks: INSIDE where a site was, and
+    signal, ratio, strength: what was pushed. count: how many sites were in a spindle. marks: INSIDE where a site was, and
     DROPPED at the sample where its burst proved too long for one.
     A burst is known to be a spindle only after `shortest` samples, or later, and is then marked so many samples back.
-    So `marks` and `count` are final for a sample once `shortest - 1` more have come.
+    So `marks` and `count` are final for a sample once `shortest - 1` more have come. Only the bit KNOWN, which
+    says that the site was by then known to be in a spindle, is final at once.
     """
 
     def __init__(self, sfreq: float, n_sites: int, own: rule.Rule) -> None:
         length = round(rule.MEMORY_S * sfreq)
-        self.shortest, self._longest = round(own.shortest * sfreq), round(own.longest * sfreq)
+        self.shortest, self.longest = round(own.shortest * sfreq), round(own.longest * sfreq)
         self._limits = own.low, np.array(own.proofs), own.drops_long
         self.signal = np.zeros((length, n_sites), np.float32)
         self.ratio = np.zeros((length, n_sites), np.float32)
+        self.strength = np.zeros_like(self.ratio) if own.by_evidence else self.ratio
         self.marks = np.zeros((length, n_sites), np.uint8)
         self.count = np.zeros(length, np.int64)
         self.seen = 0
@@ -36,9 +39,11 @@ class Bursts:
         The next call overwrites them.
         """
         n_ended = _follow(
-            signal, ratio, share, self.seen, *self._limits, self.shortest, self._longest, self._state, self.signal,
+            signal, ratio, share, self.seen, *self._limits, self.shortest, self.longest, self._state, self.signal,
             self.ratio, self.marks, self.count, self._ended,
         )  # fmt: skip
+        if self.strength is not self.ratio:
+            store(self.strength, self.seen, share)
         self.seen += len(ratio)
         return self._ended[:n_ended]
 
@@ -85,4 +90,5 @@ def _follow(
                 for back in range(shortest if length == known[s] else 1):
                     marks[slot - back, s] = INSIDE
                     count[slot - back] += 1
+                marks[slot, s] |= KNOWN
     return n_ended

@@ -4,7 +4,8 @@ from spindlecast.block import Array
 from spindlecast.detectors import rule
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.finder import Finder, Sites
+from spindlecast.detectors.finder import Finder
+from spindlecast.detectors.rows import Sites
 from spindlecast.detectors.staging import Searched
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.detectors.wavelet import Wavelet, wavelet_delay

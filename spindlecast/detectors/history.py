@@ -4,7 +4,7 @@ import tempfile
 
 import numpy as np
 
-from spindlecast.arrays import stretch
+from spindlecast.arrays import store, stretch
 from spindlecast.block import Array
 from spindlecast.detectors import rule
 
@@ -13,18 +13,15 @@ class History:
     """The last seconds, in a ring."""
 
     def __init__(self, sfreq: float, n_channels: int) -> None:
-        self._ring = np.zeros((round(rule.MEMORY_S * sfreq), n_channels), np.float32)
+        self.ring = np.zeros((round(rule.MEMORY_S * sfreq), n_channels), np.float32)
         self._seen = 0
 
     def push(self, sensors: Array) -> None:
-        start, self._seen = self._seen % len(self._ring), self._seen + len(sensors)
-        if (past := start + len(sensors) - len(self._ring)) > 0:
-            self._ring[start:], self._ring[:past] = sensors[:-past], sensors[-past:]
-        else:
-            self._ring[start : start + len(sensors)] = sensors
+        store(self.ring, self._seen, sensors)
+        self._seen += len(sensors)
 
     def read(self, start: int, stop: int) -> Array:
-        return stretch(self._ring, max(start, 0), min(stop, self._seen)).copy()
+        return stretch(self.ring, max(start, 0), min(stop, self._seen)).copy()
 
     def close(self) -> None:
         pass

@@ -1,73 +1,80 @@
 """A finished spindle's peak, width, frequency and amplitude, read from the rings of `Bursts`."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
 from spindlecast.block import Array
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
+from spindlecast.detectors.sines import STEP_HZ, peak_frequency, peak_to_peak
 from spindlecast.settings import Band
 
-MARGIN_HZ, STEP_HZ = 2.0, 0.2  # the frequency may lie outside the band: a strong neighbour leaks in
-ENVELOPE_S = 0.3  # long enough to keep slow waves out, short enough to follow a spindle's waxing
+MARGIN_HZ = 2.0  # the frequency may lie outside the band: a strong neighbour leaks in
+HINT_HZ = 1.6  # how far from a wavelet's running estimate the spectral peak is sought
+
+
+class Measured(NamedTuple):
+    """One spindle. Its moments are samples of power."""
+
+    site: int
+    start: int
+    stop: int
+    confirmed: int
+    peak: int
+    now: int  # the newest sample used
+    fwhm: float  # s
+    frequency: float  # Hz
+    amplitude: float  # peak to peak, in the site's unit
+    strength: float
 
 
 class Measures:
     """Holds ended spindles until their power has halved, then measures them.
 
     lag: the samples by which power lags the signal.
+    hints: a ring like those of the bursts, with the Hz of the rhythm that the power is of, or 0 where that is unknown.
     """
 
-    def __init__(self, bursts: Bursts, band: Band, sfreq: float, lag: int) -> None:
+    def __init__(self, bursts: Bursts, band: Band, sfreq: float, lag: int, hints: Array | None = None) -> None:
         self._bursts, self._sfreq, self._lag = bursts, sfreq, lag
+        self._hints = np.zeros((1, bursts.ratio.shape[1]), np.float32) if hints is None else hints
         self._grid = np.arange(band.low - MARGIN_HZ, min(band.high + MARGIN_HZ, sfreq / 2), STEP_HZ) / sfreq
         self._waiting = np.empty((0, 4), np.int64)
 
-    def push(self, ended: Array) -> list[tuple[list[int], list[float]]]:
-        """Add (peak, newest sample used) to the rows that are now ready, and give (fwhm, frequency, amplitude)."""
+    def push(self, ended: Array) -> list[Measured]:
+        """Take what `Bursts.push` gave; give the spindles that are now ready, by site."""
         if not len(ended) and not len(self._waiting):
             return []
-        spindles = np.concatenate([self._waiting, ended])
-        samples, values = np.empty((len(spindles), 2), np.int64), np.empty((len(spindles), 3))
-        bursts = self._bursts
-        _measure(
-            spindles, bursts.signal, bursts.ratio, bursts.seen, self._sfreq, self._lag, self._grid, samples, values
-        )
+        spindles, bursts = np.concatenate([self._waiting, ended]), self._bursts
+        rings = bursts.signal, bursts.ratio, bursts.strength, self._hints
+        samples, values = _measure(spindles, rings, bursts.seen, self._sfreq, self._lag, self._grid)
         ready = samples[:, 1] < bursts.seen
         self._waiting = spindles[~ready]
-        return list(zip(np.hstack([spindles, samples])[ready].tolist(), values[ready].tolist(), strict=True))
-
-
-@njit(cache=True)
-def _amplitude_at(signal: Array, first: int, taper: Array, cycles: float) -> float:
-    """The amplitude of a sine of `cycles` a sample in the tapered stretch from `first` on (Goertzel's recurrence)."""
-    twice_cos, newer, older, weight = 2 * np.cos(2 * np.pi * cycles), 0.0, 0.0, 0.0
-    for k in range(len(taper)):
-        newer, older = signal[first + k] * taper[k] - older + twice_cos * newer, newer
-        weight += taper[k]
-    return 2 * np.sqrt(max(newer * newer + older * older - twice_cos * newer * older, 0.0)) / weight
-
-
-@njit(cache=True)
-def _hann(length: int) -> Array:
-    taper = np.empty(length)
-    for k in range(length):
-        taper[k] = np.sin(np.pi * (k + 0.5) / length) ** 2
-    return taper
+        rows = zip(np.hstack([spindles, samples])[ready].tolist(), values[ready].tolist(), strict=True)
+        return sorted(Measured(*moments, *sizes) for moments, sizes in rows)
 
 
 @njit(cache=True, nogil=True)
 def _measure(
-    spindles: Array, signals: Array, ratios: Array, seen: int, sfreq: float, lag: int, grid: Array, samples: Array,
-    values: Array,
-) -> None:  # fmt: skip
-    size, reach, span = len(ratios), int(rule.FWHM_REACH_S * sfreq), int(ENVELOPE_S * sfreq)
+    spindles: Array, rings: tuple[Array, Array, Array, Array], seen: int, sfreq: float, lag: int, grid: Array
+) -> tuple[Array, Array]:
+    """For each (site, start, stop, confirmed), give (peak, now) and (fwhm, frequency, amplitude, strength).
+
+    `now` is `seen` for a spindle whose power has not halved yet. grid: frequencies in cycles a sample.
+    """
+    signals, ratios, strengths, hints = rings
+    samples, values = np.empty((len(spindles), 2), np.int64), np.empty((len(spindles), 4))
+    size, reach = len(ratios), int(rule.FWHM_REACH_S * sfreq)
     for row in range(len(spindles)):
         site, start, stop = spindles[row, 0], spindles[row, 1], spindles[row, 2]
-        peak = start
+        peak, hint, strength = start, 0.0, 0.0
         for t in range(start, stop):
             if ratios[t % size, site] > ratios[peak % size, site]:
                 peak = t
+            if strengths[t % size, site] > strength:
+                strength, hint = strengths[t % size, site], hints[t % len(hints), site]
         half, left, right = ratios[peak % size, site] / 2, peak, peak
         while right < min(peak + reach, seen) and ratios[right % size, site] >= half:
             right += 1
@@ -80,19 +87,12 @@ def _measure(
         signal = np.empty(stop - start)
         for k in range(len(signal)):
             signal[k] = signals[(start - lag + k) % size, site]
-        taper, spectrum, best = _hann(len(signal)), np.empty(len(grid)), 0
-        for k in range(len(grid)):
-            spectrum[k] = _amplitude_at(signal, 0, taper, grid[k])
-        # The highest local maximum: the 1/f background may well be higher at the lower end of the grid.
-        for k in range(1, len(grid) - 1):
-            if spectrum[k - 1] < spectrum[k] >= spectrum[k + 1] and (best == 0 or spectrum[k] > spectrum[best]):
-                best = k
-        cycles = grid[0] if spectrum[0] > spectrum[-1] else grid[-1]
-        if best:
-            below, top, above = spectrum[best - 1], spectrum[best], spectrum[best + 1]
-            cycles = grid[best] + (grid[1] - grid[0]) * (above - below) / (2 * (2 * top - below - above))
-
-        taper, envelope = _hann(span), 0.0
-        for first in range(0, len(signal) - span + 1, span // 8):
-            envelope = max(envelope, _amplitude_at(signal, first, taper, cycles))
-        values[row, 0], values[row, 1], values[row, 2] = (right - left) / sfreq, cycles * sfreq, 2 * envelope
+        first, last = 0, len(grid)
+        while hint and first < last - 3 and grid[first] * sfreq < hint - HINT_HZ:
+            first += 1
+        while hint and first < last - 3 and grid[last - 1] * sfreq > hint + HINT_HZ:
+            last -= 1
+        cycles = peak_frequency(signal, grid[first:last])
+        values[row, 0], values[row, 1] = (right - left) / sfreq, cycles * sfreq
+        values[row, 2], values[row, 3] = peak_to_peak(signal, cycles, sfreq), strength
+    return samples, values

@@ -8,7 +8,8 @@ import numpy as np
 from spindlecast.block import Array
 from spindlecast.detectors import dehghani, morlet, piantoni, pursuit, rule
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.finder import Finder, Sites
+from spindlecast.detectors.finder import Finder
+from spindlecast.detectors.rows import Sites
 from spindlecast.detectors.staging import Searched
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.messages import Event, Message, Spindle

@@ -9,7 +9,8 @@ from spindlecast.block import Array
 from spindlecast.detectors.wavelet import FLOOR, pole_radius
 from spindlecast.settings import Band
 
-QUICK, STEADY, QUICK_SHARE, STEADY_SHARE = range(4)
+N_MEASURES = 6
+QUICK, STEADY, QUICK_SHARE, STEADY_SHARE, QUICK_HZ, STEADY_HZ = range(N_MEASURES)
 ORDER = 2
 WIDER_HZ = 1.0  # the wavelet reaches this far past each edge of the band; the frequency check takes that back
 BROAD_HZ = 4.5  # the broadband power starts here, above the slow waves that spindles ride on
@@ -19,15 +20,17 @@ MADE_GOOD = 0.75  # of the wavelet's loss off its centre, in decibels; all of it
 
 
 class Oscillation:
-    """Gives four arrays like the signal: quick and steady power, then quick and steady share.
+    """Gives six arrays like the signal: power, share and frequency in Hz, each quick and steady.
 
     Power is that of a gammatone on the first difference, which levels the 1/f background; a sine of amplitude a at
     the centre gives a^2 / 4. The share is of all power above 4.5 Hz, with that of muscle weighted up. It is 0 while
     the frequency, read from the turn of the wavelet's phase, lies outside the band.
+
+    wider: the Hz past each edge of the band at which the wavelet's amplitude is halved.
     """
 
-    def __init__(self, band: Band, sfreq: float, n_sites: int) -> None:
-        self._sfreq, self._radius = sfreq, pole_radius(band.half_width + WIDER_HZ, sfreq, ORDER)
+    def __init__(self, band: Band, sfreq: float, n_sites: int, wider: float = WIDER_HZ) -> None:
+        self._sfreq, self._radius = sfreq, pole_radius(band.half_width + wider, sfreq, ORDER)
         self._gain = (1 - self._radius) ** ORDER / (2 * np.sin(np.pi * band.centre / sfreq))
         ringing = ORDER * self._radius / (1 - self._radius)
         self.quick_lag = (ringing + 0.5) / sfreq + QUICK_S
@@ -52,7 +55,7 @@ class Oscillation:
         # The power that a pure sine shows, by its frequency, as a polynomial: the kernel then needs no branch.
         shown = 0.5 * response ** (2 * MADE_GOOD) * response[16] ** (2 - 2 * MADE_GOOD)
         curve = np.polyfit(np.tan(offsets) / np.tan(edge), 1 / shown, 3)
-        constants = [np.cos(angle), np.sin(angle), self._radius, self._gain, np.tan(edge), *curve]
+        constants = [np.cos(angle), np.sin(angle), self._radius, self._gain, np.tan(edge), *curve, centre, half_width]
         self._constants = np.array(constants, np.float32)
 
     def push(self, signal: Array, out: Array) -> None:
@@ -64,6 +67,7 @@ def _measure(signal: Array, constants: Array, rates: Array, broad: Array, state:
     cos, sin, gain, edge = constants[0], constants[1], constants[3], constants[4]
     pole_re, pole_im = constants[2] * cos, constants[2] * sin
     c3, c2, c1, c0 = constants[5], constants[6], constants[7], constants[8]
+    centre, half_width = constants[9], constants[10]
     b0, b1, b2, a1, a2 = broad[0, 0], broad[0, 1], broad[0, 2], broad[0, 4], broad[0, 5]
     m0, m1, m2, n1, n2 = broad[1, 0], broad[1, 1], broad[1, 2], broad[1, 4], broad[1, 5]
     muscle1, muscle2 = state[16], state[17]
@@ -100,8 +104,9 @@ def _measure(signal: Array, constants: Array, rates: Array, broad: Array, state:
                 new, mean = fresh[k], state[first + k]
                 for s in range(n_sites):
                     new[s] = mean[s] = mean[s] + rate * (new[s] - mean[s])
-            powers, shares = out[QUICK + level, t], out[QUICK_SHARE + level, t]
+            powers, shares, hz = out[QUICK + level, t], out[QUICK_SHARE + level, t], out[QUICK_HZ + level, t]
             for s in range(n_sites):
                 off = turn_im[s] / (turn_re[s] * edge)
                 share = power[s] / total[s] * (((c3 * off + c2) * off + c1) * off + c0)
                 powers[s], shares[s] = power[s], share if (turn_re[s] > 0) & (abs(off) < 1) else zero
+                hz[s] = centre + off * half_width if abs(off) < 1 else zero

@@ -25,7 +25,7 @@ class Peaks:
         self._width = round(rule.COUNT_SMOOTH_S * sfreq / 2) * 2 + 1
         self._spacing = round(rule.EVENT_SPACING_S * sfreq)
         self._longest = round(rule.LONGEST_S * sfreq)
-        self.least = math.ceil(rule.EVENT_SHARE * n_sites - 1e-9)
+        self.least = rule.least_sites(n_sites)
         self._least_sum = math.ceil(rule.EVENT_SHARE * n_sites * self._width - 1e-9)
         self._state = np.array([0, LONG_AGO, LONG_AGO, 0, LONG_AGO, LONG_AGO], np.int64)
         self._found = np.empty((2 * (2 + int(rule.CHUNK_S / rule.EVENT_SPACING_S)), 3), np.int64)

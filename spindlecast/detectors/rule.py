@@ -1,5 +1,6 @@
 """The numbers of the spindle and event rules. Those of events are from Mylonas et al. 2022, for every detector."""
 
+import math
 from dataclasses import dataclass
 
 SMOOTH_S = 0.1  # the paper's wavelet power is averaged over this long
@@ -16,12 +17,18 @@ CHUNK_S, STEPS_A_CHUNK = 1.0, 10  # about the most signal that a finder takes at
 MEMORY_S = LONGEST_S + CHUNK_S + 4.0  # room for the longest burst, its half-maximum search and the wavelet's lag
 
 
+def least_sites(n_sites: int) -> int:
+    """How many make up `EVENT_SHARE`."""
+    return math.ceil(EVENT_SHARE * n_sites - 1e-9)
+
+
 @dataclass(frozen=True)
 class Rule:
     """A spindle's power stays above `low` times the median for `shortest` seconds or more. At some moment it passes
     one of two `proofs`: so many times the median, with such a share of the broadband power.
 
     A burst is closed after `longest` seconds. With `drops_long` it is then no spindle, but a lasting rhythm.
+    by_evidence: evidence takes the place of the share, and gives a spindle its strength, as power does otherwise.
     """
 
     low: float
@@ -29,8 +36,10 @@ class Rule:
     shortest: float
     longest: float
     drops_long: bool
+    by_evidence: bool = False
 
 
 PAPER = Rule(low=9.0, proofs=((0.0, 0.0), (0.0, 0.0)), shortest=0.4, longest=LONGEST_S, drops_long=False)
 MARKED = Rule(low=0.0, proofs=PAPER.proofs, shortest=0.3, longest=LONGEST_S, drops_long=False)  # whatever is above 0
+UNIFIED = Rule(low=2.5, proofs=((0.0, 4.8),) * 2, shortest=0.7, longest=4.0, drops_long=True, by_evidence=True)
 RHYTHM = Rule(low=3.0, proofs=((4.0, 0.45), (7.0, 0.35)), shortest=0.6, longest=4.0, drops_long=True)

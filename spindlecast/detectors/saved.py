@@ -49,6 +49,11 @@ class Baselines(BaseModel):
                     f"{path} is no baseline that this spindlecast reads. Give the folder of a run that has ended."
                 ) from None
 
+    def lacking(self, wanted: list[Medians]) -> Medians | None:
+        """The first of one modality's wavelets that is not saved, although that modality is."""
+        saved = {(search.band, search.wavelet) for search in self.searches if search.modality == wanted[0].modality}
+        return next((medians for medians in wanted if saved and (medians.band, medians.wavelet) not in saved), None)
+
     def like(self, own: Medians) -> Medians:
         """The saved medians that stand for these."""
         name = own.modality, own.band, own.wavelet

@@ -121,7 +121,7 @@ class Locator:
         return (vectors[:, -SIGNALS:].T @ spectra / np.sqrt(sizes[-1])).astype(np.float32)
 
 
-@lru_cache(8)
+@lru_cache(32)
 def _waves(length: int, sfreq: float, low: float, high: float) -> Array:
     """Tapered cosines, then sines, across the band."""
     angles = 2 * np.pi * np.outer(np.arange(low, high + 1e-6, STEP_HZ), np.arange(length) / sfreq)

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from spindlecast.block import Array
+from spindlecast.detectors import rule
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.finder import Sites
 from spindlecast.detectors.history import History
 from spindlecast.detectors.oscillation import QUICK
-from spindlecast.detectors.rhythm import Sense
+from spindlecast.detectors.rows import Sites
+from spindlecast.detectors.searches import band_of
+from spindlecast.detectors.sense import Sense
 from spindlecast.errors import InputError
 from spindlecast.messages import Message, Refusal, Trigger, TriggerStatus, Withheld
 from spindlecast.settings import Band
@@ -19,7 +21,7 @@ from spindlecast.stimulation.phase import PhaseFit, time_to_phase
 from spindlecast.stimulation.protocol import Protocol, matching
 from spindlecast.stimulation.safety import Interlock
 from spindlecast.stimulation.trials import Trials
-from spindlecast.stimulation.watch import ENDED, Sign, Watch
+from spindlecast.stimulation.watch import ENDED, Sign, Watch, thresholds
 
 SPARE_S = 0.012  # a phase is fitted again this long before its last chance, so the prediction reaches least far
 PHASE_SLACK = 1 / 8  # of a cycle; a stimulus that would come later than this has expired
@@ -35,16 +37,25 @@ class Plan:
 
 
 class Policy:
-    """senses: of all searched bands. through_head: the sites are regions, which leak into each other."""
+    """senses: of all searched bands. through_head: the sites are regions, which leak into each other.
+
+    by_evidence: the senses' measures hold the evidence of the detector `unified` in place of the quick share.
+    """
 
     def __init__(
-        self, protocol: Protocol, sites: Sites, senses: dict[Band, Sense], conditioner: Conditioner, through_head: bool
+        self,
+        protocol: Protocol,
+        sites: Sites,
+        senses: list[Sense],
+        conditioner: Conditioner,
+        through_head: bool,
+        by_evidence: bool,
     ) -> None:
         assert protocol.seed is not None
         self._protocol, self._sites, self._sfreq = protocol, sites, conditioner.sfreq
-        self._bands = [band for band in senses if band.name in (protocol.band or [band.name])]
-        self._senses = [senses[band] for band in self._bands]
-        self._numbers = np.array([list(senses).index(band) for band in self._bands])
+        self._senses = [sense for sense in senses if _wanted(sense, protocol)]
+        self._bands = [_wanted(sense, protocol) for sense in self._senses]
+        self._numbers = np.array([senses.index(sense) for sense in self._senses])
         names = list(sites.names), sites.regions or sites.names
         quiet = matching(protocol.quiet, *names, "quiet site")
         target = matching(protocol.target, *names, "target") if protocol.target else ~quiet
@@ -54,8 +65,13 @@ class Policy:
             raise InputError(f"The extent is {protocol.extent}, and {len(target)} site(s) are searched. Lower it.")
         self.targets: Sequence[str] = [name for name, chosen in zip(sites.names, target, strict=True) if chosen]
         self.interlock, self._trials = Interlock(protocol), Trials(protocol, protocol.seed)
-        self._watch = Watch(target, quiet, protocol.sensitivity, protocol.extent, through_head)
-        self._fits = [] if protocol.phase is None else [PhaseFit(band, conditioner) for band in self._bands]
+        self.is_target = target
+        # A sense of `rhythm` keeps to its one band by itself, and --follow may move it past that band's edge.
+        ranges = np.array([(bands[0].low, bands[-1].high) if by_evidence else (0, np.inf) for bands in self._bands])
+        limits = thresholds(protocol.sensitivity, by_evidence)
+        extent = protocol.extent or (1 if by_evidence else rule.least_sites(len(target)))  # evidence heeds their number
+        self._watch = Watch(target, quiet, limits, ranges, extent, through_head)
+        self._fits = [] if protocol.phase is None else [PhaseFit(s.tuning.wavelet, conditioner) for s in self._senses]
         self._history = History(self._sfreq, len(target)) if self._fits else None
         self._plan: Plan | None = None
         self._last_spindle = -math.inf
@@ -142,7 +158,7 @@ class Policy:
             id=self._n_triggers,
             kind="test" if sign is None else "off_block" if off else "spindle",
             expires_at=round(stimulate_at + (PHASE_SLACK / frequency if frequency else protocol.max_age), 6),
-            band=self._bands[sign.band].name if sign else None,
+            band=self._band_name(sign) if sign else None,
             extent=sign.extent if sign else None,
             phase=protocol.phase if frequency else None,
             frequency=frequency,
@@ -155,4 +171,12 @@ class Policy:
     def _withheld(self, time: float, sign: Sign | None, reason: Refusal) -> Withheld:
         if sign is None:
             return Withheld(time, None, None, reason)
-        return Withheld(time, self._sites.names[sign.site], self._bands[sign.band].name, reason)
+        return Withheld(time, self._sites.names[sign.site], self._band_name(sign), reason)
+
+    def _band_name(self, sign: Sign) -> str:
+        return band_of(self._bands[sign.band], sign.hz).name
+
+
+def _wanted(sense: Sense, protocol: Protocol) -> tuple[Band, ...]:
+    """Those of a sense's bands that may trigger."""
+    return tuple(band for band in sense.tuning.bands if not protocol.band or band.name in protocol.band)

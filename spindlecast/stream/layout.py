@@ -53,7 +53,7 @@ def layout_of(run: Run, traces: Sequence[str]) -> wire.Layout:
         units=pipeline.units,
         traces={name: units[name] for name in traces},
         targets=tuple(pipeline.targets) if run.options.protocol.target else (),
-        threshold=round(thresholds(run.options.protocol.sensitivity)[0], 2),
+        threshold=round(thresholds(run.options.protocol.sensitivity, run.options.detector == "unified").power, 2),
         scalp=None if pipeline.heads else [flattened(info, name) for name in pipeline.sites],
         dipoles=wire.pack(locator.positions, "<f4") if locator else None,
         dipole_sites=wire.pack(locator.regions, "<u2") if locator else None,

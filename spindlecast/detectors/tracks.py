@@ -1,0 +1,139 @@
+"""Follows each spindle across the sites, from the first evidence of it until it has waned, so that it is one event."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from spindlecast.block import Array
+from spindlecast.detectors.bursts import KNOWN, Bursts
+from spindlecast.detectors.evidence import Merged
+from spindlecast.detectors.rule import Rule
+
+N_TRACKS = 2  # a slow and a fast spindle may be under way at once
+APART_HZ = 1.25  # sites that differ by more show different spindles
+WANED = 0.3  # of its peak power
+WAXED = 2.0  # times its lowest power since: the next spindle, before the last has quite gone
+
+FREE, OPEN, SPENT = range(3)  # a spent track has had its event, and still claims what is left of the spindle
+TRACK = np.dtype(
+    [
+        ("state", np.int64),
+        ("announced", np.bool_),  # whether its onset has been told
+        ("opened", np.int64),  # the sample
+        ("peak", np.int64),  # the sample of the most power so far
+        ("site", np.int64),  # that had it
+        ("hz", np.float64),  # at that sample and site
+        ("top", np.float64),  # that power, over its median
+        ("trough", np.float64),  # the least power since it was spent
+        ("leader", np.int64),  # the strongest of its sites that have an event's evidence at this sample, or -1
+    ],
+    align=True,
+)
+BEGAN, WANED_OFF = range(2)
+
+
+class Limits(NamedTuple):
+    low: float  # times the median; a burst ends below it
+    wait: int  # samples from the peak before which no event is decided
+    longest: int  # samples; a track that is open for longer follows a lasting rhythm
+
+
+class Turn(NamedTuple):
+    """A track's site is known to be in a spindle (BEGAN), or that spindle has waned (WANED_OFF)."""
+
+    kind: int
+    track: int
+    now: int
+    peak: int
+    site: int
+    hz: float
+
+
+class Tracks:
+    """wait: the samples from a peak of power until all that its event is measured from has come."""
+
+    def __init__(self, bursts: Bursts, rule: Rule, sfreq: float, wait: int) -> None:
+        self._bursts, self._limits = bursts, Limits(rule.low, wait, round(rule.longest * sfreq))
+        self._tracks = np.zeros(N_TRACKS, TRACK)
+
+    def push(self, merged: Merged) -> list[Turn]:
+        """Take the chunk that the bursts have just taken."""
+        turns = np.empty((2 * N_TRACKS * len(merged.power), len(Turn._fields)))
+        first = self._bursts.seen - len(merged.power)
+        n_turns = _follow(merged, self._bursts.marks, first, self._limits, self._tracks, turns)
+        return [Turn(*map(int, row[:-1]), row[-1]) for row in turns[:n_turns].tolist()] if n_turns else []
+
+
+@njit(cache=True, nogil=True)
+def _follow(merged: Merged, marks: Array, first: int, limits: Limits, tracks: Array, turns: Array) -> int:
+    """Advance the tracks sample by sample. Write a row like `Turn` for each turn, and give their number."""
+    n_turns = 0
+    for t in range(len(merged.power)):
+        now, power, hz = first + t, merged.power[t], merged.frequency[t]
+        newcomer = _assign(power, hz, merged.event[t], tracks)
+        for number in range(N_TRACKS):
+            track = tracks[number]
+            if track.state == FREE:
+                if newcomer < 0:
+                    continue
+                track.leader, newcomer = newcomer, -1
+            leading = power[track.leader] if track.leader >= 0 else 0.0
+            level = max(leading, power[track.site])
+            if track.state == FREE or (track.state == SPENT and leading > WAXED * track.trough):
+                track.state, track.announced, track.opened, track.top = OPEN, False, now, 0.0
+                level = leading
+            if track.state == SPENT:
+                track.trough = min(track.trough, level)
+                if track.leader < 0 and level <= limits.low:
+                    track.state = FREE
+                continue
+
+            if leading > track.top:
+                track.top, track.peak, track.site, track.hz = leading, now, track.leader, hz[track.leader]
+            if not track.announced and marks[now % len(marks), track.site] & KNOWN:
+                track.announced = True
+                n_turns = _note(turns, n_turns, BEGAN, number, now, tracks)
+            has_waned = level <= max(WANED * track.top, limits.low) and now >= track.peak + limits.wait
+            if has_waned and track.announced:
+                n_turns = _note(turns, n_turns, WANED_OFF, number, now, tracks)
+            if has_waned or now - track.opened >= limits.longest:
+                track.state, track.trough = SPENT, level
+    return n_turns
+
+
+@njit(cache=True, nogil=True)
+def _assign(power: Array, hz: Array, evidence: Array, tracks: Array) -> int:
+    """Give each site with an event's evidence to the track of its frequency, and set the tracks' leaders.
+
+    Returns the strongest site that fits no track, or -1.
+    """
+    newcomer, n_sites = -1, 0
+    for number in range(N_TRACKS):
+        tracks[number].leader = -1
+    for s in range(len(evidence)):
+        n_sites += evidence[s] >= 1
+    if not n_sites:
+        return newcomer
+    for s in range(len(evidence)):
+        if evidence[s] < 1:
+            continue
+        owner, nearest = -1, APART_HZ
+        for number in range(N_TRACKS):
+            distance = 0.0 if s == tracks[number].site else abs(hz[s] - tracks[number].hz)
+            if tracks[number].state != FREE and distance < nearest:
+                owner, nearest = number, distance
+        if owner < 0:
+            if newcomer < 0 or power[s] > power[newcomer]:
+                newcomer = s
+        elif tracks[owner].leader < 0 or power[s] > power[tracks[owner].leader]:
+            tracks[owner].leader = s
+    return newcomer
+
+
+@njit(cache=True, nogil=True)
+def _note(turns: Array, n_turns: int, kind: int, number: int, now: int, tracks: Array) -> int:
+    row, track = turns[n_turns], tracks[number]
+    row[0], row[1], row[2] = kind, number, now
+    row[3], row[4], row[5] = track.peak, track.site, track.hz
+    return n_turns + 1
