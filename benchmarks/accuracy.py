@@ -12,6 +12,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 from scipy import signal
 
 from spindlecast import Hypnogram, Protocol, detect
@@ -21,21 +22,23 @@ from spindlecast.scoring import match, merge
 
 EXCERPTS = (1, 2, 3, 5, 7)
 CASES = {
-    "rhythm": {},
-    "rhythm, --follow": {"follow": True},
-    "rhythm, --arm": {"protocol": Protocol(arm=True)},
-    "rhythm, sleep gate": {"hypnogram": None},
-    "rhythm, neither gate nor hypnogram": {"hypnogram": None, "gate": False},
+    "default": {},
+    "--follow": {"follow": True},
+    "--arm": {"protocol": Protocol(arm=True)},
+    "sleep gate": {"hypnogram": None},
+    "neither gate nor hypnogram": {"hypnogram": None, "gate": False},
     "--phase 0 --latency 0.02": {"protocol": Protocol(phase=0, latency=0.02)},
     "--phase 180 --latency 0.02": {"protocol": Protocol(phase=180, latency=0.02)},
-    "rhythm, fast": {"band": "fast"},
-    "rhythm, slow and fast": {"band": None},
-    "mylonas, sigma": {"detector": "mylonas"},
+    "sigma": {"band": "sigma"},
+    "fast": {"band": "fast"},
+    "rhythm": {"detector": "rhythm"},
+    "rhythm, sigma": {"detector": "rhythm", "band": "sigma"},
+    "rhythm, sigma, sleep gate": {"detector": "rhythm", "band": "sigma", "hypnogram": None},
     "mylonas, fast": {"detector": "mylonas", "band": "fast"},
     "mylonas-offline, fast": {"detector": "mylonas-offline", "band": "fast"},
-    "piantoni": {"detector": "piantoni", "band": None},
-    "dehghani": {"detector": "dehghani", "band": None},
-    "matching-pursuit": {"detector": "matching-pursuit", "band": None},
+    "piantoni": {"detector": "piantoni"},
+    "dehghani": {"detector": "dehghani"},
+    "matching-pursuit": {"detector": "matching-pursuit"},
 }
 
 
@@ -73,7 +76,7 @@ def excerpts(folder):
 
 def judge(excerpt, **options):
     """Counts are (matches, found, marks)."""
-    found = detect(excerpt.raw, **{"band": "sigma", "hypnogram": excerpt.stages} | options)
+    found = detect(excerpt.raw, **{"hypnogram": excerpt.stages} | options)
     spans, marks = (
         excerpt.scored(each) for each in (found.spindles[["onset", "duration"]].to_numpy().cumsum(1), excerpt.marks)
     )
@@ -124,9 +127,22 @@ def causal_against_offline(folder):
     return f1(np.sum([(len(match(*pair)), *map(len, pair)) for pair in pairs], axis=0))
 
 
+def right_by_strength(folder):
+    """The share of spindles that match a mark, in each quarter of their strength."""
+    rows = []
+    for excerpt in excerpts(folder):
+        found = detect(excerpt.raw, hypnogram=excerpt.stages).spindles
+        found = found[excerpt.counts(found.peak.to_numpy())]
+        matched = {row for row, _ in match(found[["onset", "duration"]].to_numpy().cumsum(1), excerpt.marks)}
+        rows += [(strength, row in matched) for row, strength in enumerate(found.strength)]
+    table = pd.DataFrame(rows, columns=["strength", "right"])
+    return table.right.groupby(pd.qcut(table.strength, 4, precision=1), observed=True).mean()
+
+
 if __name__ == "__main__":
     mne.set_log_level("error")
     for name in CASES:
         figures = measure(Path(sys.argv[1]), name)
         print(f"{name}:", ", ".join(f"{key} {value:.3f}" for key, value in figures.items() if np.isfinite(value)))
+    print("right, by quarters of strength:", right_by_strength(Path(sys.argv[1])).round(2).to_dict())
     print(f"mylonas against mylonas-offline: F1 {causal_against_offline(Path(sys.argv[1])):.3f}")

@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 
 from benchmarks.accuracy import excerpts, judge, pooled
 from spindlecast import Protocol
-from spindlecast.detectors import gate, rule
+from spindlecast.detectors import evidence, rule
 from spindlecast.stimulation import watch
 
-LATEST_S = 0.52
+LATEST_S = 0.5101
 
 
 def left_out(trials, merit):
@@ -27,9 +27,9 @@ def left_out(trials, merit):
     return pooled([own[k] for k, own in enumerate(chosen)])
 
 
-def trial(data, module, options=(), **values):
+def trial(data, module, **values):
     with patch.multiple(module, **values):
-        return [judge(each, **dict(options)) for each in data]
+        return [judge(each) for each in data]
 
 
 def draw(data):
@@ -52,24 +52,18 @@ def main(folder):
     mne.set_log_level("error")
     draw(data := excerpts(folder))
     rules = [
-        replace(rule.RHYTHM, low=low, shortest=shortest, proofs=((low + 1, share), (7.0, share - 0.1)))
-        for low, shortest, share in product((2.5, 3.0, 4.0), (0.4, 0.6, 0.7), (0.4, 0.45, 0.5))
+        replace(rule.UNIFIED, low=low, shortest=shortest, proofs=((0.0, needed),) * 2)
+        for low, shortest, needed in product((2.0, 2.5, 3.0), (0.5, 0.65, 0.8), (4.0, 4.8, 5.6))
     ]
-    spindles = left_out([trial(data, rule, RHYTHM=each) for each in rules], lambda own: own["F1"])
+    spindles = left_out([trial(data, rule, UNIFIED=each) for each in rules], lambda own: own["F1"])
     print(f"Left out, of {len(rules)} rules: spindle F1 {spindles['F1']:.3f}")
-    trials = [
-        trial(data, watch, THRESHOLD=a, SHARE=b)
-        for a, b in product((6.5, 7.5, 8.5, 9.5), (0.38, 0.42, 0.46, 0.5, 0.54))
-    ]
+    trials = []
+    for needed, slowest in product((5.8, 6.2, 6.6, 7.0, 7.4), (2.0, 3.0, 4.0)):
+        with patch.object(evidence, "SLOWEST", slowest):
+            trials.append(trial(data, watch, EVIDENCE=needed))
     triggers = left_out(trials, lambda own: own["trigger F1"] * (own["delay"] <= LATEST_S))
     print(
         f"Left out, of {len(trials)} pairs: trigger F1 {triggers['trigger F1']:.3f} at {1e3 * triggers['delay']:.0f} ms"
-    )
-    pairs = product((1.0, 1.1, 1.2), (0.5, 0.6, 0.7, 0.8))
-    trials = [trial(data, gate, {"hypnogram": None}, OVER_BETA=a, MUSCLE_RISE=b) for a, b in pairs]
-    gated = left_out(trials, lambda own: own["trigger F1"] - max(own["in wake"] - 0.3, 0))
-    print(
-        f"Left out, of {len(trials)} gates: trigger F1 {gated['trigger F1']:.3f}, {gated['in wake']:.2f} a wake minute"
     )
 
 

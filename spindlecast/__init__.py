@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from spindlecast.stages import Hypnogram
     from spindlecast.stimulation.protocol import Protocol
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Baselines",

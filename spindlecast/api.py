@@ -12,8 +12,9 @@ from spindlecast.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.detectors.saved import Baselines
 from spindlecast.errors import InputError
 from spindlecast.inverse.prepared import Prepared
-from spindlecast.messages import Event, Message, Spindle, State, Trigger, Withheld, annotation_of
+from spindlecast.messages import Event, Message, Spindle, State, Trigger, Withheld
 from spindlecast.options import load_options
+from spindlecast.replay.annotations import annotations_of
 from spindlecast.replay.mne_files import from_raw
 from spindlecast.stages import Hypnogram
 from spindlecast.stimulation.protocol import Protocol
@@ -24,7 +25,7 @@ from spindlecast.summary import why_empty
 class Detection:
     """spindles, events, states, triggers, withheld: the tables of a run folder; when empty they keep their columns.
 
-    annotations: the events, for ``raw.set_annotations``, described as "spindle/BAND/LABEL".
+    annotations: the events from start to end, for ``raw.set_annotations``, described as "spindle/BAND/LABEL".
     seconds: the time in each state; only "detecting" was judged. notes: what was inferred, left out or assumed.
     baselines: those at the end; their `save` writes a file for `baseline`.
     """
@@ -60,6 +61,8 @@ def detect(
     follow: bool | None = None,
     baseline: str | Path | None = None,
     protocol: Protocol | None = None,
+    split: float | None = None,
+    gate_rule: str | None = None,
 ) -> Detection:
     """Find the spindles and events that ``spindlecast replay`` finds; the arguments are its options.
 
@@ -70,7 +73,7 @@ def detect(
         raise InputError(f"detect takes an mne.io.Raw, not {type(raw).__name__}. Open a file with mne.io.read_raw.")
     prepared = head if isinstance(head, Prepared) else None
     flags: dict[str, Any] = {"band": band, "detector": detector, "head": None if prepared else head, "unit": unit}
-    flags |= {"annotation": annotation, "electrodes": electrodes}
+    flags |= {"annotation": annotation, "electrodes": electrodes, "split": split, "gate_rule": gate_rule}
     flags |= {"gate": gate, "follow": follow, "baseline": baseline, "protocol": protocol}
     flags |= {"modality": modality, "channels": channels, "epoch": epoch, "stages": stages, "stage_codes": stage_codes}
     flags |= {"hypnogram": hypnogram if isinstance(hypnogram, str | Path) else None}
@@ -87,12 +90,12 @@ def detect(
     blocks = recording.blocks(plan.info, plan.sensors, options.unit, notes.append)
     pipeline = assemble(plan, options, hypnogram, recording.duration, notes.append, mne.utils.logger.info)
     messages = [message for block in blocks for message in pipeline.push(block)] + pipeline.finish()
+    notes += [note for note in pipeline.notes if note not in notes]
 
     spindles, events = _table(messages, Spindle), _table(messages, Event)
     if spindles.empty:
         notes.append(why_empty(pipeline.seconds))
-    descriptions = [annotation_of(row.band, row.label) for row in messages if isinstance(row, Event)]
-    annotations = mne.Annotations(events["onset"].to_numpy(), events["duration"].to_numpy(), descriptions)
+    annotations = annotations_of(events)
     states, triggers, withheld = (_table(messages, kind) for kind in (State, Trigger, Withheld))
     return Detection(
         spindles, events, states, annotations, pipeline.seconds, tuple(notes), triggers, withheld, pipeline.baselines()

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from spindlecast.errors import InputError
-from spindlecast.messages import Control, annotation_of
+from spindlecast.messages import Control, annotation_of, span_of
 from spindlecast.options import Options, given_values, load_options
 from spindlecast.runfolder import NO_VALUE, read_description, read_table
 from spindlecast.settings import OFFLINE
@@ -15,7 +15,10 @@ NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", 
 def repeated_options(path: Path, config: Path | None, flags: dict[str, Any]) -> Options:
     """For a replay of `path`. If that is a run, its settings hold where the file and the flags give none."""
     inherited, _ = _settings(path)
-    if inherited and str(given_values(config, flags).get("detector")).lower() in OFFLINE:
+    detector = str(given_values(config, flags).get("detector", "unified")).lower()
+    if detector != "unified":
+        inherited.pop("split", None)
+    if detector in OFFLINE:
         inherited = {key: value for key, value in inherited.items() if key not in ("protocol", "follow", "baseline")}
     return load_options(config, flags, inherited)
 
@@ -47,6 +50,7 @@ def _settings(run: Path) -> tuple[dict[str, Any], bool]:
         return {}, False
     try:
         settings = {key: value for key, value in read_description(run)["settings"].items() if key not in NOT_INHERITED}
+        settings.setdefault("gate_rule", "fixed")  # the only one of the runs that do not name theirs
         return settings, bool(settings.setdefault("protocol", {}).pop("arm", False))
     except (KeyError, AttributeError):
         raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or move it away.") from None
@@ -74,10 +78,7 @@ def read_marked(run: Path) -> list[tuple[float, float, str]]:
     events, triggers = read_table(run, "events"), read_table(run, "triggers")
     try:
         return [
-            *(
-                (float(row["onset"]), float(row["duration"]), annotation_of(row["band"], row["label"]))
-                for row in events
-            ),
+            *((*span_of(row), annotation_of(row["band"], row["label"])) for row in events),
             *((float(row["stimulate_at"]), 0.0, f"trigger/{row['status']}") for row in triggers),
         ]
     except ValueError:

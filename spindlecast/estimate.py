@@ -30,7 +30,7 @@ from spindlecast.sensors.units import MEG_TYPES, working_unit
 from spindlecast.settings import OFFLINE, Band, Settings
 
 Detector = UnifiedDetector | RhythmDetector | CausalDetector | OfflineDetector
-LOCATED_HZ = 1.5  # `unified` locates an event from this far to each side of its own frequency
+LOCATED_HZ = 1.0  # `unified` locates an event from this far to each side of its own frequency
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,6 +225,6 @@ class Estimate:
         window = self._history.read(peak - reach, peak + reach + 1)
         band = self._bands[row.band]
         if self.is_unified and row.frequency:
-            centre = round(2 * row.frequency) / 2  # the locator keeps its sines for each band that it meets
+            centre = round(4 * row.frequency) / 4  # the locator keeps its sines for each band that it meets
             band = Band(band.name, centre - LOCATED_HZ, centre + LOCATED_HZ)
         return Unlocated(row, self.head, window, self._scales, sfreq, band)

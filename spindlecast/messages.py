@@ -4,12 +4,15 @@
 the decision used.
 """
 
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 StateName = Literal["detecting", "warming_up", "bad_signal", "stage_not_searched", "gap", "gate_closed", "arousal"]
 STATE_NAMES: tuple[StateName, ...] = get_args(StateName)
+Depth = Literal["light", "deep"]
 TriggerStatus = Literal["sent", "sham", "disarmed", "stale", "failed", "hidden"]
 Refusal = Literal[
     "blanked", "refractory", "minute_cap", "run_cap", "not_judged", "not_quiet", "not_isolated", "not_a_follower",
@@ -77,6 +80,7 @@ class Event:
     regions: the sources' regions as text, with "," between regions and "|" between sources.
     chirp: Hz/s at the strongest site. synchrony: the phase locking of up to seven more to it. leader: which of those
         eight peaked first. Both are None for an event at one site.
+    depth: that of the `State` in which it was decided.
     seen_by: the modalities of the run that had a spindle of this band in its window, parted by ",".
     """
 
@@ -107,6 +111,7 @@ class Event:
     amplitude: float | None = None
     strength: float | None = None
     site: str | None = None
+    depth: Depth | None = None
 
     @property
     def time(self) -> float:
@@ -127,11 +132,15 @@ class Onset:
 
 @dataclass(frozen=True)
 class State:
-    """From `time` on the pipeline is in this state, with these channels bad. It judges only while "detecting"."""
+    """From `time` on the pipeline is in this state, with these channels bad. It judges only while "detecting".
+
+    depth: whether the sleep gate takes the NREM for light or deep; None outside NREM, and without that gate.
+    """
 
     time: float
     state: StateName
     bad_channels: tuple[str, ...]
+    depth: Depth | None = None
 
 
 @dataclass(frozen=True)
@@ -201,6 +210,15 @@ def hidden(trigger: Trigger) -> Trigger:
     """Without the word on whether it was a sham."""
     is_trial = trigger.status in ("sent", "sham") and trigger.kind != "test"
     return replace(trigger, status="hidden") if is_trial else trigger
+
+
+def span_of(row: Mapping[str, Any]) -> tuple[float, float]:
+    """The onset and duration of an event's row: its own span, or its window where an older run has no other."""
+    try:
+        start, end = float(row["start"]), float(row["end"])
+    except (KeyError, TypeError, ValueError):
+        start = end = math.nan
+    return (start, round(end - start, 3)) if end > start else (float(row["onset"]), float(row["duration"]))
 
 
 def annotation_of(band: str, label: str) -> str:

@@ -70,10 +70,10 @@ class Options(Settings):
         items = as_items(value)
         return tuple(dict.fromkeys(str(item).lower() for item in items)) if isinstance(items, tuple) else items
 
-    @field_validator("head", "annotation", "detector", mode="before")
+    @field_validator("head", "annotation", "detector", "gate_rule", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
-        words = (*HEAD_WORDS, *get_args(Detector))
+        words = (*HEAD_WORDS, *get_args(Detector), "learnt", "fixed")
         if isinstance(value, str) and value.lower() in words:
             return value.lower()
         return str(value) if isinstance(value, Path) else value

@@ -16,7 +16,7 @@ from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.gate import Gate, gate_channels
 from spindlecast.detectors.saved import Baselines
 from spindlecast.detectors.staging import GateView, Staging
-from spindlecast.detectors.states import DETECTING, States
+from spindlecast.detectors.states import DEPTHS, DETECTING, States
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.errors import InputError, listed
@@ -24,7 +24,7 @@ from spindlecast.estimate import Estimate, Unlocated
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
 from spindlecast.messages import Control, Event, Message, State
-from spindlecast.settings import OFFLINE, Settings
+from spindlecast.settings import OFFLINE, Detector, Settings
 from spindlecast.stages import Hypnogram
 from spindlecast.stimulation.policy import Policy
 from spindlecast.stimulation.protocol import Protocol
@@ -56,6 +56,8 @@ class Pipeline:
     protocol: also decide on triggers. Its seed, if it has none, is drawn and can be read from `self.protocol`.
     baselines: those of an earlier nap, in place of the warm-up.
     controls: orders to carry out at their times, such as those of a live run that is replayed.
+
+    Its `notes` list what the user should be told: a baseline that could not serve, and each new `advice`.
     """
 
     def __init__(
@@ -79,7 +81,7 @@ class Pipeline:
         groups = sensor_groups(types, info["bads"], self.heads, channels)
         self.ch_names = tuple(dict.fromkeys(name for group in sorted(groups, key=len, reverse=True) for name in group))
         gated = self.settings.gate and hypnogram is None
-        gate = Gate(info, gate_channels(info, self.ch_names)) if gated else None
+        gate = Gate(info, gate_channels(info, self.ch_names), self.settings.gate_rule == "learnt") if gated else None
         self._staging = Staging(self.settings.stages, hypnogram, gate)
         self.protocol = checked_protocol(protocol, self.settings)
 
@@ -103,7 +105,9 @@ class Pipeline:
         self._step = grid_step(self._timeline.sfreq) * self._conditioner.factor
         self._policy = self._make_policy(self.protocol) if self.protocol else None
         unserved = [estimate.assume(baselines) for estimate in self._estimates] if baselines is not None else []
-        self.notes = tuple(note for note in unserved if note)  # what the user should be told
+        self.notes = [note for note in unserved if note]
+        if gate and baselines is not None:
+            gate.assume(baselines)
         self._controls = deque(
             sorted((checked_order(each, self.protocol) for each in controls), key=lambda each: each.time)
         )
@@ -146,9 +150,22 @@ class Pipeline:
         own = (round(gate.sleepiness, 2), gate.channels) if gate else (None, None)
         return GateView(staging.is_open, staging.source, staging.stage, *own)
 
+    @property
+    def advice(self) -> str | None:
+        """Words for the operator, while the sleep gate decides, has long been closed, and has seen spindles."""
+        return self._staging.gate.advice if self._staging.gate and self._staging.source == "gate" else None
+
+    @property
+    def senses_of_bands(self) -> dict[str, int]:
+        """For each band, which of the measures in `Tapped` shows its power."""
+        senses = list(enumerate(self._estimates[0].senses))
+        return {band.name: number for band in self.settings.bands for number, sense in senses if sense.shows(band)}
+
     def baselines(self) -> Baselines:
         """The present baselines, for the next nap."""
-        return Baselines.model_construct(searches=tuple(each for own in self._estimates for each in own.medians()))
+        searches = tuple(medians for estimate in self._estimates for medians in estimate.medians())
+        wake = self._staging.gate.wake_levels() if self._staging.gate else {}
+        return Baselines.model_construct(searches=searches, wake=wake)
 
     def control(self, action: str, stage: str | None = None, source: str = "program") -> Control:
         """From the next sample on: "arm", "disarm", one "test" trigger, or a "stage" that holds until "auto"."""
@@ -238,7 +255,9 @@ class Pipeline:
     def _take(self, chunk: Array, gap: bool) -> list[Message | Unlocated]:
         times, blanked = self._timeline.feed(chunk.shape[1]), self._policy.interlock.blanked if self._policy else -1.0
         sensors, good = self._conditioner.push(chunk)
-        stage = self._staging.push(chunk, times, blanked)
+        stage, depths = self._staging.push(chunk, times, blanked)
+        if (advice := self.advice) and advice not in self.notes[-1:]:
+            self.notes.append(advice)
         if not len(times):
             return []
         found, valid, warm = self._estimates[0].push(sensors, good, times, blanked)
@@ -247,7 +266,9 @@ class Pipeline:
             rows, valids, warms = zip((found, valid, warm), *others, strict=True)
             found = [self._with_witnesses(row, Estimate.saw) for own in rows for row in own]
             valid, warm = np.hstack(valids), np.hstack(warms)
-        messages: list[Message | Unlocated] = [*self._states.push(times, gap, stage, good, valid, warm)]
+        if found and self._staging.gate:
+            found = [_with_depth(row, times, depths) for row in found]
+        messages: list[Message | Unlocated] = [*self._states.push(times, gap, stage, depths, good, valid, warm)]
         if self._policy:
             messages += self._policy.push(self._watched.signal, self._watched.measures, stage == DETECTING, times, gap)
         if self.tap:
@@ -284,7 +305,16 @@ class Pipeline:
         return policy
 
 
-def compile_kernels(with_head: bool, detector: str = "unified") -> None:
+def _with_depth(row: Row, times: Array, depths: Array) -> Row:
+    """An event takes the depth of sleep at the sample of this chunk that decided it."""
+    if isinstance(row, Unlocated):
+        return replace(row, event=_with_depth(row.event, times, depths))
+    if isinstance(row, Event):
+        return replace(row, depth=DEPTHS[depths[np.abs(times - row.detected_at).argmin()]])
+    return row
+
+
+def compile_kernels(with_head: bool, detector: Detector = "unified") -> None:
     """Take one spindle through a scratch pipeline."""
     times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
     burst = 20 * np.sin(2 * np.pi * 13 * times) * (np.abs(times - WARM_UP_S - 1.5) < 0.5)

@@ -29,6 +29,7 @@ COLUMNS = {
 }
 REQUIRED = COLUMNS | {
     "triggers": ["time", "stimulate_at", "site", "status"],
+    "states": ["time", "state", "bad_channels"],
     "spindles": COLUMNS["spindles"][:12],
     "events": COLUMNS["events"][:15],
 }  # the rest came later

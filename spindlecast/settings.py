@@ -94,6 +94,7 @@ class Settings(Checked):
     split: Hz, from 10 to 15. `unified` calls a spindle slow from 9 Hz up to here, and fast from here to 16 Hz.
     stages: the stages of a hypnogram that are searched and that feed the baseline.
     gate: without a hypnogram, search only what the sleep gate takes for NREM.
+    gate_rule: "learnt" goes by the sleeper's own wake and the signs of N2; "fixed" by the same thresholds for all.
     follow: narrow each band to the sleeper's own spindle frequency, once ten spindles have shown it.
     """
 
@@ -102,6 +103,7 @@ class Settings(Checked):
     split: float = Field(default=SPLIT_HZ, ge=10, le=15)
     stages: tuple[str, ...] = ("N2", "N3")
     gate: bool = True
+    gate_rule: Literal["learnt", "fixed"] = "learnt"
     follow: bool = False
 
     @model_validator(mode="before")
@@ -113,7 +115,9 @@ class Settings(Checked):
     @model_validator(mode="after")
     def _check_detector(self) -> Self:
         if self.split != SPLIT_HZ and self.detector != "unified":
-            raise InputError(f"The detector {self.detector} searches fixed bands. Give --band LO-HI in place of --split")
+            raise InputError(
+                f"The detector {self.detector} searches fixed bands. Give --band LO-HI in place of --split"
+            )
         if self.follow and self.detector not in ("unified", "rhythm"):
             raise InputError(f"The detector {self.detector} keeps to its band. Leave out --follow, or --detector")
         return self

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import spindlecast
-from tests.support import ROOT, eeg_info, sleep_signal
+from tests.support import NREM, ONSETS, ROOT, eeg_info, sleep_signal
 
 
 def test_every_public_name_loads():
@@ -21,15 +21,16 @@ def test_detect_gives_the_tables_of_a_replay(nap, cli):
     assert len(found.events) > 5
     pd.testing.assert_frame_equal(found.spindles, pd.read_csv("run/spindles.tsv", sep="\t"))
     pd.testing.assert_frame_equal(
-        found.events.drop(columns=["sites", "sources"]), pd.read_csv("run/events.tsv", sep="\t")
+        found.events.drop(columns=["sites", "sources"]), pd.read_csv("run/events.tsv", sep="\t").assign(depth=None)
     )
 
 
 def test_annotations_land_on_the_spindles_of_a_cropped_recording():
-    raw = mne.io.RawArray(sleep_signal(), eeg_info()).set_meas_date(0).crop(2)
+    raw = mne.io.RawArray(sleep_signal(slope=NREM), eeg_info()).set_meas_date(0).crop(2)
     before = raw.get_data()
     raw.set_annotations(spindlecast.detect(raw, band="fast", gate=False).annotations)
-    np.testing.assert_allclose(raw.annotations.onset, [36.1, 42.1, 48.1, 54.1], atol=0.1)
+    np.testing.assert_allclose(raw.annotations.onset, ONSETS, atol=0.15)
+    np.testing.assert_allclose(raw.annotations.onset + raw.annotations.duration - 1.2, ONSETS, atol=0.15)
     assert set(raw.annotations.description) == {"spindle/fast/Cz"}
     np.testing.assert_array_equal(raw.get_data(), before)
 

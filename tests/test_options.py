@@ -14,12 +14,14 @@ def test_a_config_of_format_1_opens_and_a_flag_wins():
         "allow",
         "follow",
         "gate",
+        "gate_rule",
         "hypnogram_offset",
         "markers",
         "monitor",
         "names",
         "protocol",
         "record",
+        "split",
         "traces",
     }
     assert options.model_dump(exclude_none=True, exclude=later) == {

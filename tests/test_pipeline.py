@@ -12,10 +12,14 @@ from spindlecast.inverse.locator import Locator
 from tests.support import ONSETS, eeg_info, only, search, sleep_signal
 
 NAMES = [f"E{number}" for number in range(11)]
-CASES = st.tuples(st.sampled_from([100.0, 256.0, 600.615]), st.booleans(), st.sampled_from(["rhythm", "mylonas"]))
+CASES = st.tuples(
+    st.sampled_from([100.0, 256.0, 600.615]),
+    st.booleans(),
+    st.sampled_from(["unified", "unified", "rhythm", "mylonas"]),
+)
 
 
-def untidy_pipeline(sfreq, with_head, detector="rhythm"):
+def untidy_pipeline(sfreq, with_head, detector="unified"):
     rng = np.random.default_rng(0)
     matrix = rng.normal(1, 2, (150, 11)).astype(np.float32) * 1e6
     positions = rng.normal(0, 30, (150, 3))
@@ -32,7 +36,7 @@ def untidy_pipeline(sfreq, with_head, detector="rhythm"):
 
 
 @cache
-def untidy_nap(sfreq, with_head, detector="rhythm"):
+def untidy_nap(sfreq, with_head, detector="unified"):
     """Both bands, spindles that overlap and that stages cut, a lost and a flat stretch; and its messages."""
     data = sleep_signal(sfreq, 70, (35, 36.1, 41, 44.5, 52, 58, 63, 66), n_channels=11)
     data += (
@@ -73,7 +77,7 @@ def test_each_message_comes_with_the_sample_that_it_names(with_head):
 
 
 @pytest.mark.parametrize("sfreq", [50, 100, 128, 160, 200, 250, 256, 500, 600, 600.615, 1000, 2048, 5000])
-@pytest.mark.parametrize(("detector", "slack"), [("mylonas", 0.08), ("rhythm", 0.12)])
+@pytest.mark.parametrize(("detector", "slack"), [("mylonas", 0.08), ("rhythm", 0.12), ("unified", 0.12)])
 def test_every_rate_finds_the_spindles_at_their_true_time(sfreq, detector, slack):
     spindles = only(Spindle, search(sleep_signal(sfreq), sfreq, detector=detector)[0])
     np.testing.assert_allclose([row.onset + row.duration / 2 - 0.6 for row in spindles], ONSETS, atol=slack)

@@ -44,10 +44,11 @@ Detector = Annotated[
     str | None,
     _flag(
         "NAME",
-        "rhythm (default) or mylonas; in a replay also mylonas-offline, piantoni, dehghani, matching-pursuit.",
+        "unified (default), rhythm or mylonas; in a replay also mylonas-offline, piantoni, dehghani, matching-pursuit.",
         DETECTION,
     ),
 ]
+Split = Annotated[float | None, _flag("HZ", "Spindles are slow below this, and else fast. Default: 12.", DETECTION)]
 Head = Annotated[str | None, _flag("auto|none|template|FILE", "FILE: a prepared head, or an -inv.fif.", DETECTION)]
 Annotation = Annotated[str | None, _flag("NAME|FILE", "The regions: 448, aparc, or an lh.NAME.annot.", DETECTION)]
 Electrodes = Annotated[Path | None, _flag("FILE", "Positions of ECoG, depth or mouse electrodes.", DETECTION)]
@@ -57,6 +58,9 @@ Epoch = Annotated[float | None, _flag("S", "The hypnogram's epoch length. Defaul
 Stages = Annotated[str | None, _flag("N2,N3", "The stages to search. Default: N2,N3.", DETECTION)]
 StageCodes = Annotated[str | None, _flag("5=W,...", "What a hypnogram's numbers mean; or yasa, rk, dreams.", DETECTION)]
 Gate = Annotated[bool | None, _switch("--gate/--no-gate", "The sleep gate. Off for rodents and ECoG.", DETECTION)]
+GateRule = Annotated[
+    str | None, _flag("learnt|fixed", "Judge by the sleeper's own wake (default), or by fixed thresholds.", DETECTION)
+]
 Follow = Annotated[bool | None, _switch("--follow/--no-follow", "Follow the sleeper's own frequency.", DETECTION)]
 Baseline = Annotated[Path | None, _flag("RUN", "An earlier run's baseline, in place of the warm-up.", DETECTION)]
 

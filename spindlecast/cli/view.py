@@ -13,7 +13,7 @@ from rich.text import Text
 from spindlecast.cli.terminal import Terminal, printable
 from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.errors import listed
-from spindlecast.messages import Control, Event, Message, State, Trigger
+from spindlecast.messages import Control, Event, Message, State, Trigger, span_of
 from spindlecast.stream.run import Run
 from spindlecast.stream.worker import Worker
 from spindlecast.summary import counted
@@ -48,7 +48,7 @@ class View:
         self._recent: deque[tuple[float, tuple[str, str]]] = deque(maxlen=10_000)  # judged time, and the search
         self._live: Live | None = None
         self._words = {search: words for words, search in run.searches().items()}
-        self._warmed, self._ignored = False, 0
+        self._warmed, self._ignored, self._n_notes = False, 0, len(run.pipeline.notes)
 
     async def open(self) -> None:
         self._worker = Worker("terminal", lambda error: None)
@@ -57,6 +57,9 @@ class View:
             self._live.start()
 
     def take(self, messages: list[Message]) -> None:
+        for note in self._run.pipeline.notes[self._n_notes :]:
+            self._n_notes += 1
+            self._worker.submit(partial(self._terminal.warn, note))
         for message in messages:
             line = None
             if isinstance(message, Event):
@@ -66,9 +69,10 @@ class View:
                 )
                 if self._every_line:
                     line = f"event  {self._words[search]}  {message.label}  {message.extent} site(s)"
+                    line += f"  {message.frequency:.1f} Hz  {_length(message)}"
             elif isinstance(message, State) and (self._every_line or not self._warmed):
                 self._warmed |= message.state == "detecting"
-                line = STATES[message.state][0] + _bad_channels(message)
+                line = STATES[message.state][0] + _details(message)
             elif isinstance(message, Trigger) and self._every_line:
                 line = f"trigger  {self._run.shown(message).status}  {message.site or 'test'}"
             elif isinstance(message, Control):
@@ -103,27 +107,26 @@ class View:
         time = clock(run.pipeline.time) + (f" of {clock(self._duration)}" if self._duration else "")
         judged = run.pipeline.seconds["detecting"]
         facts = Table.grid(padding=(0, 2))
-        facts.add_row("State", Text(printable(words + _bad_channels(state)), colour))
+        facts.add_row("State", Text(printable(words + _details(state)), colour))
         facts.add_row("Time", f"{time}, judged {clock(judged)}" + ("" if run.lag is None else f", lag {run.lag:.2f} s"))
         facts.add_row("Density", self._density(judged))
         armed = Text("ARMED", "bold red") if run.armed and not run.ended else Text("disarmed")
         facts.add_row("Triggers", Text.assemble(armed, f"; {counted(run.shown_triggers())}"))
 
         events = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")
-        for title in ("Peak", "Band", "Label", "Sites", *(["x, y, z (mm)"] if run.head else [])):
+        for title in ("Peak", "Band", "Hz", "Lasts", "Label", "Sites", *(["x, y, z (mm)"] if run.head else [])):
             events.add_column(title, no_wrap=True)
         for event in reversed(self._latest.copy()):
             doubt = "" if event.radius is None else f" ±{event.radius:.2g}"
             place = [] if event.x is None else [f"{event.x:4.0f} {event.y:4.0f} {event.z:4.0f}{doubt}"]
             label = Text(printable(event.label) + f" +{len(event.sources) - 1}" * (len(event.sources) > 1))
-            events.add_row(
-                clock(event.peak), self._words[event.modality, event.band], label, f"{event.extent:5}", *place
-            )
+            band, extent = self._words[event.modality, event.band], f"{event.extent:5}"
+            events.add_row(clock(event.peak), band, f"{event.frequency:4.1f}", _length(event), label, extent, *place)
         heading = Text(printable(f"spindlecast: {run.options.bed}"))
         return Panel(
             Group(facts, "", events if self._latest else "No event yet."),
             title=heading,
-            width=min(self._terminal.console.width, 92),
+            width=min(self._terminal.console.width, 104),
         )
 
     def _density(self, judged: float) -> str:
@@ -135,5 +138,10 @@ class View:
         return f"{rates} events a minute (last {window / 60:.1f} min judged)"
 
 
-def _bad_channels(state: State) -> str:
-    return f" (bad: {listed(state.bad_channels, 4)})" if state.bad_channels else ""
+def _length(event: Event) -> str:
+    return f"{span_of(vars(event))[1]:.1f} s"
+
+
+def _details(state: State) -> str:
+    depth = f", {state.depth} NREM" if state.depth and state.state in ("detecting", "warming_up") else ""
+    return depth + (f" (bad: {listed(state.bad_channels, 4)})" if state.bad_channels else "")

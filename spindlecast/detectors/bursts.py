@@ -13,8 +13,8 @@ OUTSIDE, INSIDE, DROPPED, KNOWN = 0, 1, 2, 4  # bits of the marks
 class Bursts:
     """Follows each site's bursts, and remembers the last seconds in rings that are indexed by sample modulo length.
 
-    signal, ratio, strength: what was pushed. count: how many sites were in a spindle. marks: INSIDE where a site was, and
-    DROPPED at the sample where its burst proved too long for one.
+    signal, ratio, strength: what was pushed. count: how many sites were in a spindle.
+    marks: INSIDE where a site was, and DROPPED at the sample where its burst proved too long for one.
     A burst is known to be a spindle only after `shortest` samples, or later, and is then marked so many samples back.
     So `marks` and `count` are final for a sample once `shortest - 1` more have come. Only the bit KNOWN, which
     says that the site was by then known to be in a spindle, is final at once.

@@ -16,8 +16,9 @@ from spindlecast.block import Array
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE
 
 MOST_FOR_SHARE = 1.2  # or a sleeper whose background is one rhythm would need next to no burst
+LEAST_SHARE = 0.33  # a pop or a spike rings in the wavelet too, and may make up in power what it lacks in rhythm
 # Low frequencies, where sleep has much else that is rhythmic. The demand rises from 1 at 12 Hz to this at 10.5 Hz.
-SLOWEST, RAMP_TOP_HZ, RAMP_HZ = 4.0, 12.0, 1.5
+SLOWEST, RAMP_TOP_HZ, RAMP_HZ = 3.0, 12.0, 1.5
 # Strong spindles. The demand is the site's 98th percentile of power over this many medians, between 1 and a cap.
 USUAL_UPPER, MOST_FOR_STRONG = 20.0, 3.0
 # Many signals. The demand grows by so much for each factor of e in their number, as the largest of them does in noise.
@@ -98,6 +99,7 @@ def weigh(measures: Array, demands: Demands, merged: Merged) -> None:
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _evidence(power: float, share: float, hz: float, for_alpha: float) -> float:
     evidence = power * min(np.float32(4) * share * share, np.float32(MOST_FOR_SHARE))
+    evidence *= np.float32(share > np.float32(LEAST_SHARE))
     return evidence / for_alpha if hz < np.float32(ALPHA_TOP_HZ) else evidence  # type: ignore[return-value]
 
 

@@ -87,12 +87,13 @@ def _measure(
         signal = np.empty(stop - start)
         for k in range(len(signal)):
             signal[k] = signals[(start - lag + k) % size, site]
-        first, last = 0, len(grid)
-        while hint and first < last - 3 and grid[first] * sfreq < hint - HINT_HZ:
-            first += 1
-        while hint and first < last - 3 and grid[last - 1] * sfreq > hint + HINT_HZ:
-            last -= 1
-        cycles = peak_frequency(signal, grid[first:last])
+        if hint:
+            # Background that prolongs a burst on one side would push the spindle itself under the taper's edge.
+            middle, half_length = peak - start, max(min(peak - start, stop - peak), right - left)
+            about_peak = signal[max(middle - half_length, 0) : middle + half_length]
+            cycles = peak_frequency(about_peak, grid[np.abs(grid * sfreq - hint) <= HINT_HZ])
+        else:
+            cycles = peak_frequency(signal, grid)
         values[row, 0], values[row, 1] = (right - left) / sfreq, cycles * sfreq
         values[row, 2], values[row, 3] = peak_to_peak(signal, cycles, sfreq), strength
     return samples, values

@@ -41,5 +41,5 @@ class Rule:
 
 PAPER = Rule(low=9.0, proofs=((0.0, 0.0), (0.0, 0.0)), shortest=0.4, longest=LONGEST_S, drops_long=False)
 MARKED = Rule(low=0.0, proofs=PAPER.proofs, shortest=0.3, longest=LONGEST_S, drops_long=False)  # whatever is above 0
-UNIFIED = Rule(low=2.5, proofs=((0.0, 4.8),) * 2, shortest=0.7, longest=4.0, drops_long=True, by_evidence=True)
+UNIFIED = Rule(low=2.5, proofs=((0.0, 4.8),) * 2, shortest=0.65, longest=4.0, drops_long=True, by_evidence=True)
 RHYTHM = Rule(low=3.0, proofs=((4.0, 0.45), (7.0, 0.35)), shortest=0.6, longest=4.0, drops_long=True)

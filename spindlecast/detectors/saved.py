@@ -1,7 +1,7 @@
 """Baselines that one nap leaves for the next, and their file."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
@@ -26,6 +26,17 @@ class Medians(BaseModel):
     frequency: float | None = None
 
 
+Level = Annotated[float, Field(gt=-40, lt=40)]
+
+
+class WakeLevels(NamedTuple):
+    """One channel's log10 power density in wake, as the sleep gate measures it."""
+
+    delta: Level
+    alpha: Level
+    floor: Level
+
+
 class Baselines(BaseModel):
     """What `Pipeline.baselines` gives, and `Pipeline(baselines=...)` takes in place of a warm-up."""
 
@@ -33,6 +44,7 @@ class Baselines(BaseModel):
 
     format: Literal[1] = 1
     searches: tuple[Medians, ...]
+    wake: dict[str, WakeLevels] = {}
 
     def save(self, path: str | Path) -> None:
         Path(path).write_text(self.model_dump_json() + "\n", encoding="utf-8")

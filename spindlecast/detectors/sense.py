@@ -32,13 +32,19 @@ class Sense:
     follow: narrow the wavelet to the sleeper's own frequency, once that is known.
     """
 
-    def __init__(self, tuning: Tuning, conditioner: Conditioner, n_sites: int, searched: Searched, follow: bool) -> None:
+    def __init__(
+        self, tuning: Tuning, conditioner: Conditioner, n_sites: int, searched: Searched, follow: bool
+    ) -> None:
         self.tuning, self.accepted = tuning, tuning.accepted
         self.oscillation = Oscillation(tuning.wavelet, conditioner.sfreq, n_sites, tuning.wider)
         self.baseline = Baseline(conditioner.sfreq, n_sites)
         self.follower = Follower(self.oscillation, tuning.accepted) if follow else None
         self.delay = self.oscillation.quick_lag + conditioner.delay(tuning.wavelet.centre)
         self._searched = searched
+
+    def shows(self, band: Band) -> bool:
+        """Whether it answers for this band's centre."""
+        return band in self.tuning.bands and self.accepted.low <= band.centre <= self.accepted.high
 
     def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array, measures: Array) -> None:
         self.oscillation.push(signal, measures)

@@ -43,9 +43,15 @@ class Staging:
     def source(self) -> StageSource:
         return "operator" if self.stage else "hypnogram" if self._hypnogram else "gate" if self.gate else "none"
 
-    def push(self, data: Array, times: Array, blanked: float) -> Array:
-        """Take the input's samples. Give for each conditioned one DETECTING, or the code of the reason against."""
-        codes = self.gate.push(data, times, blanked) if self.gate else np.full(len(times), DETECTING)
+    def push(self, data: Array, times: Array, blanked: float) -> tuple[Array, Array]:
+        """Take the input's samples.
+
+        Give for each conditioned one DETECTING or the code of the reason against, and the gate's index into `DEPTHS`.
+        """
+        if self.gate:
+            codes, depths = self.gate.push(data, times, blanked)
+        else:
+            codes, depths = np.full(len(times), DETECTING), np.zeros(len(times), np.int64)
         if self.stage:
             codes = np.full(len(times), DETECTING if self.stage in self._stages else STAGE_NOT_SEARCHED)
         elif self._hypnogram:
@@ -56,7 +62,7 @@ class Staging:
             self.is_open, self._steady = bool(is_open[-1]), False
         elif not self._steady and len(times):
             self._steady = bool(times[0] > self._edges[-1] + REMEMBERED_S)
-        return codes
+        return codes, depths
 
     def searched(self, times: Array, delay: float) -> Array:
         """Whether the stage was searched so long before the latest chunk's times. Power is late, and so asks that."""

@@ -6,32 +6,36 @@ import numpy as np
 from numba import njit
 
 from spindlecast.block import Array
-from spindlecast.messages import STATE_NAMES, Message, State
+from spindlecast.messages import STATE_NAMES, Depth, Message, State
 
 DETECTING, WARMING_UP, BAD_SIGNAL, STAGE_NOT_SEARCHED, GAP, GATE_CLOSED, AROUSAL = range(len(STATE_NAMES))
+DEPTHS: tuple[Depth | None, ...] = (None, "light", "deep")
 
 
 class States:
-    """Announces each change of state or of bad channels, and adds up the time in each state."""
+    """Announces each change of state, of depth or of bad channels, and adds up the time in each state."""
 
     def __init__(self, ch_names: Sequence[str], n_sites: int) -> None:
         self._ch_names = np.array(ch_names, object)
         self._good = np.ones(len(ch_names), np.bool_)
-        self._code = np.array([-1])
+        self._code = np.array([-1, 0])  # of the state, and of the depth
         self._totals = dict.fromkeys(STATE_NAMES, 0.0)
         self.current = State(0.0, "warming_up", ())
         self.judged = np.zeros(n_sites, np.int64)  # samples, for each site
 
-    def push(self, times: Array, gap: bool, stage: Array, good: Array, valid: Array, warm: Array) -> list[Message]:
-        """stage: for each sample DETECTING, or the code of the reason against. warm: valid, and with a baseline."""
+    def push(
+        self, times: Array, gap: bool, stage: Array, depth: Array, good: Array, valid: Array, warm: Array
+    ) -> list[Message]:
+        """stage, depth: what `Staging.push` gave. warm: valid, and with a baseline."""
         changes = np.empty(len(times), np.int64)
-        if not _changes(gap, stage, good, valid, warm, self._good, self._code, self.judged, changes):
+        if not _changes(gap, stage, depth, good, valid, warm, self._good, self._code, self.judged, changes):
             return []
         messages: list[Message] = []
         for t in np.flatnonzero(changes >= 0):
             time = round(float(times[t]), 6)
             self._totals[self.current.state] += time - self.current.time
-            self.current = State(time, STATE_NAMES[changes[t]], () if gap else tuple(self._ch_names[~good[t]]))
+            bad_channels = () if gap else tuple(self._ch_names[~good[t]])
+            self.current = State(time, STATE_NAMES[changes[t]], bad_channels, DEPTHS[depth[t]])
             messages.append(self.current)
         return messages
 
@@ -42,10 +46,10 @@ class States:
 
 @njit(cache=True, nogil=True)
 def _changes(
-    gap: bool, stage: Array, good: Array, valid: Array, warm: Array, was_good: Array, was: Array, judged: Array,
-    changes: Array,
+    gap: bool, stage: Array, depth: Array, good: Array, valid: Array, warm: Array, was_good: Array, was: Array,
+    judged: Array, changes: Array,
 ) -> bool:  # fmt: skip
-    """Write each sample's state where it or the bad channels differ from the sample before, and -1 elsewhere."""
+    """Write each sample's state where it, the depth or the bad channels have changed, and -1 elsewhere."""
     any_change = False
     for t in range(len(changes)):
         any_valid = any_warm = turned = False
@@ -64,7 +68,7 @@ def _changes(
             code = stage[t]
         else:
             code = DETECTING if any_warm else WARMING_UP
-        changes[t] = code if code != was[0] or turned else -1
+        changes[t] = code if code != was[0] or depth[t] != was[1] or turned else -1
         any_change |= changes[t] >= 0
-        was[0] = code
+        was[0], was[1] = code, depth[t]
     return any_change

@@ -14,12 +14,14 @@ N_TRACKS = 2  # a slow and a fast spindle may be under way at once
 APART_HZ = 1.25  # sites that differ by more show different spindles
 WANED = 0.3  # of its peak power
 WAXED = 2.0  # times its lowest power since: the next spindle, before the last has quite gone
+ANNOUNCED_S = 0.15  # after the first evidence, by when the strongest site has mostly shown itself
 
 FREE, OPEN, SPENT = range(3)  # a spent track has had its event, and still claims what is left of the spindle
 TRACK = np.dtype(
     [
         ("state", np.int64),
         ("announced", np.bool_),  # whether its onset has been told
+        ("confirmed", np.bool_),  # whether its site has been known to be in a spindle
         ("opened", np.int64),  # the sample
         ("peak", np.int64),  # the sample of the most power so far
         ("site", np.int64),  # that had it
@@ -35,12 +37,13 @@ BEGAN, WANED_OFF = range(2)
 
 class Limits(NamedTuple):
     low: float  # times the median; a burst ends below it
+    notice: int  # samples from the first evidence to the onset, unless the spindle is confirmed sooner
     wait: int  # samples from the peak before which no event is decided
     longest: int  # samples; a track that is open for longer follows a lasting rhythm
 
 
 class Turn(NamedTuple):
-    """A track's site is known to be in a spindle (BEGAN), or that spindle has waned (WANED_OFF)."""
+    """A track's spindle has begun (BEGAN), or has proved to be one and has waned (WANED_OFF)."""
 
     kind: int
     track: int
@@ -54,7 +57,8 @@ class Tracks:
     """wait: the samples from a peak of power until all that its event is measured from has come."""
 
     def __init__(self, bursts: Bursts, rule: Rule, sfreq: float, wait: int) -> None:
-        self._bursts, self._limits = bursts, Limits(rule.low, wait, round(rule.longest * sfreq))
+        self._bursts = bursts
+        self._limits = Limits(rule.low, round(ANNOUNCED_S * sfreq), wait, round(rule.longest * sfreq))
         self._tracks = np.zeros(N_TRACKS, TRACK)
 
     def push(self, merged: Merged) -> list[Turn]:
@@ -62,7 +66,7 @@ class Tracks:
         turns = np.empty((2 * N_TRACKS * len(merged.power), len(Turn._fields)))
         first = self._bursts.seen - len(merged.power)
         n_turns = _follow(merged, self._bursts.marks, first, self._limits, self._tracks, turns)
-        return [Turn(*map(int, row[:-1]), row[-1]) for row in turns[:n_turns].tolist()] if n_turns else []
+        return [Turn._make([*map(int, row[:-1]), row[-1]]) for row in turns[:n_turns].tolist()] if n_turns else []
 
 
 @njit(cache=True, nogil=True)
@@ -81,7 +85,8 @@ def _follow(merged: Merged, marks: Array, first: int, limits: Limits, tracks: Ar
             leading = power[track.leader] if track.leader >= 0 else 0.0
             level = max(leading, power[track.site])
             if track.state == FREE or (track.state == SPENT and leading > WAXED * track.trough):
-                track.state, track.announced, track.opened, track.top = OPEN, False, now, 0.0
+                track.state, track.opened, track.top = OPEN, now, 0.0
+                track.announced = track.confirmed = False
                 level = leading
             if track.state == SPENT:
                 track.trough = min(track.trough, level)
@@ -91,11 +96,13 @@ def _follow(merged: Merged, marks: Array, first: int, limits: Limits, tracks: Ar
 
             if leading > track.top:
                 track.top, track.peak, track.site, track.hz = leading, now, track.leader, hz[track.leader]
-            if not track.announced and marks[now % len(marks), track.site] & KNOWN:
+            if marks[now % len(marks), track.site] & KNOWN:
+                track.confirmed = True
+            if not track.announced and (track.confirmed or (leading > 0 and now >= track.opened + limits.notice)):
                 track.announced = True
                 n_turns = _note(turns, n_turns, BEGAN, number, now, tracks)
             has_waned = level <= max(WANED * track.top, limits.low) and now >= track.peak + limits.wait
-            if has_waned and track.announced:
+            if has_waned and track.confirmed:
                 n_turns = _note(turns, n_turns, WANED_OFF, number, now, tracks)
             if has_waned or now - track.opened >= limits.longest:
                 track.state, track.trough = SPENT, level

@@ -47,7 +47,8 @@ class Rows(QAbstractTableModel):
                 index.column()
             ]
         if role == Qt.ItemDataRole.ToolTipRole:
-            return theme.tip(f"{entry.label}, {entry.extent} site(s)")
+            strength = f", strength {entry.strength:.3g}" if entry.strength else ""
+            return theme.tip(f"{entry.label}, {entry.extent} site(s){strength}")
         if role == Qt.ItemDataRole.ForegroundRole and index.column() == 1:
             return QColor(theme.band_colour(entry.band, self.bands))
         return None
@@ -80,6 +81,8 @@ class Events(Panel):
         self._plot.setXRange(-1.5, 1.5, padding=0.02)
         self._plot.getAxis("bottom").setTicks([[(-1, "-1"), (0, "0"), (1, "1 s")]])
         self.curve, self._in_band = self._plot.plot(pen="#5b6575", antialias=True), self._plot.plot(antialias=True)
+        self.span = pg.LinearRegionItem(brush="#ffffff14", pen=pg.mkPen(None), movable=False)
+        self._plot.addItem(self.span, ignoreBounds=True)
         self._words = pg.TextItem(color=DIM)
         self._plot.addItem(self._words)
         side_by_side.addWidget(table, 3)
@@ -139,6 +142,7 @@ class Events(Panel):
         if entry is None or entry.waveform is None or nap is None or nap.layout is None:
             self.curve.setData([], [])
             self._in_band.setData([], [])
+            self.span.hide()
             self._words.setPlainText("no waveform" if chosen else "")
             return
         wave = entry.waveform
@@ -155,7 +159,10 @@ class Events(Panel):
         low, size = samples.min(), np.ptp(samples) or 1.0
         self._plot.setYRange(low, low + 1.4 * size, padding=0.02)
         unit = dict(zip(nap.layout.sites, nap.layout.units, strict=True)).get(wave.site, "")
-        self._words.setPlainText(
-            f"{theme.clock(entry.peak)}, {entry.extent} site(s)\n{np.ptp(in_band):.3g} {unit} in band"
+        self.span.setRegion([time - entry.peak for time in entry.span])
+        self.span.show()
+        size_words = f"{np.ptp(in_band):.3g} {unit}" + (
+            f", {entry.frequency:.1f} Hz" if entry.frequency else " in band"
         )
+        self._words.setPlainText(f"{theme.clock(entry.peak)}, {entry.extent} site(s)\n{size_words}")
         self._words.setPos(-1.55, low + 1.44 * size)

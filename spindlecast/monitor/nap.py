@@ -119,7 +119,9 @@ class Nap:
         )
 
     def _keep(self, events: list[wire.Entry], triggers: list[Trigger]) -> None:
-        _check_times(*(each.peak for each in events), *(each.stimulate_at for each in triggers))
+        _check_times(
+            *(time for each in events for time in (each.peak, *each.span)), *(each.stimulate_at for each in triggers)
+        )
         for wave in (each.waveform for each in events if each.waveform):
             _check_times(abs(wave.start), wave.sfreq - 1, len(wire.unpack(wave.samples, "i1")) - 2)
         for event in events:

@@ -118,9 +118,10 @@ class Scope(QWidget):
         painter.setClipRect(area.adjusted(0, -line, 0, 0))
         for entry in self.events_in_view:
             colour = QColor(theme.band_colour(entry.band, bands))
-            painter.fillRect(QRectF(x(entry.peak - 0.5), area.top(), pace, 3), colour)
+            start, end = x(entry.span[0]), x(entry.span[1])
+            painter.fillRect(QRectF(start, area.top(), end - start, 3), colour)
             colour.setAlpha(38)
-            painter.fillRect(QRectF(x(entry.peak - 0.5), area.top(), pace, below.top() - area.top() - 6), colour)
+            painter.fillRect(QRectF(start, area.top(), end - start, below.top() - area.top() - 6), colour)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         for trigger in nap.triggers.values():
             if trigger.stimulate_at > self.edge - self.span - 1:

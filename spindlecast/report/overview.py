@@ -162,15 +162,21 @@ def samples(study: Study) -> Iterator[Part]:
     units = dict(zip(study.run["sites"], study.run["site_units"], strict=True))
     for panel, event in zip(axes, chosen.itertuples(), strict=False):
         own = study.rows(study.spindles, event.band)
-        name = event.label if event.label in units else own["site"].iloc[(own["peak"] - event.peak).abs().argmin()]
+        name = next((name for name in (event.label, event.site) if name in units), None)
+        name = name or own["site"].iloc[(own["peak"] - event.peak).abs().argmin()]  # older runs name no site
         site = study.sites(study.modality, [name])
         for band, colour in (((0.8, 30.0), "0.65"), (study.bands[event.band], band_colour(event.band))):
             wave = site.about(event.peak, 1.5, band)[:, 0].real
             panel.plot(np.linspace(-1.5, 1.5, len(wave)), wave, color=colour, linewidth=0.8)
+        if event.end > event.start:
+            panel.axvspan(max(event.start - event.peak, -1.5), min(event.end - event.peak, 1.5), color="0.93", zorder=0)
         panel.set(title=f"{name[:28]}, {event.peak:.1f} s", ylabel=units[name], xlabel="s")
     for panel in axes[len(chosen) :]:
         panel.set_axis_off()
-    yield "Events spread evenly over the run, not the best ones: the signal in grey, and the event's band in colour."
+    yield (
+        "Events spread evenly over the run, not the best ones: the signal in grey, the event's band in colour, and its "
+        "span shaded."
+    )
     yield Picture(figure, "Sample spindles")
 
 

@@ -43,7 +43,7 @@ def _few(study: Study) -> Signals:
 def _sensor_events(study: Study, eeg: Signals) -> pd.DataFrame:
     edges = np.flatnonzero(np.diff(eeg.searched, prepend=False, append=False)).reshape(-1, 2) / eeg.sfreq
     stages = Hypnogram((start, end - start, "N2") for start, end in edges)
-    settings = Settings(band=study.options.band, detector=study.options.detector)
+    settings = Settings(band=study.options.band, detector=study.options.detector, split=study.options.split)
     pipeline = Pipeline(mne.create_info(list(eeg.names), eeg.sfreq, "eeg"), settings, hypnogram=stages)
     rows = [row for span in eeg.segments() for row in pipeline.push(1e-6 * eeg.read(*span).T) if isinstance(row, Event)]
     rows += [row for row in pipeline.finish() if isinstance(row, Event)]

@@ -6,12 +6,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import matplotlib
-import mne
 import pandas as pd
 
 from spindlecast import __version__
 from spindlecast.errors import InputError
-from spindlecast.messages import annotation_of
+from spindlecast.replay.annotations import annotations_of
 from spindlecast.report import drawing, overview, papers
 from spindlecast.report.page import Missing, Part, Picture, Table, page, render
 from spindlecast.report.study import Study
@@ -52,10 +51,7 @@ def write_report(run: Path, recording: Path | None, progress: Callable[[str], No
                 sections.append((heading, "\n".join(_stored(part, fresh) for part in _parts(section, study))))
         events = study.events
         if len(events):
-            names = [annotation_of(band, label) for band, label in zip(events["band"], events["label"], strict=True)]
-            mne.Annotations(events["onset"].to_numpy(), events["duration"].to_numpy(), names).save(
-                fresh / "events-annot.fif"
-            )
+            annotations_of(events).save(fresh / "events-annot.fif")
         footer = (
             f"Made by spindlecast {__version__} from run {study.run['run']}. A research tool, not a medical device."
         )

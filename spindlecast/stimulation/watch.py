@@ -11,7 +11,7 @@ from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
 
 # At the default sensitivity: the quick evidence that `unified` asks for; and what the other detectors do, in times the
 # median and as a share of the broadband power.
-EVIDENCE = 6.7
+EVIDENCE = 6.6
 THRESHOLD, SHARE = 7.5, 0.46
 RELEASE = 3.0  # times the median; below it the spindle is over
 ENDED = -1

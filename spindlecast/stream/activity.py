@@ -23,7 +23,7 @@ class Watcher:
         self._sites = {site: index for index, site in enumerate(pipeline.sites)}
         self._columns = [_index([self._sites[site] for site in own]) for own in pipeline.judged.values()]
         self._targets = _index([self._sites[site] for site in pipeline.targets])
-        self._bands = pipeline.settings.band if pipeline.protocol else ()
+        self._bands = pipeline.senses_of_bands if pipeline.protocol else {}
         self._sensors = {k: pipeline.ch_names.index(name) for k, name in enumerate(traces) if name in pipeline.ch_names}
         self._regions = {k: self._sites[name] for k, name in enumerate(traces) if k not in self._sensors}
         self._step, self._seen = max(int(pipeline.sfreq / TRACE_HZ), 1), 0
@@ -43,6 +43,7 @@ class Watcher:
         for number, columns in enumerate(self._columns):
             sites[:, columns] = np.concatenate([chunk.sites[number][0] for chunk in chunks])[kept]
             ratio = np.concatenate([chunk.sites[number][1][:, QUICK] for chunk in chunks], axis=1)[:, kept]
+            ratio = ratio[list(self._bands.values())]
             power[..., columns] = np.maximum(power[..., columns], ratio) if number else ratio
         traces, picks = np.empty((len(times), len(self._sensors) + len(self._regions))), list(self._sensors.values())
         _, sensors, good, _ = zip(*chunks, strict=True)

@@ -145,6 +145,7 @@ class Run:
         settings = self.options.absolute().model_dump(mode="json")
         settings["protocol"]["seed"] = None if self.blind or not pipeline.protocol else pipeline.protocol.seed
         gate = pipeline.gate.channels
+        notes = [*self.notes, *(note for note in pipeline.notes if note not in self.notes)]  # the terminal may lag
         return {
             "version": __version__,
             "run": self.id,
@@ -171,7 +172,7 @@ class Run:
                 }
                 for modality, judged in pipeline.judged.items()
             },
-            "notes": [*self.notes, *([why_empty(pipeline.seconds)] if self.ended and not self.spindles else [])],
+            "notes": [*notes, *([why_empty(pipeline.seconds)] if self.ended and not self.spindles else [])],
             "sites": list(pipeline.sites),
             "site_units": list(pipeline.units),
             "site_regions": list(pipeline.heads[0].regions if pipeline.heads else pipeline.sites),

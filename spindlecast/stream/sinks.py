@@ -183,6 +183,8 @@ class MqttSink:
             sleepiness=gate.sleepiness,
             allow=run.options.allow,
             triggers=run.shown_triggers(),
+            depth=None if ended else state.depth,
+            advice=None if ended else run.pipeline.advice,
         )
 
     def _encode(self, body: wire.Body, time: float) -> bytes:

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import FiniteFloat, TypeAdapter
 
 from spindlecast.block import Array
-from spindlecast.messages import Event, Onset, StateName, Trigger
+from spindlecast.messages import Depth, Event, Onset, StateName, Trigger
 
 SCHEMA = 1
 PAGE_S, COLUMN_S = 120.0, 5.0
@@ -48,6 +48,8 @@ class Status:
     allow: the orders that `control` takes beside disarm. triggers: the decisions so far, by status.
     lag: seconds by which detection is behind a live stream. drops: samples lost so far.
     unsent: events given up during a long outage. reason: why the state is "offline".
+    depth: whether the sleep gate takes the NREM for light or deep. advice: words for the operator, while the sleep gate
+    has long been closed and has seen spindles.
     """
 
     state: StateName | Literal["no_signal", "offline"]
@@ -63,6 +65,8 @@ class Status:
     sleepiness: float | None
     allow: tuple[str, ...]
     triggers: dict[str, int]
+    depth: Depth | None = None
+    advice: str | None = None
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,7 @@ class Layout:
     """What is searched. positions: each site's x, y and z in mm, or null for sensors. bands: edges in Hz.
 
     units: each site's. traces: those of `activity`, in their order, with their units. targets: empty if all sites are.
-    threshold: the power over its median at which triggers are decided. live: false in a replay.
+    threshold: the power over its median that a trigger needs at the least. live: false in a replay.
     scalp: without a head, each site's place seen from above, where it is known; 1 is the level of the ears.
     dipoles, dipole_sites: base64 of each dipole's x, y and z as float32, and of its site's index as uint16.
     """
@@ -131,6 +135,15 @@ class Entry:
     radius: FiniteFloat | None
     sites: tuple[str, ...]
     waveform: Waveform | None
+    start: FiniteFloat | None = None
+    end: FiniteFloat | None = None
+    frequency: FiniteFloat | None = None
+    strength: FiniteFloat | None = None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Its start and end; a second about the peak if its engine did not tell them."""
+        return (self.peak - 0.5, self.peak + 0.5) if self.start is None or self.end is None else (self.start, self.end)
 
 
 @dataclass(frozen=True)
@@ -156,7 +169,8 @@ class Page:
 def entry_of(event: Event, waveform: Waveform | None) -> Entry:
     place = None if event.x is None or event.y is None or event.z is None else (event.x, event.y, event.z)
     own = event.id, event.peak, event.band, event.modality, event.label, event.extent
-    return Entry(*own, place, event.radius, event.sites[:MOST_ENTRY_SITES], waveform)
+    sites = event.sites[:MOST_ENTRY_SITES]
+    return Entry(*own, place, event.radius, sites, waveform, event.start, event.end, event.frequency, event.strength)
 
 
 def pack(values: Array, dtype: str) -> str:

@@ -29,7 +29,7 @@ def test_eeg_and_meg_support_every_measure(both, cli):
     centres = {"precentral_8-lh": 13.5, "superiorfrontal_10-rh": 10.5}
     for number, onset in enumerate(np.arange(33, 106, 4.5)):
         name = list(centres)[number % 2]
-        brain.burst(sources.patch(sources.names.index(name)), onset, 1.3, centres[name], 7 if number == 4 else 4.5)
+        brain.burst(sources.patch(sources.names.index(name)), onset, 1.3, centres[name], 7 if number == 5 else 4.5)
     brain.raw().save("nap_raw.fif")
     Path("stages.txt").write_text("N2\n" * 4)
     options = ["--head", both.head_file, "--modality", "eeg", "--modality", "meg", "--hypnogram", "stages.txt", "--arm"]
@@ -54,7 +54,7 @@ def test_eeg_and_meg_support_every_measure(both, cli):
     with Image.open("run/report/film.gif") as film:
         assert film.n_frames == len(table("run/report/film.tsv")) == 40
     annotations = mne.read_annotations("run/report/events-annot.fif")
-    np.testing.assert_allclose(annotations.onset, np.sort(column("run/events.tsv", "onset")), atol=1e-4)
+    np.testing.assert_allclose(annotations.onset, np.sort(column("run/events.tsv", "start")), atol=1e-4)
 
 
 @needs_data

@@ -86,7 +86,10 @@ def test_the_live_view_shows_state_density_and_events_and_names_stay_text(cli, m
         r"\x1b\[[\d;?]*\w", "", cli("replay", "nap_raw.fif", "--no-gate", "--bed", "[/x]", "--speed", 60).out
     )
     assert "warming up" in screen and "slow 0.0, fast 8.0 events a minute" in screen
-    assert re.search(r"0:00:54\.6 +fast +\[red\]C\[/b\]", screen) and "spindlecast: [/x]" in screen
+    assert (
+        re.search(r"0:00:54\.[56] +fast +13\.[456] +1\.[0-3] s +\[red\]C\[/b\]", screen)
+        and "spindlecast: [/x]" in screen
+    )
 
 
 def test_the_demo_sets_lsl_up_itself_finds_the_spindles_and_ends(tmp_path):

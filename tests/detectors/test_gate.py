@@ -27,7 +27,7 @@ def test_it_opens_in_nrem_closes_in_wake_and_only_sleep_feeds_the_baseline():
     data = np.hstack([wake[:, :8000], SLEEP[:, :16000], wake[:, :8000]])
     pipeline = Pipeline(eeg_info(), Settings(band="fast"), protocol=Protocol())
     rows = pipeline.push(data)
-    changes = only(State, rows)
+    changes = [next(same) for _, same in groupby(only(State, rows), lambda row: row.state)]
     assert [row.state for row in changes[:3]] == ["gate_closed", "warming_up", "detecting"]
     assert 45 < changes[1].time < 52 and changes[2].time - changes[1].time == pytest.approx(30, abs=0.3)
     assert changes[3].state == "arousal" and 120 < changes[3].time < 120.5 and changes[-1].state == "gate_closed"

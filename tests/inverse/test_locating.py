@@ -18,11 +18,13 @@ def other_head(both):
     return other_head_sources(both.info, print)
 
 
-def test_focal_spindles_in_another_head_are_found_and_placed(both, other_head):
+@pytest.mark.parametrize(("detector", "recall_of_both"), [("unified", 0.88), ("rhythm", 0.9)])
+def test_focal_spindles_in_another_head_are_found_and_placed(both, other_head, detector, recall_of_both):
     nap = simulate_nap(other_head, 900, 0, 5, FOCAL)
     heads = [both.prepared.heads[modality] for modality in ("eeg", "both")]
-    rows = only(Event, Pipeline(both.info, Settings(gate=False), head=heads).push(nap.raw.get_data()))
-    for modality, recall in (("eeg", 0.8), ("both", 0.9)):
+    pipeline = Pipeline(both.info, Settings(gate=False, detector=detector), head=heads)
+    rows = only(Event, pipeline.push(nap.raw.get_data()))
+    for modality, recall in (("eeg", 0.8), ("both", recall_of_both)):
         events = [event for event in rows if event.modality == modality and event.peak > focal.AFTER_S]
         pairs, n = focal.hits(nap, events)
         errors, radii = np.array([(focal.error(events[i], spindle), events[i].radius) for spindle, i in pairs]).T

@@ -194,3 +194,22 @@ def test_what_is_missing_is_named_and_the_engine_loads_no_qt(cli, monkeypatch, s
     assert ".[monitor]" in cli("monitor", expect=2).err
     code = "import sys, json, spindlecast.cli.live, spindlecast.cli.replay; print(json.dumps(list(sys.modules)))"
     assert not {"PySide6", "pyqtgraph"} & set(json.loads(start(sys.executable, "-c", code).communicate()[0]))
+
+
+def test_it_shows_an_events_own_span_the_depth_of_sleep_and_spindles_behind_a_closed_gate(
+    name, start, mosquitto, subscribe, open_window, until, tmp_path
+):
+    sleep = sleep_signal(100, 150, range(42, 150, 6), slope=NREM)
+    wake = sleep_signal(100, 1200, range(5, 1200, 10), slope=0.3, seed=1)
+    save_fif(tmp_path / "nap_raw.fif", np.hstack([sleep, wake]), 100)
+    window, witness = open_window(mosquitto, name), subscribe(mosquitto, name)
+    until(lambda: headline(window).text == "Waiting for a run")
+    start(*COMMAND, "replay", "nap_raw.fif", "--speed", 30, "--broker", f"mqtt://127.0.0.1:{mosquitto}", "--bed", name)
+
+    until(lambda: headline(window).text in ("Detecting: light NREM", "Detecting: deep NREM"))
+    until(lambda: window.events.span.isVisible() and window.events.curve.getData()[0] is not None)
+    before, after = window.events.span.getRegion()
+    assert after - before == pytest.approx(1.1, abs=0.2) and after - before != 1
+    until(lambda: headline(window).text == "Spindles, gate closed")
+    assert headline(window).level == "warn" and window.feed.ignored == 0
+    until(lambda: any("stayed closed" in (json.loads(own)["advice"] or "") for own in witness.payloads("status")))

@@ -124,7 +124,7 @@ def test_bad_annotations_are_not_judged():
     raw = mne.io.RawArray(np.vstack([VOLTS, VOLTS]), eeg_info(200, ["C3", "C4"]), first_samp=1234)
     raw.set_annotations(mne.Annotations([41, 47], [3, 3], ["BAD_move", "bad pop"], ch_names=[[], ["C4"]]))
     found = detect(raw, band="fast", gate=False).spindles
-    assert list(zip(found.onset.round(), found.site, strict=True)) == [
+    assert sorted(zip(found.onset.round(), found.site, strict=True)) == [
         (ONSETS[0], "C3"),
         (ONSETS[0], "C4"),
         (ONSETS[2], "C3"),

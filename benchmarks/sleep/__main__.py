@@ -1,0 +1,22 @@
+import sys
+from pathlib import Path
+
+import mne
+import pandas as pd
+
+from benchmarks.sleep import gate, spindles
+
+PARTS = {
+    "spindles": spindles.by_sleeper,
+    "sources": spindles.sources_against_sensors,
+    "noise": spindles.in_noise,
+    "planted": spindles.planted,
+    "alpha": spindles.in_alpha,
+    "gate": gate.by_rule,
+    "left-out": gate.left_out,
+}
+
+mne.set_log_level("error")
+pd.set_option("display.width", 200, "display.max_columns", 30, "display.precision", 3)
+for name in sys.argv[2:] or PARTS:
+    print(f"\n{name}\n{PARTS[name](Path(sys.argv[1]))}", flush=True)
