@@ -3,23 +3,46 @@
 import re
 
 import numpy as np
+from numba import njit
 
 from spindlecast.block import Array
 from spindlecast.detectors.rows import Sites
 from spindlecast.sensors.names import electrode_of
 
-POSTERIOR_MM = -35.0  # y in the MRI frame; about the postcentral sulcus
-POSTERIOR_ELECTRODE = re.compile(r"P|O|I|CP|TP")
+# Zones from front to back, and the factor on the demand while a site of each has the most power.
+FACTORS, OCCIPITAL = (1.0, 2.0, 6.0), 2
+BEHIND_MM = (-35.0, -75.0)  # y in the MRI frame at which a zone begins: about the postcentral sulcus; occipital cortex
+BEHIND_ELECTRODES = (re.compile(r"P|O|I|CP|TP"), re.compile(r"PO|O|I"))
+TOP_HZ = 12.5  # alpha reaches up to here
 RATE_HZ, RECENT_S = 5.0, 8.0
 USUAL_RECENT = 1.5  # times the median; in sleep the recent median lies about here or below
 
 
-def posterior_sites(sites: Sites) -> Array:
-    """Which sites lie where alpha is at home, as far as their places or names tell."""
+def zones_of(sites: Sites) -> Array:
+    """Each site's zone, as far as its place or name tells. With no site in front to compare with, all count as 0."""
     if sites.positions is not None:
-        return np.ascontiguousarray(sites.positions[:, 1] < POSTERIOR_MM)
-    electrodes = map(electrode_of, sites.names)
-    return np.array([bool(electrode and POSTERIOR_ELECTRODE.match(electrode.name)) for electrode in electrodes])
+        zones = np.sum(sites.positions[:, 1:2] < BEHIND_MM, axis=1)
+    else:
+        names = [electrode.name if electrode else "" for electrode in map(electrode_of, sites.names)]
+        zones = np.array([sum(bool(zone.match(name)) for zone in BEHIND_ELECTRODES) for name in names])
+    return (zones * (zones.min() == 0)).astype(np.int32)
+
+
+@njit(cache=True, nogil=True)
+def factor_by_place(power: Array, medians: Array, zones: Array, has_regions: bool) -> np.float32:
+    """That of the site with the most plain power. power: (n_sites,), over the medians.
+
+    Regions' plain power peaks deeper than an occipital source lies, so among them the most power over the median
+    counts too. Among electrodes it must not: a reference puts a frontal spindle into the quiet ones behind.
+    Positive floats are ordered as their bits are, so the zone can ride in the lowest two, and a maximum of whole
+    numbers runs across sites. Of two equal sites, the one in front wins.
+    """
+    plain = relative = np.int32(3)
+    for s in range(len(power)):
+        plain = max(plain, np.int32((np.float32(power[s] * medians[s]).view(np.int32) | 3) - zones[s]))
+        relative = max(relative, np.int32((np.float32(power[s]).view(np.int32) | 3) - zones[s]))
+    is_occipital = has_regions and 3 - (relative & 3) == OCCIPITAL
+    return np.float32(FACTORS[OCCIPITAL if is_occipital else 3 - (plain & 3)])
 
 
 class Persistence:

@@ -13,6 +13,7 @@ import numpy as np
 from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.detectors.alpha import TOP_HZ, factor_by_place
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE
 
 MOST_FOR_SHARE = 1.2  # or a sleeper whose background is one rhythm would need next to no burst
@@ -23,8 +24,6 @@ SLOWEST, RAMP_TOP_HZ, RAMP_HZ = 3.0, 12.0, 1.5
 USUAL_UPPER, MOST_FOR_STRONG = 20.0, 3.0
 # Many signals. The demand grows by so much for each factor of e in their number, as the largest of them does in noise.
 EVENT_GROWTH, TRIGGER_GROWTH = 0.22, 0.25
-# Alpha reaches up to here. Below, the demand is multiplied by this while a posterior site has the most power.
-ALPHA_TOP_HZ, POSTERIOR = 12.5, 2.0
 
 
 class Demands(NamedTuple):
@@ -38,8 +37,9 @@ class Demands(NamedTuple):
     trigger: float  # the same for the number of targets
     strong: Array  # (n_sites,): the demand for each site's own spindles
     lasting: Array  # (n_sites,): the factor for a rhythm that has been going on
-    posterior: Array  # (n_sites,): the median power of a posterior site, and 0 at the others
-    anterior: Array  # (n_sites,): the reverse
+    medians: Array  # (n_sites,): of power, in the sites' unit squared
+    has_regions: bool
+    zones: Array  # (n_sites,): from `alpha.zones_of`
 
 
 class Merged(NamedTuple):
@@ -71,10 +71,11 @@ def weigh(measures: Array, demands: Demands, merged: Merged) -> None:
     low, high, slowest = np.float32(demands.low), np.float32(demands.high), np.float32(demands.slowest)
     for_event, for_trigger = np.float32(demands.event), np.float32(demands.trigger)
     needed, strong, lasting = np.float32(demands.spindle), demands.strong, demands.lasting
+    medians, zones = demands.medians, demands.zones
     least_power = needed / np.float32(MOST_FOR_SHARE)
     for t in range(measures.shape[1]):
         power, share, hz = measures[QUICK, t], measures[QUICK_SHARE, t], measures[QUICK_HZ, t]
-        by_place = _by_place(power, demands.posterior, demands.anterior)
+        by_place = factor_by_place(power, medians, zones, demands.has_regions)
         for s in range(len(power)):
             demand = max(_by_frequency(hz[s], slowest), max(strong[s], for_trigger))
             evidence = _evidence(power[s], share[s], hz[s], by_place * lasting[s]) / demand
@@ -100,23 +101,10 @@ def weigh(measures: Array, demands: Demands, merged: Merged) -> None:
 def _evidence(power: float, share: float, hz: float, for_alpha: float) -> float:
     evidence = power * min(np.float32(4) * share * share, np.float32(MOST_FOR_SHARE))
     evidence *= np.float32(share > np.float32(LEAST_SHARE))
-    return evidence / for_alpha if hz < np.float32(ALPHA_TOP_HZ) else evidence  # type: ignore[return-value]
+    return evidence / for_alpha if hz < np.float32(TOP_HZ) else evidence  # type: ignore[return-value]
 
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _by_frequency(hz: float, slowest: float) -> float:
     depth = min(max((np.float32(RAMP_TOP_HZ) - hz) / np.float32(RAMP_HZ), np.float32(0)), np.float32(1))
     return np.float32(1) + (slowest - np.float32(1)) * depth  # type: ignore[return-value]
-
-
-@njit(cache=True, nogil=True)
-def _by_place(power: Array, posterior: Array, anterior: Array) -> np.float32:
-    """Sites are compared by their plain power, since alpha raises the median where it is at home.
-
-    Positive floats are ordered as their bits are, and the maximum of whole numbers runs across sites.
-    """
-    behind = in_front = np.int32(0)
-    for s in range(len(power)):
-        behind = max(behind, np.float32(power[s] * posterior[s]).view(np.int32))
-        in_front = max(in_front, np.float32(power[s] * anterior[s]).view(np.int32))
-    return np.float32(POSTERIOR if behind > in_front > 0 else 1)

@@ -5,7 +5,7 @@ import numpy as np
 from spindlecast.arrays import stretch
 from spindlecast.block import Array
 from spindlecast.detectors import evidence, rule
-from spindlecast.detectors.alpha import Persistence, posterior_sites
+from spindlecast.detectors.alpha import Persistence, zones_of
 from spindlecast.detectors.baseline import grid_step
 from spindlecast.detectors.bursts import KNOWN, Bursts
 from spindlecast.detectors.conditioning import Conditioner
@@ -44,14 +44,14 @@ class UnifiedDetector:
         self._rows = RowMaker(search.whole.name, self._bursts, timeline, sites, delay, lag)
         self._measures = Measures(self._bursts, search.whole, sfreq, self._rows.lag, self._frequencies.ring)
         self._tracks = Tracks(self._bursts, rule.UNIFIED, sfreq, max(round(SHAPE_S * sfreq) - self._rows.lag, 0))
-        self._independence, self._is_posterior = Independence(sfreq, n_sites), posterior_sites(sites) & search.is_human
+        self._independence, self._zones = Independence(sfreq, n_sites), zones_of(sites) * np.int32(search.is_human)
         self._persistence = Persistence(sfreq, n_sites)
         self.targets = self._all_sites = np.arange(n_sites)
         self._second = rule.STEPS_A_CHUNK * grid_step(sfreq)
         self._reach = round(rule.EVENT_WINDOW_S / 2 * sfreq)
         self._ids: dict[int, str] = {}  # of each track's onset
         self._latest: list[Span] = []  # of the last events
-        self._timeline = timeline
+        self._timeline, self._has_regions = timeline, sites.regions is not None
 
     def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array) -> list[Message]:
         """Call it once its senses have taken the same chunk. It leaves the evidence for triggers in their measures."""
@@ -94,7 +94,6 @@ class UnifiedDetector:
                 sense.follower.learn()
 
     def _demands_of(self, sense: Sense, lasting: Array) -> Demands:
-        medians = sense.baseline.powers
         return Demands(
             low=sense.accepted.low,
             high=sense.accepted.high,
@@ -104,8 +103,9 @@ class UnifiedDetector:
             trigger=self._for_trigger,
             strong=evidence.for_strong_spindles(sense.baseline.upper),
             lasting=lasting,
-            posterior=medians * self._is_posterior,
-            anterior=medians * ~self._is_posterior,
+            medians=sense.baseline.powers,
+            has_regions=self._has_regions,
+            zones=self._zones,
         )
 
     def _is_searched(self, hz: float) -> bool:

@@ -138,7 +138,8 @@ def test_a_slow_burst_counts_for_less_at_the_back_of_the_head_and_amid_alpha():
         8e-6 * np.sin(2 * np.pi * 10.3 * np.arange(90 * SFREQ) / SFREQ) * (np.abs(np.arange(90 * SFREQ) - 7650) < 450)
     )
     frontal = strength(data, ["Fz", "Oz"])
-    assert strength(data, ["Oz", "Fz"]) == pytest.approx(frontal / 2, rel=0.01)
+    assert strength(data, ["Pz", "Fz"]) == pytest.approx(frontal / 2, rel=0.01)
+    assert strength(data, ["Oz", "Fz"]) < frontal / 5 and strength(data, ["Oz", "O1"]) == frontal
     assert strength(data + alpha, ["Fz", "Oz"]) < frontal / 2
 
 
@@ -179,3 +180,13 @@ def test_a_single_target_triggers_as_it_would_alone():
         for own, target in ((data[:1], ()), (data, "E0"), (data, ()))
     )
     assert alone == aimed and len(alone) == 1 and anywhere[0] > alone[0]
+
+
+@pytest.mark.parametrize("head", ["none", "auto"])
+def test_bursts_of_occipital_alpha_are_mostly_kept_out(head):
+    brain = Brain(template_sources(sensor_info("eeg", 250.0), print), 200, 0)
+    for onset in (onsets := range(40, 195, 6)):
+        length, hz, size = brain.rng.uniform((1, 9, 2.5), (3, 11.5, 4))
+        brain.burst(brain.gyri("lateraloccipital", "cuneus"), onset, length, hz, size)
+    found = detect(brain.raw(), head=head, gate=False)
+    assert len(found.events) <= len(onsets) / 4 and len(found.triggers) <= 2

@@ -212,4 +212,4 @@ def test_it_shows_an_events_own_span_the_depth_of_sleep_and_spindles_behind_a_cl
     assert after - before == pytest.approx(1.1, abs=0.2) and after - before != 1
     until(lambda: headline(window).text == "Spindles, gate closed")
     assert headline(window).level == "warn" and window.feed.ignored == 0
-    until(lambda: any("stayed closed" in (json.loads(own)["advice"] or "") for own in witness.payloads("status")))
+    until(lambda: any("stayed closed" in (own["advice"] or "") for own in witness.payloads("status")))
