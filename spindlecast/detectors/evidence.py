@@ -62,16 +62,17 @@ def for_many(n_independent: float, growth: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def weigh(measures: Array, demands: Demands, merged: Merged) -> None:
+def weigh(measures: Array, demands: Demands, merged: Merged) -> bool:
     """Merge one wavelet's measures (6, n_samples, n_sites) into `merged`, which starts as zeros.
 
     In the measures, the quick share gives way to the quick evidence over the demand for a trigger.
+    Returns whether any site has the evidence for an event.
     All is kept in float32, in which the loops run across twice as many sites at once.
     """
     low, high, slowest = np.float32(demands.low), np.float32(demands.high), np.float32(demands.slowest)
     for_event, for_trigger = np.float32(demands.event), np.float32(demands.trigger)
     needed, strong, lasting = np.float32(demands.spindle), demands.strong, demands.lasting
-    medians, zones = demands.medians, demands.zones
+    medians, zones, any_event = demands.medians, demands.zones, False
     least_power = needed / np.float32(MOST_FOR_SHARE)
     for t in range(measures.shape[1]):
         power, share, hz = measures[QUICK, t], measures[QUICK_SHARE, t], measures[QUICK_HZ, t]
@@ -95,6 +96,8 @@ def weigh(measures: Array, demands: Demands, merged: Merged) -> None:
                 if evidence / demand > merged.evidence[t, s]:
                     merged.evidence[t, s], merged.frequency[t, s] = evidence / demand, hz[s]
                     merged.event[t, s] = evidence / (needed * max(demand, for_event))
+                    any_event |= merged.event[t, s] >= 1
+    return any_event
 
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import mne
@@ -23,6 +24,12 @@ SETTLE_S = 1.5
 # A state's code for each value of the bits, if VOTED stands for the verdict.
 CODES = np.full(8, GATE_CLOSED)
 CODES[[SEEING | VOTED, SEEING | VOTED | AROUSED]] = DETECTING, AROUSAL
+
+
+@cache
+def _codes(is_asleep: bool, is_stirred: bool) -> Array:
+    """`CODES` with the verdict of `Sleepiness` in place of the fixed rule's."""
+    return CODES[np.arange(len(CODES)) & ~VOTED | VOTED * is_asleep | AROUSED * is_stirred]
 
 
 class GateChannels(NamedTuple):
@@ -79,19 +86,17 @@ class Gate:
         """
         sensors, good = self._conditioner.push(data)
         flags, depths = self._arousals.push(sensors, good, times, blanked), np.zeros(len(times), np.int64)
-        start, brain = 0, slice(self._n_brain)
-        while self._sleep and start < len(times):
+        codes, start, brain = CODES[flags], 0, slice(self._n_brain)
+        while (sleep := self._sleep) and start < len(times):
             part = slice(start, min(start + self._hop - self._seen % self._hop, len(times)))
-            self._spectra.push(sensors[part, brain], good[part, brain], times[part] <= blanked)
-            is_aroused = bool(flags[part.stop - 1] & AROUSED)
-            flags[part] = flags[part] | VOTED if self._sleep.is_asleep else flags[part] & ~VOTED
-            flags[part] |= AROUSED * self._sleep.is_stirred
-            depths[part] = DEPTHS.index(self._sleep.depth)
+            self._spectra.push(sensors[part, brain], good[part, brain], times[part], blanked)
+            codes[part] = _codes(sleep.is_asleep, sleep.is_stirred)[flags[part]]
+            depths[part] = DEPTHS.index(sleep.depth)
             start, self._seen = part.stop, self._seen + part.stop - part.start
             if self._seen % self._hop == 0:
-                self._sleep.judge(self._spectra.levels(), is_aroused)
-                self._advise(self._sleep, times[start - 1])
-        return CODES[flags], depths
+                sleep.judge(self._spectra.levels(), bool(flags[start - 1] & AROUSED), times[start - 1] <= blanked)
+                self._advise(sleep, times[start - 1])
+        return codes, depths
 
     def _advise(self, sleep: Sleepiness, time: float) -> None:
         if sleep.is_asleep:

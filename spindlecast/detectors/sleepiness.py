@@ -34,7 +34,7 @@ STIRRED_S = 3.0
 
 # The scores are averaged. They are capped, so that neither an artefact opens the gate nor deep sleep keeps it open.
 SCORE_S, MOST_SCORE, LEAST_MEAN, FIRST_MEAN, CLOSES = 8.0, 0.33, -0.5, -0.3, -0.22
-BLIND_S = 6.0  # after so long without a good window, sleep must show anew
+BLIND_S = 6.0  # after so long without a good window, blanking aside, sleep must show anew
 
 DEEP, DEEP_SLACK, DEPTH_S = 1.6, 0.05, 15.0  # delta over the mean of sigma and the floor
 SHUT_S, SHUT_SPINDLES = 300.0, 6  # so many spindles in so long behind a closed gate are worth a word
@@ -74,10 +74,10 @@ class Sleepiness:
             return 0
         return sum(moment > since for moment in self._spindles)
 
-    def judge(self, window: tuple[Array, Array] | None, aroused: bool) -> None:
-        """Take what `Spectra.levels` gave, and whether there is an arousal now."""
+    def judge(self, window: tuple[Array, Array] | None, aroused: bool, blanked: bool) -> None:
+        """Take what `Spectra.levels` gave, and whether there is an arousal now, or a stimulus's artefact."""
         self._n_moments += 1
-        self._n_blind = 0 if window else self._n_blind + 1
+        self._n_blind = 0 if window else self._n_blind + (not blanked)
         if window:
             self._judge(*window, aroused)
         elif self._n_blind * HOP_S > BLIND_S:

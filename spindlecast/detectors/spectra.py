@@ -25,8 +25,8 @@ class Spectra:
 
     def __init__(self, sfreq: float, n_channels: int) -> None:
         length = round(WINDOW_S * sfreq)
-        self._signal = np.zeros((length, n_channels), np.float32)
-        self._good, self._blanked = np.zeros((length, n_channels), np.bool_), np.zeros(length, np.bool_)
+        self._signal = np.full((length, n_channels), np.nan, np.float32)  # NaN where a channel is bad
+        self._blanked = np.zeros(length, np.bool_)
         self._taper, self._fade = np.hanning(length), np.hanning(2 * round(FADE_S * sfreq / 2) + 1)
         self._sfreq, self._seen = sfreq, 0
         hz = np.fft.rfftfreq(length, 1 / sfreq)
@@ -41,15 +41,15 @@ class Spectra:
         )
         return inside / inside.sum(1, keepdims=True)
 
-    def push(self, signal: Array, good: Array, blanked: Array) -> None:
-        """Take (n_samples, n_channels) twice, and for each sample whether it may hold a stimulus's artefact."""
-        for ring, rows in ((self._signal, signal), (self._good, good), (self._blanked, blanked)):
-            store(ring, self._seen, rows)
+    def push(self, signal: Array, good: Array, times: Array, blanked: float) -> None:
+        """Take (n_samples, n_channels) twice. Samples up to the time `blanked` may hold a stimulus's artefact."""
+        store(self._signal, self._seen, np.where(good, signal, np.nan))
+        store(self._blanked, self._seen, times <= blanked)
         self._seen += len(signal)
 
     def levels(self) -> tuple[Array, Array] | None:
         """The channels that were good throughout, and their (N_LEVELS, n_good); None if there is nothing to judge."""
-        channels, taper = np.flatnonzero(self._good.all(0)), self._taper
+        channels, taper = np.flatnonzero(np.isfinite(self._signal.sum(0))), self._taper
         window = self._seen - len(taper), self._seen
         if self._blanked.any():
             widened = ndimage.maximum_filter1d(stretch(self._blanked, *window), len(self._fade), mode="constant")

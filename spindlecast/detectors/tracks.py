@@ -60,12 +60,16 @@ class Tracks:
         self._bursts = bursts
         self._limits = Limits(rule.low, round(ANNOUNCED_S * sfreq), wait, round(rule.longest * sfreq))
         self._tracks = np.zeros(N_TRACKS, TRACK)
+        self._states, self._is_idle = self._tracks["state"], True
 
-    def push(self, merged: Merged) -> list[Turn]:
-        """Take the chunk that the bursts have just taken."""
+    def push(self, merged: Merged, any_event: bool) -> list[Turn]:
+        """Take the chunk that the bursts have just taken, and whether it has any evidence for an event."""
+        if self._is_idle and not any_event:
+            return []
         turns = np.empty((2 * N_TRACKS * len(merged.power), len(Turn._fields)))
         first = self._bursts.seen - len(merged.power)
         n_turns = _follow(merged, self._bursts.marks, first, self._limits, self._tracks, turns)
+        self._is_idle = self._states.tolist() == [FREE] * N_TRACKS
         return [Turn._make([*map(int, row[:-1]), row[-1]]) for row in turns[:n_turns].tolist()] if n_turns else []
 
 

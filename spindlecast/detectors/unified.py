@@ -57,14 +57,15 @@ class UnifiedDetector:
         """Call it once its senses have taken the same chunk. It leaves the evidence for triggers in their measures."""
         if self._bursts.seen == 0:
             self._learn()
-        merged = Merged(*np.zeros((len(Merged._fields), *signal.shape), np.float32))
+        arrays, any_event = np.zeros((4, *signal.shape), np.float32), False
+        merged = Merged(arrays[0], arrays[1], arrays[2], arrays[3])  # unpacking the array would take longer
         for sense, demands in zip(self._senses, self._demands, strict=True):
-            evidence.weigh(sense.measures, demands, merged)
+            any_event |= evidence.weigh(sense.measures, demands, merged)
         self._independence.push(self._senses[-1].measures[QUICK], self._senses[-1].measures[STEADY])
         self._persistence.push(self._senses[0].measures[QUICK])
         self._frequencies.push(merged.frequency)
         messages = self._spindles(self._bursts.push(signal, merged.power, merged.evidence))
-        for turn in self._tracks.push(merged):
+        for turn in self._tracks.push(merged, any_event):
             messages += self._onset(turn) if turn.kind == BEGAN else self._event(turn)
         if self._bursts.seen % self._second == 0:
             self._learn()

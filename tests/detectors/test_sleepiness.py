@@ -72,6 +72,13 @@ def test_it_sees_an_awakening_between_stimuli():
     assert pipeline.state.state == "gate_closed"
 
 
+def test_a_long_blanking_does_not_close_it():
+    pipeline = Pipeline(eeg_info(SFREQ), protocol=Protocol(arm=True, blank=12))
+    pipeline.push(eeg(DEEP, 60))
+    pipeline.control("test")
+    assert not [row for row in only(State, pipeline.push(eeg(DEEP, 30, 1))) if row.state == "gate_closed"]
+
+
 def test_a_saved_wake_serves_a_nap_that_begins_asleep(tmp_path):
     first = Pipeline(eeg_info(SFREQ))
     first.push(np.hstack([eeg(WAKE, 90), eeg(LIGHT, 60, 1)]))
