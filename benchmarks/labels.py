@@ -13,7 +13,7 @@ MINUTES, SEED = 30, 2
 BOTH = "EEG 70 + MEG"
 PAGE = """# Labels, on simulation
 
-**Everything on this page is simulation.** No real high-density sleep recording has been used.
+**Everything on this page is simulation.** No spindle of known source was at hand.
 `python -m benchmarks.labels` writes the page, in about ten minutes.
 
 One nap of {minutes} min holds {n} focal spindles: patches of 10 mm radius along the cortex, anywhere on it, with a
@@ -31,6 +31,10 @@ With dSPM. The error is from an event's x, y, z to the centre of its patch.
 The targets are a recall of 0.90 from EEG and MEG and 0.80 from EEG, at a precision of 0.90; a median error of 10 mm
 and a 90th percentile of 20 mm; and a radius that holds the truth 9 times in 10. The radius was calibrated on another
 nap, by `python -m benchmarks.radius`.
+
+The default detector falls just short of both recalls. These spindles lie at its threshold, which rises with the number
+of regions, and two in five are of 10 to 11 Hz, which it takes for alpha at the back of the head. `--detector rhythm`
+finds more of them, and [far more in noise](figures.md#real-sleep-of-many-sleepers).
 
 ## By method
 

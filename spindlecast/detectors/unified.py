@@ -23,6 +23,7 @@ from spindlecast.detectors.tracks import APART_HZ, BEGAN, Tracks, Turn
 from spindlecast.messages import Event, Message
 
 RECOUNT_S = 5  # how often the independent signals are counted anew
+SHORTEST_SPAN_S = 0.4  # a single sharp wave, such as a vertex wave, spans about 0.3 s
 
 
 class UnifiedDetector:
@@ -133,7 +134,8 @@ class UnifiedDetector:
     def _event(self, turn: Turn) -> list[Message]:
         span = self._rows.span(turn.site, turn.peak, turn.now, turn.hz - HINT_HZ, turn.hz + HINT_HZ)
         hz = round(span.frequency, 2)
-        if not self._is_searched(hz) or any(_are_one(span, earlier) for earlier in self._latest):
+        is_brief = span.stop - span.start < SHORTEST_SPAN_S * self._timeline.sfreq
+        if is_brief or not self._is_searched(hz) or any(_are_one(span, earlier) for earlier in self._latest):
             return []
         self._latest = [*self._latest[-1:], span]
         in_spindle = self._in_spindle(turn.peak, turn.now, hz)

@@ -69,10 +69,10 @@ def judge(nap: Nap | None, connected: bool, broker: str, now: float) -> Health:
             else f"Sleep according to {SOURCES[status.gate_source]}"
         )
         headline = headline._replace(detail=by)
-    if status.depth and status.gate_source == "gate" and status.state in ("detecting", "warming_up"):
-        headline = headline._replace(text=f"{headline.text}: {status.depth} NREM")
+        if status.depth and status.gate_source == "gate":
+            headline = headline._replace(detail=f"{status.depth.capitalize()} NREM according to the sleep gate")
     if status.advice and status.state == "gate_closed":
-        headline = Word("Spindles, gate closed", "warn", "Look at the EEG. If it shows sleep, set the stage")
+        headline = Word("Sleep missed?", "warn", "Spindles behind a closed gate: see the EEG")
     if status.stage:
         headline = headline._replace(detail=f"Stage {status.stage}, set by the operator")
     is_replay = nap.layout is not None and not nap.layout.live

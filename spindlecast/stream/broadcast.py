@@ -1,11 +1,12 @@
 """What a run publishes for monitors alone: `activity`, and the pages of `history`."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 
 from spindlecast.messages import Event, Message, State, Trigger
 from spindlecast.stream import wire
-from spindlecast.stream.activity import Watcher
+from spindlecast.stream.activity import WAVE_S, Watcher
 from spindlecast.stream.mqtt import Publisher
 from spindlecast.stream.pages import Pages
 from spindlecast.stream.run import Run
@@ -20,7 +21,7 @@ class Broadcast:
     ) -> None:
         self._run, self._publisher, self._encode = run, publisher, encode
         self._watcher = Watcher(run.pipeline, traces)
-        self._pages, self._events = Pages(self._watcher.sfreq), list[Event]()
+        self._pages, self._events = Pages(self._watcher.sfreq), deque[Event]()
         self._collected = self._pages_sent = 0.0
 
     def take(self, messages: list[Message]) -> None:
@@ -36,7 +37,7 @@ class Broadcast:
 
     def send(self, last: bool = False) -> None:
         """Called by the clock, between blocks."""
-        self._collect()
+        self._collect(last)
         if last:
             self._pages.close_column()
         if last or time.monotonic() - self._pages_sent > PAGES_EVERY_S:
@@ -44,12 +45,13 @@ class Broadcast:
             for page in self._pages.changed():
                 self._publisher.retained(f"history/{page.page}", self._encode(page, self._run.newest))
 
-    def _collect(self) -> None:
+    def _collect(self, last: bool = False) -> None:
         stretches, self._collected = self._watcher.collect(), self._run.newest
         for start, traces, power in stretches:
             activity = self._watcher.activity(start, traces, power)
             self._publisher.spare("activity", self._encode(activity, self._run.newest))
             self._pages.add_signal(start, traces[:, 0])
-        for event in self._events:
+        # An event may be decided before all of its waveform has come.
+        while self._events and (last or self._events[0].peak + WAVE_S <= self._collected):
+            event = self._events.popleft()
             self._pages.add_event(event, self._watcher.waveform([event.label, *event.sites], event.peak))
-        self._events.clear()

@@ -206,10 +206,10 @@ def test_it_shows_an_events_own_span_the_depth_of_sleep_and_spindles_behind_a_cl
     until(lambda: headline(window).text == "Waiting for a run")
     start(*COMMAND, "replay", "nap_raw.fif", "--speed", 30, "--broker", f"mqtt://127.0.0.1:{mosquitto}", "--bed", name)
 
-    until(lambda: headline(window).text in ("Detecting: light NREM", "Detecting: deep NREM"))
+    until(lambda: headline(window).detail.startswith(("Light NREM", "Deep NREM")))
     until(lambda: window.events.span.isVisible() and window.events.curve.getData()[0] is not None)
     before, after = window.events.span.getRegion()
     assert after - before == pytest.approx(1.1, abs=0.2) and after - before != 1
-    until(lambda: headline(window).text == "Spindles, gate closed")
+    until(lambda: headline(window).text == "Sleep missed?")
     assert headline(window).level == "warn" and window.feed.ignored == 0
     until(lambda: any("stayed closed" in (own["advice"] or "") for own in witness.payloads("status")))
