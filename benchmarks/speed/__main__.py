@@ -1,7 +1,7 @@
 """All speed figures, in about ten minutes: python -m benchmarks.speed [replay] [block] [growth] [chain] [beds] [start]
 
 It needs Linux, the extras `all` and `bench`, and Mosquitto. The input is a simulated nap of 376 channels at 600 Hz,
-searched at 448 regions in two bands. Close other programs first. It exits with 1 if a target is missed.
+searched at 448 regions with the default settings. Close other programs first. It exits with 1 if a target is missed.
 """
 
 import sys

@@ -190,3 +190,7 @@ def test_bursts_of_occipital_alpha_are_mostly_kept_out(head):
         brain.burst(brain.gyri("lateraloccipital", "cuneus"), onset, length, hz, size)
     found = detect(brain.raw(), head=head, gate=False)
     assert len(found.events) <= len(onsets) / 4 and len(found.triggers) <= 2
+
+
+def test_a_wave_or_two_make_no_event():
+    assert not only(Event, rows_of(background(45) + burst(45, 38, 13, 60, 0.16)))
