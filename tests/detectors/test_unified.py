@@ -143,10 +143,11 @@ def test_a_slow_burst_counts_for_less_at_the_back_of_the_head_and_amid_alpha():
     assert strength(data + alpha, ["Fz", "Oz"]) < frontal / 2
 
 
-def test_sharp_transients_are_no_spindles():
+def test_sharp_transients_are_no_spindles(monkeypatch):
+    monkeypatch.setattr("spindlecast.detectors.conditioning.DEAF_HZ", 0)  # so that they reach the detector
     data = sleep_signal(onsets=(), slope=NREM)
     for onset in ONSETS:
-        data[0, round(200 * onset) :][:200] += 45e-6 * np.exp(-np.arange(200) / 40)
+        data[0, round(200 * onset) :][:200] += 300e-6 * np.exp(-np.arange(200) / 40)
     pipeline = Pipeline(eeg_info(), Settings(gate=False), protocol=Protocol())
     assert not [row for row in pipeline.push(data) if isinstance(row, Spindle | Event | Trigger)]
 
@@ -162,7 +163,7 @@ def test_independent_signals_are_counted_however_often_each_is_copied(n_signals,
 
 
 def test_many_independent_channels_are_as_quiet_as_one_and_its_copies_lose_nothing():
-    noise = signal.lfilter([1], [1, -1.1, 0.6], background(630, 100))  # with a hump in the band, so that it errs
+    noise = signal.lfilter([1], [1, -1.15, 0.7], background(630, 100))  # with a hump in the band, so that it errs
     apart = [rows_of(noise[[number]]) for number in range(20)]
     together, copied = rows_of(noise), rows_of(noise[[0] * 30])
     for kind in (Event, Trigger):
