@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, field_validator
 
 from spindlecast.errors import InputError
-from spindlecast.settings import Detector, Settings, as_items
+from spindlecast.settings import DetectorName, Settings, as_items
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.textfile import open_text, read_whole
 
@@ -73,7 +73,7 @@ class Options(Settings):
     @field_validator("head", "annotation", "detector", "gate_rule", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
-        words = (*HEAD_WORDS, *get_args(Detector), "learnt", "fixed")
+        words = (*HEAD_WORDS, *get_args(DetectorName), "learnt", "fixed")
         if isinstance(value, str) and value.lower() in words:
             return value.lower()
         return str(value) if isinstance(value, Path) else value

@@ -24,7 +24,7 @@ from spindlecast.estimate import Estimate, Unlocated
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
 from spindlecast.messages import Control, Event, Message, State
-from spindlecast.settings import OFFLINE, Detector, Settings
+from spindlecast.settings import OFFLINE, DetectorName, Settings
 from spindlecast.stages import Hypnogram
 from spindlecast.stimulation.policy import Policy
 from spindlecast.stimulation.protocol import Protocol
@@ -314,7 +314,7 @@ def _with_depth(row: Row, times: Array, depths: Array) -> Row:
     return row
 
 
-def compile_kernels(with_head: bool, detector: Detector = "unified") -> None:
+def compile_kernels(with_head: bool, detector: DetectorName = "unified") -> None:
     """Take one spindle through a scratch pipeline."""
     times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
     burst = 20 * np.sin(2 * np.pi * 13 * times) * (np.abs(times - WARM_UP_S - 1.5) < 0.5)

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from spindlecast.errors import InputError
 from spindlecast.stages import STAGES, stage_named
 
-Detector = Literal["unified", "rhythm", "mylonas", "mylonas-offline", "piantoni", "dehghani", "matching-pursuit"]
+DetectorName = Literal["unified", "rhythm", "mylonas", "mylonas-offline", "piantoni", "dehghani", "matching-pursuit"]
 NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0), "mouse": (8.0, 18.0)}
 # The detectors that need the whole recording, with the bands of their papers.
 OFFLINE = {
@@ -99,7 +99,7 @@ class Settings(Checked):
     """
 
     band: tuple[str, ...] = ("slow", "fast")
-    detector: Detector = "unified"
+    detector: DetectorName = "unified"
     split: float = Field(default=SPLIT_HZ, ge=10, le=15)
     stages: tuple[str, ...] = ("N2", "N3")
     gate: bool = True

@@ -109,5 +109,5 @@ def _evidence(power: float, share: float, hz: float, for_alpha: float) -> float:
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _by_frequency(hz: float, slowest: float) -> float:
-    depth = min(max((np.float32(RAMP_TOP_HZ) - hz) / np.float32(RAMP_HZ), np.float32(0)), np.float32(1))
-    return np.float32(1) + (slowest - np.float32(1)) * depth  # type: ignore[return-value]
+    ramp = min(max((np.float32(RAMP_TOP_HZ) - hz) / np.float32(RAMP_HZ), np.float32(0)), np.float32(1))
+    return np.float32(1) + (slowest - np.float32(1)) * ramp  # type: ignore[return-value]
