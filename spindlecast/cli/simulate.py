@@ -13,6 +13,7 @@ from spindlecast.errors import InputError
 from spindlecast.inverse.heads import open_head
 from spindlecast.replay.simulation import FOCAL, Nap, TrueSpindle, simulate_nap
 from spindlecast.replay.sources import head_sources, other_head_sources, sensor_info, template_sources
+from spindlecast.runfolder import NO_VALUE
 
 
 def companions(path: Path) -> tuple[Path, Path]:
@@ -28,7 +29,8 @@ def save_nap(nap: Nap, path: Path) -> None:
         nap.raw.export(path, verbose="error")
     else:
         nap.raw.save(path, verbose="error")
-    _write_table(truth, [field.name for field in fields(TrueSpindle)], map(astuple, nap.spindles))
+    rows = ([NO_VALUE if cell is None else cell for cell in astuple(spindle)] for spindle in nap.spindles)
+    _write_table(truth, [field.name for field in fields(TrueSpindle)], rows)
     _write_table(hypnogram, ["onset", "duration", "stage"], nap.stages)
 
 

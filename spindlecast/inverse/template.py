@@ -54,9 +54,10 @@ def write_surfaces(folder: Path, surfaces: dict[str, tuple[Array, Array]]) -> No
         mne.write_surface(path, points, triangles.astype(np.int32))
 
 
-def source_space(surface: str = "white", scale: float = 1.0) -> mne.SourceSpaces:
-    """All 20,484 vertices of the white or the pial surface."""
-    pairs = zip(anatomy()[surface] * scale, anatomy()["white_triangles"], strict=True)
+def source_space(surface: str | Array = "white", scale: float = 1.0) -> mne.SourceSpaces:
+    """All 20,484 vertices of the white or the pial surface, or of one that is given as (2, 10242, 3) in mm."""
+    points = anatomy()[surface] if isinstance(surface, str) else surface
+    pairs = zip(points * scale, anatomy()["white_triangles"], strict=True)
     with tempfile.TemporaryDirectory() as folder:
         write_surfaces(Path(folder, SUBJECT), dict(zip(("surf/lh.white", "surf/rh.white"), pairs, strict=True)))
         return mne.setup_source_space(SUBJECT, spacing="all", subjects_dir=folder, add_dist=False)

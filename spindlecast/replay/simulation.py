@@ -9,6 +9,7 @@ from scipy import fft
 from spindlecast.block import Array
 from spindlecast.errors import InputError
 from spindlecast.replay.sources import Sources
+from spindlecast.replay.wide import wide_source
 from spindlecast.sensors.units import working_unit
 
 BACKGROUND_RMS = {"eeg": 12e-6, "mag": 400e-15, "grad": 100e-13}  # the first type present sets all sources' strength
@@ -30,7 +31,11 @@ SPINDLE_GYRI = {
 
 @dataclass(frozen=True)
 class TrueSpindle:
-    """label, x, y, z: the centre of the patch. amplitude: peak to peak at the strongest sensor."""
+    """amplitude: peak to peak at the strongest sensor.
+
+    label, x, y, z: the centre of the patch, or of the stronger of two. x2, y2, z2: that of the other.
+    width: mm, at half strength. side: "left", "right" or "bilateral".
+    """
 
     onset: float
     duration: float
@@ -41,6 +46,15 @@ class TrueSpindle:
     x: float
     y: float
     z: float
+    width: float
+    side: str
+    x2: float | None = None
+    y2: float | None = None
+    z2: float | None = None
+
+    @property
+    def centres(self) -> Array:
+        return np.array([(self.x, self.y, self.z), (self.x2, self.y2, self.z2)][: 1 + (self.x2 is not None)])
 
 
 @dataclass(frozen=True)
@@ -53,12 +67,14 @@ class Nap:
 def simulate_nap(sources: Sources, duration: float, wake: float, seed: int, focal: float | None = None) -> Nap:
     """Wake with alpha for `wake` seconds, then N2 with slow waves and about 12 spindles a minute.
 
-    focal: put spindles anywhere on the cortex, with moments that do not depend on the place. The median patch then
-        has this size at the sensors, and deep or folded ones less.
+    The spindles are wide and often bilateral, and the background is strongest at the front.
+
+    focal: instead, put small patches anywhere on the cortex, on an even background, with moments that do not depend on
+        the place. The median patch then has this size at the sensors, and deep or folded ones less.
     """
     if not 0 <= wake < duration:
         raise InputError(f"The nap of {duration:g} s would end before its {wake:g} s of wake. Lower --wake.")
-    brain = Brain(sources, duration, seed, wake)
+    brain = Brain(sources if focal else sources.frontal(), duration, seed, wake)
     rng = brain.rng
     for onset in np.arange(0, wake - 3, 2.0):
         brain.burst(
@@ -80,11 +96,19 @@ def simulate_nap(sources: Sources, duration: float, wake: float, seed: int, foca
             rng.integers(len(sources.names)) if focal else rng.choice(np.flatnonzero(brain.gyri(*SPINDLE_GYRI[band])))
         )
         length, frequency = round(rng.uniform(0.8, 1.8), 2), round(rng.uniform(*SPINDLE_HZ[band]), 2)
-        patch, sizes = sources.patch(int(centre)), MOUSE_SIZE if band == "mouse" else SPINDLE_SIZE
-        size = focal * rng.uniform(0.8, 1.2) * brain.strength(patch) / usual if focal else rng.uniform(*sizes)
+        if focal:
+            patch = sources.patch(int(centre))
+            size = focal * rng.uniform(0.8, 1.2) * brain.strength(patch) / usual
+            places, width = [sources.positions[centre]], 2 * sources.patch_radius
+        else:
+            patch, places, width = wide_source(sources, int(centre), frequency, rng)
+            size = rng.uniform(*(MOUSE_SIZE if band == "mouse" else SPINDLE_SIZE))
         amplitude = brain.burst(patch, onset, length, frequency, size)
-        place = sources.positions[centre].round(1).tolist()
-        spindles.append(TrueSpindle(onset, length, band, frequency, amplitude, sources.names[centre], *place))
+        heart = int(np.linalg.norm(sources.positions - places[0], axis=1).argmin())
+        side = "bilateral" if places[1:] else "right" if places[0][0] > sources.middle else "left"
+        x, y, z, *second = np.ravel(places).astype(float).round(1).tolist()
+        where = sources.names[heart], x, y, z, round(width, 1), side, *second
+        spindles.append(TrueSpindle(onset, length, band, frequency, amplitude, *where))
         onset = round(onset + length + rng.uniform(2, 5.4), 2)
     return Nap(brain.raw(), spindles, [(0.0, wake, "W")] * (wake > 0) + [(wake, duration - wake, "N2")])
 
@@ -131,19 +155,26 @@ class Brain:
         seen = np.abs(self._sources.gain[self._gauge]).max(0)
         return seen >= np.median(seen)
 
-    def strength(self, sources: Array) -> float:
+    def strength(self, moments: Array) -> float:
         """The field of these sources at the strongest sensor."""
-        return float(np.abs(self._sources.gain[:, sources][self._gauge].sum(1)).max())
+        return float(np.abs(self._field(moments)[self._gauge]).max())
 
-    def burst(self, sources: Array, onset: float, length: float, frequency: float, size: float) -> float:
-        """Add a waxing and waning sine in these sources; give its amplitude in µV or fT."""
-        amplitude = size * BACKGROUND_RMS[self._type]
-        field = self._sources.gain[:, sources].sum(1) / self.strength(sources)
+    def burst(self, moments: Array, onset: float, length: float, frequency: float, size: float) -> float:
+        """Add a waxing and waning sine; give its amplitude in µV or fT.
+
+        moments: a mask of the sources, or each source's strength and phase as a complex number.
+        """
+        amplitude, field = size * BACKGROUND_RMS[self._type], self._field(moments)
+        field = field / np.abs(field[self._gauge]).max()
         times = np.arange(round(length * self._sfreq)) / self._sfreq
-        wave = np.sin(np.pi * times / length) * np.sin(2 * np.pi * frequency * (times - length / 2))
+        wave = np.sin(np.pi * times / length) * np.exp(2j * np.pi * frequency * (times - length / 2))
         first = round(onset * self._sfreq)
-        self._data[:, first : first + len(wave)] += np.outer(field, wave) * amplitude / 2
+        self._data[:, first : first + len(wave)] += np.outer(field, wave).imag * amplitude / 2
         return round(amplitude * working_unit(self._type).scale, 1)
+
+    def _field(self, moments: Array) -> Array:
+        gain = self._sources.gain
+        return gain[:, moments].sum(1) if moments.dtype == bool else gain @ moments.real + 1j * (gain @ moments.imag)
 
     def raw(self) -> mne.io.BaseRaw:
         raw = mne.io.RawArray(self._data, self._sources.info, verbose="error")

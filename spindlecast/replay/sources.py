@@ -1,6 +1,6 @@
 """The brains that naps are simulated on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import mne
 import numpy as np
@@ -10,24 +10,24 @@ from spindlecast.block import Array
 from spindlecast.errors import InputError
 from spindlecast.inverse import forward, template
 from spindlecast.inverse.building import region_fields
-from spindlecast.inverse.cache import cached_arrays
+from spindlecast.inverse.cache import cached_arrays, digest
 from spindlecast.inverse.coregistration import Fit
-from spindlecast.inverse.locator import HUMAN_MM
 from spindlecast.inverse.model import Model
+from spindlecast.inverse.patches import brain_size
 from spindlecast.inverse.placement import placed_info
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.inverse.quiet import quiet_mne
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.inverse.regions import Cortex, find_regions
+from spindlecast.replay.anatomies import PIAL, Anatomy
 from spindlecast.sensors.choice import Say
 
 EXTRA_ELECTRODES = ["FT9", "FT10", "TP9", "TP10", "PO9", "PO10"]  # with MEG, 70 electrodes as in Mylonas et al.
 HELMET_TO_HEAD_M = (0.0, 0.015, 0.05)
 REGION_PATCH_MM, DIPOLE_PATCH_MM = 15.0, 10.0
+FRONT_OVER_BACK = 2.5  # the background's amplitude
 
-# The other head: the pial surface, a skull that conducts 1/30 in place of 1/50, and sensors that are not quite where
-# the recording says.
-OTHER_CONDUCTIVITY = (0.33, 0.011, 0.33)
+# In another head the sensors are not quite where the recording says.
 ELECTRODES_MOVED_M, HELMET_MOVED_M = 0.003, (0.001, -0.001, 0.0015)
 
 
@@ -35,7 +35,7 @@ ELECTRODES_MOVED_M, HELMET_MOVED_M = 0.003, (0.001, -0.001, 0.0015)
 class Sources:
     """gain: (n_channels, n_sources). positions: in mm. names: each source's region.
 
-    background: (n_channels, n), fields that are active independently all the time.
+    background: (n_channels, n), fields that are active independently all the time. background_y: where each lies.
     paths: for dipoles, the length of each edge of the cortex; None where the sources are whole regions.
     """
 
@@ -44,18 +44,33 @@ class Sources:
     positions: Array
     names: tuple[str, ...]
     background: Array
+    background_y: Array
     paths: sparse.csr_array | None = None
 
     @property
     def size(self) -> float:
         """About 1 for a human brain, and less than 0.1 for a mouse's."""
-        return float(np.linalg.norm(self.positions.std(0))) / HUMAN_MM
+        return brain_size(self.positions)
+
+    @property
+    def middle(self) -> float:
+        """The x between the hemispheres."""
+        return float(self.positions[:, 0].min() + self.positions[:, 0].max()) / 2
+
+    @property
+    def patch_radius(self) -> float:
+        return DIPOLE_PATCH_MM if self.paths is not None else REGION_PATCH_MM * min(self.size, 1)
+
+    def frontal(self) -> "Sources":
+        """With a background that grows from the back of the brain to the front."""
+        forwardness = (self.background_y - self.background_y.min()) / (np.ptp(self.background_y) or 1)
+        return replace(self, background=self.background * FRONT_OVER_BACK**forwardness)
 
     def patch(self, centre: int) -> Array:
-        """The sources that are active together."""
+        """The sources of a focal spindle."""
         if self.paths is not None:
-            return np.isfinite(sparse.csgraph.dijkstra(self.paths, indices=centre, limit=DIPOLE_PATCH_MM))
-        near = np.linalg.norm(self.positions - self.positions[centre], axis=1) <= REGION_PATCH_MM * min(self.size, 1)
+            return np.isfinite(sparse.csgraph.dijkstra(self.paths, indices=centre, limit=self.patch_radius))
+        near = np.linalg.norm(self.positions - self.positions[centre], axis=1) <= self.patch_radius
         return near & [name.endswith(self.names[centre][-2:]) for name in self.names]
 
 
@@ -87,10 +102,11 @@ def template_sources(info: mne.Info, progress: Say) -> Sources:
             return {"gain": region_fields(model, info["ch_names"]), "positions": model.centres()}
 
     kept = cached_arrays(f"{forward.geometry_digest(info, fit)}-gain", build)
-    return Sources(info, kept["gain"], kept["positions"], tuple(template.anatomy()["regions"].tolist()), kept["gain"])
+    gain, positions = kept["gain"], kept["positions"]
+    return Sources(info, gain, positions, tuple(template.anatomy()["regions"].tolist()), gain, positions[:, 1])
 
 
-def other_head_sources(info: mne.Info, progress: Say) -> Sources:
+def other_head_sources(info: mne.Info, progress: Say, anatomy: Anatomy = PIAL) -> Sources:
     """Single dipoles, in a head that differs from the template as a real one would."""
     fit = Fit(template.head_to_mri())
 
@@ -104,8 +120,8 @@ def other_head_sources(info: mne.Info, progress: Say) -> Sources:
             true["dev_head_t"]["trans"][:3, 3] += HELMET_MOVED_M
         with quiet_mne():
             progress("Simulation: another skull")
-            bem = template.bem(conductivity=OTHER_CONDUCTIVITY)
-            solved = forward.solve_forward(true, fit.trans, template.source_space("pial"), bem, progress)
+            bem = template.bem(conductivity=anatomy.conductivity)
+            solved = forward.solve_forward(true, fit.trans, template.source_space(anatomy.surface()), bem, progress)
             model = Model(solved, find_regions(Cortex.of(solved["src"], None), None), "")
             fixed = mne.convert_forward_solution(solved, surf_ori=True, force_fixed=True)["sol"]
         inside, rows = model.regions.of >= 0, [fixed["row_names"].index(name) for name in info["ch_names"]]
@@ -113,7 +129,7 @@ def other_head_sources(info: mne.Info, progress: Say) -> Sources:
         arrays = {"gain": fixed["data"][rows][:, inside], "positions": model.positions[inside], "edges": edges}
         return arrays | {"regions": model.regions.of[inside]}
 
-    kept = cached_arrays(f"{forward.geometry_digest(info, fit)}-other", build)
+    kept = cached_arrays(f"{digest(forward.geometry_digest(info, fit), anatomy)}-other", build)
     gain, positions, edges, regions = kept["gain"].astype(float), kept["positions"], kept["edges"], kept["regions"]
     paths = sparse.csr_array(
         (np.linalg.norm(np.subtract(*positions[edges]), axis=1), tuple(edges)), (len(regions),) * 2
@@ -122,7 +138,9 @@ def other_head_sources(info: mne.Info, progress: Say) -> Sources:
     shared = gain @ sparse.csr_array((np.ones(len(regions)), (np.arange(len(regions)), regions)))
     sizes = np.linalg.norm(gain, axis=1, keepdims=True)
     background = np.hstack([shared, gain * np.linalg.norm(shared / sizes) / np.linalg.norm(gain / sizes)])
-    return Sources(info, gain, positions, tuple(template.anatomy()["regions"][regions].tolist()), background, paths)
+    background_y = np.r_[np.bincount(regions, positions[:, 1]) / np.bincount(regions).clip(1), positions[:, 1]]
+    names = tuple(template.anatomy()["regions"][regions].tolist())
+    return Sources(info, gain, positions, names, background, background_y, paths)
 
 
 def head_sources(prepared: Prepared, sfreq: float) -> Sources:
@@ -133,4 +151,5 @@ def head_sources(prepared: Prepared, sfreq: float) -> Sources:
     info = mne.create_info(record["channels"], sfreq, record["types"])
     for pick in mne.pick_types(info, meg=True):
         info["chs"][pick]["coil_type"] += record["compensation"] << 16
-    return Sources(info, prepared.fields.astype(float), head.positions, head.regions, prepared.fields.astype(float))
+    gain = prepared.fields.astype(float)
+    return Sources(info, gain, head.positions, head.regions, gain, head.positions[:, 1])

@@ -5,6 +5,9 @@ import numpy as np
 from scipy import signal
 
 from spindlecast import detect
+from spindlecast.replay.simulation import Brain
+from spindlecast.replay.sources import template_sources
+from spindlecast.replay.wide import wide_source
 from tests.support import table
 
 
@@ -12,13 +15,13 @@ def test_spindles_are_found_in_their_band_near_their_patch(nap):
     events = detect(nap.raw, hypnogram=nap.hypnogram).events
     true = [spindle for spindle in nap.spindles if spindle.onset > 41]
     errors = [
-        np.linalg.norm([event.x - spindle.x, event.y - spindle.y, event.z - spindle.z])
+        np.linalg.norm(spindle.centres - (event.x, event.y, event.z), axis=1).min()
         for spindle in true
         for event in events.itertuples()
         if event.band == spindle.band and 0 < event.peak - spindle.onset < spindle.duration
     ]
     assert {spindle.band for spindle in true} == {"slow", "fast"}
-    assert len(errors) >= 0.85 * max(len(true), len(events)) and np.median(errors) < 25
+    assert len(errors) >= 0.85 * max(len(true), len(events)) and np.median(errors) < 10
 
 
 def test_the_background_steepens_in_sleep_with_alpha_in_wake_and_slow_waves_in_sleep(nap):
@@ -30,6 +33,17 @@ def test_the_background_steepens_in_sleep_with_alpha_in_wake_and_slow_waves_in_s
     assert abs(awake + 1) < 0.3 and abs(asleep + 2.5) < 0.15
     assert density("Oz", 0, 10)[10] > 4 * density("Oz", 10, 120)[10]
     assert density("Fz", 10, 120)[1] > 2 * density("Fz", 0, 10)[1]
+
+
+def test_spindles_are_wide_often_bilateral_and_travel_on_a_frontal_background(nap):
+    assert 0.3 < np.mean([spindle.side == "bilateral" for spindle in nap.spindles]) < 0.9
+    assert min(spindle.width for spindle in nap.spindles) >= 30
+    sources = template_sources(nap.raw.info, print)
+    moments = wide_source(sources, sources.names.index("precentral_8-lh"), 13.0, np.random.default_rng(0)).moments
+    active = moments[(np.abs(moments) > np.abs(moments).max() / 4) & (sources.positions[:, 0] < 0)]
+    assert len(active) >= 8 and 0.3 < np.ptp(np.angle(active)) < np.pi
+    front, back = Brain(sources.frontal(), 60, 0).raw().get_data(["AFz", "POz"]).std(1)
+    assert front > 1.4 * back
 
 
 def test_simulate_replay_and_score_work_together(cli):
