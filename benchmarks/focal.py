@@ -1,4 +1,4 @@
-"""What the benchmarks of labels share: focal spindles in a head unlike the template, and heads for several caps."""
+"""What the benchmarks of labels share: simulated spindles in heads unlike the template, and heads for several caps."""
 
 import tempfile
 from functools import cache
@@ -12,6 +12,7 @@ from spindlecast.inverse import template
 from spindlecast.inverse.coregistration import Fit
 from spindlecast.inverse.forward import template_model
 from spindlecast.inverse.recipe import Recipe
+from spindlecast.replay.anatomies import PIAL
 from spindlecast.replay.simulation import FOCAL, simulate_nap
 from spindlecast.replay.sources import EXTRA_ELECTRODES, other_head_sources, sensor_info
 
@@ -36,12 +37,13 @@ def caps():
 
 
 @cache
-def sources():
-    return other_head_sources(sensor_info("both", SFREQ, caps()[128]), print)
+def sources(anatomy=PIAL):
+    return other_head_sources(sensor_info("both", SFREQ, caps()[128]), print, anatomy)
 
 
-def nap(minutes, seed):
-    return simulate_nap(sources(), 60 * minutes, 0.0, seed, FOCAL)
+def nap(minutes, seed, anatomy=PIAL, size=FOCAL):
+    """size: that of the focal spindles, or None for wide ones."""
+    return simulate_nap(sources(anatomy), 60 * minutes, 0.0, seed, size)
 
 
 @cache
@@ -87,4 +89,5 @@ def hits(made, events):
 
 
 def error(event, spindle):
-    return float(np.linalg.norm([event.x - spindle.x, event.y - spindle.y, event.z - spindle.z]))
+    """To the centre of the spindle's patch, or of the nearer of its two."""
+    return float(np.linalg.norm(spindle.centres - (event.x, event.y, event.z), axis=1).min())

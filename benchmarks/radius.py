@@ -1,7 +1,7 @@
 """Finds the floor and the factor of the radius of doubt: python -m benchmarks.radius
 
-They are those that bring every set of sensors nearest to holding the truth 9 times in 10. The nap's seed is not the
-one that labels.py checks them on.
+They give the smallest radii that hold the truth at least 9 times in 10, for focal and for wide spindles and with every
+set of sensors, in the head whose folds are not the template's. The naps' seed is not the one that labels.py checks.
 """
 
 import itertools
@@ -10,29 +10,35 @@ import mne
 import numpy as np
 
 from benchmarks import focal
+from spindlecast.replay.anatomies import OTHER_FOLDS
+from spindlecast.replay.simulation import FOCAL
+
+FEWEST = 100  # events; MEG alone finds too few of the wide spindles to tell
 
 mne.set_log_level("error")
-nap, samples = focal.nap(20, seed=1), {}
+naps, samples = {kind: focal.nap(20, 1, OTHER_FOLDS, size) for kind, size in (("focal", FOCAL), ("wide", None))}, {}
 for sensors in focal.SENSORS:
     head = focal.head(sensors)
-    rows, own = focal.unlocated(nap, head), []
-    for spindle, index in focal.hits(nap, [row.event for row in rows])[0]:
-        row = rows[index]
-        active = head.positions[[head.regions.index(site) for site in row.event.sites]]
-        first = head.locator.locate(row.window, row.scales, row.sfreq, row.band.low, row.band.high, active)[0]
-        own.append(
-            (first.spread, np.linalg.norm(head.locator.positions[first.dipole] - (spindle.x, spindle.y, spindle.z)))
-        )
-    samples[sensors] = np.array(own).T
+    for kind, nap in naps.items():
+        rows = focal.unlocated(nap, head)
+        firsts = [(rows[index].find()[0], true) for true, index in focal.hits(nap, [row.event for row in rows])[0]]
+        if len(firsts) < FEWEST:
+            continue
+        samples[sensors, kind] = np.array(
+            [(first.spread, np.linalg.norm(true.centres - first.place, axis=1).min()) for first, true in firsts]
+        ).T
 
 
 def coverage(floor, factor):
     return np.array([np.mean(errors <= np.hypot(floor, factor * spread)) for spread, errors in samples.values()])
 
 
-grid = itertools.product(np.arange(0, 12, 0.5), np.arange(0.2, 2, 0.025))
-floor, factor = min(grid, key=lambda pair: np.square(coverage(*pair) - 0.9).sum())
-print(
-    f"floor {floor:g} mm, factor {factor:.3f}",
-    dict(zip(samples, coverage(floor, factor).round(2).tolist(), strict=True)),
-)
+def usual_radius(floor, factor):
+    return np.mean([np.median(np.hypot(floor, factor * spread)) for spread, _ in samples.values()])
+
+
+grid = itertools.product(np.arange(0, 15, 0.5), np.arange(0.5, 4, 0.1))
+floor, factor = min((pair for pair in grid if coverage(*pair).min() >= 0.9), key=lambda pair: usual_radius(*pair))
+print(f"floor {floor:g} mm, factor {factor:.1f}")
+for (sensors, kind), share in zip(samples, coverage(floor, factor), strict=True):
+    print(f"{sensors}, {kind}: {share:.2f} of {samples[sensors, kind].shape[1]}")

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from spindlecast.block import Block
     from spindlecast.detectors.saved import Baselines
     from spindlecast.errors import InputError
-    from spindlecast.estimate import Unlocated
     from spindlecast.inverse.head import Head
     from spindlecast.inverse.heads import prepare, template_head
     from spindlecast.inverse.prepared import Prepared, load_head
+    from spindlecast.locating import Unlocated
     from spindlecast.messages import Control, Event, Onset, Source, Spindle, State, Trigger, Withheld
     from spindlecast.pipeline import Pipeline
     from spindlecast.settings import Settings
@@ -56,10 +56,10 @@ _MODULES = {
     "block": ("Block",),
     "detectors.saved": ("Baselines",),
     "errors": ("InputError",),
-    "estimate": ("Unlocated",),
     "inverse.head": ("Head",),
     "inverse.heads": ("prepare", "template_head"),
     "inverse.prepared": ("Prepared", "load_head"),
+    "locating": ("Unlocated",),
     "messages": ("Control", "Event", "Onset", "Source", "Spindle", "State", "Trigger", "Withheld"),
     "pipeline": ("Pipeline",),
     "settings": ("Settings",),

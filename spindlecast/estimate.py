@@ -1,17 +1,14 @@
 """One search within a pipeline: the sensors of one modality, through their head if they have one."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spindlecast.block import Array
-from spindlecast.detectors import rule
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.causal import CausalDetector
 from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.following import Follower
-from spindlecast.detectors.history import History, WholeHistory
 from spindlecast.detectors.offline import OfflineDetector
 from spindlecast.detectors.oscillation import N_MEASURES
 from spindlecast.detectors.rhythm import RhythmDetector
@@ -24,51 +21,13 @@ from spindlecast.detectors.timeline import Timeline
 from spindlecast.detectors.unified import UnifiedDetector
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.projection import Projection
-from spindlecast.messages import Event, Message, Source, gyrus_of
+from spindlecast.locating import Locating, Unlocated
+from spindlecast.messages import Event, Message
 from spindlecast.sensors.choice import modality_of
 from spindlecast.sensors.units import MEG_TYPES, working_unit
-from spindlecast.settings import OFFLINE, Band, Settings
+from spindlecast.settings import OFFLINE, Settings
 
 Detector = UnifiedDetector | RhythmDetector | CausalDetector | OfflineDetector
-LOCATED_HZ = 1.0  # `unified` locates an event from this far to each side of its own frequency
-
-
-@dataclass(frozen=True, eq=False)
-class Unlocated:
-    """A finished event with the sensors' signal about its peak. `locate` takes milliseconds, on any thread."""
-
-    event: Event
-    head: Head
-    window: Array
-    scales: Array
-    sfreq: float
-    band: Band
-
-    @property
-    def time(self) -> float:
-        return self.event.time
-
-    def locate(self) -> Event:
-        head, locator = self.head, self.head.locator
-        assert locator is not None
-        places = head.positions[[head.numbers[site] for site in self.event.sites]]
-        found = locator.locate(self.window, self.scales, self.sfreq, self.band.low, self.band.high, places)
-        points = locator.positions[[each.dipole for each in found]].astype(float)
-        labels = [head.regions[locator.regions[each.dipole]] for each in found]
-        nearest = np.linalg.norm(places[:, None] - points, axis=2).argmin(1).tolist()
-        sources = []
-        for index, (each, label) in enumerate(zip(found, labels, strict=True)):
-            own = [site for site, n in zip(self.event.sites, nearest, strict=True) if n == index and site not in labels]
-            x, y, z = points[index].round(1).tolist()
-            radius, share = round(each.radius, 1), round(each.share, 2)
-            sources.append(Source(label, gyrus_of(label), x, y, z, radius, share, (label, *own)))
-        first = sources[0]
-        return replace(
-            self.event,
-            **{name: getattr(first, name) for name in ("label", "gyrus", "x", "y", "z", "radius")},
-            regions="|".join(",".join(source.regions) for source in sources),
-            sources=tuple(sources),
-        )
 
 
 class Estimate:
@@ -93,24 +52,23 @@ class Estimate:
         self.head, self.ch_names = head, tuple(ch_names)
         self.modality = (head and head.modality) or modality_of(types)
         self._columns = None if list(columns) == list(range(conditioner.n_channels)) else np.array(columns)
-        self._scales = np.array([working_unit(kind).scale for kind in types])
-        self._timeline, self._bands = timeline, {band.name: band for band in settings.bands}
+        self._timeline = timeline
         self._projection: Projection | None = None
         if head is None or head.matrix is None:
             self.sites, self.units = self.ch_names, tuple(working_unit(kind).name for kind in types)
         else:
             self.sites, self.units = head.regions, (head.unit,) * len(head.regions)
-            steps = round(settle * timeline.sfreq)
-            self._projection = Projection(head, self._scales, np.isin(types, MEG_TYPES), steps)
+            scales, steps = np.array([working_unit(kind).scale for kind in types]), round(settle * timeline.sfreq)
+            self._projection = Projection(head, scales, np.isin(types, MEG_TYPES), steps)
 
         self.places = Sites(self.modality, self.sites, *((head.regions, head.positions) if head else ()))
         self.senses: list[Sense] = []
         self.is_unified = settings.detector == "unified"
+        self.locating = Locating(head, types, settings, timeline, searched) if head and head.locator else None
+        self.guess = self.locating.guess if self.locating and self.is_unified else None
         self._senses_detect = settings.detector in ("unified", "rhythm")
         self._detector_of = self._make_detectors(settings, conditioner, searched, triggers)
         self._detectors = list(dict.fromkeys(self._detector_of.values()))
-        remembered = WholeHistory if settings.detector in OFFLINE else History
-        self._history = remembered(timeline.sfreq, len(types)) if head and head.locator else None
 
     def _make_detectors(
         self, settings: Settings, conditioner: Conditioner, searched: Searched, triggers: bool
@@ -126,7 +84,7 @@ class Estimate:
         if self.is_unified:
             for search in plan_searches(settings.bands):
                 senses = [new_sense(tuning) for tuning in search.tunings]
-                unified = UnifiedDetector(search, senses, conditioner, timeline, sites)
+                unified = UnifiedDetector(search, senses, conditioner, timeline, sites, self.guess)
                 detectors |= {band.name: unified for band in search.bands}
             return detectors
         for band in settings.bands:
@@ -157,8 +115,8 @@ class Estimate:
         if self._columns is not None:
             sensors, good = sensors.take(self._columns, axis=1), good.take(self._columns, axis=1)
         signal, valid, filled = self._projection.push(sensors, good) if self._projection else (sensors, good, sensors)
-        if self._history:
-            self._history.push(filled)
+        if self.locating:
+            self.locating.push(filled, good, valid, times, blanked)
         self.signal, self.measures = signal, np.empty((len(self.senses), N_MEASURES, *signal.shape), np.float32)
         warm, found = valid.copy(), list[Message | Unlocated]()
         for number, sense in enumerate(self.senses):
@@ -172,8 +130,8 @@ class Estimate:
         """An offline detector's rows. Each is located at once, so that no more than one window is in memory."""
         rows = (self._with_window(row) for detector in self._detectors for row in detector.finish())
         located = [row.locate() if isinstance(row, Unlocated) else row for row in rows]
-        if self._history:
-            self._history.close()
+        if self.locating:
+            self.locating.close()
         return located
 
     def saw(self, event: Event) -> bool:
@@ -187,6 +145,8 @@ class Estimate:
     def assume(self, saved: Baselines) -> str | None:
         """Start from an earlier nap's baselines. If `unified` cannot, it warms up anew, and this gives the reason."""
         wanted = list(self._baselines())
+        if self.locating:
+            self.locating.assume(saved, self.modality)
         if self.is_unified and (lacking := saved.lacking([medians for medians, _, _ in wanted])):
             return (
                 f"The baseline was made for other bands or another detector, and has no {self.modality} for the "
@@ -218,13 +178,4 @@ class Estimate:
             yield medians, baseline, follower
 
     def _with_window(self, row: Message) -> Message | Unlocated:
-        if not isinstance(row, Event) or self._history is None or self.head is None:
-            return row
-        sfreq = self._timeline.sfreq
-        peak, reach = self._timeline.sample(row.peak), round(rule.EVENT_WINDOW_S / 2 * sfreq)
-        window = self._history.read(peak - reach, peak + reach + 1)
-        band = self._bands[row.band]
-        if self.is_unified and row.frequency:
-            centre = round(4 * row.frequency) / 4  # the locator keeps its sines for each band that it meets
-            band = Band(band.name, centre - LOCATED_HZ, centre + LOCATED_HZ)
-        return Unlocated(row, self.head, window, self._scales, sfreq, band)
+        return self.locating.unlocated(row) if self.locating and isinstance(row, Event) else row

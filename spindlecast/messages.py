@@ -12,6 +12,7 @@ from typing import Any, Literal, get_args
 
 StateName = Literal["detecting", "warming_up", "bad_signal", "stage_not_searched", "gap", "gate_closed", "arousal"]
 STATE_NAMES: tuple[StateName, ...] = get_args(StateName)
+Side = Literal["left", "right", "bilateral"]
 Depth = Literal["light", "deep"]
 TriggerStatus = Literal["sent", "sham", "disarmed", "stale", "failed", "hidden"]
 Refusal = Literal[
@@ -54,7 +55,8 @@ class Spindle:
 class Source:
     """One place that was active in an event.
 
-    x, y, z: its best dipole, in mm. radius: how far off that may be, in mm. share: of the power of all sources.
+    x, y, z: its centre, in mm. radius: how far off that may be, in mm. share: of the power of all sources.
+    width: mm across the patch at half its strength; None if the head cannot tell.
     regions: its own, then the other regions in a spindle that are nearer to it than to any other source.
     """
 
@@ -66,6 +68,7 @@ class Source:
     radius: float
     share: float
     regions: tuple[str, ...]
+    width: float | None = None
 
 
 @dataclass(frozen=True)
@@ -75,8 +78,9 @@ class Event:
     onset, duration: a window of 1 s about the peak. start, end: the spindle's own span.
     frequency, amplitude, strength: as a `Spindle`'s, at `site`, which is the strongest.
     extent: the most sites that were in a spindle at once. sites: all that took part, strongest first.
-    label, gyrus, x, y, z, radius: those of the strongest source. Where there are no sources, the label and the place
-        are those of the site with the most power over its own median, and what is unknown is None.
+    label, gyrus, x, y, z, radius, width: those of the strongest source. Where there are no sources, the label and the
+        place are those of the site with the most power over its own median, and what is unknown is None.
+    side: the hemisphere of the sources, or "bilateral" if they lie in both.
     regions: the sources' regions as text, with "," between regions and "|" between sources.
     chirp: Hz/s at the strongest site. synchrony: the phase locking of up to seven more to it. leader: which of those
         eight peaked first. Both are None for an event at one site.
@@ -112,6 +116,8 @@ class Event:
     strength: float | None = None
     site: str | None = None
     depth: Depth | None = None
+    width: float | None = None
+    side: Side | None = None
 
     @property
     def time(self) -> float:

@@ -20,9 +20,10 @@ from spindlecast.detectors.states import DEPTHS, DETECTING, States
 from spindlecast.detectors.timeline import Timeline
 from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.errors import InputError, listed
-from spindlecast.estimate import Estimate, Unlocated
+from spindlecast.estimate import Estimate
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
+from spindlecast.locating import Unlocated
 from spindlecast.messages import Control, Event, Message, State
 from spindlecast.settings import OFFLINE, DetectorName, Settings
 from spindlecast.stages import Hypnogram
@@ -165,7 +166,8 @@ class Pipeline:
         """The present baselines, for the next nap."""
         searches = tuple(medians for estimate in self._estimates for medians in estimate.medians())
         wake = self._staging.gate.wake_levels() if self._staging.gate else {}
-        return Baselines.model_construct(searches=searches, wake=wake)
+        learnt = (estimate.locating.saved(estimate.modality) for estimate in self._estimates if estimate.locating)
+        return Baselines.model_construct(searches=searches, wake=wake, backgrounds=tuple(filter(None, learnt)))
 
     def control(self, action: str, stage: str | None = None, source: str = "program") -> Control:
         """From the next sample on: "arm", "disarm", one "test" trigger, or a "stage" that holds until "auto"."""
@@ -179,9 +181,9 @@ class Pipeline:
     def compile(self) -> None:
         """Load or compile the kernels now, so that no live block has to wait for them."""
         compile_kernels(bool(self.heads), self.settings.detector)
-        for head in self.heads:
-            if head.locator:
-                head.locator.rehearse()
+        for estimate in self._estimates:
+            if estimate.locating:
+                estimate.locating.rehearse()
 
     def push(self, block: Block | Array) -> list[Message]:
         """Take the next samples, (n_channels, n_samples) in V, T and T/m; give what they decide, oldest first."""
@@ -300,7 +302,7 @@ class Pipeline:
             raise InputError(f"The protocol's modality {modality} is not searched. Choose {listed(list(estimates))}.")
         self._watched = own = estimates[modality]
         through_head = own.head is not None and own.head.matrix is not None
-        policy = Policy(protocol, own.places, own.senses, self._conditioner, through_head, own.is_unified)
+        policy = Policy(protocol, own.places, own.senses, self._conditioner, through_head, own.is_unified, own.guess)
         own.aim_at(policy.is_target)
         return policy
 

@@ -2,7 +2,7 @@ import mne
 import pytest
 
 from benchmarks.accuracy import causal_against_offline, measure, right_by_strength
-from benchmarks.sleep import gate, recordings, spindles
+from benchmarks.sleep import gate, places, recordings, spindles
 from tests.support import DATA, needs_data
 
 DREAMS = DATA / "dreams"
@@ -46,6 +46,17 @@ def test_real_spindles_are_listed_once_and_under_their_own_band():
         for table in (found.spindles, found.events):
             assert table.frequency.between(9, 16).all() and ((table.frequency < 12) == (table.band == "slow")).all()
             assert set(table.band) == {"slow", "fast"}
+
+
+@needs_data
+def test_real_spindles_are_placed_beneath_their_strongest_electrodes():
+    beneath = places.beneath(DATA)
+    assert beneath.back["P"] >= 0.82 and beneath.front["F"] >= 0.9
+
+
+@needs_data
+def test_real_onsets_and_triggers_mostly_name_the_place_of_their_event():
+    assert (places.one_story(DATA).near >= 0.55).all()
 
 
 @needs_data

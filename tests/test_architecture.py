@@ -17,7 +17,7 @@ LAYERS = [
     "analysis assembly earlier maps stream",
     "pipeline scoring",
     "checks estimate options replay",
-    "runfolder stimulation",
+    "locating runfolder stimulation",
     "detectors inverse",
     "gaps settings signals summary",
     "sensors",

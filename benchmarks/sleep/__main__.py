@@ -4,7 +4,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from benchmarks.sleep import gate, spindles
+from benchmarks.sleep import figure, gate, places, spindles
 
 PARTS = {
     "spindles": spindles.by_sleeper,
@@ -12,6 +12,12 @@ PARTS = {
     "noise": spindles.in_noise,
     "planted": spindles.planted,
     "alpha": spindles.in_alpha,
+    "places": places.by_band,
+    "beneath": places.beneath,
+    "story": places.one_story,
+    "targets": places.targeted,
+    "halves": places.halves,
+    "figure": figure.draw,
     "gate": gate.by_rule,
     "left-out": gate.left_out,
 }

@@ -13,7 +13,7 @@ from spindlecast.runfolder import COLUMNS, NO_VALUE, REQUIRED
 
 TEXTS = {"site", "band", "label", "id", "modality", "region", "gyrus", "regions", "leader", "seen_by", "state"}
 TEXTS |= {"bad_channels", "status", "kind", "reason", "action", "stage", "source", "ignored", "stimulator"}
-TEXTS |= {"depth"}
+TEXTS |= {"depth", "side"}
 LATER = ("withheld", "controls", "stimuli")  # tables that the first run folders lack
 
 

@@ -1,6 +1,6 @@
 """Writes what a detector has found as messages: its samples become times, and its sites names."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,9 @@ from spindlecast.settings import Band
 
 SHAPE_S, SHAPE_SITES = 1.0, 8  # to each side of the peak, which every event is decided later than
 SPAN_REACH_S = 3.0  # an event's start and end are sought this far to each side of its peak
+
+# From a sample and a frequency in Hz to the site at the heart of a spindle that has just begun; two if it is bilateral.
+Guess = Callable[[int, float], list[int]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,14 @@
 """Baselines that one nap leaves for the next, and their file."""
 
+import base64
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from spindlecast.block import Array
 from spindlecast.errors import InputError
 from spindlecast.textfile import open_text
 
@@ -37,6 +41,48 @@ class WakeLevels(NamedTuple):
     floor: Level
 
 
+class Covariance(BaseModel):
+    """The background of one modality's sensors at these frequencies in Hz, learnt from so many seconds.
+
+    values: base64 of its upper triangle, row by row, as little-endian float32 in µV, fT and fT/cm squared.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    modality: str
+    sensors: tuple[str, ...]
+    frequencies: tuple[int, ...]
+    seconds: Annotated[int, Field(gt=0)]
+    values: str
+
+    @classmethod
+    def of(
+        cls, modality: str, sensors: Sequence[str], frequencies: Sequence[int], seconds: int, matrix: Array
+    ) -> "Covariance":
+        values = base64.b64encode(matrix[np.triu_indices(len(matrix))].astype("<f4").tobytes()).decode()
+        return cls.model_construct(
+            modality=modality, sensors=tuple(sensors), frequencies=tuple(frequencies), seconds=seconds, values=values
+        )
+
+    def matrix(self, sensors: Sequence[str]) -> Array:
+        """For the same sensors in this order."""
+        rows, columns = np.triu_indices(len(self.sensors))
+        matrix = np.zeros((len(self.sensors),) * 2, np.float32)
+        matrix[rows, columns] = matrix[columns, rows] = self._triangle()
+        order = [self.sensors.index(name) for name in sensors]
+        return matrix[np.ix_(order, order)]
+
+    def _triangle(self) -> Array:
+        return np.frombuffer(base64.b64decode(self.values, validate=True), "<f4")
+
+    @model_validator(mode="after")
+    def _check(self) -> "Covariance":
+        triangle, n_sensors = self._triangle(), len(self.sensors)
+        if len(triangle) != n_sensors * (n_sensors + 1) // 2 or not np.isfinite(triangle).all():
+            raise ValueError("the values do not fit the sensors")
+        return self
+
+
 class Baselines(BaseModel):
     """What `Pipeline.baselines` gives, and `Pipeline(baselines=...)` takes in place of a warm-up."""
 
@@ -45,6 +91,7 @@ class Baselines(BaseModel):
     format: Literal[1] = 1
     searches: tuple[Medians, ...]
     wake: dict[str, WakeLevels] = {}
+    backgrounds: tuple[Covariance, ...] = ()
 
     def save(self, path: str | Path) -> None:
         Path(path).write_text(self.model_dump_json() + "\n", encoding="utf-8")

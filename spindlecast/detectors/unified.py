@@ -14,7 +14,7 @@ from spindlecast.detectors.history import History
 from spindlecast.detectors.independence import Independence
 from spindlecast.detectors.measures import HINT_HZ, Measures
 from spindlecast.detectors.oscillation import QUICK, STEADY
-from spindlecast.detectors.rows import SHAPE_S, RowMaker, Sites, by_power
+from spindlecast.detectors.rows import SHAPE_S, Guess, RowMaker, Sites, by_power
 from spindlecast.detectors.searches import Search, band_of
 from spindlecast.detectors.sense import Sense
 from spindlecast.detectors.span import Span
@@ -30,15 +30,22 @@ class UnifiedDetector:
     """Searches neighbouring bands as one, with the senses of the search's tunings.
 
     What it learns takes effect at whole seconds of samples, where the pipeline cuts its chunks.
+    guess: names an onset's region; without one, that is the strongest site's.
     targets: the sites that may trigger, whose number sets the demand for a trigger.
     """
 
     def __init__(
-        self, search: Search, senses: list[Sense], conditioner: Conditioner, timeline: Timeline, sites: Sites
+        self,
+        search: Search,
+        senses: list[Sense],
+        conditioner: Conditioner,
+        timeline: Timeline,
+        sites: Sites,
+        guess: Guess | None,
     ) -> None:
         sfreq, n_sites = timeline.sfreq, len(sites.names)
         lag = senses[-1].oscillation.steady_lag
-        self._search, self._senses = search, senses
+        self._search, self._senses, self._guess = search, senses, guess
         self._bursts = Bursts(sfreq, n_sites, rule.UNIFIED)
         self._frequencies = History(sfreq, n_sites)
         delay = lag + conditioner.delay(search.whole.centre)
@@ -127,7 +134,8 @@ class UnifiedDetector:
     def _onset(self, turn: Turn) -> list[Message]:
         power = stretch(self._bursts.ratio, turn.now - self._bursts.longest, turn.now + 1)[::-1, turn.site]
         began = turn.now + 1 - int(np.argmax(power <= rule.UNIFIED.low))
-        onset = self._rows.onset(began, turn.now, turn.site, band_of(self._search.bands, turn.hz))
+        site = self._guess(turn.now, turn.hz)[0] if self._guess else turn.site
+        onset = self._rows.onset(began, turn.now, site, band_of(self._search.bands, turn.hz))
         self._ids[turn.track] = onset.id
         return [onset]
 

@@ -35,6 +35,9 @@ def fold(inverse: InverseOperator, model: Model, cleaning: Cleaning | None, reci
         solution = model.operator["sol"]
         fields = solution["data"][[solution["row_names"].index(name) for name in ch_names]]
         gain = (whitener @ fields).reshape(len(whitener), gain.shape[1], -1)
+    axes = model.operator["source_nn"].reshape(gain.shape[1], -1, 3)  # of each column of the gain
+    gain = (gain.transpose(1, 0, 2) @ axes).transpose(1, 0, 2)
+    normals = inverse["source_nn"].reshape(gain.shape[1], -1, 3)[:, -1]
 
     positions, region = model.positions, np.full(gain.shape[1], -1)
     for index, own in enumerate(members.values()):
@@ -42,7 +45,9 @@ def fold(inverse: InverseOperator, model: Model, cleaning: Cleaning | None, reci
     scanned = inside = region >= 0
     if not model.regions.whole:  # an event outside the labels keeps its true place, and takes the nearest one's name
         region, scanned = region[inside][KDTree(positions[inside]).query(positions)[1]], np.ones_like(inside)
-    locator = Locator.build(whitener, gain[:, scanned], positions[scanned], region[scanned])
+    locator = Locator.build(
+        whitener, gain[:, scanned], positions[scanned], region[scanned], normals[scanned], model.is_right[scanned]
+    )
     source = f"{model.origin} with {model.regions.origin}, {recipe.method}"
     return Head(
         matrix.astype(np.float32), tuple(ch_names), tuple(members), model.centres(), source, modality, unit, locator

@@ -19,7 +19,7 @@ class Head:
     positions: (n_regions, 3), in mm in the head's MRI frame; MNI305 for the template.
     source: where the head came from, in words.
     modality: "eeg", "meg" or "both"; left empty, it follows from the channels.
-    locator: places each event at a dipole. Without one, an event is placed at its strongest region.
+    locator: finds the patches of cortex behind each event. Without one, an event is placed at its strongest region.
     """
 
     matrix: Array | None

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from spindlecast.block import Array
+from spindlecast.inverse.patches import right_half
 from spindlecast.inverse.regions import Regions
 
 
@@ -36,6 +37,12 @@ class Model:
         sources = self.operator["src"]
         points = np.concatenate([part["rr"][part["vertno"]] for part in sources])
         return self.to_mri(points) if sources[0]["coord_frame"] == FIFF.FIFFV_COORD_HEAD else points * 1e3 / self.scale
+
+    @property
+    def is_right(self) -> Array:
+        """Each dipole's hemisphere."""
+        counts = [len(part["vertno"]) for part in self.operator["src"]]
+        return np.repeat([False, True], counts) if len(counts) == 2 else right_half(self.positions)
 
     def members(self) -> dict[str, Array]:
         """The dipoles of each region that has any."""

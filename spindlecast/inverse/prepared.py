@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,13 @@ import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.errors import InputError
+from spindlecast.inverse.format1 import upgraded
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
+from spindlecast.inverse.patches import Patches
 
-FORMAT = 1
+FORMAT = 2
+LOCATOR_ARRAYS = ("whitener", "positions", "regions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,9 @@ class Prepared:
         arrays |= {name: getattr(self, name).astype(np.float32) for name in ("sensors", "fields", "cortex", "scalp")}
         for modality, head in self.heads.items():
             parts = {"positions": head.positions, "matrix": head.matrix}
-            parts |= {f"locator_{own.name}": getattr(head.locator, own.name, None) for own in fields(Locator)}
+            if head.locator:
+                parts |= {f"locator_{name}": getattr(head.locator, name) for name in LOCATOR_ARRAYS}
+                parts |= {f"patch_{name}": column for name, column in head.locator.patches._asdict().items()}
             arrays |= {f"{modality}_{name}": value for name, value in parts.items() if value is not None}
         with Path(path).open("xb") as file:
             np.savez(file, allow_pickle=False, **arrays)
@@ -58,11 +63,11 @@ def load_head(path: str | Path) -> Prepared:
     try:
         with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
-            if header["format"] != FORMAT:
+            if header["format"] not in (1, FORMAT):
                 raise InputError(
-                    f"{path} has format {header['format']!r}, and this spindlecast reads {FORMAT}. Upgrade it."
+                    f"{path} has format {header['format']!r}, and this spindlecast reads 1 to {FORMAT}. Upgrade it."
                 )
-            heads = {modality: _head(arrays, modality, words) for modality, words in header["heads"].items()}
+            heads = {modality: _head(arrays, header, modality) for modality in header["heads"]}
             return Prepared(
                 heads, header["record"], *(arrays[name] for name in ("sensors", "fields", "cortex", "scalp"))
             )
@@ -72,10 +77,27 @@ def load_head(path: str | Path) -> Prepared:
         raise InputError(f"{path} is not a whole head ({error}). Make it again with spindlecast prepare.") from error
 
 
-def _head(arrays: Any, modality: str, words: dict[str, Any]) -> Head:
-    matrix, locator = arrays.get(f"{modality}_matrix"), None
-    if f"{modality}_locator_bases" in arrays:
-        locator = Locator(**{field.name: arrays[f"{modality}_locator_{field.name}"] for field in fields(Locator)})
+def _locator(arrays: Any, header: dict[str, Any], modality: str) -> Locator | None:
+    if f"{modality}_locator_whitener" not in arrays:
+        return None
+    whitener, positions, regions = (arrays[f"{modality}_locator_{name}"] for name in LOCATOR_ARRAYS)
+    if header["format"] == 1:
+        record, fields = header["record"], None
+        if arrays["fields"].size and not record.get("blur"):  # only heads of a few labels record their blur
+            fields = arrays["fields"][
+                [record["channels"].index(name) for name in header["heads"][modality]["ch_names"]]
+            ]
+        return upgraded(whitener, arrays[f"{modality}_locator_bases"], positions, regions, fields)
+    patches = Patches._make(arrays[f"{modality}_patch_{name}"] for name in Patches._fields)
+    return Locator(whitener, patches, positions, regions)
+
+
+def _head(arrays: Any, header: dict[str, Any], modality: str) -> Head:
+    words, matrix, locator = (
+        header["heads"][modality],
+        arrays.get(f"{modality}_matrix"),
+        _locator(arrays, header, modality),
+    )
     ch_names, regions = tuple(words["ch_names"]), tuple(words["regions"])
     return Head(
         matrix, ch_names, regions, arrays[f"{modality}_positions"], words["source"], modality, words["unit"], locator

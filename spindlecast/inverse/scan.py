@@ -1,4 +1,8 @@
-"""The search over dipoles, coarse to fine: one dipole of each cube of cortex, and then all of the best cubes."""
+"""How well each patch, alone or with its mirror image, explains whitened signals.
+
+A candidate's currents are taken to be Gaussian, and are integrated out. What is left is the power that it explains,
+and a price for its freedom, which keeps a pair or a wide patch from winning by fitting noise.
+"""
 
 from typing import NamedTuple
 
@@ -6,134 +10,149 @@ import numpy as np
 from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.inverse.patches import N_FIELDS, NO_MIRROR, Patches
 
-SIGNALS = 3  # eigenvectors of the covariance that are scanned
-BEST_CELLS = 12
-
-
-class Cells(NamedTuple):
-    """members: the dipoles, cell after cell, each cell's central one first. edges: where each cell begins, and the end.
-
-    bases: those of the central dipoles, side by side in memory.
-    """
-
-    members: Array
-    edges: Array
-    bases: Array
+EXPECTED_POWER = 60.0  # of a spindle, over the background's in one component
+TOGETHER = 0.7  # the correlation of the two sides of a bilateral spindle
 
 
 class Scan(NamedTuple):
-    """For the best cells' dipoles and the other cells' central ones: each one's score, and for how many it stands."""
-
-    dipoles: Array
-    scores: Array
-    counts: Array
-    best: int
-    top: float
-    median: float
+    power: Array  # that each candidate explains
+    odds: Array  # the logarithm of each one's, apart from that power
+    total: float  # the power that there is to explain
 
 
-def cells_of(positions: Array, bases: Array, width: float) -> Cells:
-    cubes = np.floor(positions / width).astype(int)
-    _, cell, counts = np.unique((cubes - cubes.min(0)) @ (1, 1 << 16, 1 << 32), False, True, True)
-    means = np.column_stack([np.bincount(cell, axis) / counts for axis in positions.T])
-    members, edges = np.lexsort((np.square(positions - means[cell]).sum(1), cell)), np.r_[0, np.cumsum(counts)]
-    return Cells(members, edges, np.ascontiguousarray(bases[members[edges[:-1]]]))
+class Candidates:
+    """The patches as they look against one background: first each alone, then the mirrored pairs.
+
+    whitener: (n_white, n_components), from the patches' components to those in which the background is white.
+    members: (n_candidates, 2), each one's patch, and its second or NO_MIRROR.
+    """
+
+    def __init__(self, patches: Patches, whitener: Array) -> None:
+        self.patches, n_patches = patches, len(patches.fields)
+        flat = patches.fields.reshape(n_patches * N_FIELDS, -1) @ whitener.T.astype(np.float32)
+        self._fields = flat.reshape(n_patches, N_FIELDS, -1)
+        lefts = np.flatnonzero(patches.mirrors != NO_MIRROR)
+        alone = np.column_stack([np.arange(n_patches), np.full(n_patches, NO_MIRROR)])
+        self.members = np.vstack([alone, np.column_stack([lefts, patches.mirrors[lefts]])])
+        self._grams = _grams(self._fields, self.members)
+
+        # Each size, alone or paired, is as likely as any other. Within it, a patch that the sensors see well is
+        # likelier to have been detected than one that they hardly see.
+        kinds = 2 * patches.sizes[self.members[:, 0]] + (self.members[:, 1] != NO_MIRROR)
+        seen = np.einsum("nii->n", self._grams[:n_patches], dtype=float)[self.members[:, 0]] + 1e-30
+        self._odds = np.log(seen / np.bincount(kinds, seen)[kinds])
+
+    def scan(self, signals: Array, taken: tuple[int, ...] = ()) -> Scan:
+        """signals: (n_signals, n_white). What the candidates that are `taken` can explain counts as background."""
+        vectors, total = signals, np.square(signals).sum()
+        if taken:
+            fields, precision = self._model(taken)
+            known = np.linalg.solve(np.linalg.cholesky(fields @ fields.T + precision), fields)
+            explained = signals @ known.T
+            vectors, total = np.vstack([signals - explained @ known, known]), total - np.square(explained).sum()
+        dots = self._fields.reshape(-1, self._fields.shape[2]) @ vectors.T.astype(np.float32)
+        power, price = _explain(dots, len(signals), self._grams, self.members)
+        return Scan(power, self._odds - price, float(total))
+
+    def patches_of(self, candidate: int) -> Array:
+        members = self.members[candidate]
+        return members[:1] if members[1] == NO_MIRROR else members
+
+    def powers(self, signals: Array, taken: tuple[int, ...]) -> list[Array]:
+        """For each of these candidates, fitted together, the power that each of its patches adds to the signals."""
+        fields, precision = self._model(taken)
+        currents = np.linalg.solve(fields @ fields.T + precision, fields @ signals.T)
+        parts = (currents[:, :, None] * fields[:, None]).reshape(-1, N_FIELDS, signals.size).sum(1)
+        ends = np.cumsum([len(self.patches_of(candidate)) for candidate in taken])
+        return np.split(np.square(parts).sum(1), ends[:-1])
+
+    def _model(self, taken: tuple[int, ...]) -> tuple[Array, Array]:
+        """The fields of these candidates' patches, and the inverse covariance of their currents."""
+        groups = [self.patches_of(candidate) for candidate in taken]
+        fields = self._fields[np.concatenate(groups)].reshape(-1, self._fields.shape[2]).astype(float)
+        precision, first = np.zeros((len(fields), len(fields))), 0
+        for group in groups:
+            rows = slice(first, first + N_FIELDS * len(group))
+            _add_prior(precision[rows, rows], N_FIELDS * len(group), np.square(fields[rows]).sum())
+            first = rows.stop
+        return fields, precision
 
 
-def scan(bases: Array, cells: Cells, signals: Array, others: tuple[int, ...]) -> Scan:
-    """The power that each dipole explains beyond what the other dipoles do."""
-    vectors = _beyond(signals, bases, np.array(others, np.int64))
-    coarse = _scores(cells.bases, np.arange(len(cells.bases)), vectors)
-    order = coarse.argsort()
-    dipoles, counts = _candidates(cells.members, cells.edges, order)
-    rest = coarse[order[:-BEST_CELLS]]
-    scores = np.concatenate([rest, _scores(bases, dipoles[len(rest) :], vectors)])
-    best = scores.argmax()
-    return Scan(dipoles, scores, counts, int(dipoles[best]), float(scores[best]), float(coarse[order[len(order) // 2]]))
+@njit(cache=True, nogil=True, fastmath=True)
+def _grams(fields: Array, members: Array) -> Array:
+    """(n_candidates, N_FIELDS, N_FIELDS): the products of a patch's fields, or of a pair's right with its left."""
+    grams = np.empty((len(members), N_FIELDS, N_FIELDS), np.float32)
+    for n in range(len(members)):
+        first = members[n, 0]
+        second = first if members[n, 1] == NO_MIRROR else members[n, 1]
+        for i in range(N_FIELDS):
+            for j in range(N_FIELDS):
+                total = np.float32(0)
+                for c in range(fields.shape[2]):
+                    total += fields[second, i, c] * fields[first, j, c]
+                grams[n, i, j] = total
+    return grams
 
 
-@njit(cache=True, nogil=True)
-def spread(
-    dipoles: Array, scores: Array, counts: Array, best: int, top: float, slack: float, positions: Array
-) -> float:
-    """The RMS distance from the best dipole of those that fit nearly as well, each weighted by how nearly."""
-    total = squares = 0.0
-    for n in range(len(dipoles)):
-        if top - scores[n] < 3 * slack:
-            weight = counts[n] * np.exp((scores[n] - top) / slack)
-            total += weight
-            for axis in range(3):
-                squares += weight * (positions[dipoles[n], axis] - positions[best, axis]) ** 2
-    return np.sqrt(squares / total) if total else 0.0
-
-
-@njit(cache=True, nogil=True)
-def _candidates(members: Array, edges: Array, order: Array) -> tuple[Array, Array]:
-    dipoles, counts, n = np.empty(len(members), np.int64), np.empty(len(members), np.int32), 0
-    for rank in range(len(order)):
-        first, stop = edges[order[rank]], edges[order[rank] + 1]
-        whole = rank >= len(order) - BEST_CELLS
-        for member in range(first, stop if whole else first + 1):
-            dipoles[n], counts[n] = members[member], 1 if whole else stop - first
-            n += 1
-    return dipoles[:n], counts[:n]
-
-
-@njit(cache=True, nogil=True)
-def _beyond(signals: Array, bases: Array, others: Array) -> Array:
-    """The signals without the other dipoles' fields; then those fields, orthonormal or zero, three for each dipole."""
-    vectors = np.zeros((SIGNALS + 3 * len(others), bases.shape[2]), np.float32)
-    for v in range(SIGNALS, len(vectors) + SIGNALS):
-        row, other, k = v % len(vectors), (v - SIGNALS) // 3, (v - SIGNALS) % 3
-        if row >= SIGNALS and k >= bases.shape[1]:
-            continue
-        for c in range(bases.shape[2]):
-            vectors[row, c] = signals[row, c] if row < SIGNALS else bases[others[other], k, c]
-        for before in range(SIGNALS, min(v, len(vectors))):
-            overlap = _dot(vectors[row], vectors[before])
-            for c in range(bases.shape[2]):
-                vectors[row, c] -= overlap * vectors[before, c]
-        length = np.sqrt(_dot(vectors[row], vectors[row]))
-        for c in range(bases.shape[2] if row >= SIGNALS else 0):
-            vectors[row, c] *= 1 / length if length > 3e-3 else 0
-    return vectors
-
-
-@njit(cache=True, nogil=True)
-def _dot(one: Array, other: Array) -> float:
-    total = 0.0
-    for c in range(len(one)):
-        total += one[c] * other[c]
-    return total
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _add_prior(matrix: Array, n: int, size: float) -> float:
+    """Add the inverse covariance of n currents whose fields have this summed square; give the inverse of a variance."""
+    inverse = size / EXPECTED_POWER + 1e-30
+    for i in range(n):
+        matrix[i, i] += inverse
+    if n > N_FIELDS:
+        coupling = inverse * TOGETHER / (1 - TOGETHER**2)
+        matrix[0, 0] += coupling * TOGETHER
+        matrix[N_FIELDS, N_FIELDS] += coupling * TOGETHER
+        matrix[0, N_FIELDS] -= coupling
+        matrix[N_FIELDS, 0] -= coupling
+    return inverse
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _scores(bases: Array, dipoles: Array, vectors: Array) -> Array:
-    """vectors: in threes; first the signals, then the fields that are taken. A dipole has up to three orientations."""
-    scores, dots = np.empty(len(dipoles), np.float32), np.zeros((3, len(vectors)), np.float32)
-    for n in range(len(dipoles)):
-        for k in range(bases.shape[1]):
-            basis = bases[dipoles[n], k]
-            for v in range(0, len(vectors), 3):
-                one, two, three = vectors[v], vectors[v + 1], vectors[v + 2]
-                x = y = z = np.float32(0)
-                for c in range(len(basis)):
-                    x, y, z = x + basis[c] * one[c], y + basis[c] * two[c], z + basis[c] * three[c]
-                dots[k, v], dots[k, v + 1], dots[k, v + 2] = x, y, z
-        # The Gram matrix of what is left of its orientations, as L D L'. The small excess keeps the neighbours of a
-        # taken dipole from fitting noise with what little is left of them.
-        xx = yy = zz = 1.02 if len(vectors) > SIGNALS else 1.0
-        xy = xz = yz = total = 0.0
-        for v in range(SIGNALS, len(vectors)):
-            x, y, z = dots[0, v], dots[1, v], dots[2, v]
-            xx, yy, zz, xy, xz, yz = xx - x * x, yy - y * y, zz - z * z, xy - x * y, xz - x * z, yz - y * z
-        yy, yz = yy - xy * xy / xx, yz - xy * xz / xx
-        zz -= xz * xz / xx + yz * yz / yy
-        for v in range(SIGNALS):
-            a = dots[0, v]
-            b = dots[1, v] - xy / xx * a
-            d = dots[2, v] - xz / xx * a - yz / yy * b
-            total += a * a / xx + b * b / yy + d * d / zz
-        scores[n] = total
-    return scores
+def _explain(dots: Array, n_signals: int, grams: Array, members: Array) -> tuple[Array, Array]:
+    """Each candidate's explained power, and its price.
+
+    dots: (n_patches * N_FIELDS, n_vectors), of each field with the signals, and then with the basis of what is taken.
+    """
+    power, price = np.empty(len(members)), np.empty(len(members))
+    matrix, solved = np.zeros((2 * N_FIELDS, 2 * N_FIELDS)), np.empty(2 * N_FIELDS)
+    rows = np.empty(2 * N_FIELDS, np.int64)
+    for c in range(len(members)):
+        first, second = members[c, 0], members[c, 1]
+        n, size = N_FIELDS if second == NO_MIRROR else 2 * N_FIELDS, 0.0
+        for i in range(N_FIELDS):
+            rows[i], rows[N_FIELDS + i] = N_FIELDS * first + i, N_FIELDS * second + i
+            for j in range(N_FIELDS):
+                matrix[i, j] = grams[first, i, j]
+                if second != NO_MIRROR:
+                    matrix[N_FIELDS + i, j], matrix[N_FIELDS + i, N_FIELDS + j] = grams[c, i, j], grams[second, i, j]
+        for i in range(n):
+            size += matrix[i, i]
+        inverse = _add_prior(matrix, n, size)
+        determinant = 1.0 if second == NO_MIRROR else 1 - TOGETHER**2
+
+        # The lower triangle becomes its Cholesky factor, with each diagonal element inverted.
+        for i in range(n):
+            for j in range(i + 1):
+                rest = matrix[i, j]
+                for v in range(n_signals, dots.shape[1]):
+                    rest -= dots[rows[i], v] * dots[rows[j], v]
+                for k in range(j):
+                    rest -= matrix[i, k] * matrix[j, k]
+                if j < i:
+                    matrix[i, j] = rest * matrix[j, j]
+                else:
+                    determinant *= rest / inverse
+                    matrix[i, i] = 1 / np.sqrt(rest)
+        power[c], price[c] = 0.0, np.log(determinant)
+        for v in range(n_signals):
+            for i in range(n):
+                rest = dots[rows[i], v]
+                for k in range(i):
+                    rest -= matrix[i, k] * solved[k]
+                solved[i] = rest * matrix[i, i]
+                power[c] += solved[i] ** 2
+    return power, price

@@ -1,15 +1,45 @@
 """A picture of the sites that is worked out once, and then only coloured."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from spindlecast.block import Array
 
 SHADES = 32
 RAMP = np.array([(154, 163, 177), (143, 111, 201), (224, 96, 90), (255, 166, 43), (255, 243, 163)])
 NOTHING, NO_SITE = -2, -1
+PATCH_COLOUR = (0, 214, 200)
+
+
+class Patch(NamedTuple):
+    """A source: its centre, and its width at half strength, in mm."""
+
+    x: float
+    y: float
+    z: float
+    width: float
+
+    def covers(self, points: Array) -> Array:
+        """Which of these points lie in it. Its centre may be beneath them all, so distances count from the nearest."""
+        squares = np.square(points - (self.x, self.y, self.z)).sum(1)
+        return squares <= squares.min() + (self.width / 2) ** 2
+
+
+class Outline(NamedTuple):
+    """The flat indices of pixels."""
+
+    inside: Array
+    edge: Array
+
+    def draw(self, pixels: Array) -> None:
+        """Tint and outline the patches in an image of 0xffRRGGBB."""
+        flat, colour = pixels.reshape(-1), np.uint32(0xFF000000 | int.from_bytes(bytes(PATCH_COLOUR)))
+        flat[self.inside] = ((flat[self.inside] & 0xFEFEFE) >> 1) + ((colour & 0xFEFEFE) >> 1) | 0xFF000000
+        flat[self.edge] = colour
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +47,7 @@ class Atlas:
     """sites: each pixel's site, NO_SITE, or NOTHING. light: from 0 to 1. captions, names: (x, y, text), in pixels.
 
     spot: gives the pixel of a site, or of a place in mm if there is one; and the pixels in a mm.
+    covered: gives the mask of the pixels that show a patch; None for a diagram of sensors.
     """
 
     sites: Array
@@ -25,6 +56,15 @@ class Atlas:
     captions: list[tuple[float, float, str]]
     names: list[tuple[float, float, str]] = field(default_factory=list)
     flat: bool = False  # a diagram of sensors, and no shaded brain
+    covered: Callable[[Patch], Array] | None = None
+
+    def outline(self, patches: Sequence[Patch]) -> Outline | None:
+        if self.covered is None or not patches:
+            return None
+        covered = np.any([self.covered(patch) for patch in patches], 0)
+        inside = (ndimage.uniform_filter(covered.astype(np.float32), 7) > 0.3) & (self.sites != NOTHING)
+        edge = inside & (ndimage.uniform_filter(inside.astype(np.float32), 5) < 0.99)
+        return Outline(np.flatnonzero(inside), np.flatnonzero(edge))
 
     def codes(self) -> Array:
         """For each pixel, its row in the table that `shaded` makes."""

@@ -8,7 +8,7 @@ from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from spindlecast.block import Array
-from spindlecast.maps.atlas import NO_SITE, NOTHING, Atlas, nearest_first
+from spindlecast.maps.atlas import NO_SITE, NOTHING, Atlas, Patch, nearest_first
 
 CELL = 330, 470  # pixels of one view
 CAPTION = 34
@@ -100,7 +100,7 @@ def _render(surface: Surface, views: list[View], positions: Array) -> Atlas:
     members = [(surface.sides == view.side) | (view.side == 0) for view in views]
     spans = np.array([np.ptp(surface.shown @ view.axes[:2].T, axis=0) for view in views]).max(0)
     scale = (0.96 if surface.triangles is not None else 0.88) / max(spans[0] / width, spans[1] / height, 1e-6)
-    drawn, captions = [], []
+    drawn, captions, shows = [], [], np.full(sites.shape, -1)
     for number, (view, own) in enumerate(zip(views, members, strict=True)):
         top, left = number // 2 * (height + CAPTION), number % 2 * width
         points = surface.shown @ view.axes.T * [scale, -scale, scale]
@@ -110,7 +110,7 @@ def _render(surface: Surface, views: list[View], positions: Array) -> Atlas:
         index, depth, shade = (_dots if surface.triangles is None else _mesh)(surface, view, points, own)
         cell = np.s_[top : top + height, left : left + width]
         sites[cell] = np.where(index < 0, NOTHING, surface.sites[index])
-        light[cell] = shade
+        light[cell], shows[cell] = shade, index
         pixels = points[:, 1::-1].round().astype(int).clip(0, np.array(CELL) - 1)
         hidden = np.where(own, depth[tuple(pixels.T)] - points[:, 2], np.inf)
         drawn.append((points[:, :2] + [left, top], hidden))
@@ -121,7 +121,16 @@ def _render(surface: Surface, views: list[View], positions: Array) -> Atlas:
         x, y = min(drawn, key=lambda each: each[1][point])[0][point]
         return x, y, scale
 
-    return Atlas(sites, light, spot, captions)
+    def covered(patch: Patch) -> Array:
+        side = surface.sides[np.square(surface.true - patch[:3]).sum(1).argmin()]
+        seen = np.zeros(len(surface.true) + 1, bool)  # the last stands for the pixels that show no point
+        seen[shows] = True
+        among = np.flatnonzero(seen[:-1] & (surface.sides == side) & (surface.sites >= 0))
+        seen[:] = False
+        seen[among] = patch.covers(surface.true[among]) if len(among) else False
+        return seen[shows]
+
+    return Atlas(sites, light, spot, captions, covered=covered)
 
 
 def _mesh(surface: Surface, view: View, points: Array, own: Array) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ from PySide6.QtGui import QColor, QImage, QLinearGradient, QMouseEvent, QPainter
 from PySide6.QtWidgets import QButtonGroup, QWidget
 
 from spindlecast.block import Array
-from spindlecast.maps.atlas import RAMP, Atlas, shaded
+from spindlecast.maps.atlas import RAMP, Atlas, Outline, Patch, shaded
 from spindlecast.maps.brain import brain_atlas
 from spindlecast.maps.scalp import scalp_atlas
 from spindlecast.monitor import theme
@@ -39,12 +39,19 @@ class Map(QWidget):
         self.atlas: Atlas | None = None
         self.levels, self.ends, self.hovered = np.empty(0), ("", ""), -1
         self.ring: tuple[float, float, float] | None = None
+        self.patches: tuple[Patch, ...] = ()
+        self._outline: Outline | None = None
         self._image: QImage | None = None
 
     def set_atlas(self, atlas: Atlas | None) -> None:
         self.atlas, self.levels, self._image, self.hovered, self.ring = atlas, np.empty(0), None, -1, None
+        self.patches, self._outline = (), None
         self._codes = atlas.codes() if atlas else np.empty(0, int)
         self.update()
+
+    def mark(self, patches: tuple[Patch, ...]) -> None:
+        if self.atlas and patches != self.patches:
+            self.patches, self._outline, self._image = patches, self.atlas.outline(patches), None
 
     def colour(self, levels: Array, ends: tuple[str, str], ring: tuple[float, float, float] | None) -> None:
         levels = (levels.clip(0, 1) * 40).round() / 40
@@ -83,6 +90,8 @@ class Map(QWidget):
         width = max(round(wide * size * self.devicePixelRatioF()), 1)
         if self._image is None or self._image.width() != width:
             pixels = shaded(self.levels, theme.rgb(PANEL)).take(self._codes)
+            if self._outline:
+                self._outline.draw(pixels)
             whole = QImage(pixels.data, wide, high, QImage.Format.Format_RGB32)
             self._image = whole.scaledToWidth(width, Qt.TransformationMode.SmoothTransformation).copy()
             self._image.setDevicePixelRatio(self.devicePixelRatioF())
@@ -163,7 +172,9 @@ class Cortex(Panel):
                 x, y, scale = atlas.spot(own[0], event.place)
                 ring = x, y, (event.radius or 6) * scale or 48
             doubt = f" ± {event.radius:.2g} mm" if event.radius else ""
-            words = f"{event.label}{doubt}   {event.band}   {theme.clock(event.peak)}"
+            extent = [f"{event.patches[0][3]:.2g} mm wide"] if event.patches else []
+            extent += ["bilateral"] if event.side == "bilateral" else []
+            words = "   ".join([event.label + doubt, *extent, event.band, theme.clock(event.peak)])
         if self.mode == "Live":
             values, unit = np.max([values, *nap.power.values()], axis=0), " × median"
             levels = np.log(values.clip(1e-3) / LEAST_POWER) / np.log(MOST_POWER / LEAST_POWER)
@@ -178,6 +189,7 @@ class Cortex(Panel):
             words = "Events a judged minute, by their label"
         if (site := self.map.hovered) >= 0:
             words = nap.layout.sites[site] + (f"   {values[site]:.2g}{unit}" if unit else "")
+        self.map.mark(tuple(map(Patch._make, event.patches)) if event and ring else ())
         self.map.colour(levels, ends, ring)
         self.caption.setText(words)
 

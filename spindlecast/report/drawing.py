@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
 from spindlecast.block import Array
-from spindlecast.maps.atlas import NO_SITE, RAMP, Atlas, shaded
+from spindlecast.maps.atlas import NO_SITE, RAMP, Atlas, Patch, shaded
 
 ORANGE, BLUE, GREEN, PINK, GREY = "#E69F00", "#0072B2", "#009E73", "#CC79A7", "#8f9aab"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY, "black")
@@ -36,13 +36,35 @@ def panels(across: int, height: float = 2.7, down: int = 1, **options: Any) -> t
     return figure, list(figure.subplots(down, across, squeeze=False, **options).ravel())
 
 
-def painted(atlas: Atlas, levels: Array, codes: Array | None = None) -> Array:
+def painted(atlas: Atlas, levels: Array, codes: Array | None = None, patches: Sequence[Patch] = ()) -> Array:
     """An RGB image on white."""
     pixels = shaded(np.nan_to_num(levels).clip(0, 1), np.full(3, 255)).take(atlas.codes() if codes is None else codes)
+    if outline := atlas.outline(patches):
+        outline.draw(pixels)
     image = (pixels[..., None] >> np.array([16, 8, 0], np.uint32)).astype(np.uint8)
     if codes is None and atlas.flat:  # a head that is drawn for a dark window
         image[atlas.sites == NO_SITE] = 255 - image[atlas.sites == NO_SITE] * 0.6
     return image
+
+
+def show_atlas(panel: Axes, atlas: Atlas, image: Array) -> None:
+    panel.imshow(image)
+    panel.set_axis_off()
+    for words, colour in ((atlas.captions, "0.4"), (atlas.names, "black")):
+        for x, y, text in words:
+            panel.text(x, y, text.removeprefix("EEG ")[:18], ha="center", va="center", size=7, color=colour)
+
+
+def patch_maps(atlas: Atlas, events: dict[str, list[Patch]], n_sites: int) -> Figure:
+    """A brain for each title, with its patches."""
+    down = -(-len(events) // 3)
+    figure, axes = panels(3, 2.9 * down, down)
+    for panel in axes:
+        panel.set_axis_off()
+    for panel, (title, patches) in zip(axes, events.items(), strict=False):
+        show_atlas(panel, atlas, painted(atlas, np.zeros(n_sites), patches=patches))
+        panel.set_title(title, size=9)
+    return figure
 
 
 def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0) -> Figure:
@@ -56,11 +78,8 @@ def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0) -
     for panel in axes:
         panel.set_axis_off()
     for panel, (title, own) in zip(axes, values.items(), strict=False):
-        panel.imshow(painted(atlas, (own - low) / (high - low)))
+        show_atlas(panel, atlas, painted(atlas, (own - low) / (high - low)))
         panel.set_title(title)
-        for words, colour in ((atlas.captions, "0.4"), (atlas.names, "black")):
-            for x, y, text in words:
-                panel.text(x, y, text.removeprefix("EEG ")[:18], ha="center", va="center", size=7, color=colour)
     ramp = ScalarMappable(Normalize(low, high), LinearSegmentedColormap.from_list("", RAMP / 255))
     figure.colorbar(ramp, ax=axes, label=label, shrink=0.7 / down, aspect=14)
     return figure

@@ -153,10 +153,15 @@ def regions(study: Study) -> Iterator[Part]:
         )
 
 
+def sample_events(events: pd.DataFrame) -> pd.DataFrame:
+    """A few, spread evenly over the run."""
+    return events.iloc[np.unique(np.linspace(0, len(events) - 1, N_SAMPLES + 2)[1:-1].round().astype(int))]
+
+
 def samples(study: Study) -> Iterator[Part]:
     events = study.events[study.events["modality"] == study.modality]
     need(len(events), "There are no events.")
-    chosen = events.iloc[np.unique(np.linspace(0, len(events) - 1, N_SAMPLES + 2)[1:-1].round().astype(int))]
+    chosen = sample_events(events)
     study.signal()
     figure, axes = drawing.panels(3, 1.9 * -(-len(chosen) // 3), -(-len(chosen) // 3))
     units = dict(zip(study.run["sites"], study.run["site_units"], strict=True))

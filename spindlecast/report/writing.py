@@ -11,7 +11,7 @@ import pandas as pd
 from spindlecast import __version__
 from spindlecast.errors import InputError
 from spindlecast.replay.annotations import annotations_of
-from spindlecast.report import drawing, overview, papers
+from spindlecast.report import drawing, overview, papers, places
 from spindlecast.report.page import Missing, Part, Picture, Table, page, render
 from spindlecast.report.study import Study
 from spindlecast.runfolder import NO_VALUE
@@ -22,6 +22,7 @@ SECTIONS: dict[str, Callable[[Study], Iterator[Part]]] = {
     "Sleep and density": overview.course,
     "Where": overview.regions,
     "Sample spindles": overview.samples,
+    "The events' patches": places.sources,
     "Sensors and sources": papers.sensors_and_sources,
     "Modalities": papers.modalities,
     "Threshold": papers.threshold,

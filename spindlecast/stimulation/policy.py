@@ -11,7 +11,7 @@ from spindlecast.detectors import rule
 from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.history import History
 from spindlecast.detectors.oscillation import QUICK
-from spindlecast.detectors.rows import Sites
+from spindlecast.detectors.rows import Guess, Sites
 from spindlecast.detectors.searches import band_of
 from spindlecast.detectors.sense import Sense
 from spindlecast.errors import InputError
@@ -21,9 +21,10 @@ from spindlecast.stimulation.phase import PhaseFit, time_to_phase
 from spindlecast.stimulation.protocol import Protocol, matching
 from spindlecast.stimulation.safety import Interlock
 from spindlecast.stimulation.trials import Trials
-from spindlecast.stimulation.watch import ENDED, Sign, Watch, thresholds
+from spindlecast.stimulation.watch import ENDED, Aim, Sign, Wanted, Watch, thresholds
 
 SPARE_S = 0.012  # a phase is fitted again this long before its last chance, so the prediction reaches least far
+GUESS_AGAIN_S = 0.05  # after a spindle has been placed outside the target
 PHASE_SLACK = 1 / 8  # of a cycle; a stimulus that would come later than this has expired
 
 
@@ -40,6 +41,7 @@ class Policy:
     """senses: of all searched bands. through_head: the sites are regions, which leak into each other.
 
     by_evidence: the senses' measures hold the evidence of the detector `unified` in place of the quick share.
+    guess: says which region a spindle comes from; without one, that is taken to be the strongest.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Policy:
         conditioner: Conditioner,
         through_head: bool,
         by_evidence: bool,
+        guess: Guess | None = None,
     ) -> None:
         assert protocol.seed is not None
         self._protocol, self._sites, self._sfreq = protocol, sites, conditioner.sfreq
@@ -70,7 +73,9 @@ class Policy:
         ranges = np.array([(bands[0].low, bands[-1].high) if by_evidence else (0, np.inf) for bands in self._bands])
         limits = thresholds(protocol.sensitivity, by_evidence)
         extent = protocol.extent or (1 if by_evidence else rule.least_sites(len(target)))  # evidence heeds their number
-        self._watch = Watch(target, quiet, limits, ranges, extent, through_head)
+        positions = sites.positions if protocol.phase is None else None  # a phase is best read from the strongest
+        aim = Aim(guess, positions, round(GUESS_AGAIN_S * self._sfreq)) if guess else None
+        self._watch = Watch(Wanted(target, quiet, limits, ranges, extent, through_head and not guess), aim)
         self._fits = [] if protocol.phase is None else [PhaseFit(s.tuning.wavelet, conditioner) for s in self._senses]
         self._history = History(self._sfreq, len(target)) if self._fits else None
         self._plan: Plan | None = None

@@ -8,6 +8,7 @@ from numba import njit
 from spindlecast.block import Array
 from spindlecast.detectors.evidence import MOST_FOR_SHARE
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
+from spindlecast.detectors.rows import Guess
 
 # At the default sensitivity: the quick evidence that `unified` asks for; and what the other detectors do, in times the
 # median and as a share of the broadband power.
@@ -43,69 +44,103 @@ def thresholds(sensitivity: float, by_evidence: bool) -> Thresholds:
     return Thresholds(*(float(np.float32(value)) for value in values))
 
 
+class Wanted(NamedTuple):
+    """What counts as the beginning of a spindle."""
+
+    target: Array  # (n_sites,): those that may trigger
+    quiet: Array  # (n_sites,): those that must not be in a spindle
+    limits: Thresholds
+    ranges: Array  # (n_senses, 2): the Hz between which each sense may trigger
+    extent: int  # the sites that must pass both thresholds
+    strongest: bool  # whether a target must also lead all sites. Every region also shows the spindles of others
+
+
+class Aim(NamedTuple):
+    """With it, a spindle counts only once its heart has been placed in the target."""
+
+    guess: Guess
+    positions: Array | None  # (n_sites, 3) in mm, to name the site at the heart; None to name the strongest target
+    pause: int  # samples between two guesses
+
+
+STATE = np.dtype(
+    [
+        ("band", np.int64),  # the sense of the spindle under way, or ENDED
+        ("site", np.int64),
+        ("extent", np.int64),
+        ("disturbed", np.int64),
+        ("judged", np.int64),
+        ("pause", np.int64),  # samples in which no spindle begins
+    ]
+)
+
+
 class Watch:
-    """A spindle begins when enough sites of one sense pass both thresholds, and a target is among them.
+    """A spindle begins when enough sites of one sense pass both thresholds, and a target is among them."""
 
-    ranges: (n_senses, 2), the Hz between which each sense may trigger.
-    strongest: a target must also lead all sites. Every region also shows the spindles of others.
-    """
-
-    def __init__(
-        self, target: Array, quiet: Array, limits: Thresholds, ranges: Array, extent: int, strongest: bool
-    ) -> None:
-        self._target, self._quiet, self._strongest = target, quiet, strongest
-        self._limits, self._ranges = limits, ranges
-        self._extent = extent
-        self._state = np.array([ENDED, 0, 0], np.int64)  # the band and site of the spindle under way; samples judged
+    def __init__(self, wanted: Wanted, aim: Aim | None) -> None:
+        self._wanted, self._aim, self._seen = wanted, aim, 0
+        self._state = np.array([(ENDED, 0, 0, 0, 0, 0)], STATE)
 
     def push(self, measures: Array, bands: Array, searched: Array) -> dict[int, Sign]:
         """Give the signs by their sample in this chunk. bands: which of the senses' measures count."""
-        found = np.empty((len(searched), 6), np.int64)
-        n_found = _watch(
-            measures, bands, searched, self._target, self._quiet, self._limits, self._ranges, self._extent,
-            self._strongest, self._state, found,
-        )  # fmt: skip
-        signs = {}
-        for sample, band, site, extent, disturbed, judged in found[:n_found].tolist():
-            hz = float(measures[bands[band], QUICK_HZ, sample, site])
-            signs[sample] = Sign(band, site, extent, disturbed, judged, hz)
+        signs, t = {}, -1
+        while (t := _next_change(measures, bands, searched, t + 1, self._wanted, self._state)) < len(searched):
+            band, site, extent, disturbed, judged, _ = self._state[0].tolist()
+            now = measures[bands[band], :, t]
+            hz = float(now[QUICK_HZ, site])
+            hz = float(now[QUICK_HZ, site])
+            if band != ENDED and (aim := self._aim):
+                hearts = [region for region in aim.guess(self._seen + t, hz) if self._wanted.target[region]]
+                if not hearts:
+                    self._state["band"], self._state["pause"] = ENDED, aim.pause
+                    continue
+                if aim.positions is not None:
+                    site = self._nearest_showing(aim.positions, hearts[0], now[QUICK])
+            signs[t] = Sign(band, site, extent, disturbed, judged, hz)
+        self._seen += len(searched)
         return signs
+
+    def _nearest_showing(self, positions: Array, heart: int, powers: Array) -> int:
+        """The target at the spindle's heart, or else the nearest one whose own signal shows the spindle."""
+        showing = np.flatnonzero(self._wanted.target & (powers > min(RELEASE, self._wanted.limits.power)))
+        return int(showing[np.square(positions[showing] - positions[heart]).sum(1).argmin()])
 
 
 @njit(cache=True, nogil=True)
-def _watch(
-    measures: Array, bands: Array, searched: Array, target: Array, quiet: Array, limits: Thresholds, ranges: Array,
-    least_extent: int, strongest: bool, state: Array, found: Array,
-) -> int:  # fmt: skip
+def _next_change(measures: Array, bands: Array, searched: Array, start: int, wanted: Wanted, states: Array) -> int:
+    """Go on from the sample `start` until a spindle begins or ends, and give that sample, or the chunk's length."""
+    target, quiet, limits, ranges, least_extent, strongest = wanted
     threshold, least_proof, most_quiet = np.float32(limits.power), np.float32(limits.proof), np.float32(limits.quiet)
-    n_found = 0
-    for t in range(len(searched)):
-        band, site, extent, n_begun, judged, disturbed = ENDED, 0, 0, 0, False, False
+    state = states[0]
+    for t in range(start, len(searched)):
+        band, site, extent, judged, disturbed = ENDED, 0, 0, False, False
         for b in range(len(bands)):
             powers, proofs, n_passed = measures[bands[b], QUICK, t], measures[bands[b], QUICK_SHARE, t], 0
             for s in range(len(target)):
                 judged |= target[s] & (powers[s] > 0)
                 n_passed += (powers[s] > threshold) & (proofs[s] > least_proof)
                 disturbed |= quiet[s] & (powers[s] > most_quiet)
+            if n_passed < least_extent:
+                continue
             best, leader = -1, 0
-            for s in range(len(target) if n_passed >= least_extent else 0):
+            for s in range(len(target)):
                 if powers[s] > powers[leader]:
                     leader = s
                 is_wanted = target[s] and ranges[b, 0] <= measures[bands[b], QUICK_HZ, t, s] <= ranges[b, 1]
                 if is_wanted and powers[s] > threshold and proofs[s] > least_proof:
                     best = s if best < 0 or powers[s] > powers[best] else best
-            if best >= 0 and (target[leader] or not strongest):
-                n_begun += 1
-                if band == ENDED or powers[best] > measures[bands[band], QUICK, t, site]:
-                    band, site, extent = b, best, n_passed
-        state[2] = state[2] + 1 if judged and searched[t] else 0
-        if state[0] == ENDED:
-            if band == ENDED or not searched[t]:
+            if best < 0 or (strongest and not target[leader]):
                 continue
-        elif n_begun or measures[bands[state[0]], QUICK, t, state[1]] > RELEASE:
+            if band == ENDED or powers[best] > measures[bands[band], QUICK, t, site]:
+                band, site, extent = b, best, n_passed
+        state.judged = state.judged + 1 if judged and searched[t] else 0
+        state.pause = max(state.pause - 1, 0)
+        if state.band == ENDED:
+            if band == ENDED or not searched[t] or state.pause:
+                continue
+        elif band != ENDED or measures[bands[state.band], QUICK, t, state.site] > RELEASE:
             continue
-        state[0], state[1] = band, site
-        row = found[n_found]
-        row[0], row[1], row[2], row[3], row[4], row[5] = t, band, site, extent, disturbed, state[2]
-        n_found += 1
-    return n_found
+        state.band, state.site, state.extent, state.disturbed = band, site, extent, disturbed
+        return t
+    return len(searched)

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, contextmanager
 from threadpoolctl import threadpool_limits
 
 from spindlecast.block import Block
-from spindlecast.estimate import Unlocated
+from spindlecast.locating import Unlocated
 from spindlecast.messages import Message
 from spindlecast.stream.dispatch import Dispatcher
 from spindlecast.stream.feed import Feed

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import FiniteFloat, TypeAdapter
 
 from spindlecast.block import Array
-from spindlecast.messages import Depth, Event, Onset, StateName, Trigger
+from spindlecast.messages import Depth, Event, Onset, Side, StateName, Trigger
 
 SCHEMA = 1
 PAGE_S, COLUMN_S = 120.0, 5.0
@@ -123,7 +123,7 @@ class Waveform:
 
 @dataclass(frozen=True)
 class Entry:
-    """An event in brief, with its 40 strongest sites."""
+    """An event in brief, with its 40 strongest sites. patches: each source's x, y, z and width, in mm."""
 
     id: str
     peak: float
@@ -139,6 +139,8 @@ class Entry:
     end: FiniteFloat | None = None
     frequency: FiniteFloat | None = None
     strength: FiniteFloat | None = None
+    side: Side | None = None
+    patches: tuple[tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat], ...] = ()
 
     @property
     def span(self) -> tuple[float, float]:
@@ -170,7 +172,9 @@ def entry_of(event: Event, waveform: Waveform | None) -> Entry:
     place = None if event.x is None or event.y is None or event.z is None else (event.x, event.y, event.z)
     own = event.id, event.peak, event.band, event.modality, event.label, event.extent
     sites = event.sites[:MOST_ENTRY_SITES]
-    return Entry(*own, place, event.radius, sites, waveform, event.start, event.end, event.frequency, event.strength)
+    patches = tuple((source.x, source.y, source.z, source.width) for source in event.sources if source.width)
+    spindle = event.start, event.end, event.frequency, event.strength
+    return Entry(*own, place, event.radius, sites, waveform, *spindle, event.side, patches)
 
 
 def pack(values: Array, dtype: str) -> str:

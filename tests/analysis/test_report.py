@@ -51,6 +51,11 @@ def test_eeg_and_meg_support_every_measure(both, cli):
         else:  # the source lies deep, and these two draw it out towards the electrodes
             outward = [np.linalg.norm(each - sources.positions.mean(0)) for each in (found, true[1])]
             assert found[1] > true[1, 1] - 10 and outward[0] > outward[1]
+    sides = {
+        row["band"]: max(("left", "right", "bilateral"), key=lambda side: int(row[side]))
+        for row in table("run/report/sources.tsv")
+    }
+    assert sides == {"slow": "right", "fast": "left"}
     with Image.open("run/report/film.gif") as film:
         assert film.n_frames == len(table("run/report/film.tsv")) == 40
     annotations = mne.read_annotations("run/report/events-annot.fif")

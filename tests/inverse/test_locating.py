@@ -1,4 +1,4 @@
-"""Events at dipole resolution. benchmarks/labels.py measures the targets on a longer nap."""
+"""Where events are placed. benchmarks/labels.py measures the targets on a longer nap."""
 
 import json
 
@@ -30,7 +30,7 @@ def test_focal_spindles_in_another_head_are_found_and_placed(both, other_head, d
         errors, radii = np.array([(focal.error(events[i], spindle), events[i].radius) for spindle, i in pairs]).T
         assert len(pairs) / n >= recall and len(pairs) / len(events) >= 0.9
         assert np.median(errors) <= 10 and np.percentile(errors, 90) <= 20
-        assert 0.82 < np.mean(errors <= radii) < 0.98
+        assert np.mean(errors <= radii) >= 0.85 and np.median(radii) < 2.5 * np.median(errors)
         assert np.mean([len(event.sources) > 1 for event in events]) < 0.05
 
 
@@ -60,7 +60,7 @@ def test_two_distant_sources_at_once_are_kept_apart(both, other_head, modality, 
 def test_with_a_handful_of_electrodes_the_radius_owns_up(both, short_nap, count):
     names = ["Fz", "C3", "C4", "Pz", "Oz", "T7", "T8"][:count]
     events = detect(short_nap.raw, head=prepare(both.info, channels=names, forward=both.forward_file)).events
-    assert len(events) and events.radius.min() > 15 and not events.regions.str.contains("|", regex=False).any()
+    assert len(events) and events.radius.min() > 15 and events.sources.map(len).max() <= 2
 
 
 @pytest.fixture(scope="module")

@@ -53,7 +53,7 @@ def test_a_head_of_format_1_opens_whole_and_detects(cli):
 
 def test_a_damaged_newer_or_pickled_head_is_refused(tmp_path):
     (tmp_path / "cut.head").write_bytes(SAMPLE.read_bytes()[:5000])
-    np.savez(tmp_path / "newer.npz", header=np.frombuffer(b'{"format": 2}', np.uint8))
+    np.savez(tmp_path / "newer.npz", header=np.frombuffer(b'{"format": 3}', np.uint8))
     np.savez(tmp_path / "pickled.npz", header=np.array([{"format": 1}]))
     for name, words in (
         ("cut.head", "not a whole head"),

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from spindlecast import template_head
+from spindlecast.maps.atlas import Patch
 from spindlecast.maps.brain import CAPTION, CELL, brain_atlas
 from spindlecast.maps.scalp import scalp_atlas
 from spindlecast.monitor.health import judge
@@ -33,6 +34,15 @@ def test_regions_are_drawn_where_they_lie(nap, shift):
     assert centre("parstriangularis", "rh")[0] > centre("supramarginal", "rh")[0]
     assert centre("supramarginal", "lh")[1] < centre("middletemporal", "lh")[1]
     assert view_of(*atlas.spot(head.regions.index("precuneus_3-lh"), None)[:2]) == "left, inner"
+
+    def drawn(*patches):
+        rows, columns = np.unravel_index(atlas.outline(patches).inside, atlas.sites.shape)
+        return len(rows), {view_of(x, y) for x, y in zip(columns, rows, strict=True)}
+
+    left, right = (head.positions[head.numbers[f"supramarginal_3-{side}"]] + shift for side in ("lh", "rh"))
+    (small, views), (large, _) = drawn(Patch(*left, 15)), drawn(Patch(*left, 45))
+    assert "left, outer" in views and not any("right" in view for view in views) and large > 3 * small > 0
+    assert drawn(Patch(*left, 15), Patch(*right, 15))[1] >= {"left, outer", "right, outer"}
 
 
 def test_contacts_and_a_mouse_have_maps_of_their_own():

@@ -182,6 +182,17 @@ def test_a_replay_takes_the_flag_and_the_command_saves_a_picture(app, nap, name,
     assert "exists already" in cli("monitor", "--screenshot", "shot.png", expect=2).err
 
 
+def test_an_events_patch_is_drawn_on_the_cortex(nap, name, mosquitto, start, open_window, until):
+    window = open_window(mosquitto, name)
+    until(lambda: headline(window).text == "Waiting for a run")
+    start(*COMMAND, "replay", nap.path, "--speed", 40, "--broker", f"mqtt://127.0.0.1:{mosquitto}", "--bed", name)
+    window.cortex.modes.button(1).click()
+    until(lambda: window.cortex.map.patches and "mm wide" in window.cortex.caption.text())
+    image = window.cortex.map.grab().toImage()
+    blue, green, red, _ = np.frombuffer(image.constBits(), np.uint8).reshape(-1, 4).T.astype(int)
+    assert np.sum((green > red + 60) & (blue > red + 60)) > 30 and window.feed.ignored == 0
+
+
 def test_what_is_missing_is_named_and_the_engine_loads_no_qt(cli, monkeypatch, start):
     for variable in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
         monkeypatch.delenv(variable, raising=False)

@@ -1,0 +1,105 @@
+"""From the scan of all patches to an event's sources: how many, where, how wide, and how sure."""
+
+import itertools
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from spindlecast.block import Array
+from spindlecast.inverse.patches import NO_MIRROR
+from spindlecast.inverse.scan import Candidates
+
+# A candidate is e times less likely than another if it explains less by this much: a share of what the best leaves
+# in each component, which is noise, and a share of what the best explains, for the errors of the head.
+FOR_NOISE, FOR_HEAD = 0.5, 0.01
+SURE_OF_PAIR = 0.8  # the probability from which a spindle is called bilateral
+NEGLIGIBLE = 10.0  # in log odds
+
+# A further candidate must be far from the others and near a region that is in a spindle. It must explain both this
+# share of what the first does, and so many times what the median candidate does, which is noise.
+MOST_CANDIDATES, APART_MM, NEAR_MM, LEAST_SHARE, LEAST_SNR = 3, 30.0, 20.0, 0.07, 5.0
+
+# The radius grows with the spread of the likely centres, above a floor. benchmarks/radius.py finds both numbers.
+RADIUS_FLOOR_MM, RADIUS_FACTOR = 8.5, 1.7
+
+
+class Found(NamedTuple):
+    """One patch of cortex that was active."""
+
+    place: Array  # its centre in mm: the mean of all candidates, by their likelihood
+    spread: float  # mm; the RMS distance of all candidates from it
+    radius: float  # mm
+    width: float  # mm at half strength; NaN if the head cannot tell
+    is_right: bool
+    share: float  # of the power that all sources explain
+
+
+class Belief(NamedTuple):
+    """The candidates that are not negligible, with their probabilities."""
+
+    candidates: Array
+    weights: Array
+    best: int
+    power: float  # that the best explains
+    powers: Array  # that each of all candidates explains
+
+
+def find_sources(candidates: Candidates, signals: Array, active: Array | None, size: float) -> list[Found]:
+    """Gives the sources, the strongest first. A bilateral spindle has one in each hemisphere.
+
+    signals: (n_signals, n_white). size: of the brain, against a human's.
+    active: the positions of the regions in a spindle. Without them, no further candidate is sought.
+    """
+    beyond = cache(lambda *taken: _believe(candidates, signals, taken))
+    chosen = [beyond().best]
+    while active is not None and len(chosen) < MOST_CANDIDATES:
+        rest = beyond(*chosen)
+        if rest.power <= max(LEAST_SHARE * beyond().power, LEAST_SNR * np.median(rest.powers)):
+            break
+        trial = [*chosen, rest.best]
+        for turn in list(range(len(trial))) * 2:  # each was placed before the others were known
+            trial[turn] = beyond(*trial[:turn], *trial[turn + 1 :]).best
+        places = [candidates.patches.centres[candidates.patches_of(candidate)] for candidate in trial]
+        nearest = min(cdist(one, other).min() for one, other in itertools.combinations(places, 2))
+        if nearest < APART_MM * size or max(cdist(place, active).min() for place in places) > NEAR_MM * size:
+            break
+        chosen = trial
+
+    powers = candidates.powers(signals, tuple(chosen))
+    total, found = sum(power.sum() for power in powers) or 1.0, []
+    for turn, power in enumerate(powers):
+        found += _describe(candidates, beyond(*chosen[:turn], *chosen[turn + 1 :]), power / total, size)
+    return sorted(found, key=lambda source: -source.share)
+
+
+def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> Belief:
+    """What is known of one more source, beside those that are taken."""
+    scan = candidates.scan(signals, taken)
+    top = scan.power.max()
+    odds = scan.power / (FOR_NOISE * (scan.total - top) / signals.shape[1] + FOR_HEAD * top + 1e-30) + scan.odds
+    likely = np.flatnonzero(odds > odds.max() - NEGLIGIBLE)
+    weights = np.exp(odds[likely] - odds.max())
+    weights /= weights.sum()
+    is_pair = candidates.members[likely, 1] != NO_MIRROR
+    best = int(likely[np.argmax(weights * (is_pair == (weights @ is_pair > SURE_OF_PAIR)))])
+    return Belief(likely, weights, best, float(scan.power[best]), scan.power)
+
+
+def _describe(candidates: Candidates, belief: Belief, shares: Array, size: float) -> list[Found]:
+    """One source for each patch of the best candidate."""
+    patches, members = candidates.patches, candidates.members[belief.candidates]
+    best, found = candidates.patches_of(belief.best), []
+    for patch, share in zip(best, shares, strict=True):
+        is_right = bool(patches.is_right[patch])
+        nearer = np.where((members[:, 1] != NO_MIRROR) & is_right, members[:, 1], members[:, 0])
+        centres, on_this_side = patches.centres[nearer], belief.weights * (patches.is_right[nearer] == is_right)
+        place = on_this_side @ centres / on_this_side.sum()
+        doubts = on_this_side if len(best) > 1 else belief.weights  # a lone patch may be in the other hemisphere
+        spread = math.sqrt(doubts @ np.square(centres - place).sum(1) / doubts.sum())
+        radius = math.hypot(RADIUS_FLOOR_MM * size, RADIUS_FACTOR * spread)
+        width = math.exp(belief.weights @ np.log(patches.widths[nearer]))
+        found.append(Found(place, spread, radius, width, is_right, float(share)))
+    return found
