@@ -19,8 +19,9 @@ SURE_OF_PAIR = 0.8  # the probability from which a spindle is called bilateral
 NEGLIGIBLE = 10.0  # in log odds
 
 # A further candidate must be far from the others and near a region that is in a spindle. It must explain both this
-# share of what the first does, and so many times what the median candidate does, which is noise.
-MOST_CANDIDATES, APART_MM, NEAR_MM, LEAST_SHARE, LEAST_SNR = 3, 30.0, 20.0, 0.07, 5.0
+# share of what the first does, and so many times what it leaves in each component. With less, a real
+# spindle that no patch fits well would fall apart into several small ones.
+MOST_CANDIDATES, APART_MM, NEAR_MM, LEAST_SHARE, LEAST_SNR = 3, 30.0, 20.0, 0.07, 35.0
 
 # The radius grows with the spread of the likely centres, above a floor. benchmarks/radius.py finds both numbers.
 RADIUS_FLOOR_MM, RADIUS_FACTOR = 8.5, 1.7
@@ -44,7 +45,7 @@ class Belief(NamedTuple):
     weights: Array
     best: int
     power: float  # that the best explains
-    powers: Array  # that each of all candidates explains
+    noise: float  # the power that is then left in each component
 
 
 def find_sources(candidates: Candidates, signals: Array, active: Array | None, size: float) -> list[Found]:
@@ -57,7 +58,7 @@ def find_sources(candidates: Candidates, signals: Array, active: Array | None, s
     chosen = [beyond().best]
     while active is not None and len(chosen) < MOST_CANDIDATES:
         rest = beyond(*chosen)
-        if rest.power <= max(LEAST_SHARE * beyond().power, LEAST_SNR * np.median(rest.powers)):
+        if rest.power <= max(LEAST_SHARE * beyond().power, LEAST_SNR * rest.noise):
             break
         trial = [*chosen, rest.best]
         for turn in list(range(len(trial))) * 2:  # each was placed before the others were known
@@ -79,13 +80,14 @@ def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> 
     """What is known of one more source, beside those that are taken."""
     scan = candidates.scan(signals, taken)
     top = scan.power.max()
-    odds = scan.power / (FOR_NOISE * (scan.total - top) / signals.shape[1] + FOR_HEAD * top + 1e-30) + scan.odds
+    noise = (scan.total - top) / signals.shape[1]
+    odds = scan.power / (FOR_NOISE * noise + FOR_HEAD * top + 1e-30) + scan.odds
     likely = np.flatnonzero(odds > odds.max() - NEGLIGIBLE)
     weights = np.exp(odds[likely] - odds.max())
     weights /= weights.sum()
     is_pair = candidates.members[likely, 1] != NO_MIRROR
     best = int(likely[np.argmax(weights * (is_pair == (weights @ is_pair > SURE_OF_PAIR)))])
-    return Belief(likely, weights, best, float(scan.power[best]), scan.power)
+    return Belief(likely, weights, best, float(scan.power[best]), float(noise))
 
 
 def _describe(candidates: Candidates, belief: Belief, shares: Array, size: float) -> list[Found]:
