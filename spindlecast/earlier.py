@@ -6,7 +6,7 @@ from typing import Any
 from spindlecast.errors import InputError
 from spindlecast.messages import Control, annotation_of, span_of
 from spindlecast.options import Options, given_values, load_options
-from spindlecast.runfolder import NO_VALUE, read_description, read_table
+from spindlecast.runfolder import NO_VALUE, read_description, read_table, sealed_seed
 from spindlecast.settings import OFFLINE
 
 NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", "duration", "controls", "allow")
@@ -51,7 +51,10 @@ def _settings(run: Path) -> tuple[dict[str, Any], bool]:
     try:
         settings = {key: value for key, value in read_description(run)["settings"].items() if key not in NOT_INHERITED}
         settings.setdefault("gate_rule", "fixed")  # the only one of the runs that do not name theirs
-        return settings, bool(settings.setdefault("protocol", {}).pop("arm", False))
+        protocol = settings.setdefault("protocol", {})
+        if protocol.get("seed") is None:
+            protocol["seed"] = sealed_seed(run)
+        return settings, bool(protocol.pop("arm", False))
     except (KeyError, AttributeError):
         raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or move it away.") from None
 

@@ -213,9 +213,10 @@ Message = Spindle | Event | Onset | State | Trigger | Withheld | Control | Stimu
 
 
 def hidden(trigger: Trigger) -> Trigger:
-    """Without the word on whether it was a sham."""
-    is_trial = trigger.status in ("sent", "sham") and trigger.kind != "test"
-    return replace(trigger, status="hidden") if is_trial else trigger
+    """Without any word on whether it was a sham, which all triggers of an off block are."""
+    if trigger.kind == "test":
+        return trigger
+    return replace(trigger, kind="spindle", status="hidden" if trigger.status in ("sent", "sham") else trigger.status)
 
 
 def span_of(row: Mapping[str, Any]) -> tuple[float, float]:

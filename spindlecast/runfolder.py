@@ -3,9 +3,10 @@
 import csv
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ REQUIRED = COLUMNS | {
     "spindles": COLUMNS["spindles"][:12],
     "events": COLUMNS["events"][:15],
 }  # the rest came later
+SEED = "sealed/seed.json"
 SEALED = {"triggers": "sealed/triggers", "stimuli": "sealed/stimuli"}
 
 
@@ -49,14 +51,18 @@ def check_free(path: Path) -> None:
 class RunWriter:
     """Every `write` is flushed, so a process that is killed leaves whole rows.
 
-    blind: what tells shams from stimuli goes into a folder apart, and takes the open tables' place at the end.
+    seed: that of a blind run. It goes into a folder apart, as does all that tells shams from stimuli, which takes the
+        open tables' place at the end.
     """
 
-    def __init__(self, path: Path, blind: bool = False) -> None:
+    def __init__(self, path: Path, seed: int | None = None) -> None:
+        blind, self._is_described = seed is not None, False
         self.path, self._stack, self._sealed = path, ExitStack(), SEALED if blind else {}
         columns = COLUMNS | {sealed: COLUMNS[name] for name, sealed in self._sealed.items()}
         try:
             (path / "sealed" if blind else path).mkdir(parents=True, exist_ok=True)
+            if blind:
+                (path / SEED).write_text(json.dumps({"seed": seed}) + "\n", encoding="utf-8")
             self._files = {
                 name: self._stack.enter_context((path / f"{name}.tsv").open("x", encoding="utf-8", newline=""))
                 for name in columns
@@ -73,27 +79,38 @@ class RunWriter:
             ) from None
 
     def write(self, messages: Iterable[Message]) -> None:
+        """A table that cannot be written does not keep the others from it. The first error is raised at the end."""
+        steps: list[Callable[[], object]] = []
         for message in messages:
             if name := TABLES.get(type(message)):
-                self._tables[self._sealed.get(name, name)].writerow(_row(message, name))
+                steps.append(partial(self._tables[self._sealed.get(name, name)].writerow, _row(message, name)))
                 if isinstance(message, Trigger) and self._sealed:
-                    self._tables[name].writerow(_row(hidden(message), name))
-        for file in self._files.values():
-            file.flush()
+                    steps.append(partial(self._tables[name].writerow, _row(hidden(message), name)))
+        errors = []
+        for step in [*steps, *(file.flush for file in self._files.values())]:
+            try:
+                step()
+            except OSError as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
 
     def describe(self, description: dict[str, Any]) -> None:
         """Replace run.json in one step, so that it is never half written."""
+        self._is_described = False
         text = json.dumps({"format": FORMAT, **description}, indent=1, ensure_ascii=False)
         fresh = self.path / "run.json.new"
         fresh.write_text(text + "\n", encoding="utf-8", errors="replace")
         with suppress(*[PermissionError] * (os.name == "nt")):  # Windows refuses while a reader has it open
             fresh.replace(self.path / "run.json")
+            self._is_described = True
 
     def close(self) -> None:
         self._stack.close()
         for name, sealed in self._sealed.items():
             (self.path / f"{sealed}.tsv").replace(self.path / f"{name}.tsv")
-        if self._sealed:
+        if self._sealed and self._is_described:  # run.json now has the seed
+            (self.path / SEED).unlink()
             (self.path / "sealed").rmdir()
 
 
@@ -105,6 +122,16 @@ def _cell(value: object) -> object:
     if isinstance(value, tuple):
         return ",".join(value) or NO_VALUE
     return NO_VALUE if value is None else value
+
+
+def sealed_seed(path: Path) -> int | None:
+    """That of a blind run that was killed."""
+    if not (path / SEED).exists():
+        return None
+    try:
+        return int(json.loads((path / SEED).read_text(encoding="utf-8-sig"))["seed"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{path / SEED} is not as the run wrote it. Restore it, or move it away.") from None
 
 
 def read_description(path: Path) -> dict[str, Any]:

@@ -25,8 +25,8 @@ def start(tmp_path):
     """Starts processes in the test's folder, and ends them with the test."""
     with ExitStack() as stack:
 
-        def popen(*command):
-            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        def popen(*command, **redirected):
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | redirected
             process = stack.enter_context(subprocess.Popen(list(map(str, command)), cwd=tmp_path, text=True, **pipes))
             stack.callback(process.kill)
             return process

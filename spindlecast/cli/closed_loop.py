@@ -12,8 +12,9 @@ from spindlecast.errors import InputError
 from spindlecast.stream.address import Address
 from spindlecast.stream.broker import open_broker
 from spindlecast.stream.devices import Device, SerialDevice, SoundDevice
+from spindlecast.stream.schedule import Limits, Schedule
 from spindlecast.stream.signals import stop_on_signal
-from spindlecast.stream.stimulator import RemoteClock, Stimulator
+from spindlecast.stream.stimulator import RemoteClock, serve
 
 LATENCY_S = 20.0
 
@@ -24,11 +25,19 @@ def open_device(port: str | None, baud: int, byte: int, pulse: float, sound: boo
     return SoundDevice(volume) if port is None else SerialDevice(port, baud, byte, pulse / 1000)
 
 
-def run_stimulator(device: Device, broker: Address, bed: str, latency: float, remote: bool, replays: bool) -> None:
-    stop = threading.Event()
-    with closing(device), stop_on_signal(stop):
-        stimulator = Stimulator(device, latency, RemoteClock() if remote else None, replays, Terminal().show)
-        stimulator.serve(broker, bed, stop)
+def run_stimulator(
+    device: Device, broker: Address, bed: str, limits: Limits, latency: float, remote: bool, replays: bool
+) -> None:
+    stop, terminal, clock = threading.Event(), Terminal(), RemoteClock()
+    schedule = Schedule(limits, latency + device.latency, replays, clock.offset if remote else lambda run: 0.0)
+    with terminal.detached(), closing(device), stop_on_signal(stop):
+        if device.latency:
+            terminal.show(
+                f"The device takes {device.latency:.3f} s, which is allowed for. Add that to the run's --latency."
+            )
+        if remote:
+            threading.Thread(target=clock.keep, args=(lambda: schedule.followed, stop), daemon=True).start()
+        serve(device, schedule, broker, bed, stop, terminal.show)
 
 
 def run_latency(config: Path | None, flags: dict[str, Any]) -> None:

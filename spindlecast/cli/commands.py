@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from spindlecast import __version__
 from spindlecast.cli import flags
+from spindlecast.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -187,13 +189,22 @@ def stimulator(
     bed: Annotated[str, typer.Option(metavar="NAME")] = "bed1",
     remote: Annotated[bool, typer.Option("--remote", help="The run is on another machine.")] = False,
     replays: Annotated[bool, typer.Option("--replays", help="Also fire for a replay, on the bench.")] = False,
+    refractory: Annotated[
+        float | None, typer.Option(min=0.2, metavar="S", help="The least time between stimuli, whatever a run asks.")
+    ] = None,
+    per_minute: Annotated[int | None, typer.Option(min=1, metavar="N", help="The most stimuli in a minute.")] = None,
+    per_run: Annotated[int | None, typer.Option(min=1, metavar="N", help="The most stimuli for one run.")] = None,
 ) -> None:
     """Fire a device for each trigger of a bed, and report when it fired, until Ctrl-C."""
     from spindlecast.cli.closed_loop import open_device, run_stimulator
     from spindlecast.stream.address import parse_url
+    from spindlecast.stream.schedule import Limits
 
-    address = parse_url(broker, login, ca)
-    run_stimulator(open_device(serial, baud, byte, pulse, sound, volume), address, bed, latency, remote, replays)
+    if not math.isfinite(latency + (refractory or 0)):
+        raise InputError("--latency and --refractory must be finite. Give seconds.")
+    address, limits = parse_url(broker, login, ca), Limits(refractory, per_minute, per_run)
+    device = open_device(serial, baud, byte, pulse, sound, volume)
+    run_stimulator(device, address, bed, limits, latency, remote, replays)
 
 
 @app.command()

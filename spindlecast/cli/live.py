@@ -32,7 +32,7 @@ def run_live(options: Options) -> Path:
     if options.detector in OFFLINE:
         raise InputError(f"{options.detector} needs the whole recording. Use it with replay, or leave --detector out.")
     with (
-        open_outputs(options, "embedded") as outputs,
+        open_outputs(options, "embedded", live=True) as outputs,
         open_live(outputs.options, outputs.run_id, outputs.broker, outputs.terminal) as (run, feed),
     ):
         outputs.carry(run, feed, options.duration, [MarkerSink(run)] if options.markers else [])
@@ -71,7 +71,9 @@ def open_live(options: Options, run_id: str, broker: Address | None, terminal: T
             raise
         terminal.progress("Preparing the detector")
         pipeline.compile()
-        run.silent, run.lost = lambda: inlets.silent, lambda: inlets.lost
+        run.silent, run.stamps_lag = lambda: inlets.silent, lambda: inlets.stamps_lag
+        run.lease.watch("stream lost", lambda: inlets.lost and pipeline.time > 0)
+        run.lease.watch("clock unknown", lambda: options.protocol.phase is not None and not inlets.trusted)
         run.unrecorded = lambda: recorder.lost if recorder else 0
         yield run, feed
 

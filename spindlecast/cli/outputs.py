@@ -16,10 +16,12 @@ from spindlecast.options import Options
 from spindlecast.runfolder import check_free
 from spindlecast.stream.address import Address
 from spindlecast.stream.broker import open_broker
+from spindlecast.stream.claim import Claim, claiming
 from spindlecast.stream.feed import Feed
 from spindlecast.stream.loop import conduct
+from spindlecast.stream.router import Sink
 from spindlecast.stream.run import Run, new_run_id
-from spindlecast.stream.sinks import FolderSink, MqttSink, Sink
+from spindlecast.stream.sinks import FolderSink, MqttSink
 from spindlecast.stream.wire import topic_root
 from spindlecast.summary import counted, judged_words, why_empty
 
@@ -33,15 +35,16 @@ class Outputs:
     folder: Path
     broker: Address | None
     terminal: Terminal
+    claim: Claim | None
 
     def carry(self, run: Run, feed: Feed, duration: float | None, more: Sequence[Sink] = ()) -> None:
-        """Run to the end, and say how it went. Exits with 1 if rows or signal were lost."""
+        """Run to the end, and say how it went. Exits with 1 if rows or signal were lost, or a part failed."""
         terminal = self.terminal
         folder = FolderSink(run, self.folder, terminal.warn)
         sinks: list[Sink] = [*more, folder, View(run, terminal, duration, feed.live or self.options.speed is not None)]
         if self.broker:  # first, so that a replay whose broker is down leaves no folder
-            sinks.insert(0, MqttSink(run, self.broker, not feed.live, terminal.warn))
-        if run.armed:
+            sinks.insert(0, MqttSink(run, self.broker, not feed.live, terminal.warn, self.claim))
+        if run.armed and not (self.claim and self.claim.disarmed_by):
             terminal.say("ARMED: triggers are sent." if self.broker or more else "Armed, with no output to send to.")
         conduct(run, feed, sinks, terminal.warn)
 
@@ -61,11 +64,12 @@ class Outputs:
         terminal.show(f"Run folder: {self.folder}")
         if not folder.complete or run.unrecorded():
             terminal.warn(f"{self.folder} is incomplete, because it could not be written.")
+        if not folder.complete or run.unrecorded() or run.failures:
             raise typer.Exit(1)
 
 
 @contextmanager
-def open_outputs(options: Options, default_broker: str) -> Iterator[Outputs]:
+def open_outputs(options: Options, default_broker: str, live: bool = False) -> Iterator[Outputs]:
     """Checks the folder and starts the broker before anything slow, so that subscribers can connect early."""
     mne.set_log_level("error")
     terminal, run_id = Terminal(), new_run_id()
@@ -76,9 +80,12 @@ def open_outputs(options: Options, default_broker: str) -> Iterator[Outputs]:
             raise InputError("The monitor listens to a broker. Leave out --broker none, or --monitor.")
         check_qt()
     with (
+        terminal.detached(),
         open_broker(choice, terminal.warn, options.login, options.ca, options.listen) as broker,
+        claiming(broker, options.bed, run_id, live, terminal.warn) if broker else nullcontext() as claim,
         beside(broker, options.bed) if broker and options.monitor else nullcontext(),
     ):
         if broker:
             terminal.say(f"MQTT: {broker}, topics {topic_root(options.bed)}/#")
-        yield Outputs(run_id, options.model_copy(update={"out": folder, "broker": choice}), folder, broker, terminal)
+        filled_in = options.model_copy(update={"out": folder, "broker": choice})
+        yield Outputs(run_id, filled_in, folder, broker, terminal, claim)

@@ -1,8 +1,12 @@
 """What the user is told. Names and paths from users are printed as text, never as markup."""
 
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 
 from rich.console import Console
+
+from spindlecast.stream.worker import Worker
 
 MOST_NOTES = 1000
 
@@ -19,10 +23,28 @@ class Terminal:
         self.console = _Console(markup=False, highlight=False, emoji=False)
         self._errors = _Console(stderr=True, markup=False, highlight=False, emoji=False)
         self.notes: list[str] = []
+        self.worker: Worker | None = None
+
+    @contextmanager
+    def detached(self) -> Iterator[None]:
+        """Print on a thread of its own meanwhile, since a terminal that is paused with Ctrl-S blocks its writer."""
+        self.worker = Worker("terminal", lambda error: None)
+        try:
+            yield
+        finally:
+            worker, self.worker = self.worker, None
+            worker.close()
+
+    def submit(self, job: Callable[[], object]) -> None:
+        """Do something that prints."""
+        if worker := self.worker:
+            worker.submit(job)
+        else:
+            with suppress(OSError):
+                job()
 
     def show(self, text: str, style: str | None = None) -> None:
-        with suppress(OSError):
-            self.console.print(printable(text), style=style, soft_wrap=True)
+        self.submit(partial(self.console.print, printable(text), style=style, soft_wrap=True))
 
     def progress(self, text: str) -> None:
         self.show(f"{text} ...", "dim")
@@ -35,8 +57,7 @@ class Terminal:
         self._keep(text)
         # On one screen it must go through the console that draws the live view.
         console = self.console if self.console.is_terminal and self._errors.is_terminal else self._errors
-        with suppress(OSError):
-            console.print(f"Warning: {printable(text)}", style="bold yellow", soft_wrap=True)
+        self.submit(partial(console.print, f"Warning: {printable(text)}", style="bold yellow", soft_wrap=True))
 
     def _keep(self, text: str) -> bool:
         new = self.notes[-1:] != [text]

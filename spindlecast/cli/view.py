@@ -1,8 +1,6 @@
 """The live view of state, density and the latest events. Where the output is no terminal it prints lines."""
 
-import asyncio
 from collections import deque
-from functools import partial
 
 from rich.console import Group, RenderableType
 from rich.live import Live
@@ -15,13 +13,13 @@ from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.errors import listed
 from spindlecast.messages import Control, Event, Message, State, Trigger, span_of
 from spindlecast.stream.run import Run
-from spindlecast.stream.worker import Worker
 from spindlecast.summary import counted
 
 DENSITY_S = 300.0  # of judged time
 LEAST_DENSITY_S = 10.0
 LATEST = 8
 MOST_IGNORED = 20  # orders that are warned of; controls.tsv has them all
+RETAINED = " It will disarm every run on this bed until an empty retained message on `control` clears it."
 STATES = {
     "warming_up": (f"warming up: learning the baseline from {WARM_UP_S:g} s of signal", "yellow"),
     "detecting": ("detecting", "green"),
@@ -51,15 +49,14 @@ class View:
         self._warmed, self._ignored, self._n_notes = False, 0, len(run.pipeline.notes)
 
     async def open(self) -> None:
-        self._worker = Worker("terminal", lambda error: None)
         if self._terminal.console.is_interactive:
             self._live = Live(console=self._terminal.console, get_renderable=self.render, refresh_per_second=4)
-            self._live.start()
+            self._terminal.submit(self._live.start)
 
     def take(self, messages: list[Message]) -> None:
         for note in self._run.pipeline.notes[self._n_notes :]:
             self._n_notes += 1
-            self._worker.submit(partial(self._terminal.warn, note))
+            self._terminal.warn(note)
         for message in messages:
             line = None
             if isinstance(message, Event):
@@ -79,24 +76,24 @@ class View:
                 self._tell(message)
             if line and self._live is None:
                 when = message.peak if isinstance(message, Event) else message.time
-                self._worker.submit(partial(self._terminal.show, f"{clock(when)}  {line}"))
+                self._terminal.show(f"{clock(when)}  {line}")
 
     def _tell(self, order: Control) -> None:
         words = f"{order.action} {order.stage or ''}".strip() + f" ({order.source}) at {clock(order.time)}"
         if not order.ignored:
             tell = self._terminal.warn if order.action == "disarm" else self._terminal.show
-            self._worker.submit(partial(tell, f"Order carried out: {words}."))
+            tell(f"Order carried out: {words}.{RETAINED if order.source.endswith('retained by the broker') else ''}")
         elif self._ignored < MOST_IGNORED:
             self._ignored += 1
-            self._worker.submit(partial(self._terminal.warn, f"Order ignored: {words}. {order.ignored}"))
+            self._terminal.warn(f"Order ignored: {words}. {order.ignored}")
 
     async def catch_up(self) -> None:
-        await self._worker.drain(1000)
+        if self._terminal.worker:
+            await self._terminal.worker.drain(1000)
 
     async def close(self) -> None:
-        await asyncio.to_thread(self._worker.close)
         if self._live:
-            self._live.stop()
+            self._terminal.submit(self._live.stop)
 
     def render(self) -> RenderableType:
         """Runs in rich's own thread, and so only reads."""

@@ -1,7 +1,6 @@
 """The signal that a live run keeps in its folder. docs/run-folder.md describes the format."""
 
 import json
-import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
@@ -11,14 +10,13 @@ import numpy as np
 
 from spindlecast.block import Block
 from spindlecast.errors import InputError
+from spindlecast.replay.chunks import CHUNK, MARK, ChunkFile
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
 
 FORMAT = 1
 HEADER, SAMPLES = "signal.json", "signal.bin"
-MARK = b"SPND"
-CHUNK = struct.Struct("<4sIIIq")  # the mark, the samples, bytes a value, the CRC-32 of what follows, the gap before
 
 
 def header_text(description: Description, sfreq: float) -> str:
@@ -47,35 +45,30 @@ def open_record(run: Path, sfreq: float | None, say: Say) -> Recording:
     description, path = _description(run), run / SAMPLES
     info, width = description.info(sfreq), description.n_channels
 
-    def chunks(whole: bool) -> Iterator[tuple[int, int, int, int, bytes]]:
-        with path.open("rb") as file:
-            left = path.stat().st_size
-            while left >= CHUNK.size:
-                mark, count, itemsize, crc, gap = CHUNK.unpack(file.read(CHUNK.size))
-                size = count * (8 + width * itemsize)
-                if mark != MARK or itemsize not in (4, 8) or gap < 0 or size > left - CHUNK.size:
-                    break
-                left -= CHUNK.size + size
-                yield count, itemsize, crc, gap, file.read(size) if whole else b""
-                file.seek(0 if whole else size, 1)
-        if left and not whole:
-            say(f"The last {left} bytes of {path.name} are cut off or damaged. All before them is read.")
-
     def read() -> Iterator[Block]:
         lost = 0
-        for count, itemsize, crc, gap, body in chunks(whole=True):
-            if zlib.crc32(body) != crc:
-                say(f"Part of {path.name} is damaged, and counts as a gap.")
-                lost += gap + count
-                continue
-            samples = np.frombuffer(body, f"<f{itemsize}", offset=8 * count).reshape(count, width)
-            yield Block(samples.T, lost + gap, None, np.frombuffer(body, "<f8", count))
-            lost = 0
+        with path.open("rb") as file:
+            stored = ChunkFile(file, width, description.sfreq)
+            for chunk in chunks:
+                if (body := stored.body(chunk)) is None:
+                    say(f"Part of {path.name} is damaged, and counts as a gap.")
+                    lost += chunk.gap + chunk.n_samples
+                    continue
+                samples = np.frombuffer(body, f"<f{chunk.itemsize}", offset=8 * chunk.n_samples).reshape(-1, width)
+                yield Block(samples.T, lost + chunk.gap, None, np.frombuffer(body, "<f8", chunk.n_samples))
+                lost = 0
 
     try:
-        n_samples = sum(count + gap for count, _, _, gap, _ in chunks(whole=False))
+        with path.open("rb") as file:
+            stored = ChunkFile(file, width, description.sfreq)
+            chunks = stored.index()
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). Restore it.") from None
+    if stored.damaged:
+        say(f"Part of {path.name} is damaged. What cannot be read counts as a gap, and the rest keeps its time.")
+    if stored.left_over:
+        say(f"The last {stored.left_over} bytes of {path.name} are cut off or damaged. All before them is read.")
+    n_samples = sum(chunk.n_samples + chunk.gap for chunk in chunks)
     if not n_samples:
         raise InputError(f"The run {run} ended before its first sample. Give another.")
     return Recording(info, n_samples / info["sfreq"], read, description.declared())

@@ -68,4 +68,4 @@ class Calibration:
 
 
 def _scaled(factors: Array | None, block: Block) -> Block:
-    return block if factors is None else Block(block.data * factors, block.gap, block.stamp)
+    return block if factors is None else Block(block.data * factors, block.gap, block.stamp, None, block.correction)

@@ -21,10 +21,13 @@ from spindlecast.stimulation.phase import PhaseFit, time_to_phase
 from spindlecast.stimulation.protocol import Protocol, matching
 from spindlecast.stimulation.safety import Interlock
 from spindlecast.stimulation.trials import Trials
-from spindlecast.stimulation.watch import ENDED, Aim, Sign, Wanted, Watch, thresholds
+from spindlecast.stimulation.watch import ENDED, RELEASE, Aim, Sign, Wanted, Watch, strictness, thresholds
 
 SPARE_S = 0.012  # a phase is fitted again this long before its last chance, so the prediction reaches least far
 GUESS_AGAIN_S = 0.05  # after a spindle has been placed outside the target
+# A spindle that two sites share may pass the threshold at one of them first. So the quiet sites are watched this long,
+# and must stay below so many times their median, and below this share of the target's power where that is weak.
+QUIET_S, QUIET_POWER, QUIET_SHARE = 0.2, 7.5, 0.25
 PHASE_SLACK = 1 / 8  # of a cycle; a stimulus that would come later than this has expired
 
 
@@ -34,6 +37,7 @@ class Plan:
 
     sign: Sign
     due: float
+    watched_until: float  # the quiet sites are, and the decision waits for that
     not_before: float = 0.0
 
 
@@ -68,18 +72,18 @@ class Policy:
             raise InputError(f"The extent is {protocol.extent}, and {len(target)} site(s) are searched. Lower it.")
         self.targets: Sequence[str] = [name for name, chosen in zip(sites.names, target, strict=True) if chosen]
         self.interlock, self._trials = Interlock(protocol), Trials(protocol, protocol.seed)
-        self.is_target = target
+        self.is_target, self._quiet = target, np.flatnonzero(quiet)
         # A sense of `rhythm` keeps to its one band by itself, and --follow may move it past that band's edge.
         ranges = np.array([(bands[0].low, bands[-1].high) if by_evidence else (0, np.inf) for bands in self._bands])
         limits = thresholds(protocol.sensitivity, by_evidence)
         extent = protocol.extent or (1 if by_evidence else rule.least_sites(len(target)))  # evidence heeds their number
         positions = sites.positions if protocol.phase is None else None  # a phase is best read from the strongest
         aim = Aim(guess, positions, round(GUESS_AGAIN_S * self._sfreq)) if guess else None
-        self._watch = Watch(Wanted(target, quiet, limits, ranges, extent, through_head and not guess), aim)
+        self._watch = Watch(Wanted(target, limits, ranges, extent, through_head and not guess), aim)
         self._fits = [] if protocol.phase is None else [PhaseFit(s.tuning.wavelet, conditioner) for s in self._senses]
         self._history = History(self._sfreq, len(target)) if self._fits else None
         self._plan: Plan | None = None
-        self._last_spindle = -math.inf
+        self._last_spindle = self._last_sign = -math.inf  # the second counts those during blanking too
         self._seen = self._n_triggers = 0
         self._test_wanted = False
 
@@ -107,7 +111,13 @@ class Policy:
                 rows.append(self._give_up(time, "not_judged"))
             if t in signs:
                 rows += self._heed(signs[t], time, first + t)
-            if (plan := self._plan) and time >= plan.due:
+            if (
+                (plan := self._plan)
+                and time - 1 / self._sfreq < plan.watched_until
+                and self._is_disturbed(plan.sign, t)
+            ):
+                rows.append(self._give_up(time, "not_quiet"))
+            if (plan := self._plan) and time >= max(plan.due, plan.watched_until):
                 self._plan = None
                 rows.append(self._decide(time, plan.sign, first + t, plan.not_before))
         return [row for row in rows if row]
@@ -119,21 +129,33 @@ class Policy:
                 plan.not_before = time - self._senses[plan.sign.band].delay + protocol.delay
                 plan.due = plan.not_before - protocol.latency - 1 / self._sfreq
             return []
-        if time <= self.interlock.blanked:
-            return [self._withheld(time, sign, "blanked")]
         rows: list[Message | None] = [self._give_up(time, "next_spindle")]
+        # What shows during blanking may be a spindle, or the stimulus's artefact. So it spoils the next spindle's
+        # isolation, and does not make that one a follower.
+        is_isolated, self._last_sign = time - self._last_sign > protocol.train_gap, time
+        if time <= self.interlock.blanked:
+            return [*rows, self._withheld(time, sign, "blanked")]
         follows, self._last_spindle = time - self._last_spindle <= protocol.train_gap, time
-        if sign.disturbed:
-            return [*rows, self._withheld(time, sign, "not_quiet")]
         if protocol.train == "follower" and not follows:
             return [*rows, self._withheld(time, sign, "not_a_follower")]
-        if protocol.train == "isolated" and (follows or sign.judged < protocol.train_gap * self._sfreq):
+        if protocol.train == "isolated" and not (is_isolated and sign.judged >= protocol.train_gap * self._sfreq):
             return [*rows, self._withheld(time, sign, "not_isolated")]
+        watched_until = time + QUIET_S if len(self._quiet) else -math.inf
         due = time if protocol.delay is None else math.inf
         if self._fits:
-            due += self._aim(sign, sample)[1] - protocol.latency - SPARE_S - 1 / self._sfreq
-        self._plan = Plan(sign, due)
+            frequency, ahead = self._aim(sign, sample)
+            due += ahead - protocol.latency - SPARE_S - 1 / self._sfreq
+            due += math.ceil(max(watched_until - due, 0) * frequency) / frequency
+        self._plan = Plan(sign, due, watched_until)
         return rows
+
+    def _is_disturbed(self, sign: Sign, t: int) -> bool:
+        """Whether a quiet site is in a spindle at this sample of the chunk, or cannot be judged."""
+        powers = self._senses[sign.band].measures[QUICK, t]
+        if powers[self._quiet].min() <= 0 or powers[self._quiet].max() > max(QUIET_SHARE * powers[sign.site], RELEASE):
+            return True
+        most = QUIET_POWER * strictness(self._protocol.sensitivity)
+        return any(sense.measures[QUICK, t, self._quiet].max() > most for sense in self._senses)
 
     def _aim(self, sign: Sign, sample: int) -> tuple[float, float]:
         """The frequency, and the seconds from this sample to the first moment of the phase that can be reached."""

@@ -24,7 +24,6 @@ class Sign(NamedTuple):
     band: int
     site: int
     extent: int
-    disturbed: int  # whether a site that must be quiet is not
     judged: int
     hz: float
 
@@ -32,15 +31,19 @@ class Sign(NamedTuple):
 class Thresholds(NamedTuple):
     power: float  # times the median
     proof: float  # the share, or the evidence
-    quiet: float  # times the median; a site above it is not quiet
+
+
+def strictness(sensitivity: float) -> float:
+    """The factor on every threshold of power."""
+    return 4 ** (0.5 - sensitivity)
 
 
 def thresholds(sensitivity: float, by_evidence: bool) -> Thresholds:
-    factor = 4 ** (0.5 - sensitivity)
+    factor = strictness(sensitivity)
     if by_evidence:
-        values = EVIDENCE / MOST_FOR_SHARE * factor, EVIDENCE * factor, THRESHOLD * factor
+        values = EVIDENCE / MOST_FOR_SHARE * factor, EVIDENCE * factor
     else:
-        values = THRESHOLD * factor, SHARE + 0.3 * (0.5 - sensitivity), THRESHOLD * factor
+        values = THRESHOLD * factor, SHARE + 0.3 * (0.5 - sensitivity)
     return Thresholds(*(float(np.float32(value)) for value in values))
 
 
@@ -48,7 +51,6 @@ class Wanted(NamedTuple):
     """What counts as the beginning of a spindle."""
 
     target: Array  # (n_sites,): those that may trigger
-    quiet: Array  # (n_sites,): those that must not be in a spindle
     limits: Thresholds
     ranges: Array  # (n_senses, 2): the Hz between which each sense may trigger
     extent: int  # the sites that must pass both thresholds
@@ -68,7 +70,6 @@ STATE = np.dtype(
         ("band", np.int64),  # the sense of the spindle under way, or ENDED
         ("site", np.int64),
         ("extent", np.int64),
-        ("disturbed", np.int64),
         ("judged", np.int64),
         ("pause", np.int64),  # samples in which no spindle begins
     ]
@@ -80,13 +81,13 @@ class Watch:
 
     def __init__(self, wanted: Wanted, aim: Aim | None) -> None:
         self._wanted, self._aim, self._seen = wanted, aim, 0
-        self._state = np.array([(ENDED, 0, 0, 0, 0, 0)], STATE)
+        self._state = np.array([(ENDED, 0, 0, 0, 0)], STATE)
 
     def push(self, measures: Array, bands: Array, searched: Array) -> dict[int, Sign]:
         """Give the signs by their sample in this chunk. bands: which of the senses' measures count."""
         signs, t = {}, -1
         while (t := _next_change(measures, bands, searched, t + 1, self._wanted, self._state)) < len(searched):
-            band, site, extent, disturbed, judged, _ = self._state[0].tolist()
+            band, site, extent, judged, _ = self._state[0].tolist()
             now = measures[bands[band], :, t]
             hz = float(now[QUICK_HZ, site])
             hz = float(now[QUICK_HZ, site])
@@ -97,7 +98,7 @@ class Watch:
                     continue
                 if aim.positions is not None:
                     site = self._nearest_showing(aim.positions, hearts[0], now[QUICK])
-            signs[t] = Sign(band, site, extent, disturbed, judged, hz)
+            signs[t] = Sign(band, site, extent, judged, hz)
         self._seen += len(searched)
         return signs
 
@@ -110,17 +111,16 @@ class Watch:
 @njit(cache=True, nogil=True)
 def _next_change(measures: Array, bands: Array, searched: Array, start: int, wanted: Wanted, states: Array) -> int:
     """Go on from the sample `start` until a spindle begins or ends, and give that sample, or the chunk's length."""
-    target, quiet, limits, ranges, least_extent, strongest = wanted
-    threshold, least_proof, most_quiet = np.float32(limits.power), np.float32(limits.proof), np.float32(limits.quiet)
+    target, limits, ranges, least_extent, strongest = wanted
+    threshold, least_proof = np.float32(limits.power), np.float32(limits.proof)
     state = states[0]
     for t in range(start, len(searched)):
-        band, site, extent, judged, disturbed = ENDED, 0, 0, False, False
+        band, site, extent, judged = ENDED, 0, 0, False
         for b in range(len(bands)):
             powers, proofs, n_passed = measures[bands[b], QUICK, t], measures[bands[b], QUICK_SHARE, t], 0
             for s in range(len(target)):
                 judged |= target[s] & (powers[s] > 0)
                 n_passed += (powers[s] > threshold) & (proofs[s] > least_proof)
-                disturbed |= quiet[s] & (powers[s] > most_quiet)
             if n_passed < least_extent:
                 continue
             best, leader = -1, 0
@@ -141,6 +141,6 @@ def _next_change(measures: Array, bands: Array, searched: Array, start: int, wan
                 continue
         elif band != ENDED or measures[bands[state.band], QUICK, t, state.site] > RELEASE:
             continue
-        state.band, state.site, state.extent, state.disturbed = band, site, extent, disturbed
+        state.band, state.site, state.extent = band, site, extent
         return t
     return len(searched)

@@ -9,6 +9,7 @@ import hmac
 import json
 import logging
 import sys
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ from amqtt.errors import BrokerError
 from amqtt.plugins.base import BaseAuthPlugin
 
 DRAIN_S = 5.0
+GRACE = 1.5  # MQTT closes a client that is silent for so many times its keep-alive
+MOST_WAITING, OVERHEAD = 32 << 20, 4000  # bytes that may wait for one client, and what a message costs beside its own
 
 
 class Login(BaseAuthPlugin):  # type: ignore[misc]
@@ -31,8 +34,42 @@ class Login(BaseAuthPlugin):  # type: ignore[misc]
         return not wanted or hmac.compare_digest(given, wanted)
 
 
+class Vigil:
+    """Closes a client that has fallen silent, or takes no messages. amqtt would keep all that is sent to it."""
+
+    def __init__(self, handler: Any) -> None:
+        self._handler, self._heard, self._waiting = handler, time.monotonic(), 0
+        self._read, self._publish = handler.reader.read, handler.mqtt_publish
+        handler.reader.read, handler.mqtt_publish = self.read, self.publish
+
+    async def read(self, n: int = -1) -> Any:
+        data, self._heard = await self._read(n), time.monotonic()
+        return data
+
+    async def publish(self, topic: str, data: bytes, *arguments: Any, **options: Any) -> Any:
+        self._waiting += len(data) + OVERHEAD
+        try:
+            return await self._publish(topic, data, *arguments, **options)
+        finally:
+            self._waiting -= len(data) + OVERHEAD
+
+    async def keep(self, keep_alive: float) -> None:
+        overdue = 0  # looks in a row; after a stall of this process, what has come meanwhile is read first
+        while overdue < 2 and self._waiting < MOST_WAITING:
+            await asyncio.sleep(0.1)
+            overdue = overdue + 1 if 0 < GRACE * keep_alive < time.monotonic() - self._heard else 0
+        self._handler.writer._writer.transport.abort()  # amqtt takes that for a lost client, and sends its will
+
+
 class Embedded(Broker):  # type: ignore[misc]
     """amqtt raises a message's QoS to the subscriber's, and would so keep triggers for one who is away."""
+
+    async def _client_message_loop(self, session: Any, handler: Any) -> None:
+        vigil = asyncio.create_task(Vigil(handler).keep(session.keep_alive))
+        try:
+            await super()._client_message_loop(session, handler)
+        finally:
+            vigil.cancel()
 
     async def _handle_message_delivery(self, session: Any, handler: Any, delivery: Any) -> bool:
         session.forced_qos = 0 if (message := delivery.result()) is not None and not message.qos else None

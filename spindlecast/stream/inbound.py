@@ -7,6 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from spindlecast.errors import InputError
 from spindlecast.messages import Control, Stimulus
+from spindlecast.stream.lease import REFUSALS
 from spindlecast.stream.run import Run
 from spindlecast.stream.wire import MOST_INBOUND_BYTES, Fired
 
@@ -17,7 +18,8 @@ def _text(value: object) -> str:
     return "".join(char if char.isprintable() else " " for char in str(value)[:60])
 
 
-def _read(payload: bytes) -> dict[str, Any]:
+def read_order(payload: bytes) -> dict[str, Any]:
+    """Empty for what is no JSON object."""
     try:
         text = payload.decode("utf-8-sig") if len(payload) <= MOST_INBOUND_BYTES else ""
         order = {"action": "disarm"} if text.strip().lower() == "disarm" else json.loads(text)
@@ -26,12 +28,25 @@ def _read(payload: bytes) -> dict[str, Any]:
     return order if isinstance(order, dict) else {}
 
 
-def obey(run: Run, payload: bytes, retained: bool) -> Control:
-    """Carry out an order if it is allowed; give its row for the log either way."""
-    order = _read(payload)
-    action, source = _text(order.get("action", "?")).strip().lower(), _text(order.get("source") or "mqtt")
+def _action(order: dict[str, Any]) -> str:
+    return _text(order.get("action", "?")).strip().lower()
+
+
+def disarm_source(order: dict[str, Any], retained: bool) -> str | None:
+    """Who gave it, if the order is a disarm."""
+    if _action(order) != "disarm":
+        return None
+    return _text(order.get("source") or "mqtt") + (", retained by the broker" if retained else "")
+
+
+def obey(run: Run, payload: bytes, retained: bool) -> Control | None:
+    """Carry out an order if it is allowed; give its row for the log either way. A disarm is always carried out."""
+    order = read_order(payload)
+    action, source = _action(order), disarm_source(order, retained) or _text(order.get("source") or "mqtt")
     stage = _text(order.get("stage", "")) if action == "stage" else None
-    if retained:
+    if action == "ping" or not payload:  # an empty message clears a retained one
+        return None
+    if retained and action != "disarm":
         ignored = "It was retained by the broker, and may be old."
     elif action not in ("arm", "disarm", "test", "stage"):
         ignored = 'It is no order. Send JSON of at most 64 KiB, such as {"action": "disarm"}.'
@@ -39,11 +54,13 @@ def obey(run: Run, payload: bytes, retained: bool) -> Control:
         ignored = f"This run was started without --allow {action}."
     elif action != "disarm" and order.get("run", run.id if action == "stage" else None) != run.id:
         ignored = 'Its "run" is not the id of this run, which is in every status message.'
-    elif action in ("arm", "test") and run.lost():
-        ignored = "The stream has stopped."
+    elif action in ("arm", "test") and not run.is_going:
+        ignored = "The run is ending."
+    elif action in ("arm", "test") and (hazard := run.lease.hazard()):
+        ignored = REFUSALS[hazard]
     else:
         try:
-            return run.pipeline.control(action, stage, source)
+            return run.control(action, stage, source)
         except InputError as error:
             ignored = str(error)
     return Control(round(run.pipeline.time, 6), action, stage, source, ignored)
@@ -52,7 +69,7 @@ def obey(run: Run, payload: bytes, retained: bool) -> Control:
 def stimulus(run: Run, payload: bytes, retained: bool) -> Stimulus | None:
     """None for anything that is no report on a trigger of this run."""
     try:
-        report = _FIRED.validate_python(_read(payload))
+        report = _FIRED.validate_python(read_order(payload))
     except ValidationError:
         return None
     if retained or report.run != run.id or report.id not in run.sent:

@@ -3,6 +3,7 @@
 import queue
 import threading
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from spindlecast.block import Block
 from spindlecast.errors import InputError
@@ -44,12 +45,26 @@ class Inlets:
         """Whether any stream has stopped."""
         return any(inlet.silent for inlet in self.inlets)
 
+    @property
+    def trusted(self) -> bool:
+        """Whether all streams are stamped with the LSL clock."""
+        return all(inlet.clock.trusted for inlet in self.inlets)
+
+    @property
+    def stamps_lag(self) -> bool:
+        return any(inlet.clock.lags for inlet in self.inlets)
+
     def close(self) -> None:
         for inlet in self.inlets:
             inlet.close()
 
     def blocks(self, duration: float | None, stop: threading.Event) -> Iterator[Block]:
         """Until `stop` is set, or a silence of the leader outlasts `duration`."""
+        clock = self.inlets[0].clock
+        for block in self._aligned(duration, stop):
+            yield block if clock.trusted else replace(block, correction=clock.correction)
+
+    def _aligned(self, duration: float | None, stop: threading.Event) -> Iterator[Block]:
         if len(self.inlets) == 1:
             yield from self.inlets[0].blocks(duration, stop)
             return

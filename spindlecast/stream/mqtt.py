@@ -18,7 +18,8 @@ from spindlecast.stream.address import Address
 
 ANSWER_S = 5.0  # a broker that is silent for longer counts as gone
 PULSE_S, OVERDUE_S = 0.1, 0.3  # while triggers may go out it is asked this often, and gets none once an answer is late
-RETRY_S = 1.0
+RETRY_S, ECHO_S = 1.0, 2.0
+REFUSED = 0x80  # in the answer to a subscription
 RESEND_S = 30.0  # a broker that dies takes with it what it had acknowledged and not yet passed on or saved
 RETURN_S = 2.5  # after an outage, kept messages wait this long for the subscribers to come back too
 LAST_CHANCE_S = 10.0  # for a broker that is away when the run ends
@@ -37,7 +38,10 @@ class Publisher:
     `retained`: only the newest of a topic matters, and it is sent again on each connection.
 
     receivers: for each topic to subscribe to, what takes its payloads and whether the broker had retained them.
-    on_lost: called whenever the broker is found to be gone. vigilant: whether to keep asking if it is still there.
+    on_lost: called whenever the broker is found to be gone. on_error: takes any error that is not the connection's.
+    vigilant: whether to keep asking if the broker is still there. muted: whether to hold back all messages.
+    needed: the topic of the receivers without which the client is `deaf`. ping: a payload that is sent there on each
+        connection and must come back, since Mosquitto grants what its rules forbid, and then passes nothing on.
     """
 
     def __init__(self, address: Address, root: str, client_id: str, will: bytes, warn: Callable[[str], None]) -> None:
@@ -51,12 +55,17 @@ class Publisher:
         self._task: asyncio.Task[None] | None = None
         self._paho: Paho | None = None
         self._failure: str | None = None
-        self._asked, self._held_until = math.inf, 0.0
+        self._answered, self._held_until = -math.inf, 0.0
         self._closing = self._was_connected = False
         self.unsent = 0
         self.receivers: dict[str, Callable[[bytes, bool], None]] = {}
         self.on_lost: Callable[[], None] = lambda: None
+        self.on_error: Callable[[Exception], None] = lambda error: None
         self.vigilant: Callable[[], bool] = lambda: False
+        self.muted: Callable[[], bool] = lambda: False
+        self.needed: str | None = None
+        self.ping: bytes | None = None
+        self.deaf = False
 
     @property
     def connected(self) -> bool:
@@ -64,8 +73,11 @@ class Publisher:
 
     @property
     def responsive(self) -> bool:
-        """Whether a message would be passed on now. A frozen broker still takes what is written to it."""
-        return self.connected and time.monotonic() - self._asked < OVERDUE_S
+        """Whether a message would be passed on now, and all that was sent to this client until lately has come.
+
+        A frozen broker still takes what is written to it, and after a stall of this process an order may lie unread.
+        """
+        return self.connected and (not self.vigilant() or time.monotonic() - self._answered < PULSE_S + OVERDUE_S)
 
     async def start(self, required: bool) -> None:
         """Make the first attempt to connect. If it fails: raise when `required`, else warn and keep trying."""
@@ -81,7 +93,7 @@ class Publisher:
 
     def prompt(self, name: str, payload: bytes) -> None:
         """It is on the socket when this returns. aiomqtt's own way takes three turns of the loop."""
-        if self._paho:
+        if self._paho and not self.muted():
             self._paho.publish(f"{self._root}/{name}", payload)
             self._paho.loop_write()
 
@@ -104,7 +116,7 @@ class Publisher:
 
     async def drain(self, backlog: int = 0) -> None:
         """Wait until at most so many messages are waiting, unless the broker is gone."""
-        while self.connected and len(self._reliable) + len(self._stale) > backlog:
+        while self.connected and not self.muted() and len(self._reliable) + len(self._stale) > backlog:
             self._moved.clear()
             await self._moved.wait()
 
@@ -112,7 +124,7 @@ class Publisher:
         """Wait until all is sent. A broker that has been there is given a little time to come back."""
         await self.drain()
         deadline = time.monotonic() + LAST_CHANCE_S
-        while self._reliable and self._was_connected and time.monotonic() < deadline:
+        while self._reliable and self._was_connected and not self.muted() and time.monotonic() < deadline:
             await asyncio.sleep(0.05)
             await self.drain()
 
@@ -150,11 +162,12 @@ class Publisher:
             paho = client._client
             try:
                 async with client:
-                    for name in self.receivers:
-                        await client.subscribe(f"{self._root}/{name}", qos=1)
+                    await self._subscribe(client)
                     self._begin(paho)
                     await self._serve(client)
-            except (aiomqtt.MqttError, OSError) as error:
+            except Exception as error:
+                if not isinstance(error, aiomqtt.MqttError | OSError):
+                    self.on_error(error)
                 self._failure = str(error).rstrip(".") or type(error).__name__
                 paho.disconnect()  # aiomqtt leaves the socket open when a broker takes it and then says nothing
                 self._lose()
@@ -164,13 +177,33 @@ class Publisher:
             if not self._closing:
                 await asyncio.sleep(began + RETRY_S - time.monotonic())
 
+    async def _subscribe(self, client: aiomqtt.Client) -> None:
+        answers = {name: await client.subscribe(f"{self._root}/{name}", qos=1) for name in self.receivers}
+        if (name := self.needed) is None:
+            return
+        deaf = any(getattr(answer, "is_failure", answer == REFUSED) for answer in answers[name])
+        if self.ping and not deaf:
+            await client.publish(f"{self._root}/{name}", self.ping, qos=1)
+            try:
+                async with asyncio.timeout(ECHO_S):
+                    await self._watch(client, until=self.ping)
+            except TimeoutError:
+                await client.unsubscribe(f"{self._root}/pulse")  # raises if the broker itself is the cause
+                deaf = True
+        if deaf and not self.deaf:
+            self._warn(
+                f"The broker {self._address} does not let this run hear {self._root}/{name}, so it would miss a disarm "
+                "and cannot be armed. Detection goes on. Let the run's user read and write that topic, and start anew."
+            )
+        self.deaf = deaf
+
     def _begin(self, paho: Paho) -> None:
         if self._failure:
             self._warn(f"The broker {self._address} answers. {len(self._reliable)} kept message(s) follow.")
             self._held_until = time.monotonic() + RETURN_S
         paho.on_socket_register_write = _write_when_able
         self._paho, self._was_connected, self._stale = paho, True, dict.fromkeys(self._retained)
-        self._asked = math.inf
+        self._answered = time.monotonic()
         self._moved.set()
 
     def _lose(self) -> None:
@@ -199,9 +232,11 @@ class Publisher:
                 with suppress(asyncio.CancelledError):
                     lane.exception()
 
-    async def _watch(self, client: aiomqtt.Client) -> None:
+    async def _watch(self, client: aiomqtt.Client, until: bytes | None = None) -> None:
         """This also raises as soon as the connection breaks. amqtt sends new clients topics that others asked for."""
         async for message in client.messages:
+            if message.payload == until:
+                return
             if receive := self.receivers.get(message.topic.value.removeprefix(f"{self._root}/")):
                 receive(bytes(message.payload), bool(message.retain))
 
@@ -209,15 +244,20 @@ class Publisher:
         """Leaving a topic that was never subscribed to gets an answer, and no other client hears of it."""
         while True:
             if self.vigilant():
-                self._asked = time.monotonic()
+                asked = time.monotonic()
                 await client.unsubscribe(f"{self._root}/pulse")
-                self._asked = math.inf
+                self._answered = asked
             await asyncio.sleep(PULSE_S)
 
     async def _send(self, client: aiomqtt.Client) -> None:
         status_last = True
         while True:
             self._has_more.clear()
+            if self.muted():
+                self._stale = dict.fromkeys(self._retained)  # the bed's owner has overwritten them
+                self._moved.set()
+                await asyncio.sleep(PULSE_S)
+                continue
             if self._stale:
                 name = "status" if "status" in self._stale and not status_last else next(iter(self._stale))
                 status_last = name == "status"  # it goes before a queue of others, but never twice in a row

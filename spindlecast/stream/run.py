@@ -10,10 +10,11 @@ from typing import Any
 
 from spindlecast import __version__
 from spindlecast.block import Block
-from spindlecast.messages import Event, Message, Spindle, Stimulus, Trigger, Withheld, hidden
+from spindlecast.messages import Control, Event, Message, Spindle, Stimulus, Trigger, Withheld, hidden
 from spindlecast.options import Options
 from spindlecast.pipeline import Pipeline
 from spindlecast.stream.address import Address, without_login
+from spindlecast.stream.lease import Lease
 from spindlecast.summary import why_empty
 
 
@@ -25,8 +26,10 @@ def new_run_id() -> str:
 class Run:
     """source: what run.json says of the input. notes: all that the user has been told, which may still grow.
 
-    clock: the LSL clock, for live runs. silent, lost: whether the leading stream has stopped; whether any has.
-    broker_up: whether a trigger can reach the broker, or none is needed.
+    clock: the LSL clock, for live runs. silent: whether the leading stream has stopped.
+    stamps_lag: whether the user has been told that all samples arrive old.
+    broker_up: whether a trigger can reach the broker, or none is needed. stopping: whether the user has asked for that.
+    warn: tells the user, from any thread and without waiting. failures: the parts that have raised an error.
     rehearsal: the pipeline is armed as an earlier run was, so as to decide the same, but nothing may be sent.
     """
 
@@ -38,7 +41,9 @@ class Run:
     broker: Address | None = None
     clock: Callable[[], float] | None = None
     silent: Callable[[], bool] = lambda: False
-    lost: Callable[[], bool] = lambda: False
+    stamps_lag: Callable[[], bool] = lambda: False
+    stopping: Callable[[], bool] = lambda: False
+    warn: Callable[[str], None] = lambda text: None
     broker_up: Callable[[], bool] = lambda: True
     rehearsal: bool = False
     unrecorded: Callable[[], int] = lambda: 0
@@ -53,9 +58,16 @@ class Run:
     withheld: Counter[str] = field(default_factory=Counter)  # by reason
     stimuli: Counter[str] = field(default_factory=Counter)  # by what stimulators reported
     sent: dict[int, float] = field(default_factory=dict)  # each sent trigger's stimulate_at
-    _lsl_start: float | None = None
+    failures: set[str] = field(default_factory=set)
+    _lsl_start: float | None = None  # the first sample's time by the sender's newest stamp
+    _correction: float = 0.0  # what to add to that for this machine's LSL clock
+    _warned_of_age: bool = False
     _early: list[Message] = field(default_factory=list)
     _deliver: Callable[[list[Message]], None] | None = None
+
+    def __post_init__(self) -> None:
+        self.lease = Lease(self.pipeline.armed)
+        self.lease.watch("task failed", lambda: bool(self.failures))
 
     def post(self, message: Message) -> None:
         """Pass on a message that no block gave rise to. It waits until all outputs are open."""
@@ -68,13 +80,48 @@ class Run:
         self._deliver = deliver
         deliver(self._early)
 
+    def control(self, action: str, stage: str | None, source: str) -> Control:
+        self.lease.number += action == "arm" and not self.pipeline.armed
+        return self.pipeline.control(action, stage, source)
+
     def disarm(self, cause: str) -> None:
-        if self.armed and not self.ended:
+        if self.armed:
             self.post(self.pipeline.control("disarm", source=cause))
+
+    def uphold_lease(self) -> None:
+        """Disarm if a hazard holds."""
+        if self.armed and (hazard := self.lease.hazard()):
+            self.disarm(hazard)
+
+    def fail(self, part: str, error: BaseException) -> None:
+        """A part has raised an error. Any thread may call this; the lease ends on the loop's."""
+        if part not in self.failures:
+            self.failures.add(part)
+            self.warn(
+                f"The run's {part} has failed ({type(error).__name__}: {error}). No trigger is sent from now on, and "
+                "the recording goes on. Please report this, and start a new run when you can."
+            )
+
+    def warn_of_age(self, age: float) -> None:
+        """Of the first trigger that is too old to be sent."""
+        if not (self._warned_of_age or self.stamps_lag()):
+            self.warn(
+                f"A trigger was not sent, as its signal was {age:.2f} s old. If that goes on, see what `spindlecast "
+                "latency` says, and mend the delay or raise the protocol's max_age."
+            )
+        self._warned_of_age = True
+
+    @property
+    def is_going(self) -> bool:
+        return not (self.ended or self.stopping())
+
+    @property
+    def may_send(self) -> bool:
+        return self.is_going and not self.rehearsal
 
     @property
     def armed(self) -> bool:
-        return self.pipeline.armed and not self.rehearsal
+        return self.pipeline.armed and self.may_send
 
     @property
     def blind(self) -> bool:
@@ -96,12 +143,12 @@ class Run:
         """The time of the newest sample."""
         return max(round(self.pipeline.time - 1 / self.source["sfreq"], 6), 0.0)
 
-    def advance(self, block: Block | None) -> None:
+    def advance(self, block: Block) -> None:
         """After the pipeline has taken a block."""
-        if block is not None:
-            self.drops += block.gap
-            if self.clock is not None and block.stamp is not None:
-                self._lsl_start, self.lag = block.stamp - self.newest, round(max(self.clock() - block.stamp, 0.0), 4)
+        self.drops += block.gap
+        if self.clock is not None and block.stamp is not None:
+            self._lsl_start, self._correction = block.stamp - self.newest, block.correction
+            self.lag = round(max(self.clock() - block.stamp - block.correction, 0.0), 4)
 
     def count(self, messages: list[Message]) -> None:
         for message in messages:
@@ -120,11 +167,15 @@ class Run:
         """The present, in seconds from the first sample; None in a replay."""
         if self.clock is None:
             return None
-        return math.inf if self._lsl_start is None else self.clock() - self._lsl_start
+        return math.inf if self._lsl_start is None else self.clock() - self._lsl_start - self._correction
 
     def lsl_time(self, time: float) -> float | None:
-        """A recent sample's time on this machine's LSL clock. Anchored at the newest block, it does not drift."""
+        """A recent sample's time as its stream has it. Anchored at the newest block, it does not drift."""
         return None if self._lsl_start is None else round(self._lsl_start + time, 6)
+
+    def local_time(self, time: float) -> float | None:
+        """The same on this machine's LSL clock, even where the sender's stamps are not."""
+        return self.lsl_time(time + self._correction)
 
     @property
     def head(self) -> str | None:

@@ -1,41 +1,30 @@
 """The run folder and MQTT as outputs of the loop. Each has its own queue, so neither can hold up the other."""
 
 import asyncio
+import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import count
 from pathlib import Path
-from typing import Literal, Protocol
 
 from spindlecast.detectors.saved import FILE_NAME
-from spindlecast.messages import Control, Event, Message, Onset, State, Trigger
+from spindlecast.messages import Message
 from spindlecast.runfolder import RunWriter
-from spindlecast.stream import inbound, wire
+from spindlecast.stream import wire
 from spindlecast.stream.address import Address
+from spindlecast.stream.announcer import REPORT_S, VOUCH_S, Announcer, will_of
 from spindlecast.stream.broadcast import ACTIVITY_EVERY_S, Broadcast
+from spindlecast.stream.claim import Claim
 from spindlecast.stream.layout import choose_traces, layout_of
 from spindlecast.stream.mqtt import Publisher
 from spindlecast.stream.run import Run
 from spindlecast.stream.worker import Worker
 
-STATUS_EVERY_S, DESCRIBE_EVERY_S = 1.0, 10.0
+DESCRIBE_EVERY_S = 10.0
 REPLAY_BACKLOG = 100
 LULL_S = 0.015  # work for monitors waits so long for a block to pass, as the next is then furthest away
-REPORT_S = 0.3  # how long after its moment the last trigger's report is waited for
-
-
-class Sink(Protocol):
-    async def open(self) -> None: ...
-
-    def take(self, messages: list[Message]) -> None:
-        """Called after every block. It never waits."""
-
-    async def catch_up(self) -> None:
-        """Called between the blocks of a replay, which can wait."""
-
-    async def close(self) -> None: ...
+HUNG_S, FAILED_S = 2.0, 10.0  # the log has failed while a write takes longer than the first, and so long after an error
 
 
 class FolderSink:
@@ -48,8 +37,10 @@ class FolderSink:
         return not self._worker.lost
 
     async def open(self) -> None:
-        self._writer = RunWriter(self._path, self._run.options.protocol.blind)
-        self._worker = Worker("run folder", self._failed)
+        protocol = self._run.pipeline.protocol
+        self._writer = RunWriter(self._path, protocol.seed if protocol and protocol.blind else None)
+        self._worker = worker = Worker("run folder", self._failed)
+        self._run.lease.watch("log failed", lambda: worker.busy_for > HUNG_S or worker.failed_ago < FAILED_S)
         self._describe()
 
     def take(self, messages: list[Message]) -> None:
@@ -73,46 +64,53 @@ class FolderSink:
 
     def _failed(self, error: Exception) -> None:
         self._warn(
-            f"ROWS ARE BEING LOST: {self._path} cannot be written ({error}). Detection goes on. Free some space."
+            f"ROWS ARE BEING LOST: {self._path} cannot be written ({error}). Detection goes on, but no trigger "
+            "is sent without its row. Free some space."
         )
 
 
 class MqttSink:
-    """required: refuse to start without the broker. A live run starts anyway, since a nap cannot be repeated."""
+    """required: refuse to start without the broker. A live run starts anyway, since a nap cannot be repeated.
 
-    def __init__(self, run: Run, address: Address, required: bool, warn: Callable[[str], None]) -> None:
-        self._run, self._required, self._warn = run, required, warn
-        self._seq = 0
-        will = self._encode(self._status(run.pipeline.state, "connection lost"), 0.0)
-        self._publisher = Publisher(address, wire.topic_root(run.options.bed), f"spindlecast-{run.id}", will, warn)
-        self._publisher.receivers = {"control": self._obey, "fired": self._note_stimulus}
-        self._publisher.on_lost = partial(run.disarm, "broker lost")
-        self._publisher.vigilant = lambda: run.armed and run.clock is not None
-        run.broker_up = lambda: self._publisher.responsive
+    claim: the run's on its bed, if it has made one.
+    """
+
+    def __init__(
+        self, run: Run, address: Address, required: bool, warn: Callable[[str], None], claim: Claim | None = None
+    ) -> None:
+        self._run, self._required, self._warn, self._claim = run, required, warn, claim
+        root = wire.topic_root(run.options.bed)
+        self._publisher = publisher = Publisher(address, root, f"spindlecast-{run.id}", will_of(run), warn)
+        self._announcer = Announcer(run, publisher, time.monotonic)
+        publisher.receivers = {"control": self._announcer.obey, "fired": self._announcer.note_stimulus}
+        publisher.on_lost, publisher.on_error = partial(run.disarm, "broker lost"), partial(run.fail, "MQTT client")
+        if run.options.protocol.arm or "arm" in run.options.allow:
+            publisher.needed = "control"
+        if publisher.needed and run.clock is not None:
+            publisher.ping, publisher.vigilant = json.dumps({"action": "ping", "run": run.id}).encode(), lambda: True
+        run.broker_up = lambda: publisher.responsive
+        if claim:
+            claim.ownership.armed = lambda: run.armed
+            publisher.muted = lambda: claim.ownership.taken
+            run.lease.watch("bed taken", publisher.muted)
         self._traces = choose_traces(run.pipeline, run.options.traces)
-        self._broadcast = Broadcast(run, self._traces, self._publisher, self._encode)
+        self._broadcast = Broadcast(run, self._traces, publisher, self._announcer.encode)
         self._taken = asyncio.Event()
-        self._last_report = 0.0  # when it is due, on the monotonic clock
 
     async def open(self) -> None:
-        pipeline, layout = self._run.pipeline, layout_of(self._run, self._traces)
-        await self._publisher.start(self._required)
-        self._publisher.retained("layout", self._encode(layout, 0.0))
-        self._send_status(pipeline.state, 0.0)
-        self._heartbeat = asyncio.create_task(self._beat())
+        run, publisher, layout = self._run, self._publisher, layout_of(self._run, self._traces)
+        await publisher.start(self._required)
+        run.lease.watch("orders refused", lambda: publisher.deaf)
+        run.lease.watch("broker lost", lambda: not publisher.connected)
+        if self._claim and (cause := self._claim.early_disarm()):
+            run.disarm(cause)
+        run.uphold_lease()
+        publisher.retained("layout", self._announcer.encode(layout, 0.0))
+        self._announcer.send_status()
+        self._tasks = [asyncio.create_task(self._beat()), asyncio.create_task(self._vouch())]
 
     def take(self, messages: list[Message]) -> None:
-        for message in messages:
-            if isinstance(message, Trigger):
-                self._send_trigger(message)
-            elif isinstance(message, Control) and not message.ignored:
-                self._send_status(self._run.pipeline.state, self._run.newest)
-            elif isinstance(message, Onset):
-                self._publisher.prompt("onset", self._encode(message, message.time))
-            elif isinstance(message, Event):
-                self._publisher.reliable("event", self._encode(message, message.time))
-            elif isinstance(message, State):
-                self._send_status(message, message.time)
+        self._announcer.take(messages)
         self._broadcast.take(messages)
         self._taken.set()
 
@@ -120,76 +118,37 @@ class MqttSink:
         await self._publisher.drain(REPLAY_BACKLOG)
 
     async def close(self) -> None:
-        self._heartbeat.cancel()
-        with suppress(asyncio.CancelledError):
-            await self._heartbeat
-        await asyncio.sleep(max(self._last_report - time.monotonic(), 0))
+        self._announcer.vouch()
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
+        await asyncio.sleep(REPORT_S if self._announcer.is_pending else 0)
         self._broadcast.send(last=True)
         await self._publisher.flush()  # "offline" comes after the last event
-        self._send_status(self._run.pipeline.state, self._run.newest, self._run.ended)
+        self._run.unsent = self._publisher.unsent
+        self._announcer.send_status(ended=self._run.ended)
         await self._publisher.close()
         self._run.unsent = self._publisher.unsent
         if self._run.unsent:
             self._warn(f"{self._run.unsent} message(s) never reached the broker. They are in the run folder.")
 
-    def _send_trigger(self, trigger: Trigger) -> None:
-        run = self._run
-        if trigger.status == "sent":
-            moments = trigger.stimulate_at, trigger.expires_at
-            kind: Literal["spindle", "test"] = "test" if trigger.kind == "test" else "spindle"
-            lsl_times = run.lsl_time(moments[0]), run.lsl_time(moments[1])
-            command = wire.Command(trigger.id, *moments, *lsl_times, trigger.site, trigger.band, trigger.phase, kind)
-            self._publisher.prompt("trigger", self._encode(command, trigger.time))
-            self._last_report = time.monotonic() + trigger.stimulate_at - trigger.time + REPORT_S
-        elif trigger.status == "sham":
-            self._seq += 1  # or the count would tell shams from stimuli
-        self._publisher.reliable("decision", self._encode(run.shown(trigger), trigger.time))
-
-    def _obey(self, payload: bytes, retained: bool) -> None:
-        self._run.post(inbound.obey(self._run, payload, retained))
-
-    def _note_stimulus(self, payload: bytes, retained: bool) -> None:
-        if stimulus := inbound.stimulus(self._run, payload, retained):
-            self._run.post(stimulus)
+    async def _vouch(self) -> None:
+        while True:
+            await asyncio.sleep(VOUCH_S)
+            try:
+                self._run.unsent = self._publisher.unsent
+                self._announcer.vouch()
+            except Exception as error:
+                self._run.fail("status", error)
 
     async def _beat(self) -> None:
-        for beat in count(1):
+        while True:
             await asyncio.sleep(ACTIVITY_EVERY_S - LULL_S / 2)
             self._taken.clear()
             with suppress(TimeoutError):
                 async with asyncio.timeout(LULL_S):
                     await self._taken.wait()
-            if beat % round(STATUS_EVERY_S / ACTIVITY_EVERY_S) == 0:
-                self._send_status(self._run.pipeline.state, self._run.newest)
-            self._broadcast.send()
-
-    def _send_status(self, state: State, time: float, ended: str | None = None) -> None:
-        self._run.unsent = self._publisher.unsent
-        self._publisher.retained("status", self._encode(self._status(state, ended), time))
-
-    def _status(self, state: State, ended: str | None) -> wire.Status:
-        run, gate = self._run, self._run.pipeline.gate
-        return wire.Status(
-            state="offline" if ended else "no_signal" if run.silent() else state.state,
-            gate="open" if gate.is_open and not ended else "closed",
-            gate_source=gate.source,
-            lag=run.lag,
-            drops=run.drops,
-            unsent=run.unsent,
-            bad_channels=state.bad_channels,
-            armed=run.armed and not ended,
-            reason=ended,
-            stage=gate.stage,
-            sleepiness=gate.sleepiness,
-            allow=run.options.allow,
-            triggers=run.shown_triggers(),
-            depth=None if ended else state.depth,
-            advice=None if ended else run.pipeline.advice,
-        )
-
-    def _encode(self, body: wire.Body, time: float) -> bytes:
-        envelope = wire.Envelope(
-            wire.SCHEMA, wire.TYPES[type(body)], self._run.id, self._seq, time, self._run.lsl_time(time)
-        )
-        self._seq += 1
-        return wire.encode(envelope, body)
+            try:
+                self._broadcast.send()
+            except Exception as error:
+                self._run.fail("output for monitors", error)

@@ -1,12 +1,12 @@
-"""The reference receiver of triggers: it fires each once, on time or not at all, and reports what it did."""
+"""The reference receiver of triggers. It keeps the time, fires the device and reports; `schedule.py` decides."""
 
 import queue
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import pylsl
 from pydantic import TypeAdapter, ValidationError
@@ -16,107 +16,137 @@ from spindlecast.stream.address import Address
 from spindlecast.stream.client import Client
 from spindlecast.stream.devices import Device
 from spindlecast.stream.discovery import LSL_ERRORS
+from spindlecast.stream.schedule import Outcome, Schedule
 
-FARTHEST_S = 2.0  # no run plans further ahead, so beyond this the clocks differ
-SPIN_S = 0.002  # sleeping is not exact, so the last stretch is spent watching the clock
+# A wait for a message can overrun by a tick of the system's timer, which is 15.6 ms on Windows. A sleep is exact to
+# about a millisecond everywhere. The last stretch is spent watching the clock.
+IDLE_S, COARSE_S, NAP_S, SPIN_S = 0.1, 0.035, 0.001, 0.003
 _ENVELOPE, _COMMAND = TypeAdapter(wire.Envelope), TypeAdapter(wire.Command)
+
+Job = Callable[[], None]
+
+
+class Timer(NamedTuple):
+    """The stimulator's sense of time. wait: gives the next job of a queue, or raises `queue.Empty` after so long."""
+
+    now: Callable[[], float] = pylsl.local_clock
+    sleep: Callable[[float], None] = time.sleep
+    wait: Callable[["queue.SimpleQueue[Job]", float], Job] = lambda jobs, seconds: jobs.get(timeout=seconds)
 
 
 class RemoteClock:
     """The offset of a run's LSL clock from this machine's, which liblsl measures against the run's marker stream."""
 
     def __init__(self) -> None:
-        self.run: str | None = None
-        self.offsets: dict[str, float] = {}
+        self._offsets: dict[str, float] = {}
 
-    def keep(self, stop: threading.Event) -> None:
+    def offset(self, run: str) -> float | None:
+        return self._offsets.get(run)
+
+    def keep(self, wanted: Callable[[], str | None], stop: threading.Event) -> None:
         followed, inlet = None, None
         while not stop.wait(0.2):
-            if (run := self.run) and (run != followed or inlet is None):
+            if (run := wanted()) and (run != followed or inlet is None):
                 found = pylsl.resolve_byprop("source_id", wire.marker_source(run), 1, 1.0)
                 followed, inlet = run, pylsl.StreamInlet(found[0], recover=False) if found else None
             try:
-                self.offsets = {followed: inlet.time_correction(2.0)} if followed and inlet else {}
+                # liblsl gives what to add to the other machine's times.
+                self._offsets = {followed: inlet.time_correction(2.0)} if followed and inlet else {}
             except LSL_ERRORS:
-                self.offsets, inlet = {}, None
+                self._offsets, inlet = {}, None
 
 
 class Stimulator:
-    """latency: seconds by which the device is started early. replays: also fire for triggers that have no clock."""
+    """`receive` and `hear` may be called on any thread. All else happens in `step`, on one.
+
+    report: takes what became of each trigger. say: takes words for the operator, and must not wait.
+    """
 
     def __init__(
-        self, device: Device, latency: float, clock: RemoteClock | None, replays: bool, say: Callable[[str], None]
-    ) -> None:
-        self._device, self._latency, self._clock, self._replays, self._say = device, latency, clock, replays, say
-        self._waiting: queue.SimpleQueue[tuple[wire.Envelope, wire.Command, float]] = queue.SimpleQueue()
-        self._seen: deque[tuple[str, int]] = deque(maxlen=10_000)
-        self._disarmed = "", -1  # the run and seq of the latest status that was not armed
-        self._stop = threading.Event()
+        self, device: Device, schedule: Schedule, timer: Timer, report: Callable[[wire.Fired], None],
+        say: Callable[[str], None],
+    ) -> None:  # fmt: skip
+        self._device, self._schedule, self._timer, self._report, self._say = device, schedule, timer, report, say
+        self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+        self._followed: str | None = None
+        self.stop = threading.Event()
 
-    def serve(self, address: Address, bed: str, stop: threading.Event) -> None:
-        """Until `stop` is set."""
-        root, self._stop = wire.topic_root(bed), stop
-        client, listening = Client(address, [f"{root}/trigger", f"{root}/status"], self._receive), None
-        if self._clock:
-            threading.Thread(target=self._clock.keep, args=(stop,), daemon=True).start()
+    def receive(self, topic: str, message: dict[str, Any], retained: bool) -> None:
+        now = self._timer.now()
+        if topic.endswith("/status"):
+            if word := wire.word_of(message):
+                self._jobs.put(partial(self._schedule.status, word, retained, now))
+        elif not retained:
+            with suppress(ValidationError):
+                envelope, command = _ENVELOPE.validate_python(message), _COMMAND.validate_python(message)
+                self._jobs.put(partial(self._schedule.trigger, envelope, command, now))
+
+    def hear(self, hears: bool) -> None:
+        self._jobs.put(partial(self._schedule.hear, hears))
+
+    def step(self) -> None:
+        """Wait a little, take in all that has come, and only then fire what is due."""
+        self._wait(self._schedule.next_start - self._timer.now())
+        while not self._jobs.empty():
+            self._jobs.get()()
+        if self.stop.is_set():
+            self._schedule.hear(False)
+        if pending := self._schedule.due(self._timer.now()):
+            failed = not self._works(self._device.fire)
+            self._schedule.fired(pending, self._timer.now(), failed)
+            self._works(self._device.rest)
+        if self._followed != self._schedule.followed:
+            self._followed = self._schedule.followed
+            self._say(f"Following the run {self._followed}.")
+        while self._schedule.outcomes:
+            self._tell(self._schedule.outcomes.popleft())
+
+    def _wait(self, left: float) -> None:
+        if left > COARSE_S:
+            with suppress(queue.Empty):
+                self._timer.wait(self._jobs, min(left - COARSE_S, IDLE_S))()
+        elif left > 0:
+            self._timer.sleep(NAP_S if left > SPIN_S else 0)
+
+    def _works(self, action: Callable[[], None]) -> bool:
         try:
-            while not stop.is_set():
-                with suppress(queue.Empty):
-                    report = self._handle(*self._waiting.get(timeout=0.2))
-                    client.publish(f"{root}/fired", vars(report), qos=1)
-                    late = "" if report.late is None else f", {1e3 * report.late:+.1f} ms"
-                    self._say(f"Trigger {report.id}: {report.status}{late}. {wire.FIRED_ADVICE.get(report.status, '')}")
-                if listening != (now := (client.subscribed.is_set(), client.refusal)):
-                    listening, cause = now, f" ({client.refusal})" if client.refusal else ""
-                    self._say(
-                        f"Listening on {root}/trigger." if now[0] else f"Waiting for the broker {address}{cause}."
-                    )
-        finally:
-            client.close()
-
-    def _receive(self, topic: str, message: dict[str, Any], retained: bool) -> None:
-        arrived = pylsl.local_clock()
-        with suppress(ValidationError):
-            envelope = _ENVELOPE.validate_python(message)
-            if topic.endswith("/status"):
-                if self._clock:
-                    self._clock.run = envelope.run
-                if message.get("armed") is not True:
-                    self._disarmed = envelope.run, envelope.seq
-            elif not retained:
-                self._waiting.put((envelope, _COMMAND.validate_python(message), arrived))
-
-    def _handle(self, envelope: wire.Envelope, command: wire.Command, arrived: float) -> wire.Fired:
-        def report(status: wire.FiredStatus, late: float | None = None) -> wire.Fired:
-            return wire.Fired(envelope.run, command.id, status, late and round(late, 6), self._device.name)
-
-        if (envelope.run, command.id) in self._seen:
-            return report("repeated")
-        self._seen.append((envelope.run, command.id))
-        if command.lsl_stimulate_at is None:
-            if not self._replays:
-                return report("replay")
-            due = arrived + command.stimulate_at - envelope.time
-        else:
-            offset = self._clock.offsets.get(envelope.run) if self._clock else 0.0
-            if offset is None:
-                return report("no_clock")
-            due = command.lsl_stimulate_at + offset
-        start = due - self._latency
-        if not -10 * FARTHEST_S < start - pylsl.local_clock() < FARTHEST_S:
-            return report("no_clock")
-        self._stop.wait(max(start - SPIN_S - pylsl.local_clock(), 0))
-        if self._stop.is_set() or (self._disarmed[0] == envelope.run and self._disarmed[1] > envelope.seq):
-            return report("disarmed")
-        while (now := pylsl.local_clock()) < start:
-            time.sleep(0)
-        if not now - start <= command.expires_at - command.stimulate_at:
-            return report("expired")
-        try:
-            self._device.fire()
-            late = pylsl.local_clock() - start
-            self._device.rest()
+            action()
         except OSError as error:
             self._say(f"The device fails: {error}")
-            return report("failed")
-        return report("fired", late)
+            return False
+        return True
+
+    def _tell(self, outcome: Outcome) -> None:
+        self._report(wire.Fired(*outcome, self._device.name))
+        late = "" if outcome.late is None else f", {1e3 * outcome.late:+.1f} ms"
+        self._say(f"Trigger {outcome.id}: {outcome.status}{late}. {wire.FIRED_ADVICE.get(outcome.status, '')}")
+
+
+def serve(
+    device: Device, schedule: Schedule, address: Address, bed: str, stop: threading.Event, say: Callable[[str], None]
+) -> None:
+    """Fire for a bed's triggers until `stop` is set."""
+
+    def report(fired: wire.Fired) -> None:
+        client.publish(f"{root}/fired", vars(fired), qos=1)
+
+    root, stimulator, told = wire.topic_root(bed), Stimulator(device, schedule, Timer(), report, say), ""
+    stimulator.stop = stop
+    client = Client(address, [f"{root}/status", f"{root}/trigger"], stimulator.receive, on_change=stimulator.hear)
+    try:
+        while not stop.is_set():
+            stimulator.step()
+            if client.subscribed.is_set():
+                words = f"Listening on {root}/trigger."
+            elif client.denied:
+                words = (
+                    f"Nothing is fired: the broker {address} refuses the subscription to {client.denied[0]}. "
+                    f"Let this user read {root}/trigger and {root}/status, and start the stimulator again."
+                )
+            else:
+                words = f"Waiting for the broker {address}" + (f" ({client.refusal})." if client.refusal else ".")
+            if words != told:
+                say(told := words)
+        stimulator.step()
+    finally:
+        client.close()

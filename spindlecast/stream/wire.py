@@ -7,7 +7,7 @@ import base64
 import json
 import re
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import FiniteFloat, TypeAdapter
@@ -21,6 +21,7 @@ SPECTRUM_HZ = np.arange(0.5, 24.1, 0.5)
 MOST_ENTRY_SITES = 40
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 MOST_INBOUND_BYTES = 64 << 10
+WILL = "connection lost"  # the reason in the status that the broker sends for a run
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Status:
     unsent: events given up during a long outage. reason: why the state is "offline".
     depth: whether the sleep gate takes the NREM for light or deep. advice: words for the operator, while the sleep gate
     has long been closed and has seen spindles.
+    live: false in a replay. lease: counts the times that the run has been armed. hazard: what forbids arming it now.
     """
 
     state: StateName | Literal["no_signal", "offline"]
@@ -67,6 +69,46 @@ class Status:
     triggers: dict[str, int]
     depth: Depth | None = None
     advice: str | None = None
+    live: bool | None = None
+    lease: int | None = None
+    hazard: str | None = None
+
+
+class Word(NamedTuple):
+    """What a stimulator needs of a `status`."""
+
+    run: str
+    seq: int
+    state: str
+    reason: str | None
+    armed: bool
+    lease: int
+    live: bool
+
+
+def is_live(status: dict[str, Any]) -> bool:
+    """Version 0.1 does not say so, but only its live runs have an LSL time."""
+    return status["live"] is True if status.get("live") is not None else status.get("lsl_time") is not None
+
+
+def word_of(status: dict[str, Any]) -> Word | None:
+    """Whatever else is wrong with a status, it must still disarm. So nothing but its run and seq is asked for."""
+    run, seq, lease = status.get("run"), status.get("seq"), status.get("lease")
+    if not (isinstance(run, str) and isinstance(seq, int)):
+        return None
+    state, reason, armed = str(status.get("state")), status.get("reason"), status.get("armed") is True
+    return Word(run, seq, state, reason, armed, lease if isinstance(lease, int) else 0, is_live(status))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A live run's hold on its bed, repeated twice a second. held: false once the run has ended."""
+
+    schema: int
+    type: str
+    run: str
+    held: bool
+    armed: bool
 
 
 @dataclass(frozen=True)
@@ -190,6 +232,7 @@ class Command:
     """Stimulate at `stimulate_at`, or as soon after as can be, but not after `expires_at`. Shams are never sent here.
 
     The LSL times are null in a replay. id: counts the run's triggers; act on each at most once.
+    lease: that of `status`; the stimulus is cancelled when it ends. refractory, per_minute, per_run: the protocol's.
     """
 
     id: int
@@ -201,13 +244,25 @@ class Command:
     band: str | None
     phase: float | None
     kind: Literal["spindle", "test"]
+    lease: int | None = None
+    refractory: FiniteFloat | None = None
+    per_minute: int | None = None
+    per_run: int | None = None
 
 
-FiredStatus = Literal["fired", "expired", "repeated", "disarmed", "no_clock", "replay", "failed"]
+FiredStatus = Literal[
+    "fired", "expired", "repeated", "disarmed", "no_clock", "replay", "failed", "refractory", "minute_cap", "run_cap",
+    "other_run", "deaf",
+]  # fmt: skip
 FIRED_ADVICE = {
     "expired": "It came too late; see what `spindlecast latency` says.",
     "no_clock": "Its time is not on this machine's clock. On another machine than the run, use --remote.",
     "replay": "It stems from a replay; --replays fires those too.",
+    "refractory": "The last stimulus was too recent; see --refractory.",
+    "minute_cap": "See --per-minute.",
+    "run_cap": "See --per-run.",
+    "other_run": "Another run is followed on this bed. Stop one of them.",
+    "deaf": "No status of its run has come, so a disarm would be missed. Let this user read the bed's status.",
 }
 
 
@@ -224,9 +279,12 @@ class Fired:
 
 @dataclass(frozen=True)
 class Order:
-    """run: the run's id, which "arm" and "test" need. stage: W, N1, N2, N3, R, or "auto". source: for the log."""
+    """run: the run's id, which "arm" and "test" need. stage: W, N1, N2, N3, R, or "auto". source: for the log.
 
-    action: Literal["arm", "disarm", "test", "stage"]
+    A run sends "ping" to itself, to learn whether it can hear orders.
+    """
+
+    action: Literal["arm", "disarm", "test", "stage", "ping"]
     run: str | None = None
     stage: str | None = None
     source: str | None = None
@@ -243,7 +301,7 @@ TYPES: dict[type, str] = {
     Activity: "activity",
     Page: "history",
 }
-INBOUND: dict[type, str] = {Order: "control", Fired: "fired"}
+INBOUND: dict[type, str] = {Order: "control", Fired: "fired", Claim: "claim"}
 
 
 def marker_source(run_id: str) -> str:
@@ -260,6 +318,11 @@ def topic_root(bed: str) -> str:
         for char in bed
     )
     return f"spindlecast/{''.join(escaped)}"
+
+
+def claim_topic(bed: str) -> str:
+    """Outside the topics of every bed, since a run claims its own before it has a time or a seq."""
+    return topic_root(bed).replace("/", "/%claims/", 1) + "/owner"
 
 
 def encode(envelope: Envelope, body: Body) -> bytes:

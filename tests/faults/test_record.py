@@ -4,6 +4,7 @@ import json
 import shutil
 import signal
 import time
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -13,7 +14,8 @@ import pylsl
 import pytest
 
 from spindlecast import Block
-from spindlecast.replay.record import CHUNK, open_record
+from spindlecast.replay.chunks import CHUNK
+from spindlecast.replay.record import chunk_of, header_text, open_record
 from spindlecast.sensors.description import Description
 from spindlecast.stream import recorder
 from spindlecast.stream.broker import free_port
@@ -110,6 +112,36 @@ def test_a_record_of_format_1_opens_whole_and_damage_costs_only_its_own_part(cli
     Path("run/signal.json").write_text(json.dumps({"format": 2}))
     assert "Upgrade" in cli("replay", "run", expect=2).err
     assert "holds no signal" in cli("replay", "again", expect=2).err
+
+
+@pytest.mark.parametrize("jitter", [0, 0.004])
+def test_any_one_damaged_byte_costs_at_most_its_chunk_and_moves_no_time(tmp_path, jitter):
+    rng, gaps, chunks, count = np.random.default_rng(0), [0, 0, 0, 0, 500, 0], [], 0
+    for gap in gaps:
+        numbers = count + gap + np.arange(20)
+        stamps, count = 1000 + numbers / 100 + rng.uniform(0, jitter, 20), numbers[-1] + 1
+        chunks.append(chunk_of([Block(numbers[None].astype(np.float32), gap, None, stamps)], gap))
+    (tmp_path / "signal.json").write_text(header_text(Description("EEG", 100, 1), 100))
+    for number, place, flip in product(range(6), [*range(CHUNK.size), 30, 200], [0x01, 0x0C, 0x80, 0xFF]):
+        if jitter and gaps[number] and place == 16 and flip < 0x80:
+            continue  # a real gap that is a little wrong hides in the jitter
+        content, said = bytearray(b"".join(chunks)), []
+        content[number * len(chunks[0]) + place] ^= flip
+        (tmp_path / "signal.bin").write_bytes(content)
+        count, read = 0, 0
+        for block in open_record(tmp_path, None, said.append).read():
+            count, read = count + block.gap + 20, read + 1
+            assert block.data[0, -1] == count - 1, (number, place, flip)
+        assert read >= 5 and "damaged" in said[0], (number, place, flip)
+
+
+def test_a_damaged_stretch_of_several_chunks_becomes_a_gap_of_its_length(tmp_path):
+    numbers = np.arange(200.0).reshape(10, 1, 20)
+    content = bytearray(b"".join(chunk_of([Block(data, 0, None, 1000 + data[0] / 100)], 0) for data in numbers))
+    content[2 * len(content) // 10 : 2 * len(content) // 10 + 600] = bytes(600)
+    (tmp_path / "signal.json").write_text(header_text(Description("EEG", 100, 1), 100))
+    (tmp_path / "signal.bin").write_bytes(content)
+    assert [(block.gap, block.data[0, 0]) for block in samples_of(tmp_path)[2]][1:3] == [(0, 20), (60, 100)]
 
 
 def test_a_disk_that_fills_and_is_freed_leaves_a_gap_and_a_loud_word(tmp_path, monkeypatch):

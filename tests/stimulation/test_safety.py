@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from spindlecast import Block, Control, Pipeline, Protocol, Settings, State, Trigger, Withheld
-from spindlecast.stream.dispatch import Dispatcher
 from tests.support import NREM, eeg_info, only, sleep_signal
 
 SFREQ, NAMES = 100, ("C3", "C4")
@@ -139,16 +138,3 @@ def test_a_test_trigger_needs_no_sleep_but_keeps_the_limits():
         rows += pipeline.push(sleep_signal(SFREQ, 1))
     assert [(row.time, row.status) for row in only(Trigger, rows)] == [(0, "sent"), (2, "sent")]
     assert [row.reason for row in only(Withheld, rows)] == ["refractory"]
-
-
-@given(st.floats(0, 0.5), st.sampled_from([None, 13.0]), st.sampled_from(["sent", "sham"]), st.booleans())
-def test_old_data_is_never_sent_and_a_missed_phase_moves_by_whole_cycles(age, frequency, status, deliverable):
-    trigger = Trigger(10.0, 10.03, "Cz", status, 1, "spindle", 10.04, "fast", 1, frequency and 0.0, frequency)
-    checked = Dispatcher(Protocol(latency=0.02), False, print).check(trigger, 10 + age, deliverable)
-    if not deliverable or 10 + age - 10 > 0.2:
-        assert checked.status == ("stale" if deliverable else "failed")
-    elif frequency and checked.status == status:
-        cycles = (checked.stimulate_at - 10.03) * frequency
-        assert checked.stimulate_at >= 10.02 + age - 1e-6 and cycles == pytest.approx(round(cycles), abs=1e-3)
-    else:
-        assert checked == trigger or age > 0.16

@@ -26,6 +26,11 @@ def ended(process, expect=0):
     return out + err
 
 
+def wait_for_line(process, words):
+    while words not in (line := process.stdout.readline()):
+        assert line, process.stderr.read()
+
+
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -1,5 +1,7 @@
 """A plain pylsl sender that knows nothing of spindlecast: python sender.py NAME SAMPLES.npz SPEED [FIRST_STAMP]
 
+A FIRST_STAMP that begins with "+" is in seconds from the moment at which it starts to send.
+
 It sends EEG in microvolts and MEG in tesla once a receiver has connected, and stays until its standard input closes.
 """
 
@@ -23,7 +25,7 @@ print("up", flush=True)
 
 if outlet.wait_for_consumers(120):
     start, step = time.monotonic(), round(sfreq / 10)
-    first = float(sys.argv[4]) if len(sys.argv) > 4 else pylsl.local_clock()
+    first = float((given := [*sys.argv, "+0"][4]).removeprefix("+")) + pylsl.local_clock() * given.startswith("+")
     for index in range(0, len(samples), step):
         chunk = samples[index : index + step]
         time.sleep(max(start + (index + step) / sfreq / float(sys.argv[3]) - time.monotonic(), 0))

@@ -16,7 +16,7 @@ import pytest
 
 from spindlecast.stream.broker import free_port
 from spindlecast.stream.devices import pink_burst
-from tests.stream.parts import ended, wait_until
+from tests.stream.parts import ended, wait_for_line, wait_until
 from tests.support import COMMAND, NREM, ROOT, decisions, run_json, save_fif, sleep_signal, table
 
 MICROVOLTS = (sleep_signal(duration=200, onsets=range(42, 200, 5), slope=NREM) * 1e6).astype(np.float32)
@@ -31,11 +31,6 @@ def terminal():
     )
     os.close(ours)
     os.close(theirs)
-
-
-def wait_for_line(process, words):
-    while words not in (line := process.stdout.readline()):
-        assert line, process.stderr.read()
 
 
 def status_with(subscriber, **fields):

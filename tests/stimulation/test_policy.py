@@ -1,0 +1,271 @@
+"""The interlock and the policy on measures that are made by hand, so that every decision's sample is known."""
+
+import numpy as np
+import pytest
+
+from spindlecast import InputError, Protocol, Settings, Trigger, Withheld
+from spindlecast.detectors.conditioning import Conditioner
+from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE
+from spindlecast.detectors.rows import Sites
+from spindlecast.detectors.searches import plan_searches
+from spindlecast.detectors.sense import Sense
+from spindlecast.stimulation.policy import Policy
+from spindlecast.stimulation.safety import Interlock
+
+SFREQ, SLOW, FAST = 64.0, 0, 1  # at this rate every time is exact in binary
+STEP = 1 / SFREQ
+
+
+class Trial:
+    """Sites A, B and C, whose power is their median until a burst is set."""
+
+    def __init__(self, seconds=12, guess=None, through_head=False, by_evidence=True, names="ABC", **protocol):
+        self.conditioner = Conditioner(SFREQ, np.arange(1), ["eeg"], 1.0, 16.0)
+        (search,) = plan_searches(Settings().bands)
+        self.senses = [Sense(tuning, self.conditioner, len(names), None, False) for tuning in search.tunings]
+        sites = Sites("eeg", list(names), None, 10.0 * np.arange(len(names))[:, None] * np.ones(3))
+        protocol = Protocol(**{"arm": True, "seed": 0, "blank": 0, "max_age": 0.125, "refractory": 0.25} | protocol)
+        self.policy = Policy(protocol, sites, self.senses, self.conditioner, through_head, by_evidence, guess)
+        self.times = np.arange(0, seconds, STEP)
+        self.measures = np.ones((2, N_MEASURES, len(self.times), len(names)), np.float32)
+        self.signal, self.searched = np.zeros((len(self.times), len(names)), np.float32), np.ones(len(self.times), bool)
+        self.orders, self.gap = {}, False
+
+    def span(self, start, end):
+        return (self.times >= start) & (self.times < end)
+
+    def burst(self, start, length=0.5, site=0, power=20.0, sense=FAST, hz=13.5):
+        for measure, value in ((QUICK, power), (QUICK_SHARE, power), (QUICK_HZ, hz)):
+            self.measures[sense, measure, self.span(start, start + length), site] = value
+        return self
+
+    def rows(self, size=16):
+        rows = []
+        for first in range(0, len(self.times), size):
+            chunk = slice(first, first + size)
+            for action in self.orders.get(self.times[first], ()):
+                self.policy.obey(action)
+            measures = np.ascontiguousarray(self.measures[:, :, chunk])
+            for sense, values in zip(self.senses, measures, strict=True):
+                sense.measures = values
+            rows += self.policy.push(self.signal[chunk], measures, self.searched[chunk], self.times[chunk], self.gap)
+        return rows
+
+    def story(self):
+        return [(row.time, row.status if isinstance(row, Trigger) else row.reason) for row in self.rows()]
+
+
+def bursts(*starts, length=0.125, **protocol):
+    trial = Trial(max(starts) + 4, **protocol)
+    for start in starts:
+        trial.burst(start, length)
+    return trial
+
+
+def words(trial):
+    return [word for _, word in trial.story()]
+
+
+def test_a_trigger_is_decided_at_the_spindles_first_sample():
+    rows = (
+        Trial(latency=0.03)
+        .burst(1 + STEP, site=1)
+        .burst(1 + STEP, site=2, power=9)
+        .burst(3, hz=10.5, sense=SLOW)
+        .rows()
+    )
+    assert rows == [
+        Trigger(1 + STEP, 1.045625, "B", "sent", 1, "spindle", 1.170625, "fast", 2, None, None),
+        Trigger(3.0, 3.03, "A", "sent", 2, "spindle", 3.155, "slow", 1, None, None),
+    ]
+
+
+@pytest.mark.parametrize(("second", "word"), [(2.5 - STEP, "refractory"), (2.5, "sent")])
+def test_the_refractory_time_counts_between_stimuli_whatever_the_latency(second, word):
+    assert words(bursts(1, second, refractory=1.5, latency=0.25)) == ["sent", word]
+
+
+@pytest.mark.parametrize(("second", "word"), [(2.375, "blanked"), (2.375 + STEP, "sent")])
+def test_blanking_lasts_until_the_latest_stimulus_would_be_over(second, word):
+    assert bursts(1, second, blank=1, latency=0.25).story() == [(1, "sent"), (second, word)]
+
+
+@pytest.mark.parametrize(("last", "word"), [(61.125, "minute_cap"), (61.125 + STEP, "sent")])
+def test_the_cap_a_minute_allows_for_late_stimuli(last, word):
+    assert words(bursts(1, 2, 3, last, per_minute=2)) == ["sent", "sent", "minute_cap", word]
+
+
+def test_the_refractory_time_is_that_of_the_latest_stimulus():
+    assert words(bursts(1, 3, 5, 5.5, refractory=1)) == ["sent", "sent", "sent", "refractory"]
+
+
+def test_disarmed_decisions_keep_the_refractory_time_and_use_up_nothing():
+    trial = bursts(1, 1.5, 3, 5, 7, 9, 11, arm=False, per_run=2, blank=1, refractory=1)
+    trial.orders = {4: ["arm"], 6: ["disarm"], 8: ["arm"]}
+    assert words(trial) == ["disarmed", "refractory", "disarmed", "sent", "disarmed", "sent", "run_cap"]
+
+
+def test_the_interlock_blanks_tests_too():
+    interlock = Interlock(Protocol(arm=True, blank=2, max_age=0.25))
+    assert interlock.refusal(-5) is None
+    interlock.count(1.0)
+    assert [interlock.refusal(time) for time in (3.25, 3.26)] == ["blanked", None]
+
+
+def test_a_test_is_given_at_the_next_sample_in_any_stage_and_is_never_a_sham():
+    trial = Trial(sham=1, on=1, off=100, phase=0, latency=0.5, refractory=1)
+    trial.searched[:] = False
+    trial.orders = {2: ["test"], 2.75: ["test"], 4: ["test", "arm"], 5: ["disarm", "test"]}
+    assert trial.rows() == [
+        Trigger(2.0, 2.5, None, "sent", 1, "test", 2.625, None, None, None, None),
+        Withheld(2.75, None, None, "refractory"),
+        Trigger(5.0, 5.5, None, "disarmed", 2, "test", 5.625, None, None, None, None),
+    ]
+    trial = Trial()
+    trial.orders, trial.gap = {2: ["test"]}, True
+    assert trial.story() == [(2, "not_judged")]
+
+
+def test_shams_and_off_blocks_are_timed_and_limited_like_stimuli():
+    assert words(bursts(1, 1.5, sham=1, refractory=1)) == ["sham", "refractory"]
+    rows = bursts(1, 3, 5, on=2, off=2).rows()
+    assert [(row.status, row.kind) for row in rows] == [("sent", "spindle"), ("sham", "off_block"), ("sent", "spindle")]
+
+
+@pytest.mark.parametrize(
+    ("train", "expected"),
+    [
+        ("any", ["sent"] * 4),
+        ("follower", ["not_a_follower", "not_a_follower", "sent", "not_a_follower"]),
+        ("isolated", ["not_isolated", "sent", "not_isolated", "sent"]),
+    ],
+)
+def test_trains(train, expected):
+    assert words(bursts(1, 3 + STEP, 5 + STEP, 7 + 2 * STEP, train=train, train_gap=2)) == expected
+
+
+@pytest.mark.parametrize(("start", "word"), [(2 - 2 * STEP, "not_isolated"), (2 - STEP, "sent")])
+def test_an_isolated_spindle_needs_the_whole_gap_to_have_been_judged(start, word):
+    assert words(bursts(start, train="isolated", train_gap=2)) == [word]
+
+
+def test_a_spindle_during_blanking_spoils_the_isolation_of_the_next_and_makes_no_follower():
+    assert words(bursts(3, 4, 5.5, train="isolated", train_gap=2, blank=1.5)) == ["sent", "blanked", "not_isolated"]
+    assert words(bursts(2, 3, 4, 5.5, train="follower", train_gap=2, blank=1.5))[1:] == [
+        "sent",
+        "blanked",
+        "not_a_follower",
+    ]
+
+
+def test_a_delay_counts_from_the_spindles_end():
+    trial = Trial(delay=2, latency=0.25).burst(1)
+    (row,), moment = trial.rows(), 1.5 - trial.senses[FAST].delay + 2
+    assert row.stimulate_at == pytest.approx(moment, abs=1e-6) and 0 <= moment - 0.25 - row.time < STEP
+    (row,) = Trial(delay=0, latency=0.25).burst(1).rows()
+    assert (row.time, row.stimulate_at) == (1.5, 1.75)
+
+
+@pytest.mark.parametrize("cause", ["next_spindle", "stage", "bad signal", "a blanked spindle"])
+def test_a_delayed_trigger_is_called_off(cause):
+    trial = Trial(delay=2, blank=0.5).burst(1, site=1)
+    if cause == "stage":
+        trial.searched[trial.span(2.5, 2.5 + STEP)] = False
+    elif cause == "bad signal":
+        trial.measures[FAST, QUICK, trial.span(2.5, 2.5 + STEP), 1] = 0
+    else:
+        trial.burst(2.5)
+        trial.orders = {2.25: ["test"]} if cause == "a blanked spindle" else {}
+    rows = [row for row in trial.rows() if row.site == "B"]
+    assert rows == [Withheld(2.5, "B", "fast", "not_judged" if cause in ("stage", "bad signal") else "next_spindle")]
+
+
+def with_sine(trial, hz=12.5, phase=1.0):
+    """Site B carries a cosine as the conditioner would pass it."""
+    (response,) = trial.conditioner.response(np.array([hz]))
+    trial.signal[:, 1] = (response * np.exp(1j * (2 * np.pi * hz * trial.times + phase))).real
+    return trial
+
+
+@pytest.mark.parametrize("size", [1, 16])
+@pytest.mark.parametrize("quiet", [(), "C"])
+@pytest.mark.parametrize("phase", np.arange(0, 6.2, 0.4))
+def test_a_phase_is_decided_just_before_its_last_chance(phase, quiet, size):
+    trial = Trial(4, phase=90, latency=0.05, target="B", quiet=quiet).burst(2 + STEP, 1, site=1)
+    (row,) = with_sine(trial, phase=phase).rows(size)
+    error = np.angle(np.exp(1j * (2 * np.pi * 12.5 * row.stimulate_at + phase - np.pi / 2)), deg=True)
+    spare, waited = row.stimulate_at - row.time - 0.05, row.time - 2 - STEP - 0.2 * bool(quiet)
+    assert abs(error) < 0.5 and (row.phase, row.frequency) == (90, 12.5)
+    assert row.expires_at == pytest.approx(row.stimulate_at + 0.01, abs=1e-6)
+    assert 0 <= waited < 0.08 + STEP and (0.012 if waited else 0) <= spare <= 0.012 + STEP + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("start", "power", "sense", "target", "word"),
+    [
+        (1, 7.5, FAST, 40, "sent"),
+        (1, 7.6, FAST, 40, "not_quiet"),
+        (1, 7.6, SLOW, 20, "not_quiet"),
+        (1, 7.4, SLOW, 20, "sent"),
+        (1, 5, FAST, 20, "sent"),
+        (1, 5.1, FAST, 20, "not_quiet"),
+        (1, 3, FAST, 8, "sent"),
+        (1, 3.1, FAST, 8, "not_quiet"),
+        (1, 0, FAST, 20, "not_quiet"),
+        (1, 0.01, FAST, 20, "sent"),
+        (1 + 12 * STEP, 9, FAST, 20, "not_quiet"),
+        (1 + 13 * STEP, 9, FAST, 20, "not_quiet"),
+        (1 + 14 * STEP, 9, FAST, 20, "sent"),
+    ],
+)
+def test_quiet_sites_must_be_sound_and_quiet_for_a_fifth_of_a_second(start, power, sense, target, word):
+    trial = Trial(4, quiet="A,C").burst(1, site=1, power=target).burst(start, site=2, power=power, sense=sense)
+    assert trial.story() == [(1 + 13 * STEP if word == "sent" else start, word)]
+
+
+def test_a_delayed_trigger_does_not_mind_what_the_quiet_site_does_later():
+    assert words(Trial(quiet="C", delay=1).burst(1).burst(1.75, site=2)) == ["sent"]
+
+
+def test_sensitivity_moves_the_thresholds_of_target_and_quiet_site():
+    for sensitivity, word in ((0.5, "sent"), (1, "not_quiet")):
+        assert words(Trial(quiet="C", sensitivity=sensitivity).burst(1, power=40).burst(1, site=2, power=4)) == [word]
+    assert [words(Trial(sensitivity=value).burst(1, power=4)) for value in (0.5, 1)] == [[], ["sent"]]
+
+
+def test_only_the_wanted_sites_and_bands_trigger():
+    def times(**protocol):
+        trial = Trial(**protocol).burst(1).burst(3, site=1, sense=SLOW, hz=10.5).burst(5, site=2).burst(5, site=1)
+        return [row.time for row in trial.burst(7, hz=11.9).burst(9, sense=SLOW, hz=12.1).rows()]
+
+    assert times() == [1, 3, 5, 7, 9] and times(target="B") == [3, 5] and times(extent=2) == [5] and not times(extent=3)
+    assert times(band="fast") == [1, 5, 9] and times(band="slow") == [3, 7]
+    assert times(band="slow", by_evidence=False) == [1, 3, 5, 7, 9]
+    assert Trial(quiet="B").policy.targets == ["A", "C"]
+
+
+def test_without_evidence_one_site_in_a_hundred_must_take_part():
+    names = [str(number) for number in range(101)]
+    assert [words(Trial(4, names=names, by_evidence=by).burst(1)) for by in (True, False)] == [["sent"], []]
+
+
+def test_through_a_head_the_target_must_lead_or_else_be_the_guessed_heart():
+    def story(**options):
+        trial = Trial(4, target="A,B", **options).burst(1, 1, site=0).burst(1, 1, site=1, power=4)
+        return [(row.time, row.site) for row in with_sine(trial.burst(1, 1, site=2, power=50)).rows()]
+
+    def later(sample, hz):
+        return [2] if sample < 65 else [2, 1]
+
+    assert story() == [(1, "A")] and story(through_head=True) == []
+    assert story(through_head=True, guess=later) == [(1 + 3 * STEP, "B")]
+    assert story(through_head=True, guess=later, phase=0)[0][1] == "A"
+
+
+@pytest.mark.parametrize(
+    ("protocol", "message"),
+    [({"target": "A,B", "quiet": "B"}, "both"), ({"quiet": "*"}, "both"), ({"extent": 4}, "3 site")],
+)
+def test_a_protocol_that_could_never_trigger_is_refused(protocol, message):
+    with pytest.raises(InputError, match=message):
+        Trial(**protocol)
