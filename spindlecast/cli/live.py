@@ -26,25 +26,28 @@ from spindlecast.stream.recorder import Recorder, check_space
 from spindlecast.stream.run import Run
 
 
-def run_live(options: Options) -> Path:
-    """Gives the run folder."""
+def run_live(options: Options, racing: bool = False) -> Path:
+    """Gives the run folder. racing: the sender is known to outrun the clock, which then needs no warning."""
     check_names(options.stream, options.sfreq)
     if options.detector in OFFLINE:
         raise InputError(f"{options.detector} needs the whole recording. Use it with replay, or leave --detector out.")
     with (
         open_outputs(options, "embedded", live=True) as outputs,
-        open_live(outputs.options, outputs.run_id, outputs.broker, outputs.terminal) as (run, feed),
+        open_live(outputs.options, outputs.run_id, outputs.broker, outputs.terminal, racing) as (run, feed),
     ):
         outputs.carry(run, feed, options.duration, [MarkerSink(run)] if options.markers else [])
     return outputs.folder
 
 
 @contextmanager
-def open_live(options: Options, run_id: str, broker: Address | None, terminal: Terminal) -> Iterator[tuple[Run, Feed]]:
+def open_live(
+    options: Options, run_id: str, broker: Address | None, terminal: Terminal, racing: bool = False
+) -> Iterator[tuple[Run, Feed]]:
     """Connects to the streams, and gets a pipeline ready for them."""
     hypnogram, stop = load_hypnogram(options, terminal.say), threading.Event()
     inlets = Inlets(options.stream, options.wait, options.sfreq, terminal.warn, terminal.progress)
     for inlet in inlets.inlets:
+        inlet.clock.trusted = not racing
         terminal.say(f"Stream {inlet.name!r}: {inlet.info['nchan']} channel(s) at {inlet.info['sfreq']:g} Hz.")
     plan, sfreq = plan_input(inlets.info, options, False, terminal.say), inlets.info["sfreq"]
     calibration = Calibration(plan.info, plan.sensors, inlets.description.declared(), options.unit, 1.0, terminal.say)

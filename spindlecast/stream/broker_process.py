@@ -71,6 +71,11 @@ class Embedded(Broker):  # type: ignore[misc]
         finally:
             vigil.cancel()
 
+    async def _publish_retained_messages_for_subscription(self, subscription: Any, session: Any) -> None:
+        """amqtt would send a new client the retained messages of everybody's subscriptions."""
+        if any(subscriber is session for subscriber, _ in self._subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
     async def _handle_message_delivery(self, session: Any, handler: Any, delivery: Any) -> bool:
         session.forced_qos = 0 if (message := delivery.result()) is not None and not message.qos else None
         return await super()._handle_message_delivery(session, handler, delivery)

@@ -13,9 +13,11 @@ import threading
 import time
 from contextlib import suppress
 
+import numpy as np
 import pylsl
 import pytest
 
+from spindlecast.replay.record import open_record
 from spindlecast.stream.broker import free_port
 from tests.stream.parts import MOSQUITTO, ended, listening, wait_for_line, wait_until
 from tests.support import COMMAND, NREM, ROOT, run_json, save_fif, sleep_signal, table
@@ -76,6 +78,25 @@ def test_the_stimulator_lowers_the_lines_follows_one_run_and_keeps_the_refractor
     for trigger in (late, twin, punctual):
         lab.client.publish("trigger", trigger)
     assert sorted(reports(lab, 3)) == ["fired", "other_run", "refractory"] and lab.box.bytes == b"\0\1\0"
+
+
+def test_a_remote_stimulators_report_reaches_the_run_folder_and_the_example_acts_too(lab, start):
+    lab.stimulator("--remote")
+    example = start(sys.executable, ROOT / "examples" / "triggers.py", lab.port, lab.name)
+    lab.send()
+    run = lab.run("--latency", 0.3)
+    own = lab.status(armed=True)["run"]
+    while not lab.box.pulses:  # the first may come before the clocks are compared
+        assert len(lab.client.payloads("trigger")) < 8
+        trigger = lab.test(own)
+        reports(lab, len(lab.client.payloads("trigger")))
+    wait_for_line(example, "stimulate")
+    run.terminate()
+    assert "fired" in ended(run) and lab.box.bytes == b"\0\1\0"
+    assert trigger["lsl_stimulate_at"] - 0.001 <= lab.box.pulses[0]
+    row = table(lab.folder / "live/stimuli.tsv")[-1]
+    assert (row["id"], row["status"]) == (str(trigger["id"]), "fired")
+    assert 0 <= float(row["fired_at"]) - trigger["stimulate_at"] <= 0.2
 
 
 def test_a_replays_status_does_not_erase_a_disarm(lab):
@@ -186,6 +207,28 @@ def test_a_sender_on_another_clock_is_said_and_timed_by_arrival(lab, first_stamp
     assert ended(run).count("timed by the samples' arrival") == 1
 
 
+def test_on_the_lsl_clock_a_trigger_names_the_moment_of_its_phase(lab, send, cli):
+    cli("replay", save_fif("rest_raw.fif", sleep_signal()), "--no-gate", "--out", "rest")
+    onsets = np.arange(1, 50, 3)
+    run = lab.run("--no-gate", "--baseline", "rest", "--phase", 90, "--latency", 0.05)
+    wait_for_line(run, "Waiting")
+    sender = send(lab.name, (sleep_signal(onsets=onsets) * 1e6).astype(np.float32), ["Cz"], 200, 1)
+    markers = pylsl.StreamInlet(pylsl.resolve_byprop("name", f"spindlecast-{lab.name}", 1, 30)[0], recover=False)
+    markers.open_stream(30)
+    before = len(lab.client.payloads("trigger"))
+    trigger = wait_until(lambda: lab.client.payloads("trigger")[before:])[0]
+    texts, stamps = markers.pull_chunk(1.0)
+    run.terminate()
+    ended(run)
+    sender.kill()
+    first = next(open_record(lab.folder / "live", None, print).read()).stamps[0]
+    since_onset = (trigger["lsl_stimulate_at"] - first - 1) % 3
+    assert since_onset < 1.2 and np.cos(2 * np.pi * 13.5 * since_onset - np.pi) > np.cos(np.radians(30))
+    assert stamps[texts.index([f"trigger/sent/{trigger['id']}/Cz"])] == pytest.approx(
+        trigger["lsl_stimulate_at"], abs=1e-4
+    )
+
+
 def test_no_phase_is_aimed_at_on_an_unknown_clock(lab):
     lab.send(20)
     run = lab.run("--phase", 0, "--duration", 100)
@@ -234,7 +277,9 @@ def test_a_run_that_cannot_write_its_rows_disarms_and_cancels_the_stimulus(lab):
     lab.send()
     run = lab.run("--latency", 1, "--no-record")
     own = wait_until(lambda: (status := lab.status(armed=True))["time"] > 2 and status)["run"]
-    resource.prlimit(run.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+    resource.prlimit(
+        run.pid, resource.RLIMIT_FSIZE, ((lab.folder / "live/triggers.tsv").stat().st_size, resource.RLIM_INFINITY)
+    )
     lab.test(own)
     assert reports(lab, 1) == ["disarmed"] and not lab.box.pulses and lab.status(armed=False, hazard="log failed")
     resource.prlimit(run.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)

@@ -40,7 +40,7 @@ def test_a_run_with_a_gap_and_orders_replays_to_the_same_rows_and_exports(name, 
     Path("lab.toml").write_text('names = ["C3", "C4"]\n[protocol]\nsham = 0.5\n')
     options = ["--config", "lab.toml", "--arm", "--allow", "arm", "--broker", f"embedded:{(port := free_port())}"]
     run = start(*COMMAND, "run", "--stream", name, "--out", "live", *PLAIN, *options)
-    subscriber, ahead = subscribe(port, "bed1"), pylsl.local_clock() + 100  # of the clock, so never old
+    subscriber, ahead = subscribe(port, "bed1"), 1.8e9  # Unix time
     first = send(name, MICROVOLTS[:, :10_000], ["", ""], 200, 10, ahead)
     wait_until(lambda: len(subscriber.payloads("decision")) == 3)
     ended(first)

@@ -1,13 +1,9 @@
-"""Triggers and orders over real brokers, real LSL and a pseudo-terminal."""
+"""Triggers and orders over real brokers and real LSL."""
 
 import json
-import os
-import pty
-import select
 import signal
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import jsonschema
 import numpy as np
@@ -22,17 +18,6 @@ from tests.support import COMMAND, NREM, ROOT, decisions, run_json, save_fif, sl
 MICROVOLTS = (sleep_signal(duration=200, onsets=range(42, 200, 5), slope=NREM) * 1e6).astype(np.float32)
 
 
-@pytest.fixture
-def terminal():
-    """A pseudo-terminal in the place of a trigger box."""
-    ours, theirs = pty.openpty()
-    yield SimpleNamespace(
-        name=os.ttyname(theirs), read=lambda: os.read(ours, 100) if select.select([ours], [], [], 0)[0] else b""
-    )
-    os.close(ours)
-    os.close(theirs)
-
-
 def status_with(subscriber, **fields):
     def latest():
         return next((each for each in subscriber.payloads("status")[-1:] if fields.items() <= each.items()), None)
@@ -42,7 +27,7 @@ def status_with(subscriber, **fields):
 
 @pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
 def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, name, start, send, subscribe, cli):
-    Path("protocol.toml").write_text("[protocol]\nsham = 0.5\nseed = 4\nphase = 180\n")
+    Path("protocol.toml").write_text("[protocol]\nsham = 0.5\nseed = 4\n")
     port = request.getfixturevalue("mosquitto") if broker == "mosquitto" else free_port()
     url = f"mqtt://127.0.0.1:{port}" if broker == "mosquitto" else f"embedded:{port}"
     common = ["--config", "protocol.toml", "--allow", "arm,stage", "--bed", name]
@@ -51,7 +36,7 @@ def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, 
     )
     subscriber = subscribe(port, name)
     subscriber.publish("control", {"action": "stage", "stage": "W"}, retain=True)
-    send(name, MICROVOLTS, ["Cz"], 200, 12, pylsl.local_clock() + 100)  # ahead of the clock, so never old
+    send(name, MICROVOLTS, ["Cz"], 200, 12)
     own = status_with(subscriber, allow=["arm", "stage"])["run"]
     markers = pylsl.StreamInlet(pylsl.resolve_byprop("name", f"spindlecast-{name}", 1, 30)[0], recover=False)
     markers.open_stream(30)
@@ -72,7 +57,7 @@ def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, 
     status_with(subscriber, armed=False)
     subscriber.publish("control", {"action": "stage", "stage": "N1", "source": "scorer"})
     status_with(subscriber, gate="closed", gate_source="operator", stage="N1")
-    texts, stamps = markers.pull_chunk(1.0)
+    texts, _ = markers.pull_chunk(1.0)
     assert "Order ignored" in ended(run)
 
     orders, triggers = table("live/controls.tsv"), table("live/triggers.tsv")
@@ -85,7 +70,7 @@ def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, 
     assert first["lsl_stimulate_at"] - first["lsl_time"] == pytest.approx(
         first["stimulate_at"] - first["time"], abs=1e-5
     )
-    assert stamps[texts.index([f"trigger/sent/{first['id']}/Cz"])] == pytest.approx(first["lsl_stimulate_at"], abs=1e-4)
+    assert [f"trigger/sent/{first['id']}/Cz"] in texts
     assert {(each.qos, each.retain) for each in subscriber.received if each.topic.endswith("/trigger")} == {(0, False)}
     for kind in ("trigger", "decision", "status"):
         for payload in subscriber.payloads(kind):
@@ -144,77 +129,6 @@ def test_a_blind_run_shows_the_shams_only_at_its_end(name, start, subscribe, mos
     assert {each["status"] for each in subscriber.payloads("decision")} == {"hidden"}
     assert {row["status"] for row in table(folder / "triggers.tsv")} == {"sent", "sham"}
     assert run_json(folder)["settings"]["protocol"]["seed"] >= 0 and not (folder / "sealed").exists()
-
-
-def test_the_stimulator_fires_each_trigger_once_and_not_before_its_time(name, start, subscribe, mosquitto, terminal):
-    def trigger(number, ahead, valid=60.0, **more):
-        due = pylsl.local_clock() + ahead
-        envelope = {"schema": 1, "type": "trigger", "run": "r", "seq": number, "time": 5.0, "lsl_time": due - ahead}
-        times = {"stimulate_at": 5.0, "expires_at": 5 + valid, "lsl_stimulate_at": due, "lsl_expires_at": due + valid}
-        return envelope | times | {"id": number, "site": "Cz", "band": "fast", "phase": None, "kind": "spindle"} | more
-
-    def outcome(*messages):
-        before = len(client.payloads("fired"))
-        for topic, message in messages:
-            client.publish(topic, message)
-        return wait_until(lambda: client.payloads("fired")[before:])[0]["status"], terminal.read()
-
-    client = subscribe(mosquitto, name)
-    client.publish("trigger", trigger(9, 0), retain=True)
-    options = ["--serial", terminal.name, "--byte", 7, "--broker", f"mqtt://127.0.0.1:{mosquitto}", "--bed", name]
-    wait_for_line(stimulator := start(*COMMAND, "stimulator", *options), "Listening")
-
-    first = trigger(1, 0.7)
-    client.publish("trigger", first)
-    heard = wait_until(terminal.read)
-    assert pylsl.local_clock() >= first["lsl_stimulate_at"]
-    assert wait_until(lambda: client.payloads("fired"))[0]["late"] >= 0 and heard + terminal.read() == b"\x07\x00"
-    assert outcome(("trigger", b"{"), ("trigger", {"id": 2}), ("trigger", first)) == ("repeated", b"")
-    assert outcome(("trigger", trigger(2, -1, 0.2))) == ("expired", b"")
-    assert outcome(("trigger", trigger(3, 5000))) == ("no_clock", b"")
-    assert outcome(("trigger", trigger(4, 0, lsl_stimulate_at=None))) == ("replay", b"")
-    assert outcome(("status", trigger(6, 0, armed=False)), ("trigger", trigger(5, 0.5))) == ("disarmed", b"")
-    stimulator.terminate()
-    assert "--remote" in ended(stimulator)
-
-
-def test_a_remote_stimulators_report_reaches_the_run_folder(
-    name, start, send, subscribe, mosquitto, terminal, tmp_path
-):
-    (tmp_path / "patient.toml").write_text("[protocol]\nmax_age = 2\nlatency = 0.3\n")
-    common = ["--broker", f"mqtt://127.0.0.1:{mosquitto}", "--bed", name]
-    start(*COMMAND, "stimulator", "--serial", terminal.name, "--remote", *common)
-    example = start(sys.executable, ROOT / "examples" / "triggers.py", mosquitto, name)
-    run = start(
-        *COMMAND,
-        "run",
-        "--stream",
-        name,
-        "--out",
-        "live",
-        "--arm",
-        "--allow",
-        "test",
-        "--config",
-        "patient.toml",
-        *common,
-    )
-    subscriber = subscribe(mosquitto, name)
-    send(name, MICROVOLTS, ["Cz"], 200, 1)
-    own = status_with(subscriber, armed=True)["run"]
-
-    def fired():  # the first may come before the clocks are compared, or while the run still catches up
-        subscriber.publish("control", {"action": "test", "run": own})
-        return [row for row in table(tmp_path / "live/stimuli.tsv") if row["status"] == "fired"]
-
-    wait_until(lambda: (tmp_path / "live/run.json").exists())
-    (stimulus, *_) = wait_until(fired)
-    wait_for_line(example, "stimulate")
-    run.terminate()
-    assert "fired" in ended(run) and terminal.read()[:2] == b"\x01\x00"
-    decided = table(tmp_path / "live/triggers.tsv")[int(stimulus["id"]) - 1]
-    assert (decided["status"], decided["kind"]) == ("sent", "test")
-    assert 0 <= float(stimulus["fired_at"]) - float(decided["stimulate_at"]) <= 2.01
 
 
 def test_the_sound_reaches_the_audio_system(name, start, subscribe, mosquitto, tmp_path, monkeypatch):
