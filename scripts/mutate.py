@@ -18,7 +18,7 @@ from types import ModuleType
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-POLICY, STIMULATOR = ["tests/stimulation/test_policy.py"], ["tests/bed/test_stimulator.py"]
+POLICY, STIMULATOR = ["tests/stimulation/test_policy.py"], ["tests/bed/test_stimulator.py", "tests/bed/test_serving.py"]
 TESTS = {
     "spindlecast/stimulation/safety.py": POLICY,
     "spindlecast/stimulation/policy.py": POLICY,
@@ -87,11 +87,17 @@ def survives(path: str, tree: ast.Module) -> bool:
         signal.alarm(PATIENCE_S)
         for stream in (1, 2):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-        for other in TESTS:  # they import one another, and must all see the mutant
+        for other in [*TESTS, "spindlecast/pipeline.py"]:  # they import one another, and must all see the mutant
             sys.modules.pop(module_of(other), None)
         sys.modules[module_of(path)] = mutant = ModuleType(module_of(path))
+        package, _, name = module_of(path).rpartition(".")
+        setattr(sys.modules[package], name, mutant)
         exec(compile(tree, path, "exec"), vars(mutant))
-        os._exit(pytest.main(["-x", "-q", "-p", "no:cacheprovider", "--noconftest", "--tb=no", "--assert=plain", *TESTS[path]]))
+        os._exit(
+            pytest.main(
+                ["-x", "-q", "-p", "no:cacheprovider", "--noconftest", "--tb=no", "--assert=plain", *TESTS[path]]
+            )
+        )
     finally:
         os._exit(1)
 

@@ -27,7 +27,7 @@ class Size(NamedTuple):
 
 
 SIZES = (
-    Size(deviation=3, spacing=6, coarse=16, turned=0.3, mirrored=False),
+    Size(deviation=3, spacing=4.5, coarse=16, turned=0.3, mirrored=False),
     Size(deviation=8, spacing=8, coarse=16, turned=0.12, mirrored=True),
     Size(deviation=14, spacing=10, coarse=18, turned=0.06, mirrored=True),
     Size(deviation=24, spacing=13, coarse=20, turned=0.04, mirrored=True),

@@ -37,7 +37,7 @@ class Plan:
 
     sign: Sign
     due: float
-    watched_until: float  # the quiet sites are, and the decision waits for that
+    watched_until: int  # the sample up to which the quiet sites are watched; the decision waits for that
     not_before: float = 0.0
 
 
@@ -111,13 +111,9 @@ class Policy:
                 rows.append(self._give_up(time, "not_judged"))
             if t in signs:
                 rows += self._heed(signs[t], time, first + t)
-            if (
-                (plan := self._plan)
-                and time - 1 / self._sfreq < plan.watched_until
-                and self._is_disturbed(plan.sign, t)
-            ):
+            if (plan := self._plan) and first + t <= plan.watched_until and self._is_disturbed(plan.sign, t):
                 rows.append(self._give_up(time, "not_quiet"))
-            if (plan := self._plan) and time >= max(plan.due, plan.watched_until):
+            if (plan := self._plan) and time >= plan.due and first + t >= plan.watched_until:
                 self._plan = None
                 rows.append(self._decide(time, plan.sign, first + t, plan.not_before))
         return [row for row in rows if row]
@@ -140,17 +136,19 @@ class Policy:
             return [*rows, self._withheld(time, sign, "not_a_follower")]
         if protocol.train == "isolated" and not (is_isolated and sign.judged >= protocol.train_gap * self._sfreq):
             return [*rows, self._withheld(time, sign, "not_isolated")]
-        watched_until = time + QUIET_S if len(self._quiet) else -math.inf
+        watched = round(QUIET_S * self._sfreq) if len(self._quiet) else 0
         due = time if protocol.delay is None else math.inf
         if self._fits:
             frequency, ahead = self._aim(sign, sample)
             due += ahead - protocol.latency - SPARE_S - 1 / self._sfreq
-            due += math.ceil(max(watched_until - due, 0) * frequency) / frequency
-        self._plan = Plan(sign, due, watched_until)
+            due += math.ceil((time + watched / self._sfreq - due) * frequency) / frequency if watched else 0
+        self._plan = Plan(sign, due, sample + watched)
         return rows
 
     def _is_disturbed(self, sign: Sign, t: int) -> bool:
         """Whether a quiet site is in a spindle at this sample of the chunk, or cannot be judged."""
+        if not len(self._quiet):
+            return False
         powers = self._senses[sign.band].measures[QUICK, t]
         if powers[self._quiet].min() <= 0 or powers[self._quiet].max() > max(QUIET_SHARE * powers[sign.site], RELEASE):
             return True

@@ -104,7 +104,7 @@ class Schedule:
 
     def due(self, now: float) -> Pending | None:
         """A stimulus to give this instant. It counts against the limits, whatever the device then does."""
-        self._cancel(lambda pending: now - self._source(pending.envelope.run).heard > _lease_s(pending.command))
+        self._cancel_lapsed(now)
         while self.next_start <= now:
             pending = self._pending.pop(0)
             if refusal := self._refusal(pending, now):
@@ -138,6 +138,7 @@ class Schedule:
 
     def _follow(self, run: str, live: bool, now: float) -> None:
         """A run has been heard. It is followed unless another is; a live one takes the place of a replay."""
+        self._cancel_lapsed(now)
         source = self._source(run)
         source.live, source.heard = live, now
         followed = self._sources.get(self.followed or "")
@@ -192,6 +193,9 @@ class Schedule:
         if self._source(pending.envelope.run).given >= _strictest(min, own.per_run, command.per_run, usual.per_run):
             return "run_cap"
         return None
+
+    def _cancel_lapsed(self, now: float) -> None:
+        self._cancel(lambda pending: now - self._source(pending.envelope.run).heard > _lease_s(pending.command))
 
     def _cancel(self, is_cancelled: Callable[[Pending], bool]) -> None:
         for pending in [pending for pending in self._pending if is_cancelled(pending)]:

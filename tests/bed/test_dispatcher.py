@@ -54,6 +54,13 @@ def test_a_phase_out_of_reach_moves_by_whole_cycles_and_its_expiry_with_it(now, 
     assert dispatcher().check(PHASED, now, True, True) == moved
 
 
+def test_a_phase_may_move_by_as_much_as_max_age_and_is_kept_to_the_microsecond():
+    checked = dispatcher().check(replace(PHASED, frequency=16.0), 10.25, True, True)
+    assert (checked.status, checked.stimulate_at) == ("sent", 10.28)
+    checked = dispatcher().check(replace(PHASED, frequency=13.0), 10.02, True, True)
+    assert (checked.stimulate_at, checked.expires_at) == (10.106923, 10.116923)
+
+
 def test_a_phase_before_the_first_sample_of_the_clock_is_stale():
     assert dispatcher().check(PHASED, math.inf, True, True).status == "stale"
 

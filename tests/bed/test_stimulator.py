@@ -190,11 +190,23 @@ def test_offline_is_final_unless_a_run_that_lost_the_broker_is_armed_anew(reason
     assert outcomes_of(bench) == [outcome]
 
 
-def test_a_status_that_names_no_lease_does_not_undo_the_will():
+@pytest.mark.parametrize(("lease", "outcome"), [(None, "disarmed"), (1, "fired")])
+def test_only_a_lease_undoes_a_will_that_was_the_first_word_of_its_run(lease, outcome):
     bench = Bench()
     bench.status(state="offline", reason=wire.WILL, seq=0)
-    bench.status()
-    assert outcomes_of(bench) == ["disarmed"]
+    bench.status(lease=lease)
+    assert outcomes_of(bench) == [outcome]
+
+
+@pytest.mark.parametrize(("silence", "outcome"), [(0.5, "fired"), (0.501, "disarmed")])
+def test_a_lease_that_has_lapsed_does_not_come_back(silence, outcome):
+    bench = Bench()
+    bench.status(lease=1)
+    bench.trigger(0.75, lease=1)
+    bench.now += silence
+    bench.status(lease=1)
+    bench.run(1)
+    assert bench.outcomes == [outcome]
 
 
 def test_nothing_fires_before_the_broker_has_granted_the_status():

@@ -1,9 +1,10 @@
 """The interlock and the policy on measures that are made by hand, so that every decision's sample is known."""
 
+import mne
 import numpy as np
 import pytest
 
-from spindlecast import InputError, Protocol, Settings, Trigger, Withheld
+from spindlecast import Block, InputError, Pipeline, Protocol, Settings, Trigger, Withheld
 from spindlecast.detectors.conditioning import Conditioner
 from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE
 from spindlecast.detectors.rows import Sites
@@ -19,11 +20,13 @@ STEP = 1 / SFREQ
 class Trial:
     """Sites A, B and C, whose power is their median until a burst is set."""
 
-    def __init__(self, seconds=12, guess=None, through_head=False, by_evidence=True, names="ABC", **protocol):
+    def __init__(
+        self, seconds=12, guess=None, through_head=False, by_evidence=True, names="ABC", regions=None, **protocol
+    ):
         self.conditioner = Conditioner(SFREQ, np.arange(1), ["eeg"], 1.0, 16.0)
         (search,) = plan_searches(Settings().bands)
         self.senses = [Sense(tuning, self.conditioner, len(names), None, False) for tuning in search.tunings]
-        sites = Sites("eeg", list(names), None, 10.0 * np.arange(len(names))[:, None] * np.ones(3))
+        sites = Sites("eeg", list(names), regions, 10.0 * np.arange(len(names))[:, None] * np.ones(3))
         protocol = Protocol(**{"arm": True, "seed": 0, "blank": 0, "max_age": 0.125, "refractory": 0.25} | protocol)
         self.policy = Policy(protocol, sites, self.senses, self.conditioner, through_head, by_evidence, guess)
         self.times = np.arange(0, seconds, STEP)
@@ -151,7 +154,7 @@ def test_an_isolated_spindle_needs_the_whole_gap_to_have_been_judged(start, word
 
 def test_a_spindle_during_blanking_spoils_the_isolation_of_the_next_and_makes_no_follower():
     assert words(bursts(3, 4, 5.5, train="isolated", train_gap=2, blank=1.5)) == ["sent", "blanked", "not_isolated"]
-    assert words(bursts(2, 3, 4, 5.5, train="follower", train_gap=2, blank=1.5))[1:] == [
+    assert words(bursts(2, 3, 4.625, 5.5, train="follower", train_gap=2, blank=1.5))[1:] == [
         "sent",
         "blanked",
         "not_a_follower",
@@ -195,7 +198,7 @@ def test_a_phase_is_decided_just_before_its_last_chance(phase, quiet, size):
     (row,) = with_sine(trial, phase=phase).rows(size)
     error = np.angle(np.exp(1j * (2 * np.pi * 12.5 * row.stimulate_at + phase - np.pi / 2)), deg=True)
     spare, waited = row.stimulate_at - row.time - 0.05, row.time - 2 - STEP - 0.2 * bool(quiet)
-    assert abs(error) < 0.5 and (row.phase, row.frequency) == (90, 12.5)
+    assert abs(error) < 0.01 and (row.phase, row.frequency) == (90, 12.5)
     assert row.expires_at == pytest.approx(row.stimulate_at + 0.01, abs=1e-6)
     assert 0 <= waited < 0.08 + STEP and (0.012 if waited else 0) <= spare <= 0.012 + STEP + 1e-6
 
@@ -224,7 +227,27 @@ def test_quiet_sites_must_be_sound_and_quiet_for_a_fifth_of_a_second(start, powe
 
 
 def test_a_delayed_trigger_does_not_mind_what_the_quiet_site_does_later():
-    assert words(Trial(quiet="C", delay=1).burst(1).burst(1.75, site=2)) == ["sent"]
+    assert words(Trial(quiet="C", delay=1).burst(1).burst(1 + 14 * STEP, site=2)) == ["sent"]
+
+
+def test_a_spindle_that_ends_while_the_quiet_site_is_watched_still_triggers():
+    assert bursts(1, quiet="C").story() == [(1 + 13 * STEP, "sent")]
+
+
+def test_one_site_is_enough_and_is_named_by_its_region_and_times_are_whole_microseconds():
+    trial = Trial(2, names="A", regions=["cuneus-lh"], target="cuneus*", max_age=0.1234567).burst(0.25)
+    trial.times = trial.times + 1e-7
+    assert [(row.time, row.stimulate_at, row.expires_at) for row in trial.rows()] == [(0.25, 0.25, 0.373457)]
+    trial = Trial(2)
+    trial.orders = {0.25: ["test"]}
+    assert trial.rows()[0].stimulate_at == 0.25
+
+
+@pytest.mark.parametrize(("gap", "armed"), [(199, True), (200, False)])
+def test_a_gap_of_two_seconds_disarms(gap, armed):
+    pipeline = Pipeline(mne.create_info(1, 100.0, "eeg"), Settings(gate=False), protocol=Protocol(arm=True))
+    pipeline.push(Block(np.ones((1, 1)), gap))
+    assert pipeline.armed == armed
 
 
 def test_sensitivity_moves_the_thresholds_of_target_and_quiet_site():
