@@ -88,4 +88,6 @@ def judge(nap: Nap | None, connected: bool, broker: str, now: float) -> Health:
     words = bad[0] if len(bad) == 1 else str(len(bad))
     tiles["Bad channels"] = Word(words, "warn", listed(bad, 40)) if bad else Word("none", "good")
     tiles["Triggers"] = Word("ARMED", "armed") if status.armed else Word("disarmed", "calm")
+    if status.hazard and not status.armed and "arm" in status.allow:
+        tiles["Triggers"] = Word("disarmed", "warn", f"Cannot be armed: {status.hazard}")
     return Health(headline, tiles, True, moving)

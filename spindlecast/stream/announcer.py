@@ -30,6 +30,7 @@ class Announcer:
         self._run, self._outlet, self._clock = run, outlet, clock
         self._seq = 1  # the will has 0
         self._pending_until = self._told = -math.inf
+        self._was_armed = False  # by the last status
 
     @property
     def is_pending(self) -> bool:
@@ -48,6 +49,8 @@ class Announcer:
                 self._outlet.reliable("event", self.encode(message, message.time))
             elif isinstance(message, State):
                 self.send_status(message)
+        if self._was_armed and not self._run.armed:  # it is stopping
+            self.send_status()
 
     def vouch(self) -> None:
         """Call it every VOUCH_S. It renews the lease at the stimulator, or ends it."""
@@ -56,7 +59,7 @@ class Announcer:
             self.send_status()
 
     def send_status(self, state: State | None = None, ended: str | None = None) -> None:
-        run, self._told = self._run, self._clock()
+        run, self._told, self._was_armed = self._run, self._clock(), self._run.armed
         payload = self.encode(_status(run, state or run.pipeline.state, ended), state.time if state else run.newest)
         self._outlet.retained("status", payload)
         if self.is_pending and not ended:  # a disarm must not wait behind other messages

@@ -18,7 +18,7 @@ from spindlecast.stream.address import Address
 
 ANSWER_S = 5.0  # a broker that is silent for longer counts as gone
 PULSE_S, OVERDUE_S = 0.1, 0.3  # while triggers may go out it is asked this often, and gets none once an answer is late
-RETRY_S, ECHO_S = 1.0, 2.0
+RETRY_S, ECHO_S = 1.0, 1.0
 REFUSED = 0x80  # in the answer to a subscription
 RESEND_S = 30.0  # a broker that dies takes with it what it had acknowledged and not yet passed on or saved
 RETURN_S = 2.5  # after an outage, kept messages wait this long for the subscribers to come back too
@@ -184,18 +184,22 @@ class Publisher:
         deaf = any(getattr(answer, "is_failure", answer == REFUSED) for answer in answers[name])
         if self.ping and not deaf:
             await client.publish(f"{self._root}/{name}", self.ping, qos=1)
-            try:
-                async with asyncio.timeout(ECHO_S):
-                    await self._watch(client, until=self.ping)
-            except TimeoutError:
-                await client.unsubscribe(f"{self._root}/pulse")  # raises if the broker itself is the cause
-                deaf = True
+            deaf = not await self._hears_ping(client)
         if deaf and not self.deaf:
             self._warn(
                 f"The broker {self._address} does not let this run hear {self._root}/{name}, so it would miss a disarm "
                 "and cannot be armed. Detection goes on. Let the run's user read and write that topic, and start anew."
             )
         self.deaf = deaf
+
+    async def _hears_ping(self, client: aiomqtt.Client) -> bool:
+        for _ in range(2):  # the first wait may have been spent in a stall of this process or of the broker
+            with suppress(TimeoutError):
+                async with asyncio.timeout(ECHO_S):
+                    await self._watch(client, until=self.ping)
+                    return True
+            await client.unsubscribe(f"{self._root}/pulse")  # raises if the broker is gone
+        return False
 
     def _begin(self, paho: Paho) -> None:
         if self._failure:

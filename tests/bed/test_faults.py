@@ -71,13 +71,17 @@ def test_a_replay_that_is_under_way_falls_silent_for_a_live_run(lab, start):
     assert said.count("held by the live run") == 1 and lab.status(armed=True)
 
 
-def test_the_stimulator_lowers_the_lines_follows_one_run_and_keeps_the_refractory_time_itself(lab):
+def test_the_stimulator_lowers_the_lines_at_its_start(lab):
     lab.stimulator()
     wait_until(lambda: lab.box.bytes == b"\0", 5)
-    late, twin, punctual = hand_made(1, -0.3), hand_made(1, 0.012, "twin"), hand_made(2, 1.2)
-    for trigger in (late, twin, punctual):
-        lab.client.publish("trigger", trigger)
-    assert sorted(reports(lab, 3)) == ["fired", "other_run", "refractory"] and lab.box.bytes == b"\0\1\0"
+
+
+@pytest.mark.parametrize(("run", "ahead", "refusal"), [("twin", 0.012, "other_run"), ("r", 1.2, "refractory")])
+def test_after_a_late_pulse_neither_a_second_run_nor_a_punctual_trigger_gives_another(lab, run, ahead, refusal):
+    lab.stimulator()
+    lab.client.publish("trigger", hand_made(1, -0.3, expires_at=60))
+    lab.client.publish("trigger", hand_made(2, ahead, run))
+    assert sorted(reports(lab, 2)) == ["fired", refusal] and len(lab.box.pulses) == 1
 
 
 def test_a_remote_stimulators_report_reaches_the_run_folder_and_the_example_acts_too(lab, start):

@@ -122,3 +122,17 @@ def test_detect_gives_the_triggers():
 def test_a_protocol_that_cannot_work_is_refused(protocol, words):
     with pytest.raises(InputError, match=words):
         decide(np.zeros((1, 1)), **protocol)
+
+
+@pytest.mark.parametrize(("other", "sent"), [("dead", 0), ("the same spindle", 0), ("quiet", 40)])
+def test_a_quiet_site_that_is_dead_or_shares_the_spindle_withholds_the_trigger(other, sent):
+    target, noise = (sleep_signal(100, 240, (), slope=NREM, seed=seed) for seed in (1, 2))
+    spindles = sleep_signal(100, 240, range(36, 236, 5), slope=NREM, seed=1) - target
+    second = {"dead": 0 * noise, "the same spindle": noise + spindles, "quiet": noise}[other]
+    triggers, withheld = decide(np.vstack([target + spindles, second]), 100, "AB", target="A", quiet="B")
+    assert abs(len(triggers) - sent) <= sent / 20 and len(triggers) + len(withheld) == 40
+
+
+def test_a_spindle_during_blanking_counts_against_the_isolation_of_the_next():
+    triggers, withheld = decide(nap((40, 44, 48, 56)), arm=True, train="isolated", blank=5)
+    assert seconds(triggers) == [40, 56] and [row.reason for row in withheld] == ["blanked", "not_isolated"]
