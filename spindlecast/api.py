@@ -63,6 +63,7 @@ def detect(
     protocol: Protocol | None = None,
     split: float | None = None,
     gate_rule: str | None = None,
+    montage: str | Path | None = None,
 ) -> Detection:
     """Find the spindles and events that ``spindlecast replay`` finds; the arguments are its options.
 
@@ -74,18 +75,18 @@ def detect(
     prepared = head if isinstance(head, Prepared) else None
     flags: dict[str, Any] = {"band": band, "detector": detector, "head": None if prepared else head, "unit": unit}
     flags |= {"annotation": annotation, "electrodes": electrodes, "split": split, "gate_rule": gate_rule}
-    flags |= {"gate": gate, "follow": follow, "baseline": baseline, "protocol": protocol}
+    flags |= {"montage": montage, "gate": gate, "follow": follow, "baseline": baseline, "protocol": protocol}
     flags |= {"modality": modality, "channels": channels, "epoch": epoch, "stages": stages, "stage_codes": stage_codes}
     flags |= {"hypnogram": hypnogram if isinstance(hypnogram, str | Path) else None}
     options, notes = load_options(None, flags | {"hypnogram_offset": hypnogram_offset}), list[str]()
+    recording = from_raw(raw)
     if hypnogram is None or isinstance(hypnogram, str | Path):
-        hypnogram = load_hypnogram(options, notes.append)
+        hypnogram = load_hypnogram(options, notes.append, recording.extent)
     elif not isinstance(hypnogram, Hypnogram):
         hypnogram = Hypnogram.from_epochs([str(stage) for stage in hypnogram], options.epoch, options.hypnogram_offset)
     elif hypnogram_offset:
         raise InputError("A Hypnogram has its own onsets. Add the offset to those, and leave hypnogram_offset out.")
 
-    recording = from_raw(raw)
     plan = plan_input(recording.info, options, True, notes.append, prepared)
     blocks = recording.blocks(plan.info, plan.sensors, options.unit, notes.append)
     pipeline = assemble(plan, options, hypnogram, recording.duration, notes.append, mne.utils.logger.info)

@@ -1,6 +1,6 @@
 """From options and an input's channels to a pipeline. Live runs, replays and `detect` all come through here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,9 +8,11 @@ import mne
 import numpy as np
 
 from spindlecast.checks import check_rate
+from spindlecast.detectors.gate_channels import GateChannels
 from spindlecast.detectors.saved import Baselines
 from spindlecast.errors import InputError, listed
 from spindlecast.inverse.building import build_contacts
+from spindlecast.inverse.cap import with_cap_on_template
 from spindlecast.inverse.fitting import chosen_heads, fitted
 from spindlecast.inverse.heads import open_head, template_heads
 from spindlecast.inverse.prepared import Prepared
@@ -19,8 +21,12 @@ from spindlecast.messages import Control
 from spindlecast.options import HEAD_WORDS, Options
 from spindlecast.pipeline import Pipeline
 from spindlecast.replay.hypnograms import read_hypnogram
-from spindlecast.sensors.choice import Say, choose_sensors, sensors_of
+from spindlecast.replay.scored.model import Extent
+from spindlecast.sensors.choice import Say, check_fast_enough, choose_sensors, sensors_of
 from spindlecast.sensors.geometry import with_geometry, with_names, with_types
+from spindlecast.sensors.montages import fitting_montage, with_montage
+from spindlecast.sensors.names import is_not_brain
+from spindlecast.sensors.roles import has_position
 from spindlecast.settings import OFFLINE
 from spindlecast.stages import Hypnogram
 from spindlecast.stimulation.protocol import Protocol
@@ -39,19 +45,42 @@ class Plan:
     from_template: bool = False
 
 
-def load_hypnogram(options: Options, say: Say = lambda note: None) -> Hypnogram | None:
+def load_hypnogram(options: Options, say: Say = lambda note: None, recording: Extent | None = None) -> Hypnogram | None:
     if options.hypnogram is None:
         return None
-    return read_hypnogram(options.hypnogram, options.epoch, options.stage_codes, options.hypnogram_offset, say)
+    offset = None if options.hypnogram_clock and not options.hypnogram_offset else options.hypnogram_offset
+    return read_hypnogram(options.hypnogram, options.epoch, options.stage_codes, offset, say, recording)
+
+
+def described(info: mne.Info, options: Options, say: Say) -> mne.Info:
+    """The input's info, with what --names, --geometry and --montage add."""
+    if options.names:
+        info = with_names(info, options.names, say)
+    info = with_cap_on_template(info, say)
+    if options.geometry:
+        info = with_geometry(info, options.geometry, say)
+    if options.montage:
+        info = with_cap_on_template(with_montage(info, options.montage, say), say)
+    elif montage := suggested_montage(info, options):
+        say(montage_words(montage))
+    return info
+
+
+def montage_words(montage: str) -> str:
+    return f"The channels have no positions. If the cap is the one that their names fit, add --montage {montage}."
+
+
+def suggested_montage(info: mne.Info, options: Options) -> str | None:
+    eeg = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=())]
+    if options.head not in ("auto", "template") or options.electrodes or any(map(has_position, eeg)):
+        return None
+    return fitting_montage([name for channel in eeg if not is_not_brain(name := channel["ch_name"])])
 
 
 def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prepared: Prepared | None = None) -> Plan:
     """The quick step: which channels are read, and as what. from_file: the info is MNE's own, not a stream's."""
     check_rate(info, options)
-    if options.names:
-        info = with_names(info, options.names, say)
-    if options.geometry:
-        info = with_geometry(info, options.geometry, say)
+    info, highest = described(info, options, say), max(band.high for band in options.bands)
     if options.electrodes and (prepared or options.head != "auto"):
         raise InputError("--electrodes makes a head of its own. Leave out --head, or --electrodes.")
     if prepared is None and options.head not in HEAD_WORDS:
@@ -59,7 +88,7 @@ def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prep
     if prepared is None:
         if options.annotation and options.head == "none":
             raise InputError("--annotation gives the regions of a head, and --head none has none. Leave one out.")
-        sensors = choose_sensors(info, options.modality, options.channels, say, by_name=not options.electrodes)
+        sensors = choose_sensors(info, options.modality, options.channels, say, not options.electrodes, highest)
         if not options.electrodes:
             return Plan(info, sensors, None, options.head != "none")
         contacts = build_contacts(
@@ -72,6 +101,7 @@ def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prep
     chosen = chosen_heads(prepared, options.modality)
     heads = fitted(prepared, chosen, info, from_file, say)
     sensors = list(dict.fromkeys(name for head in heads for name in head.ch_names))
+    check_fast_enough(info, sensors, highest)
     if options.channels:
         named = choose_sensors(info, (), options.channels, say)
         if outside := [name for name in sensors if name not in named]:
@@ -109,14 +139,8 @@ def assemble(
     if not heads:
         say(f"Searching the sensors: {listed(plan.sensors)}.")
 
-    if hypnogram is not None:
-        if duration is not None and abs(hypnogram.end - duration) > options.epoch:
-            say(
-                f"The hypnogram ends at {hypnogram.end:g} s and the recording at {duration:g} s. "
-                "Unscored time is not searched. Check --epoch, and give --hypnogram-offset if they begin apart."
-            )
-        if not np.isin(hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6))), options.stages).any():
-            say(f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched. Check --stages.")
+    for doubt in hypnogram_doubts(hypnogram, options, duration) if hypnogram else ():
+        say(doubt)
     groups = {modality: sensors_of(info, plan.sensors, modality) for modality in options.modality or ["both"]}
     # An offline detector cannot trigger, and the pipeline says so if it is asked to.
     untriggered = options.detector in OFFLINE and options.protocol == Protocol()
@@ -133,14 +157,23 @@ def assemble(
     for note in pipeline.notes:
         say(note)
     if hypnogram is None:
-        say(_gate_words(pipeline, info, options))
+        say(gate_words(pipeline.gate.channels, info, options))
     if options.protocol.target:
         say(f"Triggers aim at {len(pipeline.targets)} site(s): {listed(pipeline.targets, 6)}.")
     return pipeline
 
 
-def _gate_words(pipeline: Pipeline, info: mne.Info, options: Options) -> str:
-    channels = pipeline.gate.channels
+def hypnogram_doubts(hypnogram: Hypnogram, options: Options, duration: float | None) -> Iterator[str]:
+    if duration is not None and abs(hypnogram.end - duration) > options.epoch:
+        yield (
+            f"The hypnogram ends at {hypnogram.end:g} s and the recording at {duration:g} s. "
+            "Unscored time is not searched. Check --epoch, and give --hypnogram-offset if they begin apart."
+        )
+    if not np.isin(hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6))), options.stages).any():
+        yield f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched. Check --stages."
+
+
+def gate_words(channels: GateChannels | None, info: mne.Info, options: Options) -> str:
     if channels is None:
         return "No hypnogram and no sleep gate: all signal is searched as if it were sleep, and may trigger in wake."
     words = f"The sleep gate decides what is searched, from {listed([name for group in channels for name in group])}."

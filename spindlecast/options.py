@@ -1,5 +1,6 @@
 """Everything that `run` and `replay` can be told, by flag or in a TOML file."""
 
+import json
 import tomllib
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
@@ -7,6 +8,7 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, field_validator
 
 from spindlecast.errors import InputError
+from spindlecast.sensors.montages import builtin_montage
 from spindlecast.settings import DetectorName, Settings, as_items
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.textfile import open_text, read_whole
@@ -14,7 +16,19 @@ from spindlecast.textfile import open_text, read_whole
 CONFIG_FORMAT = 1
 FAST_BLOCK_MS, PACED_BLOCK_MS = 5000.0, 20.0
 HEAD_WORDS = ("auto", "none", "template")
-PATHS = ("out", "head", "annotation", "electrodes", "geometry", "hypnogram", "baseline", "controls", "login", "ca")
+PATHS = (
+    "out",
+    "head",
+    "annotation",
+    "electrodes",
+    "geometry",
+    "montage",
+    "hypnogram",
+    "baseline",
+    "controls",
+    "login",
+    "ca",
+)
 PROTOCOL_FLAGS = ("arm", "sensitivity", "phase", "latency", "target")
 
 
@@ -26,11 +40,13 @@ class Options(Settings):
     annotation: str | None = None
     electrodes: Path | None = None
     geometry: Path | None = None
+    montage: str | None = None
     modality: tuple[Literal["eeg", "meg", "both"], ...] = ()
     channels: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     hypnogram: Path | None = None
     hypnogram_offset: float = 0.0
+    hypnogram_clock: bool = True
     epoch: float = Field(default=30.0, gt=0)
     stage_codes: str | None = None
     sfreq: float | None = Field(default=None, gt=0)
@@ -70,7 +86,7 @@ class Options(Settings):
         items = as_items(value)
         return tuple(dict.fromkeys(str(item).lower() for item in items)) if isinstance(items, tuple) else items
 
-    @field_validator("head", "annotation", "detector", "gate_rule", mode="before")
+    @field_validator("head", "annotation", "montage", "detector", "gate_rule", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         words = (*HEAD_WORDS, *get_args(DetectorName), "learnt", "fixed")
@@ -97,6 +113,8 @@ class Options(Settings):
 def _is_path(name: str, value: object) -> bool:
     if name == "head":
         return isinstance(value, str) and value.lower() not in HEAD_WORDS
+    if name == "montage":
+        return isinstance(value, str) and not builtin_montage(value)
     return isinstance(value, str | Path) and (name != "annotation" or str(value).endswith(".annot"))
 
 
@@ -108,6 +126,8 @@ def given_values(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
 def load_options(config: Path | None, flags: dict[str, Any], inherited: dict[str, Any] | None = None) -> Options:
     """The inherited settings, overruled by the file's, and those by the flags that were given."""
     values = given_values(config, flags)
+    if "hypnogram_offset" in values:  # even one of 0
+        values.setdefault("hypnogram_clock", False)
     table = values.pop("protocol", {})
     if not isinstance(table, dict | Protocol):
         raise InputError("Setting protocol must be a table. Write [protocol] on a line, and its settings below.")
@@ -118,6 +138,11 @@ def load_options(config: Path | None, flags: dict[str, Any], inherited: dict[str
     own, older = {name: values.pop(name) for name in PROTOCOL_FLAGS if name in values}, dict(inherited or {})
     protocol = Protocol(**older.pop("protocol", {}) | _keys(dict(table)) | own)
     return Options(**older | values, protocol=protocol)
+
+
+def toml_of(values: dict[str, Any]) -> str:
+    """JSON's strings, numbers and lists are also TOML's."""
+    return "".join(f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, value in values.items())
 
 
 def _keys(table: dict[str, Any]) -> dict[str, Any]:

@@ -13,8 +13,9 @@ from spindlecast.checks import Channels, check_rate, checked_order, checked_prot
 from spindlecast.detectors import rule
 from spindlecast.detectors.baseline import WARM_UP_S, grid_step
 from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.gate import Gate, gate_channels
+from spindlecast.detectors.gate import Gate
 from spindlecast.detectors.saved import Baselines
+from spindlecast.detectors.screening import Screening
 from spindlecast.detectors.staging import GateView, Staging
 from spindlecast.detectors.states import DEPTHS, DETECTING, States
 from spindlecast.detectors.timeline import Timeline
@@ -23,6 +24,7 @@ from spindlecast.errors import InputError, listed
 from spindlecast.estimate import Estimate
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
+from spindlecast.inverse.places import places_of
 from spindlecast.locating import Unlocated
 from spindlecast.messages import Control, Event, Message, State
 from spindlecast.settings import OFFLINE, DetectorName, Settings
@@ -58,7 +60,8 @@ class Pipeline:
     baselines: those of an earlier nap, in place of the warm-up.
     controls: orders to carry out at their times, such as those of a live run that is replayed.
 
-    Its `notes` list what the user should be told: a baseline that could not serve, and each new `advice`.
+    Its `notes` list what the user should be told: a baseline that could not serve, channels that are noisy or
+    bridged from the start, and each new `advice`.
     """
 
     def __init__(
@@ -82,7 +85,7 @@ class Pipeline:
         groups = sensor_groups(types, info["bads"], self.heads, channels)
         self.ch_names = tuple(dict.fromkeys(name for group in sorted(groups, key=len, reverse=True) for name in group))
         gated = self.settings.gate and hypnogram is None
-        gate = Gate(info, gate_channels(info, self.ch_names), self.settings.gate_rule == "learnt") if gated else None
+        gate = Gate(info, self.ch_names, self.settings.gate_rule == "learnt") if gated else None
         self._staging = Staging(self.settings.stages, hypnogram, gate)
         self.protocol = checked_protocol(protocol, self.settings)
 
@@ -92,6 +95,11 @@ class Pipeline:
         self._conditioner = Conditioner(self._sfreq, picks, [types[n] for n in self.ch_names], settle, highest)
         self._timeline = Timeline(self._sfreq, self._conditioner.factor)
         self.sfreq = self._timeline.sfreq  # after decimation
+        # Contacts in and on the brain differ in size and noise by nature.
+        screened = [
+            types[name] if all(head.matrix is not None for head in self.heads) else "" for name in self.ch_names
+        ]
+        self._screening = Screening(self.ch_names, screened, places_of(info, self.ch_names), self.sfreq)
         shared = self.settings, self._conditioner, self._timeline, self._staging.searched, settle, bool(protocol)
         self._estimates = [
             Estimate(own, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
@@ -258,10 +266,14 @@ class Pipeline:
         times, blanked = self._timeline.feed(chunk.shape[1]), self._policy.interlock.blanked if self._policy else -1.0
         sensors, good = self._conditioner.push(chunk)
         stage, depths = self._staging.push(chunk, times, blanked)
-        if (advice := self.advice) and advice not in self.notes[-1:]:
+        if (advice := self.advice) and advice not in self.notes:
             self.notes.append(advice)
+        if (gate := self._staging.gate) and gate.notes:
+            self.notes.append(gate.notes.pop())
         if not len(times):
             return []
+        if not self._screening.is_over:
+            self._screen(sensors, good)
         found, valid, warm = self._estimates[0].push(sensors, good, times, blanked)
         if len(self._estimates) > 1:
             others = [each.push(sensors, good, times, blanked) for each in self._estimates[1:]]
@@ -276,6 +288,14 @@ class Pipeline:
         if self.tap:
             self.tap(Tapped(times, sensors, good, [(each.signal, each.measures) for each in self._estimates]))
         return sorted(messages + found, key=lambda message: message.time) if messages or found else messages
+
+    def _screen(self, sensors: Array, good: Array) -> None:
+        self._screening.push(sensors, good)
+        if self._screening.notes:
+            self.notes += self._screening.notes
+            self._screening.notes.clear()
+            if self._staging.gate:
+                self._staging.gate.leave_out([self.ch_names[n] for n in np.flatnonzero(self._screening.noisy)])
 
     def _with_witnesses(self, row: Row, saw: Callable[[Estimate, Event], bool]) -> Row:
         if len(self._estimates) > 1 and isinstance(row, Unlocated):

@@ -12,6 +12,7 @@ from typing import Any
 
 from spindlecast.errors import InputError
 from spindlecast.messages import Control, Event, Message, Spindle, State, Stimulus, Trigger, Withheld, hidden
+from spindlecast.textfile import as_text, from_text
 
 FORMAT = 1
 NO_VALUE = "n/a"
@@ -120,8 +121,8 @@ def _row(message: Message, table: str) -> list[object]:
 
 def _cell(value: object) -> object:
     if isinstance(value, tuple):
-        return ",".join(value) or NO_VALUE
-    return NO_VALUE if value is None else value
+        value = ",".join(value) or None
+    return NO_VALUE if value is None else as_text(value) if isinstance(value, str) else value
 
 
 def sealed_seed(path: Path) -> int | None:
@@ -150,7 +151,11 @@ def read_table(path: Path, name: str) -> list[dict[str, str]]:
     try:
         with (path / f"{name}.tsv").open(encoding="utf-8", newline="") as file:
             reader = csv.DictReader(file, dialect="excel-tab")
-            rows = [row for row in reader if None not in row.values()]
+            rows = [
+                {title: from_text(cell) for title, cell in row.items() if title}
+                for row in reader
+                if None not in row.values()
+            ]
             whole = set(REQUIRED[name]) <= set(reader.fieldnames or ())
     except (OSError, ValueError, csv.Error):
         whole = False

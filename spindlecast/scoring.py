@@ -8,7 +8,9 @@ import numpy as np
 from spindlecast.block import Array
 from spindlecast.errors import InputError, listed
 from spindlecast.replay.marks import read_marks
+from spindlecast.replay.scored.model import extent_of_run
 from spindlecast.runfolder import read_description, read_table
+from spindlecast.sensors.choice import Say
 from spindlecast.settings import OFFLINE, parse_band
 
 LEAST_OVERLAP = 0.2  # intersection over union
@@ -57,7 +59,12 @@ def match(found: Array, marks: Array) -> list[tuple[int, int]]:
 
 
 def score_run(
-    run: Path, reference: Path, table: str | None = None, band: str | None = None, modality: str | None = None
+    run: Path,
+    reference: Path,
+    table: str | None = None,
+    band: str | None = None,
+    modality: str | None = None,
+    say: Say = lambda note: None,
 ) -> Score:
     """Only time that the run judged counts; against another run, only time that both judged.
 
@@ -75,7 +82,7 @@ def score_run(
         if reference.is_dir():
             marks, runs = _found(reference, table, band, modality), [run, reference]
         else:
-            marks = merge(read_marks(reference, band)[:, [0, 1, 0]])
+            marks = merge(read_marks(reference, band, extent_of_run(description), say)[:, [0, 1, 0]])
         found, kept = (spans[_judged(runs, spans[:, :2].mean(1))] for spans in (found, marks))
     except InputError:
         raise

@@ -10,9 +10,10 @@ from spindlecast.errors import InputError
 
 STAGES = ("W", "N1", "N2", "N3", "R")
 UNSCORED = "?"
+SAME_TIME_S = 1e-3
 
 _SPELLINGS = {
-    "W": "w wk wake awake wakefulness s0",
+    "W": "w wk wach wake awake wakefulness s0",
     "N1": "n1 s1 nrem1 nonrem1 nr1",
     "N2": "n2 s2 nrem2 nonrem2 nr2 nrem nonrem",  # the NREM of rodents is not divided
     "N3": "n3 n4 s3 s4 nrem3 nrem4 nonrem3 nonrem4 nr3 nr4 sws",
@@ -35,22 +36,37 @@ def stage_named(text: str) -> str | None:
 class Hypnogram:
     """Scored stages. Time that no span covers is unscored, and is not searched.
 
-    spans: (onset, duration, stage), in seconds from the first sample. Of two that overlap, the later onset holds.
+    spans: (onset, duration, stage), in seconds from the first sample. Of two that overlap, the later onset holds, and
+        the earlier goes on after it.
     edges, stages: from each of these times on, that stage holds.
     """
 
     def __init__(self, spans: Iterable[tuple[float, float, str]]) -> None:
         edges, stages = [-np.inf], [UNSCORED]
-        for onset, duration, name in sorted(spans):
+        unfinished: list[tuple[float, str]] = []  # the end and the stage of each; the last one holds
+
+        def turn(time: float, stage: str) -> None:
+            if time < edges[-1] + SAME_TIME_S:
+                del edges[-1], stages[-1]
+            edges.append(time)
+            stages.append(stage)
+
+        def finish(until: float) -> None:
+            while unfinished and (end := unfinished[-1][0]) <= until:
+                while unfinished and unfinished[-1][0] < end + SAME_TIME_S:
+                    unfinished.pop()
+                turn(end, unfinished[-1][1] if unfinished else UNSCORED)
+
+        for onset, duration, name in sorted(spans, key=lambda span: (span[0], -span[1])):
             stage = stage_named(name)
             if stage is None:
                 raise InputError(f"{name!r} is not a sleep stage. Use {', '.join(STAGES)}, or {UNSCORED} for unscored.")
             if not (np.isfinite(onset + duration) and duration > 0):
                 raise InputError(f"The stage at {onset:g} s lasts {duration:g} s. Give an onset and a positive length.")
-            if onset < edges[-1] + 1e-3:  # no room for unscored time between the two
-                del edges[-1], stages[-1]
-            edges += [onset, onset + duration]
-            stages += [stage, UNSCORED]
+            finish(onset)
+            turn(onset, stage)
+            unfinished.append((onset + duration, stage))
+        finish(np.inf)
         self.edges, self.stages = np.array(edges), np.array(stages)
 
     @classmethod

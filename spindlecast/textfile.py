@@ -17,6 +17,8 @@ _DECIMAL_COMMA = r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?"
 _COMMENT = re.compile(r"\s*(sep=|#(?!N/A|DIV/0!|[A-Z]+[!?]|[,;\t]\w))")  # not a spreadsheet's error or column "#"
 # What other code pages, and damaged UTF-8, look like in Windows-1252: rare signs, or many accented letters in a row.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xc0-\xff\xa0µ°±²³€\u2013\u2014\u2018-\u201e]|[\xc0-\xff]{3}|[ÂÃ][^\x00-\x7f]")
+_TOTAL = re.compile(r"(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt)(:.*| [^./\\]*)?", re.IGNORECASE)
+_FORMULA = re.compile(r"'*\s*[-=+@]")
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -115,6 +117,21 @@ def to_number(cell: str) -> float | None:
         return None if "_" in cell else float(unicodedata.normalize("NFKC", cell).replace(",", "."))
     except ValueError:
         return None
+
+
+def is_total(cells: list[str]) -> bool:
+    """Whether it is the row that a spreadsheet adds below a table."""
+    return _TOTAL.fullmatch(next(filter(None, cells), "")) is not None
+
+
+def as_text(cell: str) -> str:
+    """With an apostrophe before what a spreadsheet would take for a formula."""
+    return f"'{cell}" if _FORMULA.match(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    """Undoes `as_text`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def find_column(header: list[str], *names: str) -> int | None:

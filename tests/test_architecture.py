@@ -13,7 +13,7 @@ from tests.support import ROOT
 LAYERS = [
     "__main__",
     "cli __init__",
-    "api cohort monitor report",
+    "api check cohort monitor report",
     "analysis assembly earlier maps stream",
     "pipeline scoring",
     "checks estimate options replay",
@@ -22,7 +22,7 @@ LAYERS = [
     "gaps settings signals summary",
     "sensors",
     "arrays messages stages textfile",
-    "block errors",
+    "block compiled errors",
 ]
 RANKS = {part: rank for rank, row in enumerate(LAYERS) for part in row.split()}
 # Who may import what reaches outside the process.

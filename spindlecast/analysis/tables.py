@@ -10,6 +10,7 @@ from scipy import stats
 from spindlecast.block import Array
 from spindlecast.errors import InputError
 from spindlecast.runfolder import COLUMNS, NO_VALUE, REQUIRED
+from spindlecast.textfile import from_text
 
 TEXTS = {"site", "band", "label", "id", "modality", "region", "gyrus", "regions", "leader", "seen_by", "state"}
 TEXTS |= {"bad_channels", "status", "kind", "reason", "action", "stage", "source", "ignored", "stimulator"}
@@ -34,6 +35,8 @@ def read_frame(run: Path, name: str) -> pd.DataFrame:
         frame[REQUIRED[name]]
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path} is missing or is not as the run wrote it. Restore it, or replay again.") from None
+    for column in TEXTS.intersection(frame):
+        frame[column] = frame[column].map(from_text, na_action="ignore").astype(frame[column].dtype)
     return frame.reindex(columns=COLUMNS[name])
 
 

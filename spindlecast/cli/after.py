@@ -31,10 +31,12 @@ def run_cohort(
     from spindlecast.cohort.jobs import plan_jobs
     from spindlecast.cohort.recordings import find_recordings
     from spindlecast.cohort.results import gather
+    from spindlecast.options import load_options
     from spindlecast.report.writing import write_table
 
     mne.set_log_level("error")
-    terminal, entries = Terminal(), find_recordings(files)
+    terminal = Terminal()
+    entries = find_recordings(files, load_options(config, flags).stage_codes, terminal.warn)
     jobs, errors = plan_jobs(entries, config, flags, sweep, out), {}
     try:
         if out.exists() and any(out.iterdir()) and not (out / MARK).exists():

@@ -43,6 +43,47 @@ def demo(
 
 
 @app.command()
+def check(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="FILE", help="A recording. Without one, give --stream.")
+    ] = None,
+    stream: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A live stream, or one in an XDF file.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="How much signal to measure. Default: 8 live, 60 of a file.")
+    ] = None,
+    write_config: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Write these settings as a new config file.")
+    ] = None,
+    wait: flags.Wait = None,
+    config: flags.Config = None,
+    modality: flags.Modality = None,
+    channels: flags.Channels = None,
+    names: flags.Names = None,
+    geometry: flags.Geometry = None,
+    montage: flags.Montage = None,
+    sfreq: flags.Sfreq = None,
+    unit: flags.Unit = None,
+    band: flags.Band = None,
+    head: flags.Head = None,
+    annotation: flags.Annotation = None,
+    electrodes: flags.Electrodes = None,
+    hypnogram: flags.Hypnogram = None,
+    hypnogram_offset: flags.Offset = None,
+    epoch: flags.Epoch = None,
+    stages: flags.Stages = None,
+    stage_codes: flags.StageCodes = None,
+    gate: flags.Gate = None,
+) -> None:
+    """Before anyone sleeps: which channels would be searched, how good they are, and what to change."""
+    given = dict(locals())
+    from spindlecast.cli.check import run_check
+
+    run_check(given.pop("file"), given.pop("config"), given.pop("duration"), given.pop("write_config"), given)
+
+
+@app.command()
 def run(
     stream: flags.LiveStream = None,
     wait: flags.Wait = None,
@@ -52,6 +93,7 @@ def run(
     channels: flags.Channels = None,
     names: flags.Names = None,
     geometry: flags.Geometry = None,
+    montage: flags.Montage = None,
     sfreq: flags.Sfreq = None,
     unit: flags.Unit = None,
     band: flags.Band = None,
@@ -106,6 +148,7 @@ def replay(
     channels: flags.Channels = None,
     names: flags.Names = None,
     geometry: flags.Geometry = None,
+    montage: flags.Montage = None,
     sfreq: flags.Sfreq = None,
     unit: flags.Unit = None,
     band: flags.Band = None,
@@ -148,10 +191,10 @@ def replay(
 
 @app.command()
 def export(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="A live run's folder.")],
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
     out: Annotated[Path, typer.Option(metavar="FILE.fif", help="A new file.")],
 ) -> None:
-    """Write the signal of a live run as FIF, with its gaps, events and triggers as annotations."""
+    """Write the signal of a run as FIF, with its gaps, events, triggers and markers as annotations."""
     from spindlecast.cli.export import run_export
 
     run_export(run, out)
@@ -236,6 +279,7 @@ def prepare(
     wait: flags.Wait = None,
     names: flags.Names = None,
     geometry: flags.Geometry = None,
+    montage: flags.Montage = None,
     sfreq: flags.Sfreq = None,
     modality: flags.Modality = None,
     channels: flags.Channels = None,
@@ -327,10 +371,10 @@ def score(
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Precision, recall, F1 and delay of a run, against marks or another run."""
-    from spindlecast.cli.score import show_score
+    from spindlecast.cli.score import show_note, show_score
     from spindlecast.scoring import score_run
 
-    show_score(score_run(run, marks, table, band, modality), json)
+    show_score(score_run(run, marks, table, band, modality, show_note), json)
 
 
 @app.command()
@@ -362,6 +406,7 @@ def cohort(
     config: flags.Config = None,
     modality: flags.Modality = None,
     channels: flags.Channels = None,
+    montage: flags.Montage = None,
     sfreq: flags.Sfreq = None,
     unit: flags.Unit = None,
     band: flags.Band = None,

@@ -10,7 +10,9 @@ from spindlecast.earlier import read_marked, repeated_options
 from spindlecast.errors import InputError
 from spindlecast.replay.export import export_fif
 from spindlecast.replay.formats import open_recording
-from spindlecast.replay.record import is_run
+from spindlecast.replay.record import HEADER, is_run
+from spindlecast.replay.recording import Recording
+from spindlecast.runfolder import read_description
 from spindlecast.sensors.choice import brain_channels
 
 
@@ -18,10 +20,10 @@ def run_export(run: Path, out: Path) -> None:
     mne.set_log_level("error")
     terminal, options = Terminal(), repeated_options(run, None, {})
     if not is_run(run):
-        raise InputError(f"{run} is not a run folder. Give the --out of a live run.")
-    recording = open_recording(run, None, (), terminal.say)
+        raise InputError(f"{run} is not a run folder. Give the --out of a run or a replay.")
+    recording = _recording_of(run, terminal)
     try:
-        info = plan_input(recording.info, options, False, terminal.say).info
+        info = plan_input(recording.info, options, recording.from_mne, terminal.say).info
     except InputError as error:
         info = recording.info
         terminal.warn(f"The channels are as the stream described them, without the run's additions. {error}")
@@ -31,7 +33,15 @@ def run_export(run: Path, out: Path) -> None:
             info["description"] = f"spindlecast; the first sample's LSL time is {block.stamps[0]:.6f}"
         notes += [(count / sfreq, block.gap / sfreq, "BAD_gap")] * bool(block.gap)
         count += block.gap + block.data.shape[1]
-    notes += read_marked(run)
+    notes += read_marked(run) + [(marker.time, 0.0, marker.text) for marker in recording.markers]
     blocks = recording.blocks(info, brain_channels(info), options.unit, terminal.say)
     export_fif(info, blocks, count, mne.Annotations(*([each[k] for each in notes] for k in range(3))), out)
     terminal.show(f"{out}: {info['nchan']} channel(s), {count / sfreq:.1f} s, {len(notes)} annotation(s).")
+
+
+def _recording_of(run: Path, terminal: Terminal) -> Recording:
+    """The signal that a live run has kept, or the file that a replay has read."""
+    if not (run / HEADER).exists() and (description := read_description(run)).get("input", {}).get("kind") == "file":
+        path, settings = Path(description["input"]["name"]), description["settings"]
+        return open_recording(path, settings.get("sfreq"), settings.get("stream") or (), terminal.say)
+    return open_recording(run, None, (), terminal.say)

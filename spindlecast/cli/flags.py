@@ -24,6 +24,7 @@ Modality = Annotated[
     list[str] | None, _flag("eeg|meg|both", "May repeat, to search side by side. Default: all.", INPUT)
 ]
 Geometry = Annotated[Path | None, _flag("FILE.fif", "Sensor positions for an input without them.", INPUT)]
+Montage = Annotated[str | None, _flag("NAME|FILE", "Positions for the EEG: one of MNE's montages, or a file.", INPUT)]
 Channels = Annotated[str | None, _flag("A,B", "Use only these channels.", INPUT)]
 Names = Annotated[
     str | None, _flag("A,B", "Names for all channels in their order, or for those without a label.", INPUT)
@@ -32,7 +33,7 @@ Sfreq = Annotated[float | None, _flag("HZ", "The sampling rate, if the input lac
 Unit = Annotated[str | None, _flag("uV|mV|V", "The unit of the EEG, if the input lacks it or has it wrong.", INPUT)]
 Duration = Annotated[float | None, _flag("S", "End after this many seconds of signal.", INPUT)]
 LiveStream = Annotated[list[str] | None, _flag("NAME", "The LSL stream. May repeat, as for MEG and EEG.", INPUT)]
-FileStream = Annotated[str | None, _flag("NAME", "Which stream of an XDF file.", INPUT)]
+FileStream = Annotated[list[str] | None, _flag("NAME", "Which stream of an XDF file. May repeat.", INPUT)]
 Wait = Annotated[float | None, _flag("S", "How long to wait for the stream to appear. Default: 15.", INPUT)]
 Speed = Annotated[float | None, _flag("X", "Times real time. Default: as fast as possible.", INPUT)]
 BlockMs = Annotated[float | None, _flag("MS", "Block length. It does not change the results.", INPUT)]
@@ -53,7 +54,9 @@ Head = Annotated[str | None, _flag("auto|none|template|FILE", "FILE: a prepared 
 Annotation = Annotated[str | None, _flag("NAME|FILE", "The regions: 448, aparc, or an lh.NAME.annot.", DETECTION)]
 Electrodes = Annotated[Path | None, _flag("FILE", "Positions of ECoG, depth or mouse electrodes.", DETECTION)]
 Hypnogram = Annotated[Path | None, _flag("FILE", "Scored stages, in place of the sleep gate.", DETECTION)]
-Offset = Annotated[float | None, _flag("S", "The hypnogram begins this long after the first sample.", DETECTION)]
+Offset = Annotated[
+    float | None, _flag("S", "It begins this long after the first sample. Default: by the clocks.", DETECTION)
+]
 Epoch = Annotated[float | None, _flag("S", "The hypnogram's epoch length. Default: 30.", DETECTION)]
 Stages = Annotated[str | None, _flag("N2,N3", "The stages to search. Default: N2,N3.", DETECTION)]
 StageCodes = Annotated[str | None, _flag("5=W,...", "What a hypnogram's numbers mean; or yasa, rk, dreams.", DETECTION)]

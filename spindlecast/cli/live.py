@@ -6,8 +6,6 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import groupby
 from pathlib import Path
 
-import pylsl
-
 from spindlecast.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.cli.outputs import open_outputs
 from spindlecast.cli.terminal import Terminal
@@ -21,6 +19,7 @@ from spindlecast.stream.discovery import LSL_ERRORS, describe, visible_streams
 from spindlecast.stream.feed import Feed, limited
 from spindlecast.stream.inlets import Inlets, check_names
 from spindlecast.stream.layout import choose_traces
+from spindlecast.stream.lsl import pylsl
 from spindlecast.stream.markers import MarkerSink
 from spindlecast.stream.recorder import Recorder, check_space
 from spindlecast.stream.run import Run

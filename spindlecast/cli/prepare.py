@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from spindlecast.assembly import described
 from spindlecast.cli.terminal import Terminal
 from spindlecast.errors import InputError
 from spindlecast.inverse.heads import prepare_heads
@@ -13,10 +14,10 @@ from spindlecast.inverse.picture import blur, draw
 from spindlecast.inverse.quiet import refusing
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.options import Options, load_options
+from spindlecast.replay.bids import sidecars_of
 from spindlecast.replay.formats import open_recording
 from spindlecast.sensors.choice import choose_sensors
 from spindlecast.sensors.electrode_table import read_electrodes
-from spindlecast.sensors.geometry import with_geometry, with_names
 from spindlecast.settings import as_items
 
 ANY_SFREQ = 1000.0  # a head does not depend on the rate
@@ -30,11 +31,7 @@ def run_prepare(out: Path, file: Path | None, bad: str | None, given: dict[str, 
     if taken := next((path for path in (out, picture) if path.exists()), None):
         raise InputError(f"{taken} exists already. Choose another --out.")
 
-    info = _sensors(file, options, recipe, terminal)
-    if options.names:
-        info = with_names(info, options.names, terminal.say)
-    if options.geometry:
-        info = with_geometry(info, options.geometry, terminal.say)
+    info = described(_sensors(file, options, recipe, terminal), options, terminal.say)
     if bad:
         info["bads"] = list(dict.fromkeys(info["bads"] + choose_sensors(info, (), as_items(bad), terminal.say)))
     prepared = prepare_heads(info, options.modality, options.channels, recipe, terminal.say, terminal.progress)
@@ -56,7 +53,12 @@ def run_prepare(out: Path, file: Path | None, bad: str | None, given: dict[str, 
 
 
 def _sensors(file: Path | None, options: Options, recipe: Recipe, terminal: Terminal) -> mne.Info:
-    if file is not None and file.is_file() and file.name.lower().endswith((".fif", ".fif.gz")):
+    if (
+        file is not None
+        and file.is_file()
+        and file.name.lower().endswith((".fif", ".fif.gz"))
+        and not sidecars_of(file)
+    ):
         with refusing(f"{file} cannot be read as FIF", "Give a recording, epochs or averages"):
             return mne.io.read_info(file)
     if file is not None:

@@ -8,6 +8,7 @@ from typing import Any
 from spindlecast.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.cli.outputs import open_outputs
 from spindlecast.earlier import repeated_options, repeated_orders
+from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split
 from spindlecast.stream.feed import Feed, limited, paced
@@ -22,7 +23,9 @@ def run_replay(path: Path, config: Path | None, flags: dict[str, Any]) -> None:
         options, terminal = outputs.options, outputs.terminal
         recording = open_recording(path, options.sfreq, options.stream, terminal.say)
         info, sfreq = recording.info, recording.info["sfreq"]
-        hypnogram = load_hypnogram(options, terminal.say)
+        hypnogram = load_hypnogram(options, terminal.say, recording.extent)
+        for note in () if hypnogram else passed_over_events(path):
+            terminal.say(note)
         plan = plan_input(info, options, recording.from_mne, terminal.say)
         blocks = split(recording.blocks(plan.info, plan.sensors, options.unit, terminal.say), options.block_size(sfreq))
         controls, rehearsal = repeated_orders(path, options)
@@ -37,6 +40,7 @@ def run_replay(path: Path, config: Path | None, flags: dict[str, Any]) -> None:
         if options.speed:
             blocks = paced(blocks, sfreq, options.speed, stop)
         source = {"kind": "file", "name": str(path.resolve()), "sfreq": sfreq, "channels": plan.info["ch_names"]}
+        source["start"] = recording.start and recording.start.isoformat()
         run = Run(outputs.run_id, options, pipeline, source, terminal.notes, outputs.broker, rehearsal=rehearsal)
         with closing(Feed(blocks, stop, live=False)) as feed:
             outputs.carry(run, feed, min(recording.duration, options.duration or recording.duration))

@@ -1,8 +1,15 @@
 """Prints a score."""
 
 import json
+import sys
 
+from spindlecast.cli.terminal import printable
 from spindlecast.scoring import Score
+
+
+def show_note(text: str) -> None:
+    """Apart from the score, which may be JSON."""
+    print(printable(text), file=sys.stderr)
 
 
 def show_score(score: Score, as_json: bool = False) -> None:

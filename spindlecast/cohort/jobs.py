@@ -19,7 +19,8 @@ from typing import Any
 from spindlecast import __version__
 from spindlecast.cohort.recordings import Entry
 from spindlecast.errors import InputError
-from spindlecast.options import Options, load_options
+from spindlecast.options import Options, load_options, toml_of
+from spindlecast.replay.bids import sidecars_of
 from spindlecast.stimulation.protocol import Protocol
 
 NOT_IN_A_COHORT = {"out", "broker", "login", "ca", "listen", "monitor", "speed", "controls"}
@@ -79,12 +80,13 @@ def plan_jobs(
             )
             values |= {name: str(path) for name in ("hypnogram", "head") if (path := getattr(entry, name))}
             text = (
-                _toml(values)
+                toml_of(values)
                 + "[protocol]\n"
-                + _toml(protocol.model_dump(mode="json", exclude_none=True, exclude_unset=True))
+                + toml_of(protocol.model_dump(mode="json", exclude_none=True, exclude_unset=True))
             )
             files = [
                 entry.file,
+                *sidecars_of(entry.file),
                 *(Path(each) for each in values.values() if isinstance(each, str) and Path(each).is_absolute()),
             ]
             stamps = [(each.stat().st_size, each.stat().st_mtime_ns) for each in files if each.exists()]
@@ -95,11 +97,6 @@ def plan_jobs(
 
 def _plain(name: str) -> str:
     return re.sub(r"[^\w.-]", "_", name)[:80]
-
-
-def _toml(values: dict[str, Any]) -> str:
-    """JSON's strings, numbers and lists are also TOML's."""
-    return "".join(f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, value in values.items())
 
 
 def do_job(job: Job) -> str | None:

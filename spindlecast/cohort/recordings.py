@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 from spindlecast.errors import InputError
+from spindlecast.replay.bids import events_of
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.replay.record import is_run
-from spindlecast.textfile import find_column, read_rows
+from spindlecast.sensors.choice import Say
+from spindlecast.textfile import find_column, from_text, is_total, read_rows
 
 BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd")
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
@@ -34,12 +36,12 @@ class Entry:
     head: Path | None = None
 
 
-def find_recordings(paths: Sequence[Path]) -> list[Entry]:
+def find_recordings(paths: Sequence[Path], stage_codes: str | None = None, say: Say = lambda note: None) -> list[Entry]:
     """A file without sub-LABEL in its name is a subject of its own."""
     entries = []
     for path in (each.absolute() for each in paths):
         if path.is_dir() and path.suffix.lower() not in (".ds", ".mff") and not is_run(path):
-            entries += _bids(path)
+            entries += _bids(path, stage_codes, say)
         else:
             entries += (_table(path) if path.suffix.lower() in TEXT_SUFFIXES and path.is_file() else None) or [
                 _named(path)
@@ -56,21 +58,24 @@ def _named(path: Path, hypnogram: Path | None = None) -> Entry:
     return Entry(path, subject[1] if subject else str(path), session[1] if session else "", hypnogram)
 
 
-def _bids(folder: Path) -> list[Entry]:
+def _bids(folder: Path, stage_codes: str | None, say: Say) -> list[Entry]:
     entries = []
     for path in sorted(each for depth in ("sub-*/*/sub-*", "sub-*/ses-*/*/sub-*") for each in folder.glob(depth)):
         stem, _, kind = path.stem.rpartition("_")
         later_split = re.search(r"_split-(?!0*1_)", path.name)  # MNE reads on from the first
         if (
             kind in ("eeg", "meg", "ieeg")
-            and path.suffix in BIDS_SUFFIXES
+            and path.suffix.lower() in BIDS_SUFFIXES
             and not later_split
             and not re.search("sub-emptyroom|_acq-(crosstalk|calibration)", stem)
         ):
-            events, stages = path.with_name(re.sub(r"_split-\d+", "", stem) + "_events.tsv"), None
-            with suppress(InputError):  # events that are no sleep stages
-                read_hypnogram(events, 30.0, None)
-                stages = events
+            stages = events_of(path)
+            try:
+                if stages:
+                    read_hypnogram(stages, 30.0, stage_codes, 0.0)
+            except InputError as error:
+                say(f"An events file is passed over. {error}")
+                stages = None
             entries.append(_named(path, stages))
     if not entries:
         raise InputError(f"{folder} holds no BIDS recordings (sub-*/eeg/sub-*_eeg.edf and the like). Name the files.")
@@ -91,9 +96,13 @@ def _table(path: Path) -> list[Entry] | None:
     columns = {name: find_column(header, *titles) for name, titles in TITLES.items()}
     entries = []
     for _, row in rows:
-        cells = {name: row[index].strip() for name, index in columns.items() if index is not None and index < len(row)}
+        cells = {
+            name: from_text(row[index].strip())
+            for name, index in columns.items()
+            if index is not None and index < len(row)
+        }
         cells = {name: text for name, text in cells.items() if text.lower() not in ("", "n/a")}
-        if "file" in cells:
+        if "file" in cells and not is_total(row):
             files = {
                 name: path.parent / Path(cells[name]).expanduser()
                 for name in ("file", "hypnogram", "marks", "head")

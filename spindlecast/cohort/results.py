@@ -13,6 +13,7 @@ from spindlecast.cohort.jobs import Job
 from spindlecast.errors import InputError
 from spindlecast.messages import gyrus_of
 from spindlecast.replay.marks import read_marks
+from spindlecast.replay.scored.model import extent_of_run
 from spindlecast.runfolder import read_description
 from spindlecast.scoring import merge, score_run
 
@@ -74,7 +75,9 @@ def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
         table = analysis.by_region(own, run["modalities"][modality]["site_judged"], regions)
         yield "regions", table.assign(modality=modality, band=band)[["modality", "band", *table]]
 
-    marks = merge((read_marks(job.entry.marks, None) if job.entry.marks else spans(spindles))[:, [0, 1, 0]])
+    marks = merge(
+        (read_marks(job.entry.marks, None, extent_of_run(run)) if job.entry.marks else spans(spindles))[:, [0, 1, 0]]
+    )
     marks, times = marks[state_at(states, marks[:, :2].mean(1)) == "detecting"], triggers["time"].to_numpy()
     first = np.append(times, np.inf)[np.searchsorted(times, marks[:, 0])]
     delays, minutes = (first - marks[:, 0])[first <= marks[:, 1]], run["time"]["judged"] / 60

@@ -3,11 +3,11 @@
 import re
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors.rows import Sites
-from spindlecast.sensors.names import electrode_of
+from spindlecast.sensors.names import electrodes_among
 
 # Zones from front to back, and the factor on the demand while a site of each has the most power.
 FACTORS, OCCIPITAL = (1.0, 2.0, 6.0), 2
@@ -23,7 +23,8 @@ def zones_of(sites: Sites) -> Array:
     if sites.positions is not None:
         zones = np.sum(sites.positions[:, 1:2] < BEHIND_MM, axis=1)
     else:
-        names = [electrode.name if electrode else "" for electrode in map(electrode_of, sites.names)]
+        electrodes = electrodes_among(sites.names)
+        names = [electrodes[name].name if name in electrodes else "" for name in sites.names]
         zones = np.array([sum(bool(zone.match(name)) for zone in BEHIND_ELECTRODES) for name in names])
     return (zones * (zones.min() == 0)).astype(np.int32)
 

@@ -6,10 +6,10 @@ The same bands give the vote of `--gate-rule fixed`.
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from scipy import signal
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors.baseline import RATE_HZ, grid_step
 
 SEEING, VOTED, AROUSED = 1, 2, 4  # bits: an EEG channel is good; the fixed rule says NREM; there is an arousal

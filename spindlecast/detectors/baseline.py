@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 
 RATE_HZ = 10.0  # power is smoothed over 0.1 s, so denser samples would add little
 WINDOW_S = 600.0

@@ -1,10 +1,10 @@
 """Stretches in which a site's power stays above the threshold."""
 
 import numpy as np
-from numba import njit
 
 from spindlecast.arrays import store
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors import rule
 
 OUTSIDE, INSIDE, DROPPED, KNOWN = 0, 1, 2, 4  # bits of the marks

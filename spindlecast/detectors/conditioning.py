@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from scipy import signal
 
 from spindlecast.arrays import aligned
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.sensors.units import working_unit
 
 HIGH_PASS_HZ, LOW_PASS_HZ = 0.3, 35.0

@@ -10,9 +10,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors.alpha import TOP_HZ, factor_by_place
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE
 

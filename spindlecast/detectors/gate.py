@@ -1,9 +1,7 @@
 """The causal sleep gate: open while the signal looks like NREM sleep, and shut at once on arousal and movement."""
 
-import re
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -12,14 +10,13 @@ from spindlecast.block import Array
 from spindlecast.detectors.arousal import AROUSED, SEEING, VOTED, Arousals
 from spindlecast.detectors.baseline import RATE_HZ, grid_step
 from spindlecast.detectors.conditioning import Conditioner
+from spindlecast.detectors.gate_channels import StandIns, gate_channels, spare_channels
 from spindlecast.detectors.saved import Baselines, WakeLevels
 from spindlecast.detectors.sleepiness import SHUT_S, Sleepiness
 from spindlecast.detectors.spectra import HOP_S, Spectra
 from spindlecast.detectors.states import AROUSAL, DEPTHS, DETECTING, GATE_CLOSED
-from spindlecast.sensors.names import electrode_of
+from spindlecast.errors import listed
 
-CENTRAL = ("Cz", "C3", "C4", "Fz", "Pz", "F3", "F4", "P3", "P4")
-MOST_CHANNELS = 5
 SETTLE_S = 1.5
 # A state's code for each value of the bits, if VOTED stands for the verdict.
 CODES = np.full(8, GATE_CLOSED)
@@ -32,39 +29,18 @@ def _codes(is_asleep: bool, is_stirred: bool) -> Array:
     return CODES[np.arange(len(CODES)) & ~VOTED | VOTED * is_asleep | AROUSED * is_stirred]
 
 
-class GateChannels(NamedTuple):
-    brain: tuple[str, ...]
-    eog: tuple[str, ...]
-    emg: tuple[str, ...]
-
-
-def gate_channels(info: mne.Info, searched: Sequence[str]) -> GateChannels:
-    """Up to five central electrodes, searched or not; else some of the searched sensors. And the EOG and chin EMG."""
-    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    good = [name for name in types if name not in info["bads"]]
-    places = {name: each.name for name in good if types[name] == "eeg" and (each := electrode_of(name))}
-    central = [name for place in CENTRAL for name in places if places[name] == place]
-    own = [name for name in central if name in searched]
-    kinds = ([name for name in searched if types[name] == kind] for kind in ("eeg", "mag"))
-    eeg, magnetometers = kinds
-    pool = own or eeg or central or magnetometers or list(searched)
-    step = 1 if pool in (own, central) else max(len(pool) // MOST_CHANNELS, 1)
-
-    def named(kind: str, pattern: str) -> list[str]:
-        others = [name for name in good if name not in searched and name not in pool]
-        return [name for name in others if types[name] == kind or re.search(pattern, name.strip().lower())]
-
-    eog = named("eog", r"eog|^[lr]oc(?![a-z])|^e[12][-:/ ]?[am][12]$")
-    emg = [name for name in named("emg", "emg|chin") if not re.search("leg|tib|arm|hand", name.lower())]
-    return GateChannels(tuple(pool[::step][:MOST_CHANNELS]), tuple(eog[:2]), tuple(emg[:1]))
-
-
 class Gate:
-    """It starts shut. learns: judge by the sleeper's own wake and the signs of N2, and not by the fixed rule."""
+    """It starts shut. learns: judge by the sleeper's own wake and the signs of N2, and not by the fixed rule.
 
-    def __init__(self, info: mne.Info, channels: GateChannels, learns: bool) -> None:
-        self.channels = channels
-        names = [name for group in channels for name in group]
+    notes: words for the user; the caller takes them out.
+    """
+
+    def __init__(self, info: mne.Info, searched: Sequence[str], learns: bool) -> None:
+        self.channels = usual = gate_channels(info, searched)
+        self._spares = spare_channels(info, searched, usual.brain)
+        self._stand_ins, self._brain = StandIns(len(usual.brain), len(self._spares)), usual.brain + self._spares
+        channels = usual._replace(brain=self._brain)
+        names, self._left_out, self.notes = [name for group in channels for name in group], list[int](), list[str]()
         picks = mne.pick_channels(info["ch_names"], names, ordered=True)
         self._conditioner = Conditioner(info["sfreq"], picks, info.get_channel_types(picks), SETTLE_S, None)
         sfreq, self._n_brain = self._conditioner.sfreq, len(channels.brain)
@@ -85,6 +61,10 @@ class Gate:
         Until `blanked` nothing is learnt.
         """
         sensors, good = self._conditioner.push(data)
+        if self._left_out:
+            good[:, self._left_out] = False
+        if self._spares and len(times):
+            self._stand_in(good, times)
         flags, depths = self._arousals.push(sensors, good, times, blanked), np.zeros(len(times), np.int64)
         codes, start, brain = CODES[flags], 0, slice(self._n_brain)
         while (sleep := self._sleep) and start < len(times):
@@ -97,6 +77,19 @@ class Gate:
                 sleep.judge(self._spectra.levels(), bool(flags[start - 1] & AROUSED), times[start - 1] <= blanked)
                 self._advise(sleep, times[start - 1])
         return codes, depths
+
+    def leave_out(self, names: Sequence[str]) -> None:
+        """These count as bad, until this is called again."""
+        self._left_out = [number for number, name in enumerate(self._brain) if name in names]
+
+    def _stand_in(self, good: Array, times: Array) -> None:
+        was_needed = self._stand_ins.first_needed is not None
+        self._stand_ins.mask(good, times)
+        if not was_needed and (time := self._stand_ins.first_needed) is not None:
+            self.notes.append(
+                f"At {time:.0f} s the sleep gate had no good signal from {listed(self.channels.brain)}. Whenever that "
+                f"is so, it judges by {listed(self._spares)}."
+            )
 
     def _advise(self, sleep: Sleepiness, time: float) -> None:
         if sleep.is_asleep:
@@ -116,11 +109,11 @@ class Gate:
 
     def wake_levels(self) -> dict[str, WakeLevels]:
         """For the channels whose wake is known."""
-        rows = zip(self.channels.brain, self._sleep.wake.levels, strict=True) if self._sleep else ()
+        rows = zip(self._brain, self._sleep.wake.levels, strict=True) if self._sleep else ()
         return {name: WakeLevels(*row.round(4).tolist()) for name, row in rows if np.isfinite(row).all()}
 
     def assume(self, saved: Baselines) -> None:
         """Judge by an earlier nap's wake, until this one has shown its own."""
-        for number, name in enumerate(self.channels.brain):
+        for number, name in enumerate(self._brain):
             if self._sleep and name in saved.wake:
                 self._sleep.wake.levels[number] = saved.wake[name]

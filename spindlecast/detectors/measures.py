@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
 from spindlecast.detectors.sines import STEP_HZ, peak_frequency, peak_to_peak

@@ -1,11 +1,11 @@
 """A wide, quick wavelet, and how much of the signal is one rhythm within the band."""
 
 import numpy as np
-from numba import njit
 from scipy import signal
 
 from spindlecast.arrays import aligned
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors.wavelet import FLOOR, pole_radius
 from spindlecast.settings import Band
 

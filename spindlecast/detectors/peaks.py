@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
 

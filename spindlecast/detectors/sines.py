@@ -1,9 +1,9 @@
 """The frequency and amplitude of a rhythm in a short stretch of signal. Frequencies are in cycles a sample."""
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 
 STEP_HZ = 0.2  # of the spectrum in which a peak is sought
 ENVELOPE_S = 0.3  # long enough to keep slow waves out, short enough to follow a spindle's waxing

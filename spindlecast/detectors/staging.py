@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from spindlecast.block import Array
-from spindlecast.detectors.gate import Gate, GateChannels
+from spindlecast.detectors.gate import Gate
+from spindlecast.detectors.gate_channels import GateChannels
 from spindlecast.detectors.states import DETECTING, STAGE_NOT_SEARCHED
 from spindlecast.stages import Hypnogram
 

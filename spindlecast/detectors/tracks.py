@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors.bursts import KNOWN, Bursts
 from spindlecast.detectors.evidence import Merged
 from spindlecast.detectors.rule import Rule

@@ -1,9 +1,9 @@
 """A causal complex wavelet: a cascade of complex one-pole filters, also known as a gammatone."""
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors.rule import SMOOTH_S
 from spindlecast.settings import Band
 

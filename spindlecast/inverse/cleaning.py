@@ -25,12 +25,14 @@ class Cleaning:
     """info: the channels after cleaning, with the projectors that the inverse is to apply.
 
     matrix: (n_channels, n_channels); the columns of bad channels are zero. bads: those channels.
+    compensation: the CTF grade of the channels before cleaning.
     """
 
     info: mne.Info
     matrix: Array
     bads: tuple[str, ...]
     folds_sss: bool
+    compensation: int = 0
 
     def onto(self, outputs: Sequence[str]) -> tuple[list[str], Array]:
         """The input channels that these outputs draw on, and the matrix from those to these."""
@@ -67,7 +69,7 @@ def clean(info: mne.Info, recipe: Recipe, say: Say) -> Cleaning:
         say(f"The recording's projectors are folded in: {listed(own, 4)}.")
     if electrodes:
         raw.set_eeg_reference(projection=True, ch_type="eeg")
-    cleaning = Cleaning(raw.info, matrix, bads, has_sss(raw.info) and not has_sss(info))
+    cleaning = Cleaning(raw.info, matrix, bads, has_sss(raw.info) and not has_sss(info), info.compensation_grade or 0)
     if recipe.heartbeat:
         cleaning = replace(cleaning, info=raw.add_proj(_heartbeat(recipe.heartbeat, cleaning, say)).info)
     return cleaning
@@ -115,6 +117,11 @@ def read_cleaned(path: Path, cleaning: Cleaning, extra: str = "") -> mne.io.Base
         raise InputError(f"{path} has none of the recording's sensors. Give a file from the same system and cap.")
     if set(outputs) & set(meg_names(info)) and has_sss(raw.info) != (has_sss(info) and not cleaning.folds_sss):
         raise InputError(f"Only one of {path.name} and the recording has had SSS. Give both in the same state.")
+    if set(outputs) & set(meg_names(info)) and (grade := raw.compensation_grade or 0) != cleaning.compensation:
+        raise InputError(
+            f"{path.name} has CTF compensation grade {grade}, and the recording {cleaning.compensation}. Bring it to "
+            "that grade with MNE's apply_gradient_compensation."
+        )
 
     inputs, matrix = cleaning.onto(outputs)
     own = mne.create_info(outputs, raw.info["sfreq"], info.get_channel_types(outputs))

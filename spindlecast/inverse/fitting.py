@@ -12,6 +12,7 @@ from spindlecast.inverse.forward import MOVED_MM, head_shift
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.sensors.choice import Say
+from spindlecast.sensors.facts import facts_of
 from spindlecast.sensors.names import find_channel
 from spindlecast.sensors.units import MEG_TYPES
 
@@ -54,7 +55,10 @@ def fitted(prepared: Prepared, heads: Sequence[Head], info: mne.Info, from_file:
             raise InputError("The input has had SSS, and the head is for MEG without it. Prepare one from this input.")
         if from_file and record["sss"] == "before" and not has_sss(info):
             raise InputError("The head expects MEG after SSS, and the input has had none. Prepare one with --sss.")
-        if from_file and record["compensation"] != (grade := info.compensation_grade or 0):
+        grade = info.compensation_grade or 0 if from_file else facts_of(info).compensation
+        if grade is None and record["compensation"]:
+            say(f"The head is for CTF compensation grade {record['compensation']}. The stream does not state its own.")
+        elif grade is not None and record["compensation"] != grade:
             raise InputError(
                 f"The head is for CTF compensation grade {record['compensation']}, and the input has {grade}. "
                 "Prepare one from this input."

@@ -80,16 +80,10 @@ def _present(info: mne.Info, sensors: Sequence[str], placed: building.Placed) ->
     return "eeg" if not has_meg else "both" if len(placed.eeg) >= building.FEWEST_SENSORS else "meg"
 
 
-def template_heads(
-    info: mne.Info,
-    sensors: Sequence[str],
-    modalities: Sequence[str],
-    recipe: Recipe,
-    forced: bool,
-    say: Say,
-    progress: Say,
-) -> Prepared | None:
-    """`--head template`, or with `forced` false `--head auto`, which gives None where EEG is too sparse."""
+def placed_on_template(
+    info: mne.Info, sensors: Sequence[str], modalities: Sequence[str], recipe: Recipe, forced: bool, say: Say
+) -> tuple[building.Placed, Sequence[str]] | None:
+    """The quick part of `template_heads`: the sensors that have a place, and the modalities."""
     notes: list[str] = []
     placed = building.place(info, sensors, recipe, notes.append)
     modalities = modalities or [_present(info, sensors, placed)]
@@ -105,6 +99,22 @@ def template_heads(
     building.check_placed(placed, info, sensors, modalities, notes.append)
     for note in notes + [f"With only {len(placed.eeg)} electrodes the cortical labels say little."] * sparse:
         say(note)
+    return placed, modalities
+
+
+def template_heads(
+    info: mne.Info,
+    sensors: Sequence[str],
+    modalities: Sequence[str],
+    recipe: Recipe,
+    forced: bool,
+    say: Say,
+    progress: Say,
+) -> Prepared | None:
+    """`--head template`, or with `forced` false `--head auto`, which gives None where EEG is too sparse."""
+    if (chosen := placed_on_template(info, sensors, modalities, recipe, forced, say)) is None:
+        return None
+    placed, modalities = chosen
 
     def write(path: Path) -> None:
         said: list[str] = []

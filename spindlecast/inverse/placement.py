@@ -10,8 +10,9 @@ from spindlecast.block import Array
 from spindlecast.errors import listed
 from spindlecast.inverse.coregistration import NEAR_SCALP_MM, Fit, off_scalp
 from spindlecast.inverse.template import head_to_mri, standard_positions
-from spindlecast.sensors.choice import Say, has_position
-from spindlecast.sensors.names import electrode_of
+from spindlecast.sensors.choice import Say
+from spindlecast.sensors.names import electrodes_among
+from spindlecast.sensors.roles import has_position
 from spindlecast.sensors.units import MEG_TYPES
 
 
@@ -31,7 +32,7 @@ def place_electrodes(info: mne.Info, names: Sequence[str], fit: Fit, say: Say) -
         elif 2 * len(own) >= len(named):
             say(f"{len(own)} electrode(s) placed at the positions that the input gives.")
             return own
-    # A few matches among many channels are chance: caps numbered A1 to H32 have a "C3" too.
+    # A few matches among many channels are chance.
     if not named or 2 * len(named) < len(eeg):
         return {}
     mapping = [f"{channel} at {name}" for channel, name in named.items() if channel != name]
@@ -43,7 +44,7 @@ def place_electrodes(info: mne.Info, names: Sequence[str], fit: Fit, say: Say) -
 
 def _by_name(channels: Sequence[str]) -> dict[str, str]:
     """Each channel's electrode, for the largest set with one reference. The average reference needs a common one."""
-    electrodes = {channel: electrode for channel in channels if (electrode := electrode_of(channel))}
+    electrodes = electrodes_among(channels)
     if not electrodes:
         return {}
     reference = Counter(electrode.reference for electrode in electrodes.values()).most_common(1)[0][0]

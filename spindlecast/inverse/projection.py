@@ -1,10 +1,10 @@
 """Applies a head to each block."""
 
 import numpy as np
-from numba import njit
 
 from spindlecast.arrays import aligned
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.inverse.head import Head
 
 MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG

@@ -7,9 +7,9 @@ and a price for its freedom, which keeps a pair or a wide patch from winning by 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.inverse.patches import N_FIELDS, NO_MIRROR, Patches
 
 EXPECTED_POWER = 60.0  # of a spindle, over the background's in one component

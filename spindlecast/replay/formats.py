@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from spindlecast.errors import InputError
+from spindlecast.replay.bids import is_bids, with_sidecars
 from spindlecast.replay.mne_files import open_mne
 from spindlecast.replay.record import is_run, open_record
 from spindlecast.replay.recording import Recording
@@ -21,11 +22,10 @@ def open_recording(path: Path, sfreq: float | None, streams: Sequence[str], say:
     if path.is_file() and not path.stat().st_size:
         raise InputError(f"The recording {path} is empty. Give a file that holds samples.")
     if path.name.lower().endswith((".xdf", ".xdfz", ".xdf.gz")):
-        if len(streams) > 1:
-            raise InputError("A replay reads one stream of an XDF file. Give --stream once.")
-        return open_xdf(path, sfreq, streams[0] if streams else None, say)
+        return open_xdf(path, sfreq, streams, say)
     if streams:  # a live run's config file serves for replays too
         say(f"The setting stream is not used: {path.name} is not an XDF file.")
     if path.suffix.lower() in (".txt", ".csv", ".tsv"):
         return open_text_signal(path, sfreq, say)
-    return open_mne(path, sfreq, say)
+    recording = open_mne(path, sfreq, say)
+    return with_sidecars(recording, path, say) if is_bids(path) else recording

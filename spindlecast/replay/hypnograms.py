@@ -1,18 +1,20 @@
-"""Reads scored sleep stages: a stage an epoch, a table with onsets, EDF+ annotations, or XML."""
+"""Reads scored sleep stages: which rows of a file are stages, and how long each holds."""
 
 import json
 import re
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
-from xml.etree import ElementTree
-
-import mne
 
 from spindlecast.errors import InputError, listed
+from spindlecast.replay.scored.files import read_named
+from spindlecast.replay.scored.model import DAY_S, Extent, Row, Scored, aligned, say_passed_over
+from spindlecast.replay.scored.tables import NAMES, NOTHING, STARTS, Table, read_table, time_columns, timed
 from spindlecast.sensors.choice import Say
 from spindlecast.stages import STAGES, UNSCORED, Hypnogram, stage_named
-from spindlecast.textfile import Row, find_column, open_text, read_rows, read_whole, to_number
+from spindlecast.textfile import find_column, open_text, read_whole, to_number
 
 WHAT = "hypnogram"
 CODINGS = {
@@ -20,7 +22,9 @@ CODINGS = {
     "rk": "0=W,1=N1,2=N2,3=N3,4=N3,5=R,6=?,9=?",
     "dreams": "5=W,4=R,3=N1,2=N2,1=N3,0=N3,-1=?,-2=?,-3=?",
 }
-Span = tuple[float, float, str]
+REMEDY = "Give with --hypnogram-offset how many seconds after the first sample it begins"
+MARKER_S = 1.0  # stages that are all shorter than this only mark where they begin
+StageOf = Callable[[str], str | None]
 
 
 def parse_codes(text: str | None) -> dict[str, str]:
@@ -44,19 +48,61 @@ def _code(cell: str) -> str:
 
 
 def read_hypnogram(
-    path: Path, epoch: float, stage_codes: str | None, offset: float = 0.0, say: Say = lambda note: None
+    path: Path,
+    epoch: float,
+    stage_codes: str | None,
+    offset: float | None = None,
+    say: Say = lambda note: None,
+    recording: Extent | None = None,
 ) -> Hypnogram:
-    """offset: the seconds from the first sample to the hypnogram's beginning."""
-    codes = parse_codes(stage_codes)
-    if path.suffix.lower() in (".edf", ".bdf", ".fif"):
-        spans = _annotated(path, codes)
-    elif path.suffix.lower() == ".xml":
-        spans = _xml(path)
+    """offset: the seconds from the first sample to the hypnogram's beginning. Without it the clocks tell."""
+    codes, recording = parse_codes(stage_codes), recording or Extent()
+
+    def stage_of(name: str) -> str | None:
+        lights_on = UNSCORED if name == "L" and path.suffix.lower().endswith("annot") else None  # Luna's
+        return codes.get(_code(name)) or stage_named(name) or lights_on
+
+    if (scored := read_named(path, WHAT, say)) is None:
+        codes = codes or _own_codes(path, say)
+        scored = _table(path, epoch, stage_of, say)
     else:
-        spans = _table(path, epoch, codes or _own_codes(path, say))
-    if not spans:
+        _check_numbers([row.name for row in scored.rows], stage_of, path, is_list=False)
+        say_passed_over([row.name for row in scored.rows if not stage_of(row.name)], path, "sleep stages", say)
+    rows = [row._replace(name=stage) for row in scored.rows if (stage := stage_of(row.name))]
+    if not rows:
         raise InputError(f"{path} holds no sleep stages. Give a stage such as W or N2 on each line.")
-    return Hypnogram((onset + offset, duration, stage) for onset, duration, stage in spans)
+    rows = aligned(scored._replace(rows=rows), recording, offset, path, REMEDY, say)
+    spans = _spans(sorted(rows, key=lambda row: row.start), epoch, recording.duration, path, say)
+    scored_spans = [span for span in spans if span[2] != UNSCORED]
+    if clashes := [b[0] for a, b in pairwise(scored_spans) if a[2] != b[2] and b[0] < a[0] + a[1] - 0.5]:
+        say(f"{len(clashes)} stage(s) of {path.name} begin within another, first at {clashes[0]:g} s. The later holds.")
+    return Hypnogram(spans)
+
+
+def _spans(
+    rows: list[Row], epoch: float, duration: float | None, path: Path, say: Say
+) -> list[tuple[float, float, str]]:
+    """Rows without a length are either epochs, or the moments at which the stage changes."""
+    if any((row.length or 0) >= MARKER_S for row in rows):
+        moments = [row.name for row in rows if row.length is None and row.name == UNSCORED]
+        say_passed_over(moments, path, "stretches of time", say)
+        rows, longest, last = [row for row in rows if row.length or row.name != UNSCORED], DAY_S, epoch
+    else:
+        rows = [row._replace(length=None) for row in rows]
+        steps = Counter(round(b.start - a.start, 2) for a, b in pairwise(rows) if b.start > a.start + 0.01)
+        (step, count), *_ = steps.most_common(1) or [(epoch, 0)]
+        repeats = any(a.name == b.name for a, b in pairwise(rows))
+        if count == steps.total() or (repeats and 2 * count > steps.total()):
+            longest, last = 1.5 * step, step
+        else:
+            longest, last = DAY_S, max((duration or DAY_S) - rows[-1].start, epoch)
+            say(f"{path.name} gives no lengths, so each stage holds until the next, and the last to the end.")
+    lengths = [*(b.start - a.start for a, b in pairwise(rows)), last]
+    spans = [
+        (row.start, row.length or (length if length <= longest else last), row.name)
+        for row, length in zip(rows, lengths, strict=True)
+    ]
+    return [span for span in spans if span[1] > 0]
 
 
 def _own_codes(path: Path, say: Say) -> dict[str, str]:
@@ -78,97 +124,58 @@ def _own_codes(path: Path, say: Say) -> dict[str, str]:
     return codes
 
 
-def read_annotations(path: Path, what: str) -> list[Span]:
-    if not path.is_file():
-        raise InputError(f"The {what} {path} does not exist. Check the path.")
-    try:
-        with mne.use_log_level("error"):
-            notes = mne.read_annotations(path)
-    except Exception as error:
-        raise InputError(f"{path} has no annotations that can be read ({error}). Give another {what}.") from error
-    return list(zip(notes.onset.tolist(), notes.duration.tolist(), notes.description.tolist(), strict=True))
-
-
-def _annotated(path: Path, codes: dict[str, str]) -> list[Span]:
-    return [
-        (onset, duration, stage)
-        for onset, duration, text in read_annotations(path, WHAT)
-        if (stage := codes.get(_code(text)) or stage_named(text)) and duration > 0
-    ]
-
-
-def _xml(path: Path) -> list[Span]:
-    """NSRR's scored events, or Compumedics' list of epochs."""
-    with open_text(path, WHAT) as file:
-        text = re.sub(r"^\s*<\?xml[^>]*>", "", read_whole(file, path))
-    try:
-        root = ElementTree.fromstring(text)
-        if epochs := root.findall(".//SleepStage"):
-            length, codes = float(root.findtext(".//EpochLength", "30")), parse_codes("rk")
-            return [(n * length, length, codes.get(_code(each.text or ""), UNSCORED)) for n, each in enumerate(epochs)]
-        return [
-            (float(event.findtext("Start", "")), float(event.findtext("Duration", "")), stage)
-            for event in root.iter("ScoredEvent")
-            if (stage := stage_named(event.findtext("EventConcept", "")))
-        ]
-    except (ElementTree.ParseError, ValueError) as error:
-        raise InputError(f"{path} cannot be read ({error}). Give NSRR or Compumedics XML.") from error
-
-
-def _table(path: Path, epoch: float, codes: dict[str, str]) -> list[Span]:
-    def stage_of(cell: str) -> str | None:
-        return codes.get(_code(cell)) or stage_named(cell)
-
+def _table(path: Path, epoch: float, stage_of: StageOf, say: Say) -> Scored:
     def is_data(cells: list[str]) -> bool:
         # A mistyped first stage must not pass for a title: all others would move by an epoch.
         return len("".join(cells)) <= 3 or any(stage_of(cell) or to_number(cell) is not None for cell in cells)
 
-    rows = list(read_rows(path, WHAT))
-    start = next((index for index, (_, cells) in enumerate(rows) if is_data(cells)), len(rows))
-    header, rows = rows[start - 1][1] if start else [], rows[start:]
-    if not rows:
-        return []
-    named = find_column(header, "stage", "sleep stage", "description", "trial type", "label", "value")
-    column = _stage_column(rows, stage_of) if named is None or len(header) < 2 else named
-    onsets, durations = find_column(header, "onset", "start"), find_column(header, "duration")
-    if len(header) < 2:
-        onsets = durations = None
-    if column in (onsets, durations):
-        raise InputError(f'{path} has no column of stages. Add one with the title "stage".')
-
-    spans = []
-    for index, (line, cells) in enumerate(rows):
-        cells = cells + [""] * (max(len(header), column + 1) - len(cells))
-        stage = stage_of(cells[column])
-        if stage is None and to_number(cells[column]) is not None:
-            numbers = sorted({_code(own[column]) for _, own in rows if own[column:] and not stage_of(own[column])})
+    table = read_table(path, WHAT, is_data)
+    if not table.lines:
+        return Scored([])
+    column = _stage_column(table, stage_of)
+    times, lines = time_columns(table, column), list(zip(table.lines, table.column(column), strict=True))
+    _check_numbers(table.column(column), stage_of, path, is_list=times.start is None)
+    if times.start is not None:  # such a table may hold arousals and the like
+        others = [name or "n/a" for _, name in lines if name.lower() in NOTHING or not stage_of(name)]
+        say_passed_over(others, path, "sleep stages", say)
+        lines = [(line, name) for line, name in lines if name.lower() not in NOTHING and stage_of(name)]
+    for (number, _), name in lines:
+        if not stage_of(name):
             raise InputError(
-                f"{path} numbers its stages ({listed(numbers)}), and scoring systems differ in what the numbers mean. "
-                f"Give each with --stage-codes, as in 0=W,1=N1,2=N2,3=N3,4=R, or name a coding: {', '.join(CODINGS)}."
-            )
-        if stage is None and onsets is not None:
-            continue  # a table of events may hold arousals and the like
-        if stage is None:
-            raise InputError(
-                f"Line {line} of {path} has {cells[column][:40]!r}, which is no sleep stage. Use {', '.join(STAGES)} "
+                f"Line {number} of {path} has {name[:40]!r}, which is no sleep stage. Use {', '.join(STAGES)} "
                 f"or {UNSCORED}, or give its meaning with --stage-codes."
             )
-        onset = index * epoch if onsets is None else to_number(cells[onsets])
-        duration = epoch if durations is None else to_number(cells[durations])
-        if onset is None or duration is None:
-            raise InputError(f"Line {line} of {path} lacks its onset or duration. Give both in seconds.")
-        spans.append((onset, duration, stage))
-    if onsets is None and durations is not None:  # stages that follow one another, each with its own length
-        ends = [0.0]
-        for _, duration, _ in spans:
-            ends.append(ends[-1] + duration)
-        spans = [(onset, duration, stage) for onset, (_, duration, stage) in zip(ends, spans, strict=False)]
-    return spans
+    return timed(table, times, epoch, lines)
 
 
-def _stage_column(rows: list[Row], stage_of: Callable[[str], str | None]) -> int:
-    """Without a title, the last of the columns that hold the most stages."""
-    width = max(len(cells) for _, cells in rows)
-    counts = [sum(bool(own[column:] and stage_of(own[column])) for _, own in rows) for column in range(width)]
-    filled = [column for column in range(width) if any(own[column:] and own[column] for _, own in rows)]
-    return max(filled, key=lambda column: (counts[column], column))
+def _check_numbers(names: list[str], stage_of: StageOf, path: Path, is_list: bool) -> None:
+    """is_list: every name must be a stage. Elsewhere a few numbers, or large ones, are the codes of triggers."""
+    unknown = [name for name in names if not stage_of(name) and to_number(name) is not None]
+    small = [name for name in unknown if re.fullmatch(r"-?\d", _code(name))]
+    if unknown and (is_list or 10 * len(small) > sum(stage_of(name) in STAGES for name in names)):
+        raise InputError(
+            f"{path} numbers its stages ({listed(sorted(set(map(_code, unknown))))}), and scoring systems differ in "
+            "what the numbers mean. Give each with --stage-codes, as in 0=W,1=N1,2=N2,3=N3,4=R, or name a coding: "
+            f"{', '.join(CODINGS)}."
+        )
+
+
+def _stage_column(table: Table, stage_of: StageOf) -> int:
+    """One with a fitting title that holds stages; or else the last of those that hold the most."""
+    columns = [table.column(index) for index in range(table.width)]
+    counts = [sum(stage_of(cell) in STAGES for cell in column) for column in columns]
+    titled = [index for title in NAMES if (index := find_column(table.titles, title)) is not None]
+    # RemLogic's column "Sleep Stage" tells the stage in which an event fell. Its stages are among the events.
+    events = find_column(table.titles, "event")
+    if events is not None and any(stage_named(cell) in STAGES for cell in columns[events]):
+        return events
+    if holding := [index for index in titled if counts[index]]:
+        return holding[0]
+    named = [any(stage_named(cell) in STAGES for cell in column) for column in columns]
+    if titled and not any(named):
+        return titled[0]
+    times = {find_column(table.titles, title) for title in (*STARTS, "duration", "end", "stop")}
+    others = [index for index in range(table.width) if index not in times and any(columns[index])]
+    if not others:
+        raise InputError(f'{table.path} has no column of stages. Add one with the title "stage".')
+    return max(others, key=lambda index: (named[index], counts[index], len(set(columns[index])) > 1, index))

@@ -6,47 +6,79 @@ import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.errors import InputError
-from spindlecast.replay.hypnograms import read_annotations
-from spindlecast.textfile import find_column, read_rows, to_number
+from spindlecast.replay.scored.files import read_named
+from spindlecast.replay.scored.model import Extent, Scored, aligned, say_passed_over
+from spindlecast.replay.scored.moments import moment_of
+from spindlecast.replay.scored.tables import STARTS, Times, read_table, time_columns, timed
+from spindlecast.sensors.choice import Say
+from spindlecast.stages import UNSCORED, stage_named
+from spindlecast.textfile import find_column, to_number
 
 WHAT = "marks file"
-ONSET_TITLES = ("onset", "start", "begin")
+REMEDY = "Give marks in seconds from the first sample"
+KINDS = ("event", "description", "annotation", "trial type", "class", "type")  # columns that may name other things
 
 
-def read_marks(path: Path, band: str | None) -> Array:
-    """(start, end) in seconds. band: keep only its rows, if the table has a column for it."""
-    if path.suffix.lower() in (".edf", ".bdf", ".fif"):
-        marks = [
-            (onset, onset + length) for onset, length, text in read_annotations(path, WHAT) if "spindle" in text.lower()
-        ]
-        if not marks:
+def read_marks(path: Path, band: str | None, recording: Extent | None = None, say: Say = lambda note: None) -> Array:
+    """(start, end) in seconds from the recording's first sample.
+
+    band: keep only its rows, if the table has a column for it.
+    """
+    scored = read_named(path, WHAT, say)
+    if scored is None:
+        scored = _table(path, band, say)
+    else:
+        say_passed_over([row.name for row in scored.rows if not _is_spindle(row.name)], path, "spindles", say)
+        scored = scored._replace(rows=[row for row in scored.rows if _is_spindle(row.name)])
+        if not scored.rows:
             raise InputError(f'{path} has no annotation with "spindle" in its text. Give a file that has.')
-        return np.array(marks)
-
-    rows = list(read_rows(path, WHAT))
-    start = _first_mark([cells for _, cells in rows])
-    header = rows[start - 1][1] if start else []
-    onset, length = find_column(header, *ONSET_TITLES), find_column(header, "duration", "length")
-    end, bands = find_column(header, "end", "stop", "offset") if length is None else None, find_column(header, "band")
-    if onset is None and start == len(rows):
-        raise InputError(f"{path} holds no marks. Give an onset and a duration in seconds on each line.")
-    first, second = onset or 0, next(column for column in (length, end, (onset or 0) + 1) if column is not None)
-
     marks = []
-    for line, cells in rows[start:]:
-        a, b = (to_number(cells[column]) if column < len(cells) else None for column in (first, second))
-        if a is None or b is None or not np.isfinite(a + b) or (stop := a + b if end is None else b) <= a:
-            raise InputError(f"Line {line} of {path} is not a mark. Give an onset and a positive duration in seconds.")
-        if band is None or bands is None or [cell.lower() for cell in cells[bands : bands + 1]] == [band]:
-            marks.append((a, stop))
+    for row in aligned(scored, recording or Extent(), None, path, REMEDY, say):
+        if row.length is None:
+            where = f"Line {row.line}" if row.line else f"The spindle at {row.start:g} s"
+            raise InputError(f"{where} of {path} is not a mark. Give an onset and a positive duration in seconds.")
+        marks.append((row.start, row.start + row.length))
     return np.array(marks).reshape(-1, 2)
 
 
-def _first_mark(rows: list[list[str]]) -> int:
-    """The row after the titles. A damaged first mark must not pass for one of them."""
-    for index, cells in enumerate(rows):
-        numbers = [to_number(cell) is not None for cell in cells]
-        titled = index > 0 and len(rows[index - 1]) > 1 and find_column(rows[index - 1], *ONSET_TITLES) is not None
-        if sum(numbers) >= 2 or numbers[0] or (titled and any(numbers)):
-            return index
-    return len(rows)
+def _is_spindle(name: str) -> bool:
+    return "spind" in name.lower()  # also German and Dutch
+
+
+def _table(path: Path, band: str | None, say: Say) -> Scored:
+    def is_data(cells: list[str]) -> bool:
+        # A damaged first mark must not pass for a title.
+        numbers = [to_number(cell) is not None or bool(moment_of(cell)) for cell in cells]
+        return sum(numbers) >= 2 or numbers[0]
+
+    table = read_table(path, WHAT, is_data)
+    titled = find_column(table.titles, *STARTS)
+    if not table.lines and titled is None:
+        raise InputError(f"{path} holds no marks. Give an onset and a duration in seconds on each line.")
+    times = time_columns(table, None)
+    is_by_clock = bool(table.lines) and times.start is not None and bool(moment_of(table.column(times.start)[0]))
+    if times.start is None or not (table.titles or is_by_clock):
+        first = table.lines[0][1] if table.lines else []
+        start = (
+            titled
+            if titled is not None
+            else next((n for n, cell in enumerate(first) if to_number(cell) is not None), 0)
+        )
+        times = Times(start if len(first) > 2 else titled or 0)
+    if times.length is None and times.end is None and (times.start or 0) + 1 < table.width:
+        times = times._replace(length=(times.start or 0) + 1)
+
+    columns = [table.column(index) for index in range(table.width)]
+    names = next((column for column in columns if any(map(_is_spindle, column))), None)
+    kind = find_column(table.titles, *KINDS) if names is None and table.lines else None
+    if kind is not None and any(stage_named(name) not in (None, UNSCORED) for name in columns[kind]):
+        raise InputError(f'{path} holds sleep stages, and no row with "spindle" in its text. Give a file that has.')
+    lines = list(zip(table.lines, names or ["spindle"] * len(table.lines), strict=True))
+    say_passed_over([name for _, name in lines if not _is_spindle(name)], path, "spindles", say)
+    bands = find_column(table.titles, "band")
+    wanted = [
+        (line, name)
+        for line, name in lines
+        if _is_spindle(name) and (band is None or bands is None or line[1][bands].lower() == band)
+    ]
+    return timed(table, times, 30.0, wanted)

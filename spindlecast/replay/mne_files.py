@@ -4,6 +4,9 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from datetime import timedelta
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -12,12 +15,14 @@ import numpy as np
 
 from spindlecast.block import Array, Block
 from spindlecast.errors import InputError, listed
-from spindlecast.replay.edf_layout import read_edf_layout
+from spindlecast.replay.edf_layout import read_edf_annotations, read_edf_layout
+from spindlecast.replay.edf_samples import by_whole_records, edf_facts
 from spindlecast.replay.recording import Recording, read_size
+from spindlecast.replay.scored.model import known
 from spindlecast.sensors.choice import Say
+from spindlecast.sensors.facts import with_facts
 from spindlecast.sensors.limits import check_size
 
-MIXED_MARGIN_S = 2.0
 _SEAM = re.compile(r"boundary$|edge boundary|new segment", re.IGNORECASE)  # of EEGLAB, MNE and BrainVision
 _TRUNCATED = re.compile(r"does not match the file size|Invalid tag|truncated", re.IGNORECASE)
 
@@ -25,6 +30,8 @@ _TRUNCATED = re.compile(r"does not match the file size|Invalid tag|truncated", r
 def open_mne(path: Path, sfreq: float | None, say: Say) -> Recording:
     options: dict[str, object] = {"allow_maxshield": "yes"} if path.name.lower().endswith((".fif", ".fif.gz")) else {}
     edf = read_edf_layout(path) if path.suffix.lower() in (".edf", ".bdf") else None
+    if edf:
+        options["encoding"] = "latin-1"  # which cannot fail; the texts that are kept come from our own reader
     if edf and edf.faster:
         options["exclude"] = edf.faster
         say(f"Left out, as they are sampled faster than the EEG: {listed(edf.faster)}.")
@@ -41,14 +48,27 @@ def open_mne(path: Path, sfreq: float | None, say: Say) -> Recording:
     if any(_TRUNCATED.search(str(warning.message)) for warning in caught):
         _crop_to_readable(raw)
         say(f"{path.name} is not as long as its header says. Its first {raw.duration:.1f} s are read.")
-    margin = MIXED_MARGIN_S if edf and edf.mixed else 0.0
-    if edf is None or not edf.pauses:
-        return from_raw(raw, sfreq, margin=margin)
-    own = raw.info["sfreq"]
-    pauses = {round(at * own): round(length * own) for at, length in edf.pauses if round(at * own) < raw.n_times}
-    say(f"{path.name} has {len(pauses)} pause(s), of {sum(pauses.values()) / own:.1f} s in all. They count as gaps.")
-    with mne.use_log_level("error"):  # the raw has lost those that lie past its own length
-        return from_raw(raw, sfreq, pauses, mne.read_annotations(path), margin)
+    if edf is None:
+        _say_seams(raw, path, say)
+        return from_raw(raw, sfreq)
+    rate, notes = raw.info["sfreq"], None
+    pauses = {round(at * rate): round(length * rate) for at, length in edf.pauses if round(at * rate) < raw.n_times}
+    if pauses:
+        seconds = sum(pauses.values()) / rate
+        say(f"{path.name} has {len(pauses)} pause(s), of {seconds:.1f} s in all. They count as gaps.")
+        rows = read_edf_annotations(path)[1]  # the raw has lost those that lie past its own length
+        notes = mne.Annotations(*([row[part] for row in rows] for part in range(3)))
+    recording = from_raw(raw, sfreq, pauses, notes)
+    return replace(recording, start=recording.start and recording.start + timedelta(seconds=edf.delay))
+
+
+def _say_seams(raw: mne.io.BaseRaw, path: Path, say: Say) -> None:
+    notes = zip((raw.annotations.onset - raw.first_time).tolist(), raw.annotations.description, strict=True)
+    if seams := sorted({round(onset, 1) for onset, text in notes if onset > 0 and _SEAM.match(text)}):
+        say(
+            f"{path.name} was paused or cut at {listed([f'{onset:g} s' for onset in seams], 6)}. No spindle spans such "
+            "a seam. Times count the samples alone, so stages and marks by the clock are late after it."
+        )
 
 
 def _crop_to_readable(raw: mne.io.BaseRaw) -> None:
@@ -61,13 +81,14 @@ def _crop_to_readable(raw: mne.io.BaseRaw) -> None:
 
 
 def from_raw(
-    raw: mne.io.BaseRaw, sfreq: float | None = None, pauses: dict[int, int] | None = None,
-    notes: mne.Annotations | None = None, margin: float = 0.0,
-) -> Recording:  # fmt: skip
+    raw: mne.io.BaseRaw,
+    sfreq: float | None = None,
+    pauses: dict[int, int] | None = None,
+    notes: mne.Annotations | None = None,
+) -> Recording:
     """Stretches under an annotation that begins with "BAD" come as NaN, and so does the sample at a seam.
 
     pauses: the samples that are missing before certain ones. notes: in place of the raw's, in time with the pauses.
-    margin: seconds that are read to each side and dropped, for a reader that resamples.
     """
     info = raw.info.copy()
     if sfreq is not None:
@@ -76,6 +97,7 @@ def from_raw(
     if not raw.n_times or not info["nchan"]:
         raise InputError("The recording holds no signal. If it holds stages, give it with --hypnogram instead.")
     check_size(info["nchan"], info["sfreq"])
+    with_facts(info, edf_facts(raw, info["sfreq"]))
     notes, pauses, rate = raw.annotations if notes is None else notes, pauses or {}, raw.info["sfreq"]
     starts = np.round((notes.onset - raw.first_time) * rate).astype(int)
     spans = [
@@ -85,25 +107,26 @@ def from_raw(
     ]
 
     def read() -> Iterator[Block]:
-        edges, extra = sorted({*range(0, raw.n_times, read_size(info)), *pauses, raw.n_times}), round(margin * rate)
-        missing = 0
+        edges, missing = sorted({*range(0, raw.n_times, read_size(info)), *pauses, raw.n_times}), 0
+        samples = by_whole_records(raw) or partial(_samples, raw)
         for start, stop in pairwise(edges):
-            before, missing = min(extra, start), missing + pauses.get(start, 0)
+            missing += pauses.get(start, 0)
             try:
-                data = _samples(raw, start - before, min(stop + extra, raw.n_times))
+                data = samples(start, stop)
             except Exception as error:
                 raise InputError(
                     f"The recording is damaged or cut off after {start / info['sfreq']:g} s ({error}). "
                     "All before that was read. Fetch the file again for the rest."
                 ) from error
-            data = data[:, before : before + stop - start]
             for first, last, rows in spans:
                 if first < stop + missing and last > start + missing:
                     data[rows, max(first - start - missing, 0) : last - start - missing] = np.nan
             yield Block(data, pauses.get(start, 0))
 
     duration = (raw.n_times + sum(pauses.values())) / info["sfreq"]
-    return Recording(info, duration, read, np.ones(info["nchan"]), _applied_factors(raw), True)
+    begun = known(info["meas_date"])
+    begun = begun and begun + timedelta(seconds=raw.first_time)
+    return Recording(info, duration, read, np.ones(info["nchan"]), _applied_factors(raw), True, begun)
 
 
 def _samples(raw: mne.io.BaseRaw, start: int, stop: int) -> Array:

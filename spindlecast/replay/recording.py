@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
 
 import mne
 
 from spindlecast.block import Array, Block
+from spindlecast.replay.scored.model import Extent
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.choice import Say
 
@@ -14,6 +17,14 @@ READ_S, READ_VALUES = 10.0, 1 << 19  # the most that is read from disk at once
 
 def read_size(info: mne.Info) -> int:
     return max(min(round(READ_S * info["sfreq"]), READ_VALUES // info["nchan"]), 1)
+
+
+class Marker(NamedTuple):
+    """Of a marker stream. time: seconds from the first sample."""
+
+    time: float
+    stream: str
+    text: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +41,12 @@ class Recording:
     declared: Array
     stored: Array | float = 1.0
     from_mne: bool = False  # the info tells the channels' true types, and what the data have been through
+    start: datetime | None = None  # the wall clock at the first sample
+    markers: Sequence[Marker] = ()
+
+    @property
+    def extent(self) -> Extent:
+        return Extent(self.start, self.duration)
 
     def blocks(self, info: mne.Info, sensors: Sequence[str], unit: str | None, say: Say) -> Iterator[Block]:
         """The samples in MNE's units, with the units of these sensors checked. info: with their true types."""

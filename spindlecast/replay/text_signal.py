@@ -18,13 +18,16 @@ from spindlecast.sensors.description import Description
 from spindlecast.sensors.limits import LOWEST_SFREQ, MOST_CHANNELS, check_size
 from spindlecast.sensors.names import electrode_of, is_not_brain
 from spindlecast.sensors.units import unit_factor
-from spindlecast.textfile import read_rows, to_number
+from spindlecast.textfile import open_text, read_rows, to_number
 
 WHAT = "recording"
 ROWS_AT_ONCE, VALUES_AT_ONCE = 4096, 1 << 20
 MOST_TITLE_ROWS, MOST_FLAGS = 100, 8
 _NO_VALUE = ("", "n/a", "na", "null", "none", "#n/a")
 _TIME = re.compile(r"(t|times?|time ?stamps?|s|secs?|seconds|ms)([ _](s|secs?|ms))?")
+_RATE = re.compile(
+    r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|srate|fs)[ (\[hz\])]*[=:][\s,;]*(\d+(?:[.,]\d+)?)(?! ?k)\b", re.I
+)
 _INDEX = re.compile(r"|#|index|samples?|n|no|unnamed: 0")
 
 
@@ -36,6 +39,10 @@ def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
     columns = [
         column for column, title in titles.items() if column != clock and not (any(labels) and _INDEX.fullmatch(title))
     ]
+    if numbering := [labels[column] or f"column {column + 1}" for column in titles if column not in (clock, *columns)]:
+        say(f"Left out, as they number the rows: {listed(numbering)}.")
+    if sfreq is None and (sfreq := _stated_rate(path, layout.first_line)):
+        say(f"The top of {path.name} gives a sampling rate of {sfreq:g} Hz.")
     if wordy := [labels[column] or f"column {column + 1}" for column in sorted(layout.wordy)]:
         say(f"Left out, as they hold text: {listed(wordy)}.")
     if not columns:
@@ -78,6 +85,12 @@ def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
     return Recording(info, n_samples / info["sfreq"], read, description.declared())
 
 
+def _stated_rate(path: Path, first_line: int) -> float | None:
+    with open_text(path, WHAT) as file:
+        stated = _RATE.search("".join(islice(file, first_line - 1)))
+    return stated and to_number(stated[1])
+
+
 class _Kinds:
     """Tells signals from columns that hold only a few whole numbers, or that count up."""
 
@@ -116,7 +129,8 @@ def _layout(path: Path) -> _Layout:
                     f"Line {line} of {path} has {len(cells)} values. Give a row for each sample, and at most "
                     f"{MOST_CHANNELS} channels."
                 )
-            rows.append((line, cells))
+            if not re.match(r"%[A-Za-z]", cells[0]):  # OpenBCI's notes
+                rows.append((line, cells))
     body = [cells for _, cells in rows[len(rows) // 2 :]]
     width = max((len(cells) for cells in body), default=0)
     wordy = {column for column in range(width) if all(_is_text(cells[column]) for cells in body if cells[column:])}

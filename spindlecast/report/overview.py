@@ -90,6 +90,11 @@ def course(study: Study) -> Iterator[Part]:
         above.fill_between(
             times / 60, -0.5, 4.5, np.isin(states, names), color=colour, alpha=0.25, linewidth=0, label=label
         )
+    if study.markers:
+        at = [marker.time / 60 for marker in study.markers]
+        below.plot(
+            at, np.full(len(at), 0.97), "|", color="black", transform=below.get_xaxis_transform(), label="markers"
+        )
     step = 60 * max(round(study.duration / 5400), 1)
     judged = np.bincount((times // step).astype(int), states == "detecting")
     for band in study.bands:
@@ -99,10 +104,13 @@ def course(study: Study) -> Iterator[Part]:
     below.set(xlabel="Minutes", ylabel="Events a minute", ylim=(0, None))
     figure.legend(loc="outside upper right", ncols=5)
     yield Picture(figure, "Hypnogram and density")
+    if study.markers:
+        yield "The recording's markers, in seconds from its first sample. report/markers-annot.fif has them for MNE."
+        yield Table("markers", pd.DataFrame(study.markers))
     if study.hypnogram is None:
         yield Missing(
             "Sleep architecture needs a hypnogram"
-            + (", and the run's is no longer there." if study.options.hypnogram else ".")
+            + (", and the run's can no longer be read." if study.options.hypnogram else ".")
         )
     else:
         yield Table("architecture", analysis.architecture(study.hypnogram))

@@ -17,7 +17,7 @@ from spindlecast.report import drawing
 from spindlecast.report.drawing import BLUE, ORANGE, band_colour
 from spindlecast.report.page import Missing, Part, Picture, Table
 from spindlecast.report.study import Study
-from spindlecast.sensors.names import electrode_of
+from spindlecast.sensors.names import electrodes_among
 from spindlecast.sensors.units import EEG_TYPES
 from spindlecast.settings import Settings
 from spindlecast.signals import Signals
@@ -36,7 +36,7 @@ def _electrodes(study: Study) -> Signals:
 def _few(study: Study) -> Signals:
     """The eight electrodes of de Souza et al., or else a spread of up to eight."""
     eeg = _electrodes(study)
-    usual = [name for name in eeg.names if (each := electrode_of(name)) and each.name in SOUZA_CHANNELS]
+    usual = [name for name, electrode in electrodes_among(eeg.names).items() if electrode.name in SOUZA_CHANNELS]
     return eeg.pick(usual if len(usual) == len(SOUZA_CHANNELS) else eeg.names[:: -(-len(eeg.names) // 8)])
 
 

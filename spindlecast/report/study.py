@@ -1,6 +1,7 @@
 """A run folder together with its recording, as the report needs them."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +24,8 @@ from spindlecast.maps.scalp import scalp_atlas
 from spindlecast.options import Options
 from spindlecast.pipeline import SETTLE_S
 from spindlecast.replay.formats import open_recording
+from spindlecast.replay.recording import Marker
+from spindlecast.replay.scored.model import extent_of_run
 from spindlecast.runfolder import read_description
 from spindlecast.sensors.units import working_unit
 from spindlecast.signals import Signals, Spool
@@ -52,6 +55,8 @@ class Study:
         self.bands = {band.name: (band.low, band.high) for band in self.options.bands}
         self.sensors: Signals | None = None
         self.prepared: Prepared | None = None
+        self.markers: list[Marker] = []
+        self._extent = extent_of_run(self.run)._replace(duration=self.duration)
         self.info, self.no_signal = mne.create_info(self.run["input"]["channels"], 1.0, "eeg"), ""
         try:
             live = self.run["input"]["kind"] == "lsl"
@@ -66,7 +71,9 @@ class Study:
     @cached_property
     def hypnogram(self) -> Hypnogram | None:
         path = self.options.hypnogram
-        return load_hypnogram(self.options) if path and path.is_file() else None
+        with suppress(InputError):  # it has changed since, or the run did not keep the recording's start
+            return load_hypnogram(self.options, _unsaid, self._extent) if path and path.is_file() else None
+        return None
 
     def signal(self) -> Signals:
         need(self.sensors, self.no_signal)
@@ -122,11 +129,12 @@ class Study:
 
     def _read(self, path: Path, progress: Callable[[str], None]) -> None:
         options, given = self.options, self.run["input"]
-        recording = open_recording(path, options.sfreq, options.stream[:1] if given["kind"] == "file" else (), _unsaid)
+        recording = open_recording(path, options.sfreq, options.stream if given["kind"] == "file" else (), _unsaid)
         plan = plan_input(recording.info, options, recording.from_mne, _unsaid)
         names = list(dict.fromkeys(name for own in self.run["modalities"].values() for name in own["sensors"]))
         fits = set(names) <= set(plan.info["ch_names"]) and recording.duration > self.duration - 1
         need(fits, f"{path} lacks channels of the run, or is shorter than it.")
+        self.markers = [marker for marker in recording.markers if marker.time < self.duration]
         prepared = prepared_head(plan, options, progress) if self.run["head"] else None
         found = prepared and set(self.modalities) <= set(prepared.heads)
         need(not self.run["head"] or found, "The run's head can no longer be made.")

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import matplotlib
+import mne
 import pandas as pd
 
 from spindlecast import __version__
@@ -15,6 +16,7 @@ from spindlecast.report import drawing, overview, papers, places
 from spindlecast.report.page import Missing, Part, Picture, Table, page, render
 from spindlecast.report.study import Study
 from spindlecast.runfolder import NO_VALUE
+from spindlecast.textfile import as_text
 
 SECTIONS: dict[str, Callable[[Study], Iterator[Part]]] = {
     "Summary": overview.summary,
@@ -36,7 +38,12 @@ SECTIONS: dict[str, Callable[[Study], Iterator[Part]]] = {
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
-    frame.to_csv(path, sep="\t", index=False, na_rep=NO_VALUE, float_format="%.8g", lineterminator="\n")
+    frame = frame.copy()
+    for column in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[column] = frame[column].map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+    frame.rename(columns=lambda title: as_text(str(title))).to_csv(
+        path, sep="\t", index=False, na_rep=NO_VALUE, float_format="%.8g", lineterminator="\n"
+    )
 
 
 def write_report(run: Path, recording: Path | None, progress: Callable[[str], None]) -> Path:
@@ -53,6 +60,9 @@ def write_report(run: Path, recording: Path | None, progress: Callable[[str], No
         events = study.events
         if len(events):
             annotations_of(events).save(fresh / "events-annot.fif")
+        if study.markers:
+            times, _, texts = zip(*study.markers, strict=True)
+            mne.Annotations(times, 0.0, texts).save(fresh / "markers-annot.fif")
         footer = (
             f"Made by spindlecast {__version__} from run {study.run['run']}. A research tool, not a medical device."
         )

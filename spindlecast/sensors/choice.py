@@ -3,18 +3,23 @@
 from collections.abc import Callable, Sequence
 
 import mne
-import numpy as np
 
 from spindlecast.errors import InputError, listed
-from spindlecast.sensors.names import electrode_of, find_channel, is_not_brain, is_numbered
+from spindlecast.sensors.names import find_channel, is_not_brain
+from spindlecast.sensors.roles import (
+    BY_NAME,
+    BY_RATE,
+    BY_UNIT,
+    MARKED_BAD,
+    USUAL_HIGHEST_HZ,
+    is_too_slow,
+    rates_of,
+    reasons_against,
+)
 from spindlecast.sensors.units import BRAIN_TYPES, MEG_TYPES
 
 Say = Callable[[str], None]
 MODALITIES = ("eeg", "meg", "both")
-
-
-def has_position(channel: dict[str, np.ndarray]) -> bool:
-    return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
 
 
 def modality_of(types: Sequence[str]) -> str:
@@ -29,18 +34,25 @@ def sensors_of(info: mne.Info, names: Sequence[str], modality: str) -> list[str]
 
 def brain_channels(info: mne.Info) -> list[str]:
     """All that may be EEG or MEG, the bad ones too."""
-    types = zip(info["ch_names"], info.get_channel_types(), strict=True)
-    return [name for name, kind in types if kind in BRAIN_TYPES and not is_not_brain(name)]
+    types, reasons = zip(info["ch_names"], info.get_channel_types(), strict=True), reasons_against(info)
+    return [name for name, kind in types if name not in reasons or (kind in BRAIN_TYPES and not is_not_brain(name))]
 
 
 def choose_sensors(
-    info: mne.Info, modalities: Sequence[str], channels: Sequence[str], say: Say, by_name: bool = True
+    info: mne.Info,
+    modalities: Sequence[str],
+    channels: Sequence[str],
+    say: Say,
+    by_name: bool = True,
+    highest: float = USUAL_HIGHEST_HZ,
 ) -> list[str]:
     """The named channels, or else every good EEG and MEG channel, of these modalities. Says what it leaves out.
 
     by_name: leave out channels whose names are not those of electrodes. A table of electrodes knows better.
+    highest: the Hz that the bands reach.
     """
-    names = _named(info, channels, say) if channels else _brain(info, by_name, say)
+    names = _named(info, channels, say) if channels else _brain(info, by_name, highest, say)
+    check_fast_enough(info, names, highest)
     for modality in modalities:
         if modality not in MODALITIES:
             raise InputError(f"--modality cannot be {modality!r}. Use eeg, meg or both.")
@@ -65,17 +77,18 @@ def _named(info: mne.Info, channels: Sequence[str], say: Say) -> list[str]:
     return [name for name in info["ch_names"] if name in found.values()]
 
 
-def _brain(info: mne.Info, by_name: bool, say: Say) -> list[str]:
-    """Files and streams often type every channel as EEG, so names decide among those that have no position."""
-    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    typed = [name for name, kind in types.items() if kind in BRAIN_TYPES]
-    placed = {channel["ch_name"] for channel in info["chs"] if has_position(channel)}
-    eeg = [name for name in typed if by_name and types[name] == "eeg"]
-    strangers = {name for name in eeg if is_not_brain(name)}
-    if any(electrode_of(name) for name in eeg):
-        strangers |= {name for name in eeg if not (electrode_of(name) or is_numbered(name) or name in placed)}
-    if left := [name for name in typed if name in strangers]:
-        say(f"Left out, as their names are not those of EEG electrodes: {listed(left)}. --channels overrides this.")
-    if bad := [name for name in typed if name in info["bads"]]:
-        say(f"Left out, as they are marked bad: {listed(bad)}.")
-    return [name for name in typed if name not in strangers and name not in info["bads"]]
+def _brain(info: mne.Info, by_name: bool, highest: float, say: Say) -> list[str]:
+    reasons = reasons_against(info, by_name, highest)
+    for reason in (BY_NAME, BY_UNIT, BY_RATE, MARKED_BAD):
+        if left := [name for name in reasons if reasons[name] == reason]:
+            say(
+                f"Left out, as {reason}: {listed(left)}."
+                + " --channels overrides this." * (reason in (BY_NAME, BY_UNIT))
+            )
+    return [name for name in info["ch_names"] if name not in reasons]
+
+
+def check_fast_enough(info: mne.Info, names: Sequence[str], highest: float) -> None:
+    rates = rates_of(info)
+    if slow := [f"{name} ({rates[name]:g} Hz)" for name in names if is_too_slow(rates[name], info, highest)]:
+        raise InputError(f"Sampled too slowly for a band that reaches {highest:g} Hz: {listed(slow)}. Leave them out.")

@@ -7,26 +7,35 @@ import mne
 import numpy as np
 
 from spindlecast.block import Array
+from spindlecast.sensors.facts import Facts, with_facts
 from spindlecast.sensors.limits import check_size
-from spindlecast.sensors.names import unique_names
+from spindlecast.sensors.names import electrode_of, unique_names
+from spindlecast.sensors.roles import has_position
 from spindlecast.sensors.units import unit_factor
 
+CTF_GRADIOMETER = 5001
 _TYPES = {name: name for name in ("eeg", "mag", "grad", "ecog", "seeg", "dbs", "eog", "ecg", "emg", "stim")} | {
     "meg": "mag",
     "megmag": "mag",
     "meggrad": "grad",
     "meggradplanar": "grad",
+    "meggradaxial": "mag",  # as in MNE, since they measure in tesla
+    "megrefmag": "ref_meg",
+    "megrefgradaxial": "ref_meg",
+    "ref_meg": "ref_meg",
     "exg": "eeg",
     "electrode": "eeg",
 }
-_SIGNAL_STREAMS = ("", "eeg", "exg", "psg", "signal", "signals", "data", "raw")
+_UNTYPED = ("", "signal", "signals", "biosignal", "data", "raw", "psg", "unknown", "unspecified", "n/a", "none")
+_TAGS = ("label", "unit", "loc", "xyz", "coil_type", "status")
 
 
 @dataclass(frozen=True)
 class Description:
     """What a stream says of itself. Every part but the count and the rate may be missing.
 
-    channels: the text fields of each channel, by lower-case tag. "loc" holds MNE's 12 numbers, parted by spaces.
+    channels: the text fields of each channel, by lower-case tag. "loc" holds MNE's 12 numbers, parted by spaces,
+        and "xyz" the three of XDF's <location>.
     dev_head_t: the 16 numbers of the MEG head position, parted by spaces.
     """
 
@@ -47,19 +56,48 @@ class Description:
     def info(self, sfreq: float | None = None) -> mne.Info:
         check_size(self.n_channels, sfreq or self.sfreq)
         kind = self.kind.strip().lower()
-        default = "eeg" if kind in _SIGNAL_STREAMS or "eeg" in kind else _TYPES.get(kind, "misc")
-        types = [_TYPES.get(own.lower(), "misc") if own else default for own in self.column("type")]
-        info = mne.create_info(unique_names(self.column("label")), sfreq or self.sfreq, types, verbose="error")
+        names, stated = unique_names(self.column("label")), [text.lower() for text in self.column("type")]
+        types = [_type_of(name, text, kind) for name, text in zip(names, stated, strict=True)]
+        info = mne.create_info(names, sfreq or self.sfreq, types, verbose="error")
         for channel, loc, coil in zip(info["chs"], self.column("loc"), self.column("coil_type"), strict=True):
             if (numbers := _numbers(loc, 12)) is not None:
                 channel["loc"][:] = numbers
             if coil.isdecimal():
                 channel["coil_type"] = int(coil)
+        eeg = [(info["chs"][index], text) for index, text in enumerate(self.column("xyz")) if types[index] == "eeg"]
+        loose = [(channel, xyz) for channel, text in eeg if (xyz := _numbers(text, 3)) is not None and xyz.any()]
+        loose = [] if any(has_position(channel) for channel, _ in eeg) else loose
+        for channel, xyz in loose:
+            channel["loc"][:3] = xyz / 1e3
+        coils = [
+            channel["coil_type"]
+            for channel, given in zip(info["chs"], self.column("coil_type"), strict=True)
+            if given.isdecimal()
+        ]
+        with_facts(info, Facts(tuple(self.column("unit")), loose=bool(loose), compensation=_grade(coils)))
         statuses = zip(info["ch_names"], self.column("status"), strict=True)
         info["bads"] = [name for name, status in statuses if status.lower() == "bad"]
         if (transform := _numbers(self.dev_head_t, 16)) is not None:
             info["dev_head_t"] = mne.Transform("meg", "head", transform.reshape(4, 4))
         return info
+
+
+def _type_of(name: str, stated: str, stream: str) -> str:
+    """stated, stream: the types that the channel and its stream give."""
+    text = stream if stated in _UNTYPED else stated
+    if text in _TYPES:
+        return _TYPES[text]
+    return "eeg" if text in _UNTYPED or "eeg" in text or (stated in _UNTYPED and electrode_of(name)) else "misc"
+
+
+def _grade(coils: Sequence[int]) -> int | None:
+    """MNE keeps CTF's compensation in the upper half of a gradiometer's coil type."""
+    return next((coil >> 16 for coil in coils if coil & 0xFFFF == CTF_GRADIOMETER), None)
+
+
+def position_text(parts: Mapping[str, str]) -> str:
+    """A channel's "xyz", from the children of its <location> by lower-case tag."""
+    return " ".join(parts.get(axis, "").strip().replace(",", ".") for axis in "xyz")
 
 
 def _numbers(text: str, count: int) -> Array | None:
@@ -77,7 +115,7 @@ def joined(parts: Sequence[Description]) -> Description:
     channels = [
         {tag: values[index] for tag, values in columns.items()} | {"type": kind}
         for part in parts
-        for columns in [{tag: part.column(tag) for tag in ("label", "unit", "loc", "coil_type", "status")}]
+        for columns in [{tag: part.column(tag) for tag in _TAGS}]
         for index, kind in enumerate(part.info().get_channel_types())
     ]
     return Description("", parts[0].sfreq, len(channels), channels, max((part.dev_head_t for part in parts), key=len))

@@ -8,7 +8,8 @@ import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.errors import InputError, listed
-from spindlecast.textfile import find_column, read_rows, to_number
+from spindlecast.sensors.sidecars import coordinates_of
+from spindlecast.textfile import find_column, is_total, read_rows, to_number
 
 LANDMARKS = ("bregma", "lambda", "nasion", "inion", "nas", "lpa", "rpa")
 NO_POSITION = ("", "n/a", "na", "nan")
@@ -16,6 +17,8 @@ NO_POSITION = ("", "n/a", "na", "nan")
 
 def read_electrodes(path: Path, channels: Sequence[str] | None = None) -> dict[str, Array]:
     """The position of each of these channels that the table has, or of all its rows, in its own unit.
+
+    That is mm where a coordsystem.json of BIDS tells the unit.
 
     Its columns are a name, and x, y and z; those three may share an ending, as in X-MRI or x (mm). A bipolar
     channel such as "G1-G2" lies midway between its two contacts.
@@ -27,16 +30,16 @@ def read_electrodes(path: Path, channels: Sequence[str] | None = None) -> dict[s
     header = rows[start][1]
     columns = [find_column(header, "name", "label", "electrode", "channel") or 0, *_axes(header)]
     table: dict[str, Array] = {}
-    names = []
+    names, scale = [], coordinates_of(path).millimetres or 1.0
     for line, cells in rows[start + 1 :]:
         name, *values = (cells[column] if column < len(cells) else "?" for column in columns)
-        if not name or any(value.lower() in NO_POSITION for value in values):
+        if not name or is_total(cells) or any(value.lower() in NO_POSITION for value in values):
             continue
         position = np.array([to_number(value) for value in values], float)
         if not np.isfinite(position).all() or _key(name) in table:
             cause = f"repeats {name}" if _key(name) in table else "has no x, y and z"
             raise InputError(f"Line {line} of {path} {cause}. Mend it, or write n/a for an unknown position.")
-        table[_key(name)] = position
+        table[_key(name)] = position * scale
         names += [name] * (name.lower() not in LANDMARKS)
 
     placed, channels = {}, names if channels is None else channels

@@ -8,6 +8,7 @@ import mne
 
 from spindlecast.errors import InputError, listed
 from spindlecast.sensors.choice import Say
+from spindlecast.sensors.facts import facts_of
 from spindlecast.sensors.names import find_channel
 from spindlecast.sensors.units import MEG_TYPES
 
@@ -48,6 +49,11 @@ def with_geometry(info: mne.Info, path: Path, say: Say) -> mne.Info:
         raise InputError(f"--geometry {path} lacks {listed(missing)}. Give a FIF with the input's channel names.")
     if not found:
         raise InputError(f"--geometry {path} has none of the input's channels. Give a FIF with the same names.")
+    if (grade := facts_of(info).compensation) not in (None, source.compensation_grade or 0):
+        raise InputError(
+            f"--geometry {path} has CTF compensation grade {source.compensation_grade or 0}, and the stream {grade}. "
+            "Give a FIF with the stream's grade."
+        )
     mne.rename_channels(source, found, verbose="error")
 
     info, names = info.copy(), set(found.values())

@@ -13,10 +13,13 @@ MONTAGE = "fsaverage_1005"
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 _NOT_BRAIN = re.compile(
-    r"eog|e[ck]g|emg|resp|flow|thor|abdo|chest|chin|snore|pulse|pleth|s[ap]o2|temp|batter|counter|gyro|accel|trig"
-    r"|status|marker|event|photic|^(loc|roc|leg|pol|aux|acc|sti|exg|dc|gsr|time)(?![a-z])|^e[12][-:/ ]?[am][12]$"
+    r"eog|e[ck]g|emg|resp|flow|thor|abdo|chest|chin|snor|pulse|plet|s[ap]o2|temp(?!or)|batter|counter|gyro|accel|trig"
+    r"|status|marker|event|photic|heart|position|nasal|cannula|therm|sound|pressure|imped|quality|effort|activity"
+    r"|(?<![a-z])(air|light|ppg|eda|mic|[a-z]?pap|(et|tc)?co2|ox|h\.?r|ibi|erg|analog|digital|packet)(?![a-z])"
+    r"|^(loc|roc|leg|pol|aux|acc|sti|exg|dc|gsr|time|pos|other)(?![a-z])|^e[12][-:/ ]?[am][12]$"
 )
-_NUMBERED = re.compile(r"(eeg|e|ch|chan|channel|[a-h])?[ _.:-]*\d+")
+_LETTERED = re.compile(r"(?:eeg )?(?:\d-)?([a-h])(\d+)")
+_NUMBERED = re.compile(r"(\d-)?(eeg|e|ch|chan|channel|[a-h])?[ _.:-]*\d+")
 
 
 class Electrode(NamedTuple):
@@ -37,6 +40,14 @@ def electrode_of(channel: str) -> Electrode | None:
     if parts is None or parts[1] not in _standard_names():
         return None
     return Electrode(_standard_names()[parts[1]], parts[2] or parts[3] or "")
+
+
+def electrodes_among(channels: Sequence[str]) -> dict[str, Electrode]:
+    """`electrode_of` for a whole cap. In one that is numbered A1 to H32, as BioSemi's are, "C3" is only a socket."""
+    sockets = {name: parts for name in channels if (parts := _LETTERED.fullmatch(name.strip().lower()))}
+    is_lettered = sum(parts[1] in "bd" or (parts[1] == "a" and int(parts[2]) > 2) for parts in sockets.values()) >= 4
+    names = [name for name in channels if not (is_lettered and name in sockets)]
+    return {name: electrode for name in names if (electrode := electrode_of(name))}
 
 
 def is_not_brain(channel: str) -> bool:

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from spindlecast.block import Array
+from spindlecast.compiled import njit
 from spindlecast.detectors.evidence import MOST_FOR_SHARE
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
 from spindlecast.detectors.rows import Guess

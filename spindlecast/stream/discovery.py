@@ -3,11 +3,10 @@
 import time
 from xml.etree import ElementTree
 
-import pylsl
-
 from spindlecast.errors import InputError, listed
 from spindlecast.sensors.choice import Say
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import Description, position_text
+from spindlecast.stream.lsl import pylsl
 
 LOOK_S, ANSWER_S = 0.7, 5.0
 LSL_ERRORS = (pylsl.util.LostError, pylsl.util.TimeoutError)
@@ -52,9 +51,12 @@ def describe(inlet: pylsl.StreamInlet) -> Description:
         root = ElementTree.fromstring(stream.as_xml())
     except (ElementTree.ParseError, UnicodeDecodeError):  # senders write labels in any encoding
         root = ElementTree.Element("info")
-    channels = [
-        {field.tag.lower(): " ".join(part.strip() for part in field.itertext() if part.strip()) for field in channel}
-        for channel in root.iterfind("desc/channels/channel")
-    ]
+    channels = [_fields(channel) for channel in root.iterfind("desc/channels/channel")]
     transform = root.findtext("desc/dev_head_t", "")
     return Description(stream.type(), stream.nominal_srate(), stream.channel_count(), channels, transform)
+
+
+def _fields(node: ElementTree.Element) -> dict[str, str]:
+    fields = {field.tag.lower(): " ".join(part.strip() for part in field.itertext() if part.strip()) for field in node}
+    location = next((field for field in node if field.tag.lower() == "location"), None)
+    return fields if location is None else fields | {"xyz": position_text(_fields(location))}

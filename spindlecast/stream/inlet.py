@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pylsl
 
 from spindlecast.block import Array, Block
 from spindlecast.errors import InputError
@@ -15,6 +14,7 @@ from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
 from spindlecast.sensors.limits import check_size
 from spindlecast.stream.discovery import ANSWER_S, LSL_ERRORS, describe, is_signal, visible_streams
+from spindlecast.stream.lsl import pylsl
 from spindlecast.stream.sender_clock import SenderClock
 
 PULL_S = 0.2  # a pull returns at the first sample; this only bounds the wait for one

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from spindlecast.block import Block
 from spindlecast.errors import InputError
+from spindlecast.replay.alignment import Aligner
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import joined
-from spindlecast.stream.alignment import Aligner
 from spindlecast.stream.discovery import find_stream
 from spindlecast.stream.inlet import PULL_S, Inlet
 

@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import pylsl
 
 from spindlecast.block import Array
 from spindlecast.errors import InputError
 from spindlecast.messages import Message
 from spindlecast.stream.address import Address
 from spindlecast.stream.client import Client
+from spindlecast.stream.lsl import pylsl
 from spindlecast.stream.mqtt import ANSWER_S, Publisher
 from spindlecast.stream.run import Run
 

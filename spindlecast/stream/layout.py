@@ -7,7 +7,7 @@ import numpy as np
 from spindlecast.errors import InputError, listed
 from spindlecast.inverse.places import flattened
 from spindlecast.pipeline import Pipeline
-from spindlecast.sensors.names import electrode_of
+from spindlecast.sensors.names import electrodes_among
 from spindlecast.sensors.units import working_unit
 from spindlecast.stimulation.protocol import matching
 from spindlecast.stimulation.watch import thresholds
@@ -26,7 +26,7 @@ def choose_traces(pipeline: Pipeline, wanted: Sequence[str]) -> list[str]:
         if len(set(chosen)) > MOST_TRACES:
             raise InputError(f"--traces names {listed(chosen, 4)}, and the most is {MOST_TRACES}. Name fewer.")
         return list(dict.fromkeys(chosen))
-    places = {each.name: name for name in reversed(pipeline.ch_names) if (each := electrode_of(name))}
+    places = {electrode.name: name for name, electrode in reversed(electrodes_among(pipeline.ch_names).items())}
     spread = pipeline.ch_names[:: max(len(pipeline.ch_names) // USUAL_TRACES, 1)]
     sensors = [*(places[place] for place in FAVOURITES if place in places), *spread]
     targets = list(pipeline.targets[:3]) if pipeline.protocol and pipeline.protocol.target else []

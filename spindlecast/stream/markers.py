@@ -2,9 +2,8 @@
 
 import asyncio
 
-import pylsl
-
 from spindlecast.messages import Control, Event, Message, Trigger
+from spindlecast.stream.lsl import pylsl
 from spindlecast.stream.run import Run
 from spindlecast.stream.wire import marker_source
 

@@ -7,12 +7,18 @@ from collections.abc import Iterable
 
 import mne
 import numpy as np
-from mne_lsl import lsl
 
 from spindlecast.block import Block
+from spindlecast.errors import InputError
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.units import EEG_TYPES, MEG_TYPES
 from spindlecast.stream.feed import paced
+from spindlecast.stream.lsl import NO_LIBLSL
+
+try:
+    from mne_lsl import lsl
+except (ImportError, OSError, RuntimeError) as error:
+    raise InputError(NO_LIBLSL) from error
 
 LINGER_S = 1.0  # liblsl drops what a receiver has not pulled when the outlet closes
 

@@ -8,7 +8,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-import pylsl
 from pydantic import TypeAdapter, ValidationError
 
 from spindlecast.stream import wire
@@ -16,6 +15,7 @@ from spindlecast.stream.address import Address
 from spindlecast.stream.client import Client
 from spindlecast.stream.devices import Device
 from spindlecast.stream.discovery import LSL_ERRORS
+from spindlecast.stream.lsl import pylsl
 from spindlecast.stream.schedule import Outcome, Schedule
 
 # A wait for a message can overrun by a tick of the system's timer, which is 15.6 ms on Windows. A sleep is exact to

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from spindlecast import Block, Hypnogram, Pipeline, Protocol, Settings, Spindle, State, Trigger, detect
-from spindlecast.detectors.gate import gate_channels
+from spindlecast.detectors.gate_channels import gate_channels
 from tests.support import DATA, NREM, eeg_info, needs_data, only, sleep_signal
 
 SLEEP = sleep_signal(duration=120, onsets=range(5, 120, 6), slope=NREM)

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from spindlecast import Block, InputError, detect
+from spindlecast.replay.alignment import Aligner
 from spindlecast.replay.simulation import simulate_nap
-from spindlecast.stream.alignment import Aligner
 from tests.support import column, run_json, table
 
 

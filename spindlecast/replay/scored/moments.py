@@ -1,0 +1,49 @@
+"""Times of day as scoring software writes them, with or without a date."""
+
+import re
+from contextlib import suppress
+from datetime import date
+from typing import NamedTuple
+
+from spindlecast.replay.scored.model import DAY_S
+
+_DATE = r"(?:(\d{1,4})[-./](\d\d?)[-./](\d{2,4})[-T ,]+|d\d+-)?"
+_TIME = r"(\d{1,3})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|\.(\d\d)\.(\d\d(?:[.,]\d+)?))"
+_MOMENT = re.compile(rf"{_DATE}{_TIME}\s*([ap])?(?:\.?m\.?)?(?:z|[-+]\d\d:?\d\d)?", re.IGNORECASE)
+
+
+class Moment(NamedTuple):
+    second: float  # of the day; past a day's length where the hours go on counting
+    dates: tuple[date, ...]  # that it may mean
+    has_seconds: bool
+
+
+def moment_of(cell: str) -> Moment | None:
+    """From "23:58:30", "11:58:30 PM", "23.58.30", "30.05.2024 23:58:30,000" or ISO 8601."""
+    parts = _MOMENT.fullmatch(cell.strip())
+    if parts is None:
+        return None
+    hour, minute, second = int(parts[4]), int(parts[5] or parts[7]), parts[6] or parts[8]
+    if parts[9]:
+        hour = hour % 12 + 12 * (parts[9].lower() == "p")
+    seconds = float((second or "0").replace(",", "."))
+    if minute > 59 or seconds >= 61:
+        return None
+    return Moment(3600 * hour + 60 * minute + seconds, _dates(*parts.groups()[:3]), second is not None)
+
+
+def _dates(first: str | None, second: str, third: str) -> tuple[date, ...]:
+    if first is None:
+        return ()
+    a, b, c = int(first), int(second), int(third)
+    year = c if c > 99 else c + (1900 if c >= 70 else 2000)
+    dates = []
+    for reading in [(a, b, c)] if len(first) == 4 else [(year, b, a), (year, a, b)]:
+        with suppress(ValueError):
+            dates.append(date(*reading))
+    return tuple(dict.fromkeys(dates))
+
+
+def nearest(second: float, beside: float) -> float:
+    """The time of day `second` on the day that brings it nearest to `beside`, which is how midnight is passed."""
+    return second + DAY_S * round((beside - second) / DAY_S)

@@ -1,0 +1,26 @@
+"""What an input says of its channels that an `mne.Info` has no place for. It travels in the info's "temp"."""
+
+from typing import NamedTuple
+
+import mne
+
+
+class Facts(NamedTuple):
+    """The tuples go by the input's channels, in their order, and are empty where nothing is known."""
+
+    units: tuple[str, ...] = ()  # as written
+    rates: tuple[float, ...] = ()  # Hz at which each was sampled, before a reader brought all to one rate
+    typed: bool = False  # a person has stated the types, so names do not overrule them
+    loose: bool = False  # the electrodes' positions have an origin and a scale of their own
+    compensation: int | None = None  # the CTF grade that a stream states
+
+
+def facts_of(info: mne.Info) -> Facts:
+    facts = info.get("temp")
+    return facts if isinstance(facts, Facts) else Facts()
+
+
+def with_facts(info: mne.Info, facts: Facts) -> mne.Info:
+    """Changes the info in place."""
+    info["temp"] = facts
+    return info
