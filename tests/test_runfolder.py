@@ -1,9 +1,12 @@
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from spindlecast import __version__
 from spindlecast.runfolder import RunWriter, read_description, read_table
+from spindlecast.textfile import as_text, from_text
 from tests.support import ROOT, run_json, save_fif, sleep_signal, table
 
 SAMPLE = ROOT / "tests" / "samples" / "run-1"
@@ -71,3 +74,8 @@ def test_a_full_disk_is_loud_and_detection_goes_on(cli, monkeypatch):
     monkeypatch.setattr(RunWriter, "write", fail_on_rows)
     said = cli("replay", save_fif("nap_raw.fif", sleep_signal()), "--band", "fast", "--no-gate", expect=1)
     assert "ROWS ARE BEING LOST" in said.err and "4 events" in said.out
+
+
+@given(st.text("'=+-@ \tA1", max_size=4))
+def test_any_name_is_no_formula_and_reads_back_the_same(name):
+    assert not as_text(name).lstrip().startswith(tuple("=+-@")) and from_text(as_text(name)) == name

@@ -11,6 +11,7 @@ from spindlecast.block import Array
 from spindlecast.detectors.conditioning import MAINS_HZ, Conditioner
 from spindlecast.detectors.screening import bridged_pairs, noisy_channels
 from spindlecast.inverse.places import places_of
+from spindlecast.pipeline import SETTLE_S
 from spindlecast.sensors.units import working_unit
 
 SIZE_HZ, NOISE_HZ, MAINS_WIDTH_HZ = (1.0, 35.0), (20.0, 35.0), 1.5
@@ -36,7 +37,7 @@ def measure(info: mne.Info, data: Array, searched: Sequence[str]) -> dict[str, L
         [_rms(row * working_unit(kind).scale, sfreq, bands) for row, kind in zip(data, types, strict=True)]
     ).T
     mains = np.fmax(*hums)
-    samples, good = Conditioner(sfreq, np.arange(len(names)), types, 0.0, None).push(data)
+    samples, good = Conditioner(sfreq, np.arange(len(names)), types, SETTLE_S, None).push(data)
     is_flat = np.array([np.isfinite(row).any() and np.mean(np.diff(row) == 0) > 0.99 for row in data])
     marks = {
         FLAT: is_flat,

@@ -28,17 +28,23 @@ def noisy_channels(samples: Array, places: Array, ratio: float = NOISY) -> list[
         return []
     steps, found = np.diff(samples, axis=0), []
     suspects = np.flatnonzero(sizes > ratio / 2 * np.median(sizes[sizes > 0]))
-    if len(suspects) and len(sizes) >= FEWEST_FOR_BRIDGES:
-        steps = steps - np.median(steps, axis=1, keepdims=True)  # an average reference hands the noise to all
     for channel in suspects.tolist():
         others = np.flatnonzero((sizes > 0) & (np.arange(len(sizes)) != channel))
         distances = np.linalg.norm(places[others] - places[channel], axis=1)
         near = others[np.argsort(distances)[:N_NEIGHBOURS]] if np.isfinite(distances).sum() >= N_NEIGHBOURS else others
-        lengths = np.linalg.norm(steps[:, near], axis=0) * np.linalg.norm(steps[:, channel]) + 1e-30
-        likeness = np.abs(steps[:, channel] @ steps[:, near] / lengths).max()
-        if sizes[channel] > ratio * np.median(sizes[near]) and likeness < ALIKE:
+        if sizes[channel] <= ratio * np.median(sizes[near]):
+            continue
+        # An average reference hands its noise to all others, upside down. So a likeness counts only if it is the
+        # right way up, or if it remains without what all have in common.
+        common = np.median(steps[:, others], axis=1, keepdims=True) * (len(sizes) >= FEWEST_FOR_BRIDGES)
+        upright = _correlations(steps[:, [channel]], steps[:, near]).max()
+        if max(upright, np.abs(_correlations(steps[:, [channel]] - common, steps[:, near] - common)).max()) < ALIKE:
             found.append(channel)
     return found
+
+
+def _correlations(one: Array, others: Array) -> Array:
+    return one[:, 0] @ others / (np.linalg.norm(one) * np.linalg.norm(others, axis=0) + 1e-30)
 
 
 def bridged_pairs(samples: Array) -> list[tuple[int, int]]:

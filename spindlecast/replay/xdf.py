@@ -59,7 +59,7 @@ def open_xdf(path: Path, sfreq: float | None, names: Sequence[str], say: Say) ->
     if len(inside) < len(markers):
         say(f"{len(markers) - len(inside)} marker(s) lie outside the signal, and are passed over.")
     start = None
-    with suppress(KeyError, TypeError, ValueError):
+    with suppress(LookupError, TypeError, ValueError):
         start = known(datetime.fromisoformat(header["info"]["datetime"][0]) + timedelta(seconds=late))
     return Recording(info, float(duration), read, description.declared(), start=start, markers=inside)
 

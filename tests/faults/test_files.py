@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 
 from spindlecast import InputError, detect
+from spindlecast.analysis.tables import read_frame
 from spindlecast.options import load_options
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.replay.mne_files import from_raw
+from spindlecast.runfolder import read_table
 from tests.support import COMMAND, DATA, ONSETS, column, eeg_info, needs_data, run_json, save_fif, sleep_signal, table
 
 PLAIN = ["--band", "fast", "--no-gate", "--out", "run"]
@@ -91,7 +93,10 @@ def test_odd_names_stay_text_in_tables_and_the_report(cli):
     Path("lab.toml").write_text(f"names = {json.dumps(names)}\n")
     cli("replay", "nap_raw.fif", "--config", "lab.toml", *PLAIN)
     cli("report", "run")
-    assert {row["site"] for row in table("run/spindles.tsv")} == set(names)
+    assert {row["site"] for row in read_table(Path("run"), "spindles")} == set(names)
+    assert set(read_frame(Path("run"), "spindles")["site"]) == set(names)
+    cells = [cell for path in Path("run").rglob("*.tsv") for row in table(path) for cell in [*row, *row.values()]]
+    assert "'" + names[1] in cells and not [cell for cell in cells if cell.startswith("=")]
     page = Path("run/report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;C3" in page and "<b>C3" not in page
     assert "gives 2 name(s), and the input has 3" in cli("replay", "nap_raw.fif", "--names", "A,B", expect=2).err

@@ -9,8 +9,10 @@ from mne.transforms import apply_trans, invert_transform, rotation, translation
 from spindlecast import InputError, prepare
 from spindlecast.inverse import template
 from spindlecast.inverse.coregistration import fit_template
+from spindlecast.inverse.fitting import fitted
 from spindlecast.inverse.picture import blur
 from spindlecast.inverse.regions import Cortex, find_regions
+from spindlecast.sensors.description import Description
 from tests.support import DATA, eeg_info, needs_data
 
 FSAVERAGE5 = Cortex("fsaverage5", [10242] * 2, [np.arange(10242)] * 2, None)
@@ -177,3 +179,23 @@ def test_real_ctf_with_compensation_and_another_grade_is_refused():
     assert detect(raw, head=prepared).events.empty
     with pytest.raises(InputError, match="grade 3, and the input has 0"):
         detect(raw.apply_gradient_compensation(0), head=prepared)
+
+
+@needs_data
+def test_noise_files_and_streams_of_another_ctf_grade_are_refused(tmp_path):
+    raw = mne.io.read_raw(DATA / "formats" / "test_ctf_comp_raw.fif", preload=True)
+    raw.copy().apply_gradient_compensation(0).save(tmp_path / "room_raw.fif")
+    with pytest.raises(InputError, match="grade 0, and the recording 3"):
+        prepare(raw.info, modality="meg", noise=tmp_path / "room_raw.fif")
+
+    prepared, meg = prepare(raw.info, modality="meg"), raw.copy().pick("mag").ch_names
+
+    def fit(coil):
+        channels = [{"label": name, "type": "MegGradAxial", "coil_type": coil} for name in meg]
+        info, notes = Description("MEG", 480.0, len(meg), channels).info(), []
+        fitted(prepared, list(prepared.heads.values()), info, False, notes.append)
+        return " ".join(notes)
+
+    assert "does not state" in fit("") and "compensation" not in fit(str(5001 + (3 << 16)))
+    with pytest.raises(InputError, match="grade 3, and the input has 0"):
+        fit("5001")

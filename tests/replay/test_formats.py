@@ -1,6 +1,5 @@
 """Every format gives the spindles of the same samples in FIF."""
 
-import struct
 from pathlib import Path
 
 import mne
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 
 from spindlecast import Spindle, detect
 from spindlecast.replay.formats import open_recording
+from tests.replay.xdf_files import write_xdf
 from tests.support import (
     DATA,
     ONSETS,
@@ -96,25 +96,9 @@ def test_bad_text_is_refused(cli, text, words):
     assert words in cli("replay", "nap.csv", expect=2).err
 
 
-def write_xdf(path, stamps, samples):
-    def chunk(tag, content):
-        return b"\x04" + struct.pack("<IH", len(content) + 2, tag) + content
-
-    header = (
-        "<info><name>amp</name><type>EEG</type><channel_count>1</channel_count><nominal_srate>200</nominal_srate>"
-        "<channel_format>float32</channel_format><desc><channels><channel><label>Cz</label><unit>microvolts</unit>"
-        "</channel></channels></desc></info>"
-    )
-    rows = b"".join(struct.pack("<Bdf", 8, *row) for row in zip(stamps, samples, strict=True))
-    stream = struct.pack("<I", 1)
-    parts = [(1, b"<info><version>1.0</version></info>"), (2, stream + header.encode())]
-    parts += [(3, stream + b"\x04" + struct.pack("<I", len(stamps)) + rows), (6, stream + b"<info/>")]
-    Path(path).write_bytes(b"XDF:" + b"".join(chunk(*part) for part in parts))
-
-
 def test_xdf_with_jitter_and_a_gap(cli):
     stamps = 5000 + np.arange(12000) / 200 + np.random.default_rng(0).uniform(0, 0.02, 12000)
-    write_xdf("nap.xdf", stamps + 20 * (np.arange(12000) >= 45 * 200), MICROVOLTS)
+    write_xdf("nap.xdf", ("amp", "EEG", 200, "Cz", stamps + 20 * (np.arange(12000) >= 45 * 200), MICROVOLTS))
     assert_same_spindles(cli, "nap.xdf", shift=np.array([0, 0, 20, 20]))
     assert run_json("run")["time"]["not_judged"]["gap"] == pytest.approx(20, abs=0.02)
     assert "'amp'" in cli("replay", "nap.xdf", "--stream", "other", expect=2).err

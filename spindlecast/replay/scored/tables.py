@@ -86,7 +86,7 @@ def _mended(cells: list[str]) -> list[str]:
 
 
 def _are_titles(cells: list[str]) -> bool:
-    is_words = sum(map(bool, cells)) > 1 and not any(to_number(cell) is not None or moment_of(cell) for cell in cells)
+    is_words = sum(map(bool, cells)) > 1 and not any(map(_is_time, cells))
     is_note = cells[0].endswith(":") or any(re.match(r"\d", cell) for cell in cells)  # as "Start time:", and a date
     return is_words and not is_note and find_column(cells, *STARTS, *LENGTHS, *NAMES, "epoch") is not None
 
@@ -129,7 +129,7 @@ def time_columns(table: Table, names: int | None) -> Times:
 
 
 def _is_time(cell: str) -> bool:
-    return to_number(cell) is not None or bool(moment_of(cell.removeprefix("0+"))) or cell.startswith("e:")
+    return to_number(cell) is not None or bool(moment_of(cell.removeprefix("0+"))) or bool(re.match(r"e:\d", cell))
 
 
 class Clock:
