@@ -119,6 +119,11 @@ def to_number(cell: str) -> float | None:
         return None
 
 
+def letters(cell: str) -> str:
+    """In lower case, without anything that is no letter."""
+    return re.sub(r"[\W\d_]", "", unicodedata.normalize("NFKC", cell).lower())
+
+
 def is_total(cells: list[str]) -> bool:
     """Whether it is the row that a spreadsheet adds below a table."""
     return _TOTAL.fullmatch(next(filter(None, cells), "")) is not None

@@ -14,7 +14,7 @@ from spindlecast.sensors.facts import facts_of, with_facts
 from spindlecast.sensors.names import find_channel
 from spindlecast.sensors.roles import has_position
 from spindlecast.sensors.sidecars import coordinates_of, sidecar
-from spindlecast.textfile import find_column, read_rows
+from spindlecast.textfile import find_column, is_total, letters, read_rows
 
 TYPES = {name: name for name in ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg")} | {"heog": "eog", "veog": "eog"}
 NOSE_FIRST = ("eeglab", "eeglab-hj", "ctf", "4dbti", "kityokogawa")  # coordinate systems whose x points to the nose
@@ -45,7 +45,7 @@ def sidecars_of(path: Path) -> list[Path]:
 def with_sidecars(recording: Recording, path: Path, say: Say) -> Recording:
     info = recording.info.copy()
     if channels := sidecar(path, "channels.tsv"):
-        types, bads = _read_channels(channels, info["ch_names"])
+        types, bads = _read_channels(channels, info["ch_names"], say)
         before = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
         changed = {name: kind for name, kind in types.items() if kind != before[name]}
         projected = {name for projector in info["projs"] for name in projector["data"]["col_names"]}
@@ -72,20 +72,23 @@ def with_sidecars(recording: Recording, path: Path, say: Say) -> Recording:
     return replace(recording, info=info)
 
 
-def _read_channels(path: Path, names: list[str]) -> tuple[dict[str, str], set[str]]:
+def _read_channels(path: Path, names: list[str], say: Say) -> tuple[dict[str, str], set[str]]:
     """The type of each channel that is neither MEG nor untyped, and those that are marked bad."""
     rows = [cells for _, cells in read_rows(path, "table of channels")]
     top = next((index for index, cells in enumerate(rows) if find_column(cells, "name") is not None), None)
     if top is None:
         raise InputError(f'{path} has no column "name". Mend it, or move it away.')
-    types, bads = {}, set()
+    types, bads, strangers = {}, set(), []
     for cells in rows[top + 1 :]:
         row = dict(zip((title.lower() for title in rows[top]), cells, strict=False))
         if (name := find_channel(row.get("name", ""), names)) is None:
+            strangers += [row.get("name", "")] * (not is_total(cells))
             continue
-        kind = row.get("type", "n/a").lower()
-        if kind not in ("", "n/a") and not kind.startswith("meg"):  # a MEG file knows its coils better
+        kind = letters(row.get("type", ""))
+        if kind not in ("", "na") and not kind.startswith("meg"):  # a MEG file knows its coils better
             types[name] = TYPES.get(kind, "stim" if kind == "trig" else "misc")
-        if row.get("status", "").lower() == "bad":
+        if letters(row.get("status", "")) == "bad":
             bads.add(name)
+    if strangers:
+        say(f"Passed over in {path.name}, as no such channel is read: {listed(strangers)}.")
     return types, bads

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from spindlecast.block import Array
-from spindlecast.errors import InputError
+from spindlecast.errors import InputError, listed
 from spindlecast.replay.scored.files import read_named
 from spindlecast.replay.scored.model import Extent, Scored, aligned, say_passed_over
 from spindlecast.replay.scored.moments import moment_of
 from spindlecast.replay.scored.tables import STARTS, Times, read_table, time_columns, timed
 from spindlecast.sensors.choice import Say
 from spindlecast.stages import UNSCORED, stage_named
-from spindlecast.textfile import find_column, to_number
+from spindlecast.textfile import find_column, letters, to_number
 
 WHAT = "marks file"
 REMEDY = "Give marks in seconds from the first sample"
@@ -42,7 +42,7 @@ def read_marks(path: Path, band: str | None, recording: Extent | None = None, sa
 
 
 def _is_spindle(name: str) -> bool:
-    return "spind" in name.lower()  # also German and Dutch
+    return "spind" in letters(name)  # also German and Dutch
 
 
 def _table(path: Path, band: str | None, say: Say) -> Scored:
@@ -73,6 +73,8 @@ def _table(path: Path, band: str | None, say: Say) -> Scored:
     kind = find_column(table.titles, *KINDS) if names is None and table.lines else None
     if kind is not None and any(stage_named(name) not in (None, UNSCORED) for name in columns[kind]):
         raise InputError(f'{path} holds sleep stages, and no row with "spindle" in its text. Give a file that has.')
+    if kind is not None and len(kinds := sorted(set(columns[kind]))) > 1:
+        say(f'No row of {path.name} has "spindle" in its text, so all count as marks: {listed(kinds, 8)}.')
     lines = list(zip(table.lines, names or ["spindle"] * len(table.lines), strict=True))
     say_passed_over([name for _, name in lines if not _is_spindle(name)], path, "spindles", say)
     bands = find_column(table.titles, "band")

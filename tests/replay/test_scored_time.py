@@ -49,6 +49,7 @@ BY_THE_CLOCK = {
     "luna.annot": ["class\tinstance\tchannel\tstart\tstop\tmeta"]
     + [f"{stage}\t.\t.\t{at(number)}\t{at(number + 1)}\t." for number, stage in EPOCHS],
     "changes.csv": ["Time;Stage"] + [f"{at(number)};{stage}" for number, stage in CHANGES],
+    "months.csv": ["Time;Stage"] + [f"{at(number, '%d %b %Y %H:%M:%S')};{stage}" for number, stage in EPOCHS],
     "untitled.csv": [f"{number + 1},{at(number)},{stage}" for number, stage in EPOCHS],
     "iso.csv": ["onset,duration,description"] + [f"{at(n, '%Y-%m-%d %H:%M:%S')},30.0,{stage}" for n, stage in EPOCHS],
     "wonambi.xml": [f"<annotations><dataset><start_time>{SCORED.isoformat()}</start_time></dataset><rater><stages>"]
@@ -124,6 +125,8 @@ def test_a_cropped_fif_keeps_its_stages(date, tmp_path):
         (BY_THE_CLOCK["untitled.csv"], Extent(SCORED - timedelta(hours=5), 220.0), "lies outside the recording"),
         (["time,stage", "00:00:00,W", "00:00:30,N2"], RECORDING, "midnight or the recording's start"),
         (["time,stage", "23:58,W", "23:58,N2"], RECORDING, "without seconds"),
+        (["time,stage", "0.998611,W", "0.998958,N2", "0.999306,N2"], RECORDING, "count of days"),
+        (["time,stage", "23h58m00,W", "23h58m30,N2"], RECORDING, "in place of a time"),
     ],
 )
 def test_what_the_clocks_cannot_settle_is_refused(lines, recording, cause, tmp_path):

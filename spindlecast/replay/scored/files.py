@@ -1,6 +1,7 @@
 """Scored time in files that name each thing: the annotations of EDF+ and FIF, and XML."""
 
 import re
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 from xml.etree import ElementTree
@@ -52,9 +53,22 @@ def _fif(path: Path) -> Scored:
     )
 
 
+def _xml_text(path: Path, what: str) -> str:
+    """What it declares counts only where the bytes leave a doubt: an editor changes the encoding, and not that word."""
+    try:
+        file = open_text(path, what)
+    except InputError as doubt:
+        with suppress(OSError, LookupError, ValueError, TypeError), path.open("rb") as stored:
+            declared = re.match(rb"<\?xml[^>]*encoding=.([-\w]+)", stored.read(200))
+            with path.open(encoding=declared[1].decode() if declared else "utf-8") as file:
+                return read_whole(file, path)
+        raise doubt
+    with file:
+        return read_whole(file, path)
+
+
 def _xml(path: Path, what: str, say: Say) -> Scored:
-    with open_text(path, what) as file:
-        text = re.sub(r"^\s*<\?xml[^>]*>", "", read_whole(file, path))
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", _xml_text(path, what))
     try:
         root = ElementTree.fromstring(text)
         return _wonambi(root, path, say) if root.find("rater") is not None else _compumedics(root)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from spindlecast.replay.scored.model import DAY_S
 
-_DATE = r"(?:(\d{1,4})[-./](\d\d?)[-./](\d{2,4})[-T ,]+|d\d+-)?"
+_WORDY_DATE = r"(?:\d\d?[-. ]+[^\W\d]{3,}\.?|[^\W\d]{3,}\.? \d\d?,?)[- ]\d{2,4}[ ,]+"  # which day it is, is not read
+_DATE = rf"(?:(\d{{1,4}})[-./](\d\d?)[-./](\d{{2,4}})[-T ,]+|d\d+-|{_WORDY_DATE})?"
 _TIME = r"(\d{1,3})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|\.(\d\d)\.(\d\d(?:[.,]\d+)?))"
 _MOMENT = re.compile(rf"{_DATE}{_TIME}\s*([ap])?(?:\.?m\.?)?(?:z|[-+]\d\d:?\d\d)?", re.IGNORECASE)
 

@@ -105,7 +105,9 @@ def time_columns(table: Table, names: int | None) -> Times:
         titles = [title * (index != names) for index, title in enumerate(table.titles)]
         start, length = find_column(titles, *STARTS), find_column(titles, *LENGTHS)
         if start is not None and start not in clocks and not any(map(_is_time, table.column(start))):
-            start = None if table.lines else start
+            # Times that cannot be read are refused later. Their rows must not be laid end to end.
+            is_timed = not clocks and any(re.search(r"\d", cell) for cell in table.column(start))
+            start = start if is_timed or not table.lines else None
         start = next(iter(clocks), None) if start is None else start
         end = find_column(titles, *ENDS) if length is None and start is not None else None
         return Times(start, length, end, find_column(titles, "epoch") if start is None else None)
@@ -210,6 +212,7 @@ def timed(table: Table, times: Times, epoch: float, named: list[tuple[Line, str]
     clock, rows = Clock(table, times, epoch), []
     if times.start is not None:
         rows = [Row(*clock.span(number, cells), name, number) for (number, cells), name in named]
+        _check_not_days(sorted({row.start for row in rows}), table.path)
         return Scored(rows, clock.origin)
     numbers = [to_number(cell) for cell in table.column(times.epoch)] if times.epoch is not None else []
     base, end = 0 if 0 in numbers else 1, 0.0
@@ -222,3 +225,11 @@ def timed(table: Table, times: Times, epoch: float, named: list[tuple[Line, str]
         rows.append(Row(end, length, name, number))
         end += length
     return Scored(rows)
+
+
+def _check_not_days(starts: list[float], path: Path) -> None:
+    if len(starts) > 2 and starts[-1] - starts[0] < min(2, 0.01 * len(starts)):
+        raise InputError(
+            f"The times of {path} ({starts[0]:.6f} on) are a spreadsheet's count of days. Save them as times of day "
+            "with seconds, or give the file as the scoring program wrote it."
+        )
