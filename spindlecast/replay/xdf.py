@@ -37,7 +37,7 @@ def open_xdf(path: Path, sfreq: float | None, names: Sequence[str], say: Say) ->
         rates = tuple(part.sfreq for part in parts for _ in range(part.n_channels))
         with_facts(info, facts_of(info)._replace(rates=rates))
     firsts, lasts = ([stream["time_stamps"][end] for stream in signals] for end in (0, -1))
-    if max(firsts) > min(lasts):
+    if len(signals) > 1 and max(firsts) > min(lasts):
         raise InputError(f"The streams of {path} have no time in common. Choose one with --stream.")
 
     def read(say: Say = lambda note: None) -> Iterator[Block]:
