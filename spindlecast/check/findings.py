@@ -31,7 +31,7 @@ from spindlecast.sensors.choice import Say, brain_channels
 from spindlecast.sensors.units import BRAIN_TYPES, working_unit
 from spindlecast.stages import STAGES, UNSCORED
 
-LEAST_S = 2.0
+FEWEST_SAMPLES = 10
 REMEDIES = {
     levels.FLAT: "Flat: {}. Check the lead, unless it is the reference, or leave it out with --channels.",
     levels.UNSOUND: "Mostly clipped or lost: {}. Check the contact and the amplifier's range.",
@@ -110,8 +110,8 @@ def examine(sample: Sample, options: Options) -> Findings:
     measured = plan if plan.sensors else Plan(plan.info, brain_channels(plan.info))
     data = _joined(sample.blocks(measured, found.notes.append), plan.info["nchan"])
     found.seconds = data.shape[1] / plan.info["sfreq"]
-    if found.seconds < LEAST_S:
-        raise InputError(f"Only {found.seconds:.1f} s of signal came, and the check needs {LEAST_S:g}. Give more.")
+    if data.shape[1] < FEWEST_SAMPLES:
+        raise InputError("No signal came. Start the amplifier's measurement, or give a longer recording.")
     found.channels = _channels(plan, options, gate, measure(plan.info, data, plan.sensors), measured.sensors)
     faults = [(channel.name, fault) for channel in found.channels if channel.levels for fault in channel.levels.faults]
     for kind, remedy in REMEDIES.items():

@@ -13,7 +13,7 @@ from spindlecast.assembly import Plan
 from spindlecast.block import Block
 from spindlecast.check.clocks import clock_changes, clock_of, clock_words
 from spindlecast.check.config import write_config
-from spindlecast.check.findings import LEAST_S, Channel, Findings, Sample, examine
+from spindlecast.check.findings import Channel, Findings, Sample, examine
 from spindlecast.cli.terminal import Terminal
 from spindlecast.earlier import repeated_options
 from spindlecast.errors import InputError
@@ -25,7 +25,7 @@ from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.choice import Say
 from spindlecast.stream.feed import limited
 
-LIVE_S, FILE_S, MOST_VALUES = 8.0, 60.0, 1 << 24
+LEAST_S, LIVE_S, FILE_S, MOST_VALUES = 2.0, 8.0, 60.0, 1 << 24
 
 
 def run_check(
