@@ -10,7 +10,8 @@ from tests.support import ROOT
 def test_a_config_of_format_1_opens_and_a_flag_wins():
     path = ROOT / "tests" / "samples" / "config-1.toml"
     options = load_options(path, {"bed": "bed3", "band": [], "epoch": None})
-    later = {"hypnogram_clock", 
+    later = {
+        "hypnogram_clock",
         "allow",
         "follow",
         "gate",

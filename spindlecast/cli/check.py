@@ -73,7 +73,7 @@ def _file(path: Path, options: Options, seconds: float) -> tuple[Findings, list[
     found = examine(Sample(recording.info, blocks, recording.from_mne, recording.extent), options)
     begins = f"begins at {recording.start:%Y-%m-%d %H:%M:%S}" if recording.start else "has no start time"
     found.notes[:0] = notes
-    return found, [f"The recording {begins}, and lasts {recording.duration / 60:.1f} min."]
+    return found, [f"The recording {begins}, and lasts {recording.duration:.0f} s."]
 
 
 def _live(options: Options, seconds: float, terminal: Terminal) -> tuple[Findings, list[str]]:

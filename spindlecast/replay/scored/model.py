@@ -53,7 +53,11 @@ def extent_of_run(description: dict[str, Any]) -> Extent:
 
 def known(moment: datetime | None) -> datetime | None:
     """Without its time zone, which scoring software does not state; None for a placeholder."""
-    return None if moment is None or moment.replace(tzinfo=None) in NO_START else moment.replace(tzinfo=None)
+    return (
+        None
+        if moment is None or moment.replace(tzinfo=None, microsecond=0) in NO_START
+        else moment.replace(tzinfo=None)
+    )
 
 
 def origin_at(moment: datetime | None) -> Origin | None:
