@@ -34,7 +34,7 @@ def clock_of(arrivals: Sequence[tuple[float, Block]], sfreq: float) -> Clock:
     known = np.isfinite(lateness)
     numbers, lateness = numbers[known], lateness[known] - lateness[known][:1]
     rest = lateness - np.polyval(np.polyfit(numbers, lateness, 1), numbers) if len(numbers) > 2 else np.array([np.nan])
-    # The earliest arrival in each half is the one least held up on its way.
+    # The earliest arrival in the first quarter, and in the last, is the one least held up on its way.
     delays, half = times - counts / sfreq, len(times) // 2
     first, last = int(np.argmin(delays[: half // 2 + 1])), half + half // 2 + int(np.argmin(delays[half + half // 2 :]))
     rate = (counts[last] - counts[first]) / (times[last] - times[first]) if times[last] > times[first] + 1 else np.nan

@@ -122,7 +122,7 @@ def examine(sample: Sample, options: Options) -> Findings:
 
 def _joined(blocks: Iterable[Block], n_channels: int) -> Array:
     """A gap becomes one lost sample."""
-    parts = [part for block in blocks for part in (np.full((n_channels, bool(block.gap) + 0), np.nan), block.data)]
+    parts = [part for block in blocks for part in (np.full((n_channels, min(block.gap, 1)), np.nan), block.data)]
     return np.hstack([np.empty((n_channels, 0)), *parts])
 
 

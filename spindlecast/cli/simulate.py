@@ -14,7 +14,7 @@ from spindlecast.inverse.heads import open_head
 from spindlecast.replay.simulation import FOCAL, Nap, TrueSpindle, simulate_nap
 from spindlecast.replay.sources import head_sources, other_head_sources, sensor_info, template_sources
 from spindlecast.runfolder import NO_VALUE
-from spindlecast.textfile import as_text, to_number
+from spindlecast.textfile import as_text
 
 
 def companions(path: Path) -> tuple[Path, Path]:
@@ -38,8 +38,7 @@ def save_nap(nap: Nap, path: Path) -> None:
 def _write_table(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:
     with path.open("x", encoding="utf-8", newline="") as file:
         csv.writer(file, "excel-tab", lineterminator="\n").writerows(
-            [as_text(cell) if isinstance(cell, str) and to_number(cell) is None else cell for cell in row]
-            for row in [header, *rows]
+            [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in [header, *rows]
         )
 
 

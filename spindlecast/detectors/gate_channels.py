@@ -46,7 +46,7 @@ def gate_channels(info: mne.Info, searched: Sequence[str]) -> GateChannels:
 
     eog = named("eog", r"eog|^[lr]oc(?![a-z])|^e[12][-:/ ]?[am][12]$", LOWEST_EOG_HZ)
     emg = [name for name in named("emg", "emg|chin", LOWEST_HZ) if not re.search("leg|tib|arm|hand", name.lower())]
-    brain = tuple(pool[:MOST_CHANNELS]) if pool[0] in central and set(pool) <= set(central) else _spread(pool)
+    brain = tuple(pool[:MOST_CHANNELS]) if set(pool) <= set(central) else _spread(pool)
     return GateChannels(brain, tuple(eog[:2]), tuple(emg[:1]))
 
 

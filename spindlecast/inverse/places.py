@@ -7,7 +7,7 @@ import numpy as np
 
 from spindlecast.block import Array
 from spindlecast.inverse.template import standard_positions
-from spindlecast.sensors.names import electrode_of, electrodes_among
+from spindlecast.sensors.names import Electrode, electrode_of, electrodes_among
 from spindlecast.sensors.roles import has_position
 from spindlecast.sensors.units import MEG_TYPES
 
@@ -16,11 +16,14 @@ CENTRE = np.array([0.0, 0.015, 0.04])  # of the head
 
 def place_of(info: mne.Info, name: str) -> Array | None:
     """In metres in head coordinates: the input's own place, or else that of its 10-05 name."""
+    return _place(info, name, electrodes_among(info["ch_names"]) if electrode_of(name) else {})
+
+
+def _place(info: mne.Info, name: str, electrodes: dict[str, Electrode]) -> Array | None:
     index = info["ch_names"].index(name)
     channel = info["chs"][index]
     if not has_position(channel):
-        electrode = electrode_of(name) and electrodes_among(info["ch_names"]).get(name)
-        return standard_positions()[electrode.name] if electrode else None
+        return standard_positions()[electrodes[name].name] if name in electrodes else None
     if mne.channel_type(info, index) in MEG_TYPES and info["dev_head_t"] is not None:
         return mne.transforms.apply_trans(info["dev_head_t"], channel["loc"][:3])
     return channel["loc"][:3]
@@ -28,7 +31,9 @@ def place_of(info: mne.Info, name: str) -> Array | None:
 
 def places_of(info: mne.Info, names: Sequence[str]) -> Array:
     """(n_names, 3), NaN for a sensor without a place."""
-    return np.array([np.full(3, np.nan) if (point := place_of(info, name)) is None else point for name in names])
+    electrodes = electrodes_among(info["ch_names"])
+    points = (_place(info, name, electrodes) for name in names)
+    return np.array([np.full(3, np.nan) if point is None else point for point in points])
 
 
 def flattened(info: mne.Info, name: str) -> tuple[float, float] | None:

@@ -31,8 +31,9 @@ def builtin_montage(name: str) -> str | None:
 def with_montage(info: mne.Info, montage: str, say: Say) -> mne.Info:
     """The info with these positions for its EEG channels. Others that are typed EEG have none."""
     info, eeg = info.copy(), [info["ch_names"][pick] for pick in mne.pick_types(info, eeg=True, exclude=())]
-    places = _places(montage, eeg)
-    if len(places) < min(4, len(eeg)) or 2 * len(places) < min(len(eeg), len(_positions(montage))):
+    positions = _positions(montage)
+    places = _places(montage, positions, eeg)
+    if len(places) < min(4, len(eeg)) or 2 * len(places) < min(len(eeg), len(positions)):
         better = f" {fitting} fits its names." if (fitting := fitting_montage(eeg)) else ""
         raise InputError(
             f"--montage {montage} places only {len(places)} of the channels ({listed(eeg, 6)}).{better} Give the cap's "
@@ -51,17 +52,18 @@ def fitting_montage(channels: list[str]) -> str | None:
     """The numbered cap that has the most of these channels, and hardly any more, if there is one."""
     if len(channels) < FEWEST_NUMBERED or 2 * len(electrodes_among(channels)) > len(channels):
         return None
-    counts = {name: (len(_places(name, channels)), len(_positions(name))) for name in NUMBERED}
+    caps = {name: _positions(name) for name in NUMBERED}
+    counts = {name: (len(_places(name, positions, channels)), len(positions)) for name, positions in caps.items()}
     best = max(counts, key=lambda name: (counts[name][0], -counts[name][1]))
     return best if counts[best][0] >= 0.9 * max(counts[best][1], len(channels) - 8) else None
 
 
-def _places(montage: str, channels: list[str]) -> dict[str, Array]:
-    positions = _positions(montage)
+def _places(montage: str, positions: dict[str, Array], channels: list[str]) -> dict[str, Array]:
+    electrodes = electrodes_among(channels)
     keyed = {_key(name): place for name, place in positions.items()}
-    if builtin_montage(montage) in BY_SOCKET and not electrodes_among(channels):
+    if builtin_montage(montage) in BY_SOCKET and not electrodes:
         keyed = {f"{'ab'[number // 32]}{number % 32 + 1}": place for number, place in enumerate(positions.values())}
-    aliases = {channel: electrode.name.lower() for channel, electrode in electrodes_among(channels).items()}
+    aliases = {channel: electrode.name.lower() for channel, electrode in electrodes.items()}
     aliases |= {channel: "cz" for channel in channels if _key(channel) in (*REFERENCES, f"e{len(positions)}")}
     found = {channel: keyed.get(_key(channel), keyed.get(aliases.get(channel, ""))) for channel in channels}
     return {channel: place for channel, place in found.items() if place is not None}

@@ -90,7 +90,6 @@ class Watch:
             band, site, extent, judged, _ = self._state[0].tolist()
             now = measures[bands[band], :, t]
             hz = float(now[QUICK_HZ, site])
-            hz = float(now[QUICK_HZ, site])
             if band != ENDED and (aim := self._aim):
                 hearts = [region for region in aim.guess(self._seen + t, hz) if self._wanted.target[region]]
                 if not hearts:
