@@ -16,9 +16,9 @@ import pandas as pd
 from scipy import signal
 
 from spindlecast import Hypnogram, Protocol, detect
+from spindlecast.analysis.scoring import match, merge
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.replay.marks import read_marks
-from spindlecast.scoring import match, merge
 
 EXCERPTS = (1, 2, 3, 5, 7)
 CASES = {

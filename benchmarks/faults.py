@@ -14,7 +14,7 @@ from scipy import signal
 
 from benchmarks.accuracy import EXCERPTS, excerpts, f1
 from spindlecast import detect
-from spindlecast.scoring import match, merge
+from spindlecast.analysis.scoring import match, merge
 
 N_FAULTS, HOLE_S = 20, 1.0
 

@@ -8,13 +8,13 @@ import mne
 import numpy as np
 
 from spindlecast import Event, Pipeline, Settings, prepare
-from spindlecast.inverse import template
-from spindlecast.inverse.coregistration import Fit
-from spindlecast.inverse.forward import template_model
+from spindlecast.inverse.anatomy import template
+from spindlecast.inverse.anatomy.coregistration import Fit
+from spindlecast.inverse.anatomy.forward import template_model
 from spindlecast.inverse.recipe import Recipe
-from spindlecast.replay.anatomies import PIAL
-from spindlecast.replay.simulation import FOCAL, simulate_nap
-from spindlecast.replay.sources import EXTRA_ELECTRODES, other_head_sources, sensor_info
+from spindlecast.simulation.anatomies import PIAL
+from spindlecast.simulation.brains import EXTRA_ELECTRODES, other_head_sources, sensor_info
+from spindlecast.simulation.nap import FOCAL, simulate_nap
 
 SFREQ, AFTER_S = 200.0, 32.0  # nothing counts before the warm-up has ended
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"

@@ -6,9 +6,9 @@ import mne
 import numpy as np
 
 from benchmarks import focal
+from spindlecast.analysis.scoring import match
 from spindlecast.inverse.recipe import METHODS
-from spindlecast.replay.anatomies import MID_THICKNESS, OTHER_FOLDS
-from spindlecast.scoring import match
+from spindlecast.simulation.anatomies import MID_THICKNESS, OTHER_FOLDS
 
 MINUTES, SEED = 30, 2
 BOTH = "EEG 70 + MEG"

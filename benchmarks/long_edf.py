@@ -18,8 +18,8 @@ import psutil
 
 from benchmarks.speed.common import MISSED, tell
 from spindlecast.replay.edf_layout import read_edf_header
-from spindlecast.replay.simulation import simulate_nap
-from spindlecast.replay.sources import sensor_info, template_sources
+from spindlecast.simulation.brains import sensor_info, template_sources
+from spindlecast.simulation.nap import simulate_nap
 
 PIECE_S, NIGHT_S = 300, 8 * 3600
 

@@ -18,13 +18,13 @@ import psutil
 
 from benchmarks.speed.common import MISSED, NAP_S, SFREQ, head, nap, tell
 from spindlecast import Block, Pipeline, Protocol
-from spindlecast.options import Options
+from spindlecast.config.options import Options
 from spindlecast.replay.mne_files import from_raw
 from spindlecast.replay.recording import split
 from spindlecast.sensors.description import Description
-from spindlecast.stream.broker import open_broker
 from spindlecast.stream.feed import Feed
 from spindlecast.stream.loop import conduct
+from spindlecast.stream.mqtt.broker import open_broker
 from spindlecast.stream.recorder import Recorder
 from spindlecast.stream.run import Run, new_run_id
 from spindlecast.stream.sinks import FolderSink, MqttSink

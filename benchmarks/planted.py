@@ -9,7 +9,7 @@ import pandas as pd
 
 from spindlecast import analysis, detect
 from spindlecast.analysis import Signals
-from spindlecast.inverse.template import standard_positions
+from spindlecast.inverse.anatomy.template import standard_positions
 
 SFREQ, APART_S = 100.0, 6.0
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905

@@ -20,10 +20,10 @@ os.environ["LSLAPICFG"] = str(Path(__file__).resolve().parents[1] / "spindlecast
 import numpy as np
 import pylsl
 
-from spindlecast.stream.address import Address
-from spindlecast.stream.broker import free_port
-from spindlecast.stream.client import Client
 from spindlecast.stream.latency import noise_stream
+from spindlecast.stream.mqtt.address import Address
+from spindlecast.stream.mqtt.broker import free_port
+from spindlecast.stream.mqtt.client import Client
 
 PROTOCOL = (
     "[protocol]\nlatency = 0.05\nrefractory = 0.2\nblank = 0\nmax_age = 0.1\nper_minute = 300\nper_run = 100000\n"

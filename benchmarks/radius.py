@@ -10,8 +10,8 @@ import mne
 import numpy as np
 
 from benchmarks import focal
-from spindlecast.replay.anatomies import OTHER_FOLDS
-from spindlecast.replay.simulation import FOCAL
+from spindlecast.simulation.anatomies import OTHER_FOLDS
+from spindlecast.simulation.nap import FOCAL
 
 FEWEST = 100  # events; MEG alone finds too few of the wide spindles to tell
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import focal
 from spindlecast import Pipeline, Protocol, Trigger
-from spindlecast.replay.simulation import FOCAL, simulate_nap
+from spindlecast.simulation.nap import FOCAL, simulate_nap
 
 HAND_KNOB, TARGET_MM, NEAR_MM = np.array([-38.0, -22.0, 56.0]), 15.0, 25.0
 NAPS = {"central and frontal spindles": None, "focal spindles anywhere": FOCAL}

@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 
 from benchmarks.accuracy import excerpts, judge, pooled
 from spindlecast import Protocol
-from spindlecast.detectors import evidence, rule
-from spindlecast.stimulation import watch
+from spindlecast.detectors import rule
+from spindlecast.detectors.unified import evidence
+from spindlecast.stimulation import early_detector
 
 LATEST_S = 0.5101
 
@@ -60,7 +61,7 @@ def main(folder):
     trials = []
     for needed, slowest in product((5.8, 6.2, 6.6, 7.0, 7.4), (2.0, 3.0, 4.0)):
         with patch.object(evidence, "SLOWEST", slowest):
-            trials.append(trial(data, watch, EVIDENCE=needed))
+            trials.append(trial(data, early_detector, EVIDENCE=needed))
     triggers = left_out(trials, lambda own: own["trigger F1"] * (own["delay"] <= LATEST_S))
     print(
         f"Left out, of {len(trials)} pairs: trigger F1 {triggers['trigger F1']:.3f} at {1e3 * triggers['delay']:.0f} ms"

@@ -14,7 +14,7 @@ from itertools import chain, cycle, islice
 
 import psutil
 
-from spindlecast.stream.broker import open_broker
+from spindlecast.stream.mqtt.broker import open_broker
 
 SFREQ, FIRST_S, NIGHT_S = 200, 1200, 8 * 3600
 
@@ -24,10 +24,10 @@ def engine(address, modality, quick_s):
     import mne
 
     from spindlecast import Block, Pipeline, Protocol, template_head
-    from spindlecast.options import Options
+    from spindlecast.config.options import Options
     from spindlecast.replay.recording import split
-    from spindlecast.replay.simulation import simulate_nap
-    from spindlecast.replay.sources import sensor_info, template_sources
+    from spindlecast.simulation.brains import sensor_info, template_sources
+    from spindlecast.simulation.nap import simulate_nap
     from spindlecast.stream.feed import Feed, paced
     from spindlecast.stream.loop import conduct
     from spindlecast.stream.run import Run, new_run_id

@@ -18,13 +18,16 @@ from types import ModuleType
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-POLICY, STIMULATOR = ["tests/stimulation/test_policy.py"], ["tests/bed/test_stimulator.py", "tests/bed/test_serving.py"]
+POLICY, STIMULATOR = (
+    ["tests/stimulation/test_policy.py"],
+    ["tests/stimulator/test_schedule.py", "tests/stimulator/test_serving.py"],
+)
 TESTS = {
     "spindlecast/stimulation/safety.py": POLICY,
     "spindlecast/stimulation/policy.py": POLICY,
-    "spindlecast/stream/dispatch.py": ["tests/bed/test_dispatcher.py"],
-    "spindlecast/stream/schedule.py": STIMULATOR,
-    "spindlecast/stream/stimulator.py": STIMULATOR,
+    "spindlecast/stream/dispatch.py": ["tests/stream/test_dispatcher.py"],
+    "spindlecast/stimulator/schedule.py": STIMULATOR,
+    "spindlecast/stimulator/service.py": STIMULATOR,
 }
 SWAPS = {
     ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult, ast.And: ast.Or, ast.Or: ast.And,
@@ -87,7 +90,7 @@ def survives(path: str, tree: ast.Module) -> bool:
         signal.alarm(PATIENCE_S)
         for stream in (1, 2):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-        for other in [*TESTS, "spindlecast/pipeline.py"]:  # they import one another, and must all see the mutant
+        for other in [*TESTS, "spindlecast/engine/pipeline.py"]:  # they import one another, and must all see the mutant
             sys.modules.pop(module_of(other), None)
         sys.modules[module_of(path)] = mutant = ModuleType(module_of(path))
         package, _, name = module_of(path).rpartition(".")
@@ -109,7 +112,7 @@ def module_of(path: str) -> str:
 def main() -> None:
     os.chdir(ROOT)
     os.environ |= {"LSLAPICFG": str(ROOT / "spindlecast/stream/loopback.cfg"), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
-    importlib.import_module("spindlecast.pipeline").compile_kernels(False)
+    importlib.import_module("spindlecast.engine.pipeline").compile_kernels(False)
     gc.freeze()  # or each child would copy all memory in its collections
     for path in sys.argv[1:] or TESTS:
         importlib.import_module(module_of(path))

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from spindlecast.stream.wire import schemas
+from spindlecast.stream.mqtt.wire import schemas
 
 for name, schema in schemas().items():
     path = Path(__file__).parents[1] / "docs" / "schemas" / f"{name}.json"

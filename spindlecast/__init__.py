@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from spindlecast.api import Detection, detect
-    from spindlecast.block import Block
-    from spindlecast.detectors.saved import Baselines
-    from spindlecast.errors import InputError
+    from spindlecast.base.block import Block
+    from spindlecast.base.errors import InputError
+    from spindlecast.base.messages import Control, Event, Onset, Source, Spindle, State, Trigger, Withheld
+    from spindlecast.base.settings import Settings
+    from spindlecast.base.stages import Hypnogram
+    from spindlecast.engine.locating import Unlocated
+    from spindlecast.engine.pipeline import Pipeline
     from spindlecast.inverse.head import Head
     from spindlecast.inverse.heads import prepare, template_head
     from spindlecast.inverse.prepared import Prepared, load_head
-    from spindlecast.locating import Unlocated
-    from spindlecast.messages import Control, Event, Onset, Source, Spindle, State, Trigger, Withheld
-    from spindlecast.pipeline import Pipeline
-    from spindlecast.settings import Settings
-    from spindlecast.stages import Hypnogram
+    from spindlecast.runs.baselines import Baselines
     from spindlecast.stimulation.protocol import Protocol
 
 __version__ = "0.2.0"
@@ -53,17 +53,17 @@ __all__ = [
 
 _MODULES = {
     "api": ("Detection", "detect"),
-    "block": ("Block",),
-    "detectors.saved": ("Baselines",),
-    "errors": ("InputError",),
+    "base.block": ("Block",),
+    "runs.baselines": ("Baselines",),
+    "base.errors": ("InputError",),
     "inverse.head": ("Head",),
     "inverse.heads": ("prepare", "template_head"),
     "inverse.prepared": ("Prepared", "load_head"),
-    "locating": ("Unlocated",),
-    "messages": ("Control", "Event", "Onset", "Source", "Spindle", "State", "Trigger", "Withheld"),
-    "pipeline": ("Pipeline",),
-    "settings": ("Settings",),
-    "stages": ("Hypnogram",),
+    "engine.locating": ("Unlocated",),
+    "base.messages": ("Control", "Event", "Onset", "Source", "Spindle", "State", "Trigger", "Withheld"),
+    "engine.pipeline": ("Pipeline",),
+    "base.settings": ("Settings",),
+    "base.stages": ("Hypnogram",),
     "stimulation.protocol": ("Protocol",),
 }
 

@@ -8,17 +8,17 @@ from typing import Any, get_type_hints
 import mne
 import pandas as pd
 
-from spindlecast.assembly import assemble, load_hypnogram, plan_input
-from spindlecast.detectors.saved import Baselines
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
+from spindlecast.base.messages import Event, Message, Spindle, State, Trigger, Withheld
+from spindlecast.base.stages import Hypnogram
+from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
+from spindlecast.config.options import load_options
 from spindlecast.inverse.prepared import Prepared
-from spindlecast.messages import Event, Message, Spindle, State, Trigger, Withheld
-from spindlecast.options import load_options
 from spindlecast.replay.annotations import annotations_of
 from spindlecast.replay.mne_files import from_raw
-from spindlecast.stages import Hypnogram
+from spindlecast.runs.baselines import Baselines
+from spindlecast.runs.summary import why_empty
 from spindlecast.stimulation.protocol import Protocol
-from spindlecast.summary import why_empty
 
 
 @dataclass(frozen=True, eq=False)

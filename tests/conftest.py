@@ -31,8 +31,8 @@ def _own_cache(tmp_path_factory):
 def nap(tmp_path_factory):
     """A simulated nap of 64 channels, in memory and on disk."""
     from spindlecast.cli.simulate import companions, save_nap
-    from spindlecast.replay.simulation import simulate_nap
-    from spindlecast.replay.sources import sensor_info, template_sources
+    from spindlecast.simulation.brains import sensor_info, template_sources
+    from spindlecast.simulation.nap import simulate_nap
 
     made = simulate_nap(template_sources(sensor_info("eeg", 250.0), print), 120.0, 10.0, 1)
     path = tmp_path_factory.mktemp("nap") / "nap_raw.fif"
@@ -47,7 +47,7 @@ def both(tmp_path_factory):
     import mne
 
     from spindlecast import prepare
-    from spindlecast.replay.sources import head_sources, sensor_info
+    from spindlecast.simulation.brains import head_sources, sensor_info
     from tests.support import template_forward
 
     info, folder = sensor_info("both", 200.0), tmp_path_factory.mktemp("both")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spindlecast.stream.broker import free_port
+from spindlecast.stream.mqtt.broker import free_port
 from tests.stream.parts import MOSQUITTO, Subscriber, listening, wait_until
 
 

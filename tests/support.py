@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from spindlecast import Pipeline, Settings
-from spindlecast.inverse.coregistration import Fit
-from spindlecast.inverse.forward import template_model
+from spindlecast.inverse.anatomy.coregistration import Fit
+from spindlecast.inverse.anatomy.forward import template_model
+from spindlecast.inverse.anatomy.template import head_to_mri
 from spindlecast.inverse.recipe import Recipe
-from spindlecast.inverse.template import head_to_mri
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SPINDLECAST_DATA", ROOT.parent / "shared" / "data"))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.sleep.recordings import nap, night, patient_nap, patients, volunteers
 from spindlecast import Protocol, detect
-from spindlecast.detectors import sleepiness
+from spindlecast.sleep import sleepiness
 
 SETTLE_S = 15  # after a seam between two pieces, which does not count
 # For the constants that are chosen anew: the least or most that each figure should be, and a margin that is ample.

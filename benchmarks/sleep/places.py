@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.sleep import recordings
 from spindlecast import Event, Hypnogram, Onset, Pipeline, Protocol, Trigger, template_head
-from spindlecast.messages import gyrus_of
+from spindlecast.base.messages import gyrus_of
 
 NEAR_MM = 25.0
 TARGETS = {

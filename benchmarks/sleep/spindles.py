@@ -6,7 +6,7 @@ import pandas as pd
 
 from benchmarks.sleep.recordings import as_sleep, nap, noise, volunteers
 from spindlecast import analysis
-from spindlecast.replay.sources import other_head_sources
+from spindlecast.simulation.brains import other_head_sources
 
 DETECTORS = ("unified", "rhythm")
 MONTAGES = {"Cz": {"head": "none", "channels": "Cz"}, "30 electrodes": {"head": "none"}, "448 regions": {}}

@@ -11,8 +11,8 @@ import numpy as np
 
 from spindlecast import template_head
 from spindlecast.inverse.cache import cache_folder
-from spindlecast.replay.simulation import simulate_nap
-from spindlecast.replay.sources import sensor_info, template_sources
+from spindlecast.simulation.brains import sensor_info, template_sources
+from spindlecast.simulation.nap import simulate_nap
 
 os.environ["LSLAPICFG"] = str(Path(__file__).resolve().parents[2] / "spindlecast" / "stream" / "loopback.cfg")
 os.environ["MNE_USE_NUMBA"] = "false"

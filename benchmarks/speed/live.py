@@ -23,10 +23,10 @@ import pylsl
 from mne_lsl.lsl import StreamOutlet
 
 from benchmarks.speed.common import BLOCK, COMMAND, NAP_S, SFREQ, head, nap, tell, timed
-from spindlecast.stream.address import Address
-from spindlecast.stream.broker import free_port, open_broker
-from spindlecast.stream.client import Client
-from spindlecast.stream.outlet import stream_info
+from spindlecast.stream.lsl.outlet import stream_info
+from spindlecast.stream.mqtt.address import Address
+from spindlecast.stream.mqtt.broker import free_port, open_broker
+from spindlecast.stream.mqtt.client import Client
 
 SPAWN = multiprocessing.get_context("spawn")
 MEASURE_S, EVERY_S, N_BEDS = 60, 0.27, 6

@@ -12,7 +12,7 @@ from spindlecast.analysis.group import icc, modality_model, region_model
 from spindlecast.analysis.propagation import co_occurrence, lead_lag, leading_regions
 from spindlecast.analysis.sources import compare_methods, film
 from spindlecast.analysis.waves import global_spindles, largest_isolated
-from spindlecast.signals import Signals
+from spindlecast.preprocessing.signals import Signals
 
 __all__ = [
     "Signals",

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from spindlecast.analysis.scoring import match
 from spindlecast.analysis.tables import need, spans
-from spindlecast.scoring import match
-from spindlecast.signals import Signals
+from spindlecast.preprocessing.signals import Signals
 
 N_QUIET, RAISED_Z = 200, 1.69
 

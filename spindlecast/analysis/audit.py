@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from spindlecast.analysis.tables import need
-from spindlecast.detectors import morlet, rule
-from spindlecast.settings import parse_band
-from spindlecast.signals import Signals
+from spindlecast.base.settings import parse_band
+from spindlecast.detectors import rule
+from spindlecast.detectors.offline import morlet
+from spindlecast.preprocessing.signals import Signals
 
 REACH_S = 4.0
 WIDER_HZ = 1.0  # true phase is taken in a band this much wider to each side

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from spindlecast.analysis.tables import need
-from spindlecast.block import Array
-from spindlecast.signals import Signals
+from spindlecast.base.block import Array
+from spindlecast.preprocessing.signals import Signals
 
 STARTS, ROUNDS = 20, 50
 

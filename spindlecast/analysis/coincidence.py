@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from spindlecast.analysis.tables import need
-from spindlecast.block import Array
-from spindlecast.detectors import dehghani
-from spindlecast.detectors.dehghani import STEP_S
-from spindlecast.signals import Signals
+from spindlecast.base.block import Array
+from spindlecast.detectors.offline import dehghani
+from spindlecast.detectors.offline.dehghani import STEP_S
+from spindlecast.preprocessing.signals import Signals
 
 BAND = (7.0, 15.0)
 TOGETHER_S, N_SHUFFLES = 0.5, 200

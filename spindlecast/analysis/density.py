@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from spindlecast.analysis.tables import need, state_at
-from spindlecast.detectors import morlet
+from spindlecast.base.messages import gyrus_of
+from spindlecast.base.settings import parse_band
+from spindlecast.base.stages import STAGES, Hypnogram
 from spindlecast.detectors.baseline import grid_step
-from spindlecast.messages import gyrus_of
-from spindlecast.settings import parse_band
-from spindlecast.signals import Signals
-from spindlecast.stages import STAGES, Hypnogram
+from spindlecast.detectors.offline import morlet
+from spindlecast.preprocessing.signals import Signals
 
 STEP_S = 0.1
 

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from spindlecast.analysis.tables import fdr, need
-from spindlecast.block import Array
-from spindlecast.errors import InputError
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
 
 LEAST_SUBJECTS = 3
 

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import sparse
 
 from spindlecast.analysis.tables import fdr, need, spans
-from spindlecast.block import Array
-from spindlecast.messages import gyrus_of
+from spindlecast.base.block import Array
+from spindlecast.base.messages import gyrus_of
 
 MOST_REGIONS, BATCH = 80, 500
 

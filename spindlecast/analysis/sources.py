@@ -6,12 +6,12 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from spindlecast.analysis.tables import need
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.methods import loreta
 from spindlecast.inverse.prepared import Prepared
+from spindlecast.preprocessing.signals import Signals
 from spindlecast.sensors.units import working_unit
-from spindlecast.signals import Signals
 
 LAMBDA2 = 0.1
 FRAME_S, FILM_S = 0.02, 0.8

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError
-from spindlecast.runfolder import COLUMNS, NO_VALUE, REQUIRED
-from spindlecast.textfile import from_text
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
+from spindlecast.base.textfile import from_text
+from spindlecast.runs.folder import COLUMNS, NO_VALUE, REQUIRED
 
 TEXTS = {"site", "band", "label", "id", "modality", "region", "gyrus", "regions", "leader", "seen_by", "state"}
 TEXTS |= {"bad_channels", "status", "kind", "reason", "action", "stage", "source", "ignored", "stimulator"}

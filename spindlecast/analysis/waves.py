@@ -5,11 +5,11 @@ import pandas as pd
 from scipy import optimize, signal
 
 from spindlecast.analysis.tables import need
-from spindlecast.block import Array
-from spindlecast.detectors import pursuit
+from spindlecast.base.block import Array
+from spindlecast.base.settings import parse_band
+from spindlecast.detectors.offline import pursuit
 from spindlecast.detectors.shape import chirp
-from spindlecast.settings import parse_band
-from spindlecast.signals import Signals
+from spindlecast.preprocessing.signals import Signals
 
 BAND = parse_band("sigma")
 EDGES = BAND.low, BAND.high

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.block import Block
+from spindlecast.base.block import Block
 
 OFF_RATE = 0.02  # the share by which the true rate may differ from the nominal one
 OLD_S = 0.1  # a trigger on signal that is older than this comes noticeably late in its spindle

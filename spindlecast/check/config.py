@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from spindlecast.base.errors import InputError
 from spindlecast.check.findings import Findings
-from spindlecast.errors import InputError
-from spindlecast.options import CONFIG_FORMAT, Options, toml_of
+from spindlecast.config.options import CONFIG_FORMAT, Options, toml_of
 
 
 def write_config(path: Path, options: Options, found: Findings) -> None:

@@ -8,7 +8,12 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from spindlecast.assembly import (
+from spindlecast.base.block import Array, Block
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.stages import STAGES, UNSCORED
+from spindlecast.check import levels
+from spindlecast.check.levels import Levels, measure
+from spindlecast.config.assembly import (
     Plan,
     gate_words,
     hypnogram_doubts,
@@ -17,19 +22,14 @@ from spindlecast.assembly import (
     plan_input,
     suggested_montage,
 )
-from spindlecast.block import Array, Block
-from spindlecast.check import levels
-from spindlecast.check.levels import Levels, measure
-from spindlecast.detectors.gate_channels import GateChannels, gate_channels
-from spindlecast.errors import InputError, listed
+from spindlecast.config.options import Options
 from spindlecast.inverse.heads import placed_on_template
 from spindlecast.inverse.recipe import Recipe
-from spindlecast.options import Options
 from spindlecast.replay.scored.model import Extent
 from spindlecast.sensors import roles
 from spindlecast.sensors.choice import Say, brain_channels
 from spindlecast.sensors.units import BRAIN_TYPES, working_unit
-from spindlecast.stages import STAGES, UNSCORED
+from spindlecast.sleep.gate_channels import GateChannels, gate_channels
 
 FEWEST_SAMPLES = 10
 REMEDIES = {

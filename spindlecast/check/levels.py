@@ -7,11 +7,11 @@ import mne
 import numpy as np
 from scipy import signal
 
-from spindlecast.block import Array
-from spindlecast.detectors.conditioning import MAINS_HZ, Conditioner
-from spindlecast.detectors.screening import bridged_pairs, noisy_channels
+from spindlecast.base.block import Array
+from spindlecast.engine.pipeline import SETTLE_S
 from spindlecast.inverse.places import places_of
-from spindlecast.pipeline import SETTLE_S
+from spindlecast.preprocessing.conditioning import MAINS_HZ, Conditioner
+from spindlecast.preprocessing.screening import bridged_pairs, noisy_channels
 from spindlecast.sensors.units import working_unit
 
 SIZE_HZ, NOISE_HZ, MAINS_WIDTH_HZ = (1.0, 35.0), (20.0, 35.0), 1.5

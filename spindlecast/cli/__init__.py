@@ -4,7 +4,7 @@ import io
 import os
 import sys
 
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
 
 
 def main() -> None:

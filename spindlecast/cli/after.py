@@ -7,8 +7,8 @@ from typing import Any
 import mne
 import typer
 
+from spindlecast.base.errors import InputError
 from spindlecast.cli.terminal import Terminal
-from spindlecast.errors import InputError
 
 MARK = "cohort.txt"
 MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped, and replaces the tables.\n"
@@ -31,7 +31,7 @@ def run_cohort(
     from spindlecast.cohort.jobs import plan_jobs
     from spindlecast.cohort.recordings import find_recordings
     from spindlecast.cohort.results import gather
-    from spindlecast.options import load_options
+    from spindlecast.config.options import load_options
     from spindlecast.report.writing import write_table
 
     mne.set_log_level("error")

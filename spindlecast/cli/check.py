@@ -9,15 +9,15 @@ from typing import Any
 
 import mne
 
-from spindlecast.assembly import Plan
-from spindlecast.block import Block
+from spindlecast.base.block import Block
+from spindlecast.base.errors import InputError
 from spindlecast.check.clocks import clock_changes, clock_of, clock_words
 from spindlecast.check.config import write_config
 from spindlecast.check.findings import Channel, Findings, Sample, examine
 from spindlecast.cli.terminal import Terminal
-from spindlecast.earlier import repeated_options
-from spindlecast.errors import InputError
-from spindlecast.options import Options, load_options
+from spindlecast.config.assembly import Plan
+from spindlecast.config.earlier_run import repeated_options
+from spindlecast.config.options import Options, load_options
 from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.scored.model import Extent
@@ -77,8 +77,8 @@ def _file(path: Path, options: Options, seconds: float) -> tuple[Findings, list[
 
 
 def _live(options: Options, seconds: float, terminal: Terminal) -> tuple[Findings, list[str]]:
-    from spindlecast.stream.inlets import Inlets  # loads liblsl
-    from spindlecast.stream.lsl import pylsl
+    from spindlecast.stream.lsl.inlets import Inlets  # loads liblsl
+    from spindlecast.stream.lsl.library import pylsl
 
     warnings: list[str] = []
     stop = threading.Event()

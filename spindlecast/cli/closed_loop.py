@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from spindlecast.base.errors import InputError
 from spindlecast.cli.terminal import Terminal
-from spindlecast.errors import InputError
-from spindlecast.stream.address import Address
-from spindlecast.stream.broker import open_broker
-from spindlecast.stream.devices import Device, SerialDevice, SoundDevice
-from spindlecast.stream.schedule import Limits, Schedule
-from spindlecast.stream.signals import stop_on_signal
-from spindlecast.stream.stimulator import RemoteClock, serve
+from spindlecast.stimulator.devices import Device, SerialDevice, SoundDevice
+from spindlecast.stimulator.schedule import Limits, Schedule
+from spindlecast.stimulator.service import RemoteClock, serve
+from spindlecast.stream.interrupts import stop_on_signal
+from spindlecast.stream.mqtt.address import Address
+from spindlecast.stream.mqtt.broker import open_broker
 
 LATENCY_S = 20.0
 
@@ -44,7 +44,7 @@ def run_latency(config: Path | None, flags: dict[str, Any]) -> None:
     import mne
 
     from spindlecast.cli.live import open_live
-    from spindlecast.options import Options, load_options
+    from spindlecast.config.options import Options, load_options
     from spindlecast.stream.latency import ProbeSink, noise_stream
     from spindlecast.stream.loop import conduct
     from spindlecast.stream.run import new_run_id

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from spindlecast import __version__
+from spindlecast.base.errors import InputError
 from spindlecast.cli import flags
-from spindlecast.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -131,7 +131,7 @@ def run(
     """Detect spindles in live LSL streams, until Ctrl-C or --duration."""
     given = dict(locals())
     from spindlecast.cli.live import run_live
-    from spindlecast.options import load_options
+    from spindlecast.config.options import load_options
 
     run_live(load_options(given.pop("config"), given))
 
@@ -212,7 +212,7 @@ def monitor(
 ) -> None:
     """Watch a run in a window: traces, cortex, the nap so far, its health, and the disarm button."""
     from spindlecast.monitor.launch import run_monitor
-    from spindlecast.stream.address import parse_url
+    from spindlecast.stream.mqtt.address import parse_url
 
     run_monitor(parse_url(broker, login, ca), bed, screenshot, after, size)
 
@@ -240,8 +240,8 @@ def stimulator(
 ) -> None:
     """Fire a device for each trigger of a bed, and report when it fired, until Ctrl-C."""
     from spindlecast.cli.closed_loop import open_device, run_stimulator
-    from spindlecast.stream.address import parse_url
-    from spindlecast.stream.schedule import Limits
+    from spindlecast.stimulator.schedule import Limits
+    from spindlecast.stream.mqtt.address import parse_url
 
     if not math.isfinite(latency + (refractory or 0)):
         raise InputError("--latency and --refractory must be finite. Give seconds.")
@@ -326,7 +326,7 @@ def play(
 ) -> None:
     """Send a recording out as an LSL stream."""
     from spindlecast.cli.play import run_play
-    from spindlecast.options import load_options
+    from spindlecast.config.options import load_options
 
     options = load_options(None, {"speed": speed, "wait": wait, "stream": stream, "sfreq": sfreq, "unit": unit})
     run_play(file, name or file.stem, options)
@@ -371,8 +371,8 @@ def score(
     json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Precision, recall, F1 and delay of a run, against marks or another run."""
+    from spindlecast.analysis.scoring import score_run
     from spindlecast.cli.score import show_note, show_score
-    from spindlecast.scoring import score_run
 
     show_score(score_run(run, marks, table, band, modality, show_note), json)
 

@@ -10,14 +10,14 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from spindlecast.cli.terminal import Terminal
+from spindlecast.config.options import Options
 from spindlecast.monitor.launch import check_qt
-from spindlecast.options import Options
-from spindlecast.runfolder import check_free
+from spindlecast.runs.folder import check_free
 
 LOOPBACK = Path(__file__).resolve().parents[1] / "stream" / "loopback.cfg"
 NAP_S, WAKE_S, SFREQ = 240.0, 10.0, 250.0
 # On a first run this fills numba's cache on one core while the head is built on another.
-COMPILE = "from spindlecast.pipeline import compile_kernels; compile_kernels(with_head=True)"
+COMPILE = "from spindlecast.engine.pipeline import compile_kernels; compile_kernels(with_head=True)"
 
 
 @contextmanager
@@ -45,8 +45,8 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
         import mne
 
         from spindlecast.cli.simulate import companions, save_nap
-        from spindlecast.replay.simulation import simulate_nap
-        from spindlecast.replay.sources import sensor_info, template_sources
+        from spindlecast.simulation.brains import sensor_info, template_sources
+        from spindlecast.simulation.nap import simulate_nap
 
         mne.set_log_level("error")
         path, name = Path(folder, "nap_raw.fif"), f"spindlecast-demo-{secrets.token_hex(2)}"
@@ -56,10 +56,10 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
         playing = ["play", str(path), "--name", name, "--speed", str(speed), "--wait", "300"]
         stack.enter_context(_python("-m", "spindlecast", *playing))
 
+        from spindlecast.analysis.scoring import score_run
         from spindlecast.cli.live import run_live
         from spindlecast.cli.score import show_score
         from spindlecast.inverse.heads import template_head
-        from spindlecast.scoring import score_run
 
         # The player waits for its receiver, so the slow steps end before the nap begins.
         template_head(nap.raw.info)

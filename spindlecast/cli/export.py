@@ -4,15 +4,15 @@ from pathlib import Path
 
 import mne
 
-from spindlecast.assembly import plan_input
+from spindlecast.base.errors import InputError
 from spindlecast.cli.terminal import Terminal
-from spindlecast.earlier import read_marked, repeated_options
-from spindlecast.errors import InputError
+from spindlecast.config.assembly import plan_input
+from spindlecast.config.earlier_run import read_marked, repeated_options
 from spindlecast.replay.export import export_fif
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.record import HEADER, is_run
 from spindlecast.replay.recording import Recording
-from spindlecast.runfolder import read_description
+from spindlecast.runs.folder import read_description
 from spindlecast.sensors.choice import brain_channels
 
 

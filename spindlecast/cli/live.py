@@ -6,21 +6,21 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import groupby
 from pathlib import Path
 
-from spindlecast.assembly import assemble, load_hypnogram, plan_input
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.settings import OFFLINE
 from spindlecast.cli.outputs import open_outputs
 from spindlecast.cli.terminal import Terminal
-from spindlecast.errors import InputError, listed
-from spindlecast.options import Options
+from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
+from spindlecast.config.options import Options
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.names import unique_names
-from spindlecast.settings import OFFLINE
-from spindlecast.stream.address import Address
-from spindlecast.stream.discovery import LSL_ERRORS, describe, visible_streams
 from spindlecast.stream.feed import Feed, limited
-from spindlecast.stream.inlets import Inlets, check_names
-from spindlecast.stream.layout import choose_traces
-from spindlecast.stream.lsl import pylsl
-from spindlecast.stream.markers import MarkerSink
+from spindlecast.stream.lsl.discovery import LSL_ERRORS, describe, visible_streams
+from spindlecast.stream.lsl.inlets import Inlets, check_names
+from spindlecast.stream.lsl.library import pylsl
+from spindlecast.stream.lsl.markers import MarkerSink
+from spindlecast.stream.mqtt.address import Address
+from spindlecast.stream.mqtt.layout import choose_traces
 from spindlecast.stream.recorder import Recorder, check_space
 from spindlecast.stream.run import Run
 

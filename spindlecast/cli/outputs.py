@@ -8,22 +8,22 @@ from pathlib import Path
 import mne
 import typer
 
+from spindlecast.base.errors import InputError
 from spindlecast.cli.terminal import Terminal
 from spindlecast.cli.view import View
-from spindlecast.errors import InputError
+from spindlecast.config.options import Options
 from spindlecast.monitor.launch import beside, check_qt
-from spindlecast.options import Options
-from spindlecast.runfolder import check_free
-from spindlecast.stream.address import Address
-from spindlecast.stream.broker import open_broker
-from spindlecast.stream.claim import Claim, claiming
+from spindlecast.runs.folder import check_free
+from spindlecast.runs.summary import counted, judged_words, why_empty
 from spindlecast.stream.feed import Feed
 from spindlecast.stream.loop import conduct
+from spindlecast.stream.mqtt.address import Address
+from spindlecast.stream.mqtt.broker import open_broker
+from spindlecast.stream.mqtt.claim import Claim, claiming
+from spindlecast.stream.mqtt.wire import topic_root
 from spindlecast.stream.router import Sink
 from spindlecast.stream.run import Run, new_run_id
 from spindlecast.stream.sinks import FolderSink, MqttSink
-from spindlecast.stream.wire import topic_root
-from spindlecast.summary import counted, judged_words, why_empty
 
 
 @dataclass(frozen=True)

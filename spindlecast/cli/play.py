@@ -6,12 +6,12 @@ from pathlib import Path
 import mne
 
 from spindlecast.cli.terminal import Terminal
-from spindlecast.options import Options
+from spindlecast.config.options import Options
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split
 from spindlecast.sensors.choice import brain_channels
-from spindlecast.stream.outlet import play
-from spindlecast.stream.signals import stop_on_signal
+from spindlecast.stream.interrupts import stop_on_signal
+from spindlecast.stream.lsl.outlet import play
 
 
 def run_play(path: Path, name: str, options: Options) -> None:

@@ -6,19 +6,19 @@ from typing import Any
 import mne
 import numpy as np
 
-from spindlecast.assembly import described
+from spindlecast.base.errors import InputError
+from spindlecast.base.settings import as_items
 from spindlecast.cli.terminal import Terminal
-from spindlecast.errors import InputError
+from spindlecast.config.assembly import described
+from spindlecast.config.options import Options, load_options
 from spindlecast.inverse.heads import prepare_heads
 from spindlecast.inverse.picture import blur, draw
 from spindlecast.inverse.quiet import refusing
 from spindlecast.inverse.recipe import Recipe
-from spindlecast.options import Options, load_options
 from spindlecast.replay.bids import sidecars_of
 from spindlecast.replay.formats import open_recording
 from spindlecast.sensors.choice import choose_sensors
 from spindlecast.sensors.electrode_table import read_electrodes
-from spindlecast.settings import as_items
 
 ANY_SFREQ = 1000.0  # a head does not depend on the rate
 
@@ -65,7 +65,7 @@ def _sensors(file: Path | None, options: Options, recipe: Recipe, terminal: Term
         text = file.suffix.lower() in (".txt", ".csv", ".tsv")
         return open_recording(file, options.sfreq or (ANY_SFREQ if text else None), options.stream, terminal.say).info
     if options.stream:
-        from spindlecast.stream.inlets import Inlets  # loads liblsl
+        from spindlecast.stream.lsl.inlets import Inlets  # loads liblsl
 
         return Inlets(options.stream, options.wait, options.sfreq, terminal.warn, terminal.progress, reads=False).info
     if recipe.electrodes:

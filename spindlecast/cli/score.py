@@ -3,8 +3,8 @@
 import json
 import sys
 
+from spindlecast.analysis.scoring import Score
 from spindlecast.cli.terminal import printable
-from spindlecast.scoring import Score
 
 
 def show_note(text: str) -> None:

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import mne
 
+from spindlecast.base.errors import InputError
+from spindlecast.base.textfile import as_text
 from spindlecast.cli.terminal import Terminal
-from spindlecast.errors import InputError
 from spindlecast.inverse.heads import open_head
-from spindlecast.replay.simulation import FOCAL, Nap, TrueSpindle, simulate_nap
-from spindlecast.replay.sources import head_sources, other_head_sources, sensor_info, template_sources
-from spindlecast.runfolder import NO_VALUE
-from spindlecast.textfile import as_text
+from spindlecast.runs.folder import NO_VALUE
+from spindlecast.simulation.brains import head_sources, other_head_sources, sensor_info, template_sources
+from spindlecast.simulation.nap import FOCAL, Nap, TrueSpindle, simulate_nap
 
 
 def companions(path: Path) -> tuple[Path, Path]:

@@ -8,12 +8,12 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from spindlecast.base.errors import listed
+from spindlecast.base.messages import Control, Event, Message, State, Trigger, span_of
 from spindlecast.cli.terminal import Terminal, printable
 from spindlecast.detectors.baseline import WARM_UP_S
-from spindlecast.errors import listed
-from spindlecast.messages import Control, Event, Message, State, Trigger, span_of
+from spindlecast.runs.summary import counted
 from spindlecast.stream.run import Run
-from spindlecast.summary import counted
 
 DENSITY_S = 300.0  # of judged time
 LEAST_DENSITY_S = 10.0

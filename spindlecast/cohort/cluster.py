@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 
+from spindlecast.base.errors import InputError
 from spindlecast.cohort.jobs import Job, do_job
-from spindlecast.errors import InputError
 
 CONNECT_S, GB_A_WORKER = 15, 3
 

@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 from spindlecast import __version__
+from spindlecast.base.errors import InputError
 from spindlecast.cohort.recordings import Entry
-from spindlecast.errors import InputError
-from spindlecast.options import Options, load_options, toml_of
+from spindlecast.config.options import Options, load_options, toml_of
 from spindlecast.replay.bids import sidecars_of
 from spindlecast.stimulation.protocol import Protocol
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
+from spindlecast.base.textfile import find_column, from_text, is_total, read_rows
 from spindlecast.replay.bids import events_of
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.replay.record import is_run
 from spindlecast.sensors.choice import Say
-from spindlecast.textfile import find_column, from_text, is_total, read_rows
 
 BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd")
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt")

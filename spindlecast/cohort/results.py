@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from spindlecast import analysis
+from spindlecast.analysis.scoring import merge, score_run
 from spindlecast.analysis.tables import read_frame, spans, state_at
+from spindlecast.base.errors import InputError
+from spindlecast.base.messages import gyrus_of
 from spindlecast.cohort.jobs import Job
-from spindlecast.errors import InputError
-from spindlecast.messages import gyrus_of
 from spindlecast.replay.marks import read_marks
 from spindlecast.replay.scored.model import extent_of_run
-from spindlecast.runfolder import read_description
-from spindlecast.scoring import merge, score_run
+from spindlecast.runs.folder import read_description
 
 SEARCH = ["setting", "modality", "band"]
 

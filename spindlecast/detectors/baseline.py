@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
 
 RATE_HZ = 10.0  # power is smoothed over 0.1 s, so denser samples would add little
 WINDOW_S = 600.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from spindlecast.arrays import store
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.arrays import store
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
 from spindlecast.detectors import rule
 
 OUTSIDE, INSIDE, DROPPED, KNOWN = 0, 1, 2, 4  # bits of the marks

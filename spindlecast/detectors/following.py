@@ -3,8 +3,8 @@
 from collections import deque
 from statistics import median
 
+from spindlecast.base.settings import Band
 from spindlecast.detectors.oscillation import Oscillation
-from spindlecast.settings import Band
 
 LEAST, MOST = 10, 50  # spindles that the sleeper's own frequency is the median of
 HALF_WIDTH_HZ = 1.5

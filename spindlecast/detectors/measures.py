@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
+from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
 from spindlecast.detectors.sines import STEP_HZ, peak_frequency, peak_to_peak
-from spindlecast.settings import Band
 
 MARGIN_HZ = 2.0  # the frequency may lie outside the band: a strong neighbour leaks in
 HINT_HZ = 1.6  # how far from a wavelet's running estimate the spectral peak is sought

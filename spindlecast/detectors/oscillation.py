@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import signal
 
-from spindlecast.arrays import aligned
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.arrays import aligned
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
+from spindlecast.base.settings import Band
 from spindlecast.detectors.wavelet import FLOOR, pole_radius
-from spindlecast.settings import Band
 
 N_MEASURES = 6
 QUICK, STEADY, QUICK_SHARE, STEADY_SHARE, QUICK_HZ, STEADY_HZ = range(N_MEASURES)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
 

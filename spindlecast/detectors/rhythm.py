@@ -1,15 +1,15 @@
 """`--detector rhythm`: power over its median, where most of the signal is one rhythm within the band."""
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
+from spindlecast.base.messages import Message, Spindle
 from spindlecast.detectors import rule
+from spindlecast.detectors.band_power import Sense
 from spindlecast.detectors.baseline import grid_step
-from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.finder import Finder
+from spindlecast.detectors.event_finder import Finder
 from spindlecast.detectors.oscillation import STEADY, STEADY_SHARE
 from spindlecast.detectors.rows import Sites
-from spindlecast.detectors.sense import Sense
-from spindlecast.detectors.timeline import Timeline
-from spindlecast.messages import Message, Spindle
+from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.timeline import Timeline
 
 
 class RhythmDetector:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spindlecast.arrays import stretch
-from spindlecast.block import Array
+from spindlecast.base.arrays import stretch
+from spindlecast.base.block import Array
+from spindlecast.base.messages import Event, Onset, Spindle, gyrus_of
+from spindlecast.base.settings import Band
 from spindlecast.detectors import rule, shape
 from spindlecast.detectors.bursts import Bursts
 from spindlecast.detectors.measures import Measured
 from spindlecast.detectors.span import Span, find_span
-from spindlecast.detectors.timeline import Timeline
-from spindlecast.messages import Event, Onset, Spindle, gyrus_of
-from spindlecast.settings import Band
+from spindlecast.preprocessing.timeline import Timeline
 
 SHAPE_S, SHAPE_SITES = 1.0, 8  # to each side of the peak, which every event is decided later than
 SPAN_REACH_S = 3.0  # an event's start and end are sought this far to each side of its peak

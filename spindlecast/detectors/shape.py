@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.signals import band_gain
+from spindlecast.base.block import Array
+from spindlecast.preprocessing.signals import band_gain
 
 N_WINDOWS, SWEEP_S, WINDOW_S = 13, 0.4, 0.12  # Gaussian windows: to each side of the centre; their standard deviation
 STEP_HZ, RATE_HZ = 0.2, 40.0

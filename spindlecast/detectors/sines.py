@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
 
 STEP_HZ = 0.2  # of the spectrum in which a peak is sought
 ENVELOPE_S = 0.3  # long enough to keep slow waves out, short enough to follow a spindle's waxing

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.detectors.sines import ENVELOPE_S, STEP_HZ, hann, peak_frequency, peak_to_peak
 
 WINDOW_S = 0.4  # of the envelope

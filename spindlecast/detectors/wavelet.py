@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
+from spindlecast.base.settings import Band
 from spindlecast.detectors.rule import SMOOTH_S
-from spindlecast.settings import Band
 
 ORDER = 4
 FLOOR = np.float32(1e-10)  # added to the input: filters that decay to denormal numbers are many times slower

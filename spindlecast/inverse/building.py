@@ -11,18 +11,19 @@ import mne
 import numpy as np
 
 from spindlecast import __version__
-from spindlecast.block import Array
-from spindlecast.errors import InputError, listed
-from spindlecast.inverse import forward, methods, template
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError, listed
+from spindlecast.inverse import methods
+from spindlecast.inverse.anatomy import forward, template
+from spindlecast.inverse.anatomy.contacts import contacts_head
+from spindlecast.inverse.anatomy.coregistration import Fit, fit_template
+from spindlecast.inverse.anatomy.model import Model
+from spindlecast.inverse.anatomy.mouse import Mouse, read_mouse
+from spindlecast.inverse.anatomy.placement import own_positions, place_electrodes, place_meg, placed_info
 from spindlecast.inverse.cleaning import Cleaning, clean, has_sss, meg_names
-from spindlecast.inverse.contacts import contacts_head
-from spindlecast.inverse.coregistration import Fit, fit_template
 from spindlecast.inverse.fold import fold
 from spindlecast.inverse.head import Head
-from spindlecast.inverse.model import Model
-from spindlecast.inverse.mouse import Mouse, read_mouse
 from spindlecast.inverse.noise import noise_covariance, ranks
-from spindlecast.inverse.placement import own_positions, place_electrodes, place_meg, placed_info
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.inverse.quiet import quiet_mne, refusing
 from spindlecast.inverse.recipe import Recipe

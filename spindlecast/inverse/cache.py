@@ -13,7 +13,7 @@ import numpy as np
 import platformdirs
 
 from spindlecast import __version__
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 
 T = TypeVar("T")
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError, listed
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError, listed
 from spindlecast.inverse.quiet import refusing
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.sensors.choice import Say, sensors_of

@@ -6,9 +6,9 @@ from dataclasses import replace
 import mne
 import numpy as np
 
-from spindlecast.errors import InputError, listed
+from spindlecast.base.errors import InputError, listed
+from spindlecast.inverse.anatomy.forward import MOVED_MM, head_shift
 from spindlecast.inverse.cleaning import has_sss
-from spindlecast.inverse.forward import MOVED_MM, head_shift
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.sensors.choice import Say

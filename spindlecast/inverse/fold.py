@@ -4,12 +4,12 @@ import numpy as np
 from mne.minimum_norm import InverseOperator
 from scipy.spatial import KDTree
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse import methods
+from spindlecast.inverse.anatomy.model import Model
 from spindlecast.inverse.cleaning import Cleaning
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
-from spindlecast.inverse.model import Model
 from spindlecast.inverse.noise import square
 from spindlecast.inverse.recipe import Recipe
 

@@ -6,7 +6,7 @@ smallest patches, and the wider ones are put together from the fields of whole r
 
 import numpy as np
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.patches import (
     FWHM,

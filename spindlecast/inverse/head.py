@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse.locator import Locator
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import mne
 
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
 from spindlecast.inverse import building
+from spindlecast.inverse.anatomy.forward import geometry_digest
 from spindlecast.inverse.cache import cached, digest
 from spindlecast.inverse.cleaning import has_sss
-from spindlecast.inverse.forward import geometry_digest
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.prepared import FORMAT, Prepared, is_prepared, load_head
 from spindlecast.inverse.recipe import Recipe

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse.patches import Dipoles, Patches, brain_size, make_patches, right_half, thinned
 
 LAMBDA2 = 0.1

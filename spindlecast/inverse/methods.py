@@ -7,7 +7,7 @@ from mne.minimum_norm import InverseOperator, apply_inverse_raw, prepare_inverse
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse.recipe import Method
 
 # Each method's unit, and what one of MNE's is in it. Currents in A m would underflow float32 when squared.

@@ -3,8 +3,8 @@
 import mne
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError, listed
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError, listed
 from spindlecast.inverse.cleaning import Cleaning, meg_names, read_cleaned
 from spindlecast.inverse.quiet import refusing
 from spindlecast.inverse.recipe import Recipe

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 
 HUMAN_MM = 55.0  # RMS distance of the template's dipoles from their centre; lengths shrink with a smaller brain
 FWHM = 2.355  # of a Gaussian, in standard deviations

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.sensors.units import MEG_TYPES

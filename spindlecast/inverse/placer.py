@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.scan import Candidates
 from spindlecast.inverse.sources import Found, find_sources

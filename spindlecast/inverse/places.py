@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.inverse.template import standard_positions
+from spindlecast.base.block import Array
+from spindlecast.inverse.anatomy.template import standard_positions
 from spindlecast.sensors.names import Electrode, electrode_of, electrodes_among
 from spindlecast.sensors.roles import has_position
 from spindlecast.sensors.units import MEG_TYPES

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
 from spindlecast.inverse.format1 import upgraded
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator

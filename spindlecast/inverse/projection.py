@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from spindlecast.arrays import aligned
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.arrays import aligned
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
 from spindlecast.inverse.head import Head
 
 MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import mne
 
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
 
 
 @contextmanager

@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from spindlecast.errors import InputError
-from spindlecast.settings import Checked
+from spindlecast.base.errors import InputError
+from spindlecast.base.settings import Checked
 
 Method = Literal["MNE", "dSPM", "sLORETA", "eLORETA", "LORETA"]
 METHODS: tuple[Method, ...] = ("MNE", "dSPM", "sLORETA", "eLORETA", "LORETA")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.compiled import njit
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
 from spindlecast.inverse.patches import N_FIELDS, NO_MIRROR, Patches
 
 EXPECTED_POWER = 60.0  # of a spindle, over the background's in one component

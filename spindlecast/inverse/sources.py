@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.inverse.patches import NO_MIRROR
 from spindlecast.inverse.scan import Candidates
 

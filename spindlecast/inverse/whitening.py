@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 
 # Both are shares of the median sensor's variance.
 RIDGE = 0.03  # is added to every direction, or the faintest would magnify the head's own errors

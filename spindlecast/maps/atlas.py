@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 
 SHADES = 32
 RAMP = np.array([(154, 163, 177), (143, 111, 201), (224, 96, 90), (255, 166, 43), (255, 243, 163)])

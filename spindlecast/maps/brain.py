@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.maps.atlas import NO_SITE, NOTHING, Atlas, Patch, nearest_first
 
 CELL = 330, 470  # pixels of one view

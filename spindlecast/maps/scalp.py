@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.maps.atlas import NO_SITE, NOTHING, Atlas
 
 SIZE = 640  # pixels of one head

@@ -9,14 +9,14 @@ from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QImage, QLinearGradient, QMouseEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import QButtonGroup, QWidget
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.maps.atlas import RAMP, Atlas, Outline, Patch, shaded
 from spindlecast.maps.brain import brain_atlas
 from spindlecast.maps.scalp import scalp_atlas
 from spindlecast.monitor import theme
-from spindlecast.monitor.nap import Nap
 from spindlecast.monitor.theme import DIM, PANEL, TEXT, Line, Panel, Veil
-from spindlecast.stream import wire
+from spindlecast.monitor.watched_run import Nap
+from spindlecast.stream.mqtt import wire
 
 MODES = ("Live", "Event", "Density")
 LEAST_POWER, MOST_POWER = 4.0, 60.0  # times the median

@@ -9,10 +9,10 @@ from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QAbstractItemView, QHBoxLayout, QHeaderView, QTableView
 
 from spindlecast.monitor import theme
-from spindlecast.monitor.nap import Nap
 from spindlecast.monitor.theme import DIM, Panel
-from spindlecast.stream.wire import Entry, unpack
-from spindlecast.summary import counted
+from spindlecast.monitor.watched_run import Nap
+from spindlecast.runs.summary import counted
+from spindlecast.stream.mqtt.wire import Entry, unpack
 
 HEADINGS = ("Time", "Band", "Place")
 Index = QModelIndex | QPersistentModelIndex

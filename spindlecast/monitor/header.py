@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QMessageBox, QSizePolicy, QVBoxLayout, QWidget
 
 from spindlecast.monitor import theme
-from spindlecast.monitor.feed import Feed
+from spindlecast.monitor.connection import Feed
 from spindlecast.monitor.health import Health, Word
 from spindlecast.monitor.theme import DIM, LEVELS, Choice, Line
 

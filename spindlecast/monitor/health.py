@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from spindlecast.errors import listed
-from spindlecast.monitor.nap import Nap
+from spindlecast.base.errors import listed
+from spindlecast.monitor.watched_run import Nap
 
 Level = Literal["good", "calm", "warn", "alarm", "armed", "off"]
 SILENT_S, STILL_S = 2.5, 1.5  # without any message, of which a run sends one a second at the least; without signal

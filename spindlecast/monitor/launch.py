@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
-from spindlecast.errors import InputError
-from spindlecast.stream.address import Address
+from spindlecast.base.errors import InputError
+from spindlecast.stream.mqtt.address import Address
 
 DEBIAN_PACKAGES = (
     "libegl1 libgl1 libfontconfig1 fonts-dejavu-core libdbus-1-3 libglib2.0-0 libxkbcommon-x11-0 libxcb-cursor0 "

@@ -5,11 +5,11 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF
 from PySide6.QtWidgets import QLabel
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.monitor import theme
-from spindlecast.monitor.nap import Nap, Summary
 from spindlecast.monitor.theme import DIM, GREEN, PANEL, RED, YELLOW, Panel
-from spindlecast.stream.wire import COLUMN_S, SPECTRUM_HZ
+from spindlecast.monitor.watched_run import Nap, Summary
+from spindlecast.stream.mqtt.wire import COLUMN_S, SPECTRUM_HZ
 
 GATE = {"detecting": GREEN, "warming_up": YELLOW, "bad_signal": RED, "gap": RED}
 CLOSED = "#4a5363"

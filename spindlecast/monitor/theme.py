@@ -8,7 +8,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QApplication, QComboBox, QFrame, QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 
 BACK, PANEL, LINE, DIM, TEXT = "#0e1116", "#171b22", "#2c333f", "#8f9aab", "#e3e8ef"
 ORANGE, SKY, GREEN, YELLOW, BLUE, RED, PINK = (

@@ -6,11 +6,11 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPolygonF
 from PySide6.QtWidgets import QLabel, QMenu, QWidget
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.monitor import theme
-from spindlecast.monitor.nap import Nap
 from spindlecast.monitor.theme import DIM, LINE, PANEL, TEXT, YELLOW, Choice, Panel, Veil
-from spindlecast.stream.wire import Entry
+from spindlecast.monitor.watched_run import Nap
+from spindlecast.stream.mqtt.wire import Entry
 
 SPANS_S, GAINS = (10, 5, 20, 30), (1.0, 2.0, 4.0, 0.5)
 MOST_SHOWN = 8  # at first

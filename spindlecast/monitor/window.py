@@ -6,14 +6,14 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QResizeEvent, QShortcut
 from PySide6.QtWidgets import QGridLayout, QMainWindow, QSizePolicy, QWidget
 
+from spindlecast.monitor.connection import Feed
 from spindlecast.monitor.cortex import MODES, Cortex
 from spindlecast.monitor.events import Events
-from spindlecast.monitor.feed import Feed
 from spindlecast.monitor.header import Header
 from spindlecast.monitor.health import judge
 from spindlecast.monitor.overview import Overview
 from spindlecast.monitor.traces import Traces
-from spindlecast.stream.address import Address
+from spindlecast.stream.mqtt.address import Address
 
 FRAME_MS = 33
 PANELS_EVERY_S, LIST_EVERY_S, OVERVIEW_EVERY_S = 0.09, 0.3, 2.0

@@ -1,1 +1,1 @@
-"""Input from files: recordings, hypnograms, marks, and simulated naps."""
+"""Input from files: recordings, hypnograms and marks."""

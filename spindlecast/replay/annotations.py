@@ -4,7 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from spindlecast.messages import annotation_of, span_of
+from spindlecast.base.messages import annotation_of, span_of
 
 
 def annotations_of(events: pd.DataFrame) -> mne.Annotations:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spindlecast.errors import InputError, listed
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.textfile import find_column, is_total, letters, read_rows
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.electrode_table import read_electrodes
@@ -14,7 +15,6 @@ from spindlecast.sensors.facts import facts_of, with_facts
 from spindlecast.sensors.names import find_channel
 from spindlecast.sensors.roles import has_position
 from spindlecast.sensors.sidecars import coordinates_of, sidecar
-from spindlecast.textfile import find_column, is_total, letters, read_rows
 
 TYPES = {name: name for name in ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg")} | {"heog": "eog", "veog": "eog"}
 NOSE_FIRST = ("eeglab", "eeglab-hj", "ctf", "4dbti", "kityokogawa")  # coordinate systems whose x points to the nose

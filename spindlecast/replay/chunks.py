@@ -9,8 +9,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.gaps import DRIFT, TOLERANCE_S
+from spindlecast.base.block import Array
+from spindlecast.preprocessing.gaps import DRIFT, TOLERANCE_S
 
 MARK = b"SPND"
 CHUNK = struct.Struct("<4sIIIq")  # the mark, the samples, bytes a value, the CRC-32 of what follows, the gap before

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
 from spindlecast.sensors.limits import LOWEST_SFREQ, check_size
 from spindlecast.sensors.roles import likely_eeg
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.replay.edf_layout import read_edf_header
 from spindlecast.sensors.facts import Facts
 

@@ -9,8 +9,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from spindlecast.block import Array, Block
-from spindlecast.errors import InputError
+from spindlecast.base.block import Array, Block
+from spindlecast.base.errors import InputError
 
 PIECE = 1024  # samples of a gap that are made at once
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
 from spindlecast.replay.bids import is_bids, with_sidecars
 from spindlecast.replay.mne_files import open_mne
 from spindlecast.replay.record import is_run, open_record

@@ -8,13 +8,13 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-from spindlecast.errors import InputError, listed
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.stages import STAGES, UNSCORED, Hypnogram, stage_named
+from spindlecast.base.textfile import find_column, open_text, read_whole, to_number
 from spindlecast.replay.scored.files import read_named
 from spindlecast.replay.scored.model import DAY_S, Extent, Row, Scored, aligned, say_passed_over
 from spindlecast.replay.scored.tables import NAMES, NOTHING, STARTS, Table, read_table, time_columns, timed
 from spindlecast.sensors.choice import Say
-from spindlecast.stages import STAGES, UNSCORED, Hypnogram, stage_named
-from spindlecast.textfile import find_column, open_text, read_whole, to_number
 
 WHAT = "hypnogram"
 CODINGS = {

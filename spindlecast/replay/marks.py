@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError, listed
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.stages import UNSCORED, stage_named
+from spindlecast.base.textfile import find_column, letters, to_number
 from spindlecast.replay.scored.files import read_named
 from spindlecast.replay.scored.model import Extent, Scored, aligned, say_passed_over
 from spindlecast.replay.scored.moments import moment_of
 from spindlecast.replay.scored.tables import STARTS, Times, read_table, time_columns, timed
 from spindlecast.sensors.choice import Say
-from spindlecast.stages import UNSCORED, stage_named
-from spindlecast.textfile import find_column, letters, to_number
 
 WHAT = "marks file"
 REMEDY = "Give marks in seconds from the first sample"

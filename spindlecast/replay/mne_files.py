@@ -13,8 +13,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from spindlecast.block import Array, Block
-from spindlecast.errors import InputError, listed
+from spindlecast.base.block import Array, Block
+from spindlecast.base.errors import InputError, listed
 from spindlecast.replay.edf_layout import read_edf_annotations, read_edf_layout
 from spindlecast.replay.edf_samples import by_whole_records, edf_facts
 from spindlecast.replay.recording import Recording, read_size

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from spindlecast.block import Block
-from spindlecast.errors import InputError
+from spindlecast.base.block import Block
+from spindlecast.base.errors import InputError
 from spindlecast.replay.chunks import CHUNK, MARK, ChunkFile
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say

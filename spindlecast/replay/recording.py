@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import mne
 
-from spindlecast.block import Array, Block
+from spindlecast.base.block import Array, Block
 from spindlecast.replay.scored.model import Extent
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.choice import Say

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from spindlecast.block import Array, Block
-from spindlecast.errors import InputError, listed
-from spindlecast.gaps import TOLERANCE_S, GapFinder
+from spindlecast.base.block import Array, Block
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.textfile import open_text, read_rows, to_number
+from spindlecast.preprocessing.gaps import TOLERANCE_S, GapFinder
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description
 from spindlecast.sensors.limits import LOWEST_SFREQ, MOST_CHANNELS, check_size
 from spindlecast.sensors.names import electrode_of, is_not_brain
 from spindlecast.sensors.units import unit_factor
-from spindlecast.textfile import open_text, read_rows, to_number
 
 WHAT = "recording"
 ROWS_AT_ONCE, VALUES_AT_ONCE = 4096, 1 << 20

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pyxdf
 
-from spindlecast.block import Array, Block
-from spindlecast.errors import InputError, listed
-from spindlecast.gaps import GapFinder
-from spindlecast.replay.alignment import Aligner
+from spindlecast.base.block import Array, Block
+from spindlecast.base.errors import InputError, listed
+from spindlecast.preprocessing.alignment import Aligner
+from spindlecast.preprocessing.gaps import GapFinder
 from spindlecast.replay.recording import Marker, Recording, read_size
 from spindlecast.replay.scored.model import known
 from spindlecast.sensors.choice import Say

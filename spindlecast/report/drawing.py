@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.maps.atlas import NO_SITE, RAMP, Atlas, Patch, shaded
 
 ORANGE, BLUE, GREEN, PINK, GREY = "#E69F00", "#0072B2", "#009E73", "#CC79A7", "#8f9aab"

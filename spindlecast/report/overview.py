@@ -8,12 +8,12 @@ import pandas as pd
 
 from spindlecast import analysis
 from spindlecast.analysis.tables import need, state_at
-from spindlecast.messages import gyrus_of
+from spindlecast.base.messages import gyrus_of
 from spindlecast.report import drawing
 from spindlecast.report.drawing import BLUE, GREEN, GREY, ORANGE, band_colour
 from spindlecast.report.page import Missing, Part, Picture, Table
 from spindlecast.report.study import Study
-from spindlecast.summary import REASONS, counted, why_empty
+from spindlecast.runs.summary import REASONS, counted, why_empty
 
 STAGE_ORDER = ("N3", "N2", "N1", "R", "W")
 N_SAMPLES = 6

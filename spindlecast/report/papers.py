@@ -10,18 +10,18 @@ import pandas as pd
 from spindlecast import analysis
 from spindlecast.analysis.tables import need
 from spindlecast.analysis.waves import LEAST_FOR_SYNCHRONY, LEAST_FOR_WAVE
+from spindlecast.base.messages import Event
+from spindlecast.base.settings import Settings
+from spindlecast.base.stages import Hypnogram
+from spindlecast.engine.pipeline import Pipeline
 from spindlecast.inverse.picture import TITLES
-from spindlecast.messages import Event
-from spindlecast.pipeline import Pipeline
+from spindlecast.preprocessing.signals import Signals
 from spindlecast.report import drawing
 from spindlecast.report.drawing import BLUE, ORANGE, band_colour
 from spindlecast.report.page import Missing, Part, Picture, Table
 from spindlecast.report.study import Study
 from spindlecast.sensors.names import electrodes_among
 from spindlecast.sensors.units import EEG_TYPES
-from spindlecast.settings import Settings
-from spindlecast.signals import Signals
-from spindlecast.stages import Hypnogram
 
 SOUZA_CHANNELS = ("F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2")
 GOOD_FIT = {"sync_r2": 0.5, "wave_r2": 0.7}  # a wave has four free numbers for few delays

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spindlecast.analysis.tables import need
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.maps.atlas import Patch
 from spindlecast.report import drawing
 from spindlecast.report.overview import sample_events

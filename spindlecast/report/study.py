@@ -11,25 +11,25 @@ import numpy as np
 import pandas as pd
 
 from spindlecast.analysis.tables import need, read_frame, state_at
-from spindlecast.assembly import load_hypnogram, plan_input, prepared_head
-from spindlecast.block import Array
-from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.errors import InputError
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
+from spindlecast.base.stages import Hypnogram
+from spindlecast.config.assembly import load_hypnogram, plan_input, prepared_head
+from spindlecast.config.options import Options
+from spindlecast.engine.pipeline import SETTLE_S
+from spindlecast.inverse.anatomy.template import anatomy
 from spindlecast.inverse.places import flattened, place_of
 from spindlecast.inverse.prepared import Prepared
-from spindlecast.inverse.template import anatomy
 from spindlecast.maps.atlas import Atlas
 from spindlecast.maps.brain import brain_atlas
 from spindlecast.maps.scalp import scalp_atlas
-from spindlecast.options import Options
-from spindlecast.pipeline import SETTLE_S
+from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.signals import Signals, Spool
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import Marker
 from spindlecast.replay.scored.model import extent_of_run
-from spindlecast.runfolder import read_description
+from spindlecast.runs.folder import read_description
 from spindlecast.sensors.units import working_unit
-from spindlecast.signals import Signals, Spool
-from spindlecast.stages import Hypnogram
 
 RATE_HZ = 100.0  # the least rate that the signal is thinned to; it ends at 35 Hz
 

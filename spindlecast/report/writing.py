@@ -10,13 +10,13 @@ import mne
 import pandas as pd
 
 from spindlecast import __version__
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
+from spindlecast.base.textfile import as_text
 from spindlecast.replay.annotations import annotations_of
 from spindlecast.report import drawing, overview, papers, places
 from spindlecast.report.page import Missing, Part, Picture, Table, page, render
 from spindlecast.report.study import Study
-from spindlecast.runfolder import NO_VALUE
-from spindlecast.textfile import as_text
+from spindlecast.runs.folder import NO_VALUE
 
 SECTIONS: dict[str, Callable[[Study], Iterator[Part]]] = {
     "Summary": overview.summary,

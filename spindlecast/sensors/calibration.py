@@ -6,7 +6,7 @@ from functools import partial
 import mne
 import numpy as np
 
-from spindlecast.block import Array, Block
+from spindlecast.base.block import Array, Block
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.units import MEG_TYPES, PROBE_S, given_factor, settle_factors, signal_levels
 

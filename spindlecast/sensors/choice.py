@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import mne
 
-from spindlecast.errors import InputError, listed
+from spindlecast.base.errors import InputError, listed
 from spindlecast.sensors.names import find_channel, is_not_brain
 from spindlecast.sensors.roles import (
     BY_NAME,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import mne
 import numpy as np
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
 from spindlecast.sensors.facts import Facts, with_facts
 from spindlecast.sensors.limits import check_size
 from spindlecast.sensors.names import electrode_of, unique_names

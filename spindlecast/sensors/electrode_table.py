@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError, listed
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.textfile import find_column, is_total, read_rows, to_number
 from spindlecast.sensors.sidecars import coordinates_of
-from spindlecast.textfile import find_column, is_total, read_rows, to_number
 
 LANDMARKS = ("bregma", "lambda", "nasion", "inion", "nas", "lpa", "rpa")
 NO_POSITION = ("", "n/a", "na", "nan")

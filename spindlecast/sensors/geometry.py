@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mne
 
-from spindlecast.errors import InputError, listed
+from spindlecast.base.errors import InputError, listed
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.facts import facts_of
 from spindlecast.sensors.names import find_channel

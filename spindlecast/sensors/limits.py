@@ -1,6 +1,6 @@
 """The sizes of input that are accepted."""
 
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
 
 MOST_CHANNELS = 4096
 LOWEST_SFREQ, HIGHEST_SFREQ = 30.0, 100_000.0

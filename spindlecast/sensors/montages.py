@@ -6,8 +6,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError, listed
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError, listed
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.electrode_table import read_electrodes
 from spindlecast.sensors.facts import facts_of, with_facts

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import mne
 
-from spindlecast.errors import InputError, listed
+from spindlecast.base.errors import InputError, listed
 
 MONTAGE = "fsaverage_1005"
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}

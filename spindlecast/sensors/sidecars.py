@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
-from spindlecast.errors import InputError
-from spindlecast.textfile import open_text, read_whole
+from spindlecast.base.errors import InputError
+from spindlecast.base.textfile import open_text, read_whole
 
 MILLIMETRES = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
 
 PROBE_S = 2.0
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.settings import Band
+from spindlecast.base.block import Array
+from spindlecast.base.settings import Band
+from spindlecast.preprocessing.conditioning import Conditioner
 
 SPAN_S, FADE_S = 0.6, 0.1  # the signal that is fitted, and the time constant by which older samples count less
 STEP_HZ = 0.1

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spindlecast.block import Array
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
+from spindlecast.base.messages import Message, Refusal, Trigger, TriggerStatus, Withheld
+from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
-from spindlecast.detectors.conditioning import Conditioner
-from spindlecast.detectors.history import History
+from spindlecast.detectors.band_power import Sense
 from spindlecast.detectors.oscillation import QUICK
 from spindlecast.detectors.rows import Guess, Sites
-from spindlecast.detectors.searches import band_of
-from spindlecast.detectors.sense import Sense
-from spindlecast.errors import InputError
-from spindlecast.messages import Message, Refusal, Trigger, TriggerStatus, Withheld
-from spindlecast.settings import Band
+from spindlecast.detectors.unified.searches import band_of
+from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.history import History
+from spindlecast.stimulation.early_detector import ENDED, RELEASE, Aim, Sign, Wanted, Watch, strictness, thresholds
 from spindlecast.stimulation.phase import PhaseFit, time_to_phase
 from spindlecast.stimulation.protocol import Protocol, matching
 from spindlecast.stimulation.safety import Interlock
 from spindlecast.stimulation.trials import Trials
-from spindlecast.stimulation.watch import ENDED, RELEASE, Aim, Sign, Wanted, Watch, strictness, thresholds
 
 SPARE_S = 0.012  # a phase is fitted again this long before its last chance, so the prediction reaches least far
 GUESS_AGAIN_S = 0.05  # after a spindle has been placed outside the target

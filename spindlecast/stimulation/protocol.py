@@ -7,10 +7,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError, listed
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.settings import Checked, as_items, parse_band
 from spindlecast.sensors.names import find_channel
-from spindlecast.settings import Checked, as_items, parse_band
 
 
 class Protocol(Checked):

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from spindlecast.messages import Refusal
+from spindlecast.base.messages import Refusal
 from spindlecast.stimulation.protocol import Protocol
 
 LOST_S = 2.0  # a gap this long counts as a lost stream, and disarms

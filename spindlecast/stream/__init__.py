@@ -1,1 +1,1 @@
-"""Moving data: LSL in and out, MQTT, the embedded broker, and the asyncio loop about the pipeline."""
+"""Moving data: the asyncio loop about the pipeline, the feed that it reads, and the sinks that it fills."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from spindlecast.messages import Message, Trigger
+from spindlecast.base.messages import Message, Trigger
 from spindlecast.stimulation.protocol import Protocol
 
 ROUNDING_S = 1e-5  # times are kept to the microsecond

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from spindlecast.block import Block
+from spindlecast.base.block import Block
 
 LIVE_BYTES, FILE_BYTES = 512 << 20, 4 << 20
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from spindlecast.block import Array
-from spindlecast.errors import InputError
-from spindlecast.messages import Message
-from spindlecast.stream.address import Address
-from spindlecast.stream.client import Client
-from spindlecast.stream.lsl import pylsl
-from spindlecast.stream.mqtt import ANSWER_S, Publisher
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
+from spindlecast.base.messages import Message
+from spindlecast.stream.lsl.library import pylsl
+from spindlecast.stream.mqtt.address import Address
+from spindlecast.stream.mqtt.client import Client
+from spindlecast.stream.mqtt.publisher import ANSWER_S, Publisher
 from spindlecast.stream.run import Run
 
 SETTLE_S = 1.0  # the backlog of the start is not measured

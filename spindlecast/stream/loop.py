@@ -9,11 +9,11 @@ from contextlib import AsyncExitStack, contextmanager
 
 from threadpoolctl import threadpool_limits
 
-from spindlecast.locating import Unlocated
+from spindlecast.engine.locating import Unlocated
 from spindlecast.stream.feed import Feed
+from spindlecast.stream.interrupts import stop_on_signal
 from spindlecast.stream.router import Router, Sink
 from spindlecast.stream.run import Run
-from spindlecast.stream.signals import stop_on_signal
 
 LIVE_BACKLOG, REPLAY_BACKLOG = 500, 4  # events that may wait to be located
 WATCH_S, SWITCH_S = 0.05, 0.0005

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from spindlecast.block import Block
-from spindlecast.errors import InputError
+from spindlecast.base.block import Block
+from spindlecast.base.errors import InputError
 from spindlecast.replay.record import HEADER, SAMPLES, chunk_of, header_text
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import Description

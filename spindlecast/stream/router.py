@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from spindlecast.block import Block
-from spindlecast.locating import Unlocated
-from spindlecast.messages import Message
+from spindlecast.base.block import Block
+from spindlecast.base.messages import Message
+from spindlecast.engine.locating import Unlocated
 from spindlecast.stream.dispatch import Dispatcher
 from spindlecast.stream.run import Run
 

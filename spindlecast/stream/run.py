@@ -9,13 +9,13 @@ from datetime import datetime
 from typing import Any
 
 from spindlecast import __version__
-from spindlecast.block import Block
-from spindlecast.messages import Control, Event, Message, Spindle, Stimulus, Trigger, Withheld, hidden
-from spindlecast.options import Options
-from spindlecast.pipeline import Pipeline
-from spindlecast.stream.address import Address, without_login
+from spindlecast.base.block import Block
+from spindlecast.base.messages import Control, Event, Message, Spindle, Stimulus, Trigger, Withheld, hidden
+from spindlecast.config.options import Options
+from spindlecast.engine.pipeline import Pipeline
+from spindlecast.runs.summary import why_empty
 from spindlecast.stream.lease import Lease
-from spindlecast.summary import why_empty
+from spindlecast.stream.mqtt.address import Address, without_login
 
 
 def new_run_id() -> str:

@@ -8,16 +8,16 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from spindlecast.detectors.saved import FILE_NAME
-from spindlecast.messages import Message
-from spindlecast.runfolder import RunWriter
-from spindlecast.stream import wire
-from spindlecast.stream.address import Address
-from spindlecast.stream.announcer import REPORT_S, VOUCH_S, Announcer, will_of
-from spindlecast.stream.broadcast import ACTIVITY_EVERY_S, Broadcast
-from spindlecast.stream.claim import Claim
-from spindlecast.stream.layout import choose_traces, layout_of
-from spindlecast.stream.mqtt import Publisher
+from spindlecast.base.messages import Message
+from spindlecast.runs.baselines import FILE_NAME
+from spindlecast.runs.folder import RunWriter
+from spindlecast.stream.mqtt import wire
+from spindlecast.stream.mqtt.address import Address
+from spindlecast.stream.mqtt.announcer import REPORT_S, VOUCH_S, Announcer, will_of
+from spindlecast.stream.mqtt.broadcast import ACTIVITY_EVERY_S, Broadcast
+from spindlecast.stream.mqtt.claim import Claim
+from spindlecast.stream.mqtt.layout import choose_traces, layout_of
+from spindlecast.stream.mqtt.publisher import Publisher
 from spindlecast.stream.run import Run
 from spindlecast.stream.worker import Worker
 

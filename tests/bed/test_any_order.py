@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
 
 from spindlecast import Block, Control, Pipeline, Protocol, Trigger
-from spindlecast.options import Options
-from spindlecast.stream.announcer import Announcer, will_of
-from spindlecast.stream.claim import Ownership
+from spindlecast.config.options import Options
+from spindlecast.stimulator.schedule import LEASE_S
+from spindlecast.stream.mqtt.announcer import Announcer, will_of
+from spindlecast.stream.mqtt.claim import Ownership
 from spindlecast.stream.router import Router
 from spindlecast.stream.run import Run
-from spindlecast.stream.schedule import LEASE_S
-from tests.bed.bench import Bench
+from tests.stimulator.bench import Bench
 from tests.support import eeg_info
 
 SFREQ, BEAT_S, REFRACTORY_S, PER_MINUTE = 50.0, 0.1, 0.5, 8

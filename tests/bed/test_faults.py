@@ -18,7 +18,7 @@ import pylsl
 import pytest
 
 from spindlecast.replay.record import open_record
-from spindlecast.stream.broker import free_port
+from spindlecast.stream.mqtt.broker import free_port
 from tests.stream.parts import MOSQUITTO, ended, listening, wait_for_line, wait_until
 from tests.support import COMMAND, NREM, ROOT, run_json, save_fif, sleep_signal, table
 
@@ -300,7 +300,7 @@ spindlecast.cli.main()
 """
 
 
-@pytest.mark.parametrize("part", [("broadcast", "Broadcast", "send"), ("recorder", "Recorder", "_write")], ids=str)
+@pytest.mark.parametrize("part", [("mqtt.broadcast", "Broadcast", "send"), ("recorder", "Recorder", "_write")], ids=str)
 def test_a_task_or_thread_that_raises_disarms_and_is_said(lab, part):
     lab.send()
     run = lab.run(command=[sys.executable, "-c", BREAK.format(*part)])

@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 
 from spindlecast import Baselines, Event, InputError, Pipeline, Protocol, Settings, Spindle, Trigger
+from spindlecast.base.settings import parse_band
 from spindlecast.detectors.oscillation import N_MEASURES, STEADY, STEADY_HZ, STEADY_SHARE, Oscillation
-from spindlecast.settings import parse_band
 from tests.support import NREM, ONSETS, ROOT, column, eeg_info, only, run_json, save_fif, search, sleep_signal, table
 
 TIMES = np.arange(60 * 200) / 200
@@ -53,7 +53,7 @@ FOOLERS = {
 @BOTH
 @pytest.mark.parametrize("kind", FOOLERS)
 def test_what_fools_the_papers_rule_is_rejected(kind, detector, monkeypatch):
-    monkeypatch.setattr("spindlecast.detectors.conditioning.DEAF_HZ", 0)  # so that muscle reaches the detectors
+    monkeypatch.setattr("spindlecast.preprocessing.conditioning.DEAF_HZ", 0)  # so that muscle reaches the detectors
     data = sleep_signal(onsets=(), slope=NREM) + FOOLERS[kind]
     assert only(Spindle, found(data, "mylonas"))
     assert not [row for row in found(data, detector) if isinstance(row, Spindle | Event | Trigger)]

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from spindlecast import Event, InputError, Onset, Pipeline, Protocol, Settings, Spindle, Trigger, detect
-from spindlecast.detectors.independence import Independence
-from spindlecast.replay.simulation import Brain
-from spindlecast.replay.sources import sensor_info, template_sources
+from spindlecast.detectors.unified.independence import Independence
+from spindlecast.simulation.brains import sensor_info, template_sources
+from spindlecast.simulation.nap import Brain
 from tests.support import NREM, ONSETS, column, eeg_info, only, save_fif, sleep_signal, table
 
 SFREQ = 100
@@ -144,7 +144,7 @@ def test_a_slow_burst_counts_for_less_at_the_back_of_the_head_and_amid_alpha():
 
 
 def test_sharp_transients_are_no_spindles(monkeypatch):
-    monkeypatch.setattr("spindlecast.detectors.conditioning.DEAF_HZ", 0)  # so that they reach the detector
+    monkeypatch.setattr("spindlecast.preprocessing.conditioning.DEAF_HZ", 0)  # so that they reach the detector
     data = sleep_signal(onsets=(), slope=NREM)
     for onset in ONSETS:
         data[0, round(200 * onset) :][:200] += 300e-6 * np.exp(-np.arange(200) / 40)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, signal
 
+from spindlecast.base.settings import parse_band
 from spindlecast.detectors.wavelet import Wavelet
-from spindlecast.settings import parse_band
 
 
 def reference_power(data, band, sfreq):

@@ -7,11 +7,11 @@ from mne.io.constants import FIFF
 from mne.transforms import apply_trans, invert_transform, rotation, translation
 
 from spindlecast import InputError, prepare
-from spindlecast.inverse import template
-from spindlecast.inverse.coregistration import fit_template
+from spindlecast.inverse.anatomy import template
+from spindlecast.inverse.anatomy.coregistration import fit_template
+from spindlecast.inverse.anatomy.regions import Cortex, find_regions
 from spindlecast.inverse.fitting import fitted
 from spindlecast.inverse.picture import blur
-from spindlecast.inverse.regions import Cortex, find_regions
 from spindlecast.sensors.description import Description
 from tests.support import DATA, eeg_info, needs_data
 
@@ -79,7 +79,7 @@ def anna(tmp_path_factory):
 
 def test_a_subject_with_the_templates_anatomy_gets_the_templates_head(anna, both, eeg_model, monkeypatch):
     (folder, shift), expected = anna, both.prepared.heads["eeg"]
-    monkeypatch.setattr("spindlecast.inverse.forward.MOST_VERTICES", 100)  # as for a real surface, thin to ico-5
+    monkeypatch.setattr("spindlecast.inverse.anatomy.forward.MOST_VERTICES", 100)  # thin it, as a real surface is
 
     head = prepare(eeg_model[0], subject="anna", subjects_dir=folder.parent, trans=folder / "good-trans.fif").heads[
         "eeg"

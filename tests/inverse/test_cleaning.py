@@ -6,7 +6,7 @@ import pytest
 from mne.minimum_norm import make_inverse_operator
 
 from spindlecast import InputError, detect, prepare
-from spindlecast.inverse import template
+from spindlecast.inverse.anatomy import template
 from spindlecast.inverse.cleaning import clean
 from spindlecast.inverse.noise import noise_covariance, ranks
 from spindlecast.inverse.recipe import Recipe

@@ -8,9 +8,10 @@ from nibabel.freesurfer import write_annot
 from scipy import sparse
 
 from spindlecast import InputError, prepare
-from spindlecast.inverse import methods, template
+from spindlecast.inverse import methods
+from spindlecast.inverse.anatomy import template
 from spindlecast.inverse.heads import open_head
-from spindlecast.replay.sources import EXTRA_ELECTRODES
+from spindlecast.simulation.brains import EXTRA_ELECTRODES
 from tests.inverse.oracle import assert_float32_equal, mne_regions, noise_raw
 from tests.support import run_json, table
 
@@ -49,7 +50,7 @@ def test_loreta_is_the_solution_of_its_least_squares_problem():
 
 
 def test_loreta_is_smoother_than_minimum_norm_and_explains_the_data(eeg_model):
-    from spindlecast.inverse.model import Model
+    from spindlecast.inverse.anatomy.model import Model
 
     info, forward = eeg_model
     inverse = make_inverse_operator(info, forward, mne.make_ad_hoc_cov(info), fixed=True, depth=None)

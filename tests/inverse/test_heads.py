@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from spindlecast import InputError
-from spindlecast.inverse import template
+from spindlecast.inverse.anatomy import template
+from spindlecast.inverse.anatomy.coregistration import Fit
+from spindlecast.inverse.anatomy.placement import place_electrodes
+from spindlecast.inverse.anatomy.template import standard_positions
 from spindlecast.inverse.cache import cached_arrays
-from spindlecast.inverse.coregistration import Fit
 from spindlecast.inverse.heads import template_heads
-from spindlecast.inverse.placement import place_electrodes
 from spindlecast.inverse.recipe import Recipe
-from spindlecast.inverse.template import standard_positions
 from tests.support import eeg_info
 
 TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T3 C3 Cz C4 T4 T5 P3 Pz P4 T6 O1 O2"

@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks import focal
 from spindlecast import Event, Onset, Pipeline, Protocol, Settings, Trigger, detect, load_head
-from spindlecast.replay.anatomies import MID_THICKNESS, OTHER_FOLDS
-from spindlecast.replay.simulation import FOCAL, Brain, simulate_nap
-from spindlecast.replay.sources import other_head_sources, sensor_info
+from spindlecast.simulation.anatomies import MID_THICKNESS, OTHER_FOLDS
+from spindlecast.simulation.brains import other_head_sources, sensor_info
+from spindlecast.simulation.nap import FOCAL, Brain, simulate_nap
 from tests.support import ROOT, only
 
 SAMPLES = ROOT / "tests" / "samples"

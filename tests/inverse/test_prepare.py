@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from spindlecast import InputError, load_head
-from spindlecast.inverse import template
+from spindlecast.inverse.anatomy import template
 from spindlecast.inverse.picture import blur
 from tests.support import DATA, ROOT, column, needs_data, run_json, save_fif, sleep_signal, table
 

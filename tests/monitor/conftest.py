@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from spindlecast.stream.address import Address
+from spindlecast.stream.mqtt.address import Address
 
 
 @pytest.fixture(scope="session")
@@ -20,7 +20,7 @@ def app():
                 patch.setenv("DISPLAY", f":{server.stdout.readline().strip()}")
         patch.setenv("QT_QPA_PLATFORM", "xcb" if server else "offscreen")
 
-        from spindlecast.errors import InputError
+        from spindlecast.base.errors import InputError
         from spindlecast.monitor.launch import check_qt
 
         with pytest.MonkeyPatch.context() as probe:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from spindlecast.stream.broker import free_port
+from spindlecast.stream.mqtt.broker import free_port
 from tests.stream.parts import ended
 from tests.support import COMMAND, NREM, run_json, save_fif, sleep_signal, table
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from spindlecast import Block, InputError, Pipeline, Protocol, Settings, Trigger, Withheld
-from spindlecast.detectors.conditioning import Conditioner
+from spindlecast.detectors.band_power import Sense
 from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE
 from spindlecast.detectors.rows import Sites
-from spindlecast.detectors.searches import plan_searches
-from spindlecast.detectors.sense import Sense
+from spindlecast.detectors.unified.searches import plan_searches
+from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.stimulation.policy import Policy
 from spindlecast.stimulation.safety import Interlock
 

@@ -10,8 +10,8 @@ import numpy as np
 import pylsl
 import pytest
 
-from spindlecast.stream.broker import free_port
-from spindlecast.stream.devices import pink_burst
+from spindlecast.stimulator.devices import pink_burst
+from spindlecast.stream.mqtt.broker import free_port
 from tests.stream.parts import ended, wait_for_line, wait_until
 from tests.support import COMMAND, NREM, ROOT, decisions, run_json, save_fif, sleep_signal, table
 

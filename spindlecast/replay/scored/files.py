@@ -8,13 +8,13 @@ from xml.etree import ElementTree
 
 import mne
 
-from spindlecast.errors import InputError, listed
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.stages import UNSCORED, stage_named
+from spindlecast.base.textfile import open_text, read_whole
 from spindlecast.replay.edf_layout import read_edf_annotations
 from spindlecast.replay.scored.model import Origin, Row, Scored, origin_at
 from spindlecast.replay.scored.moments import moment_of
 from spindlecast.sensors.choice import Say
-from spindlecast.stages import UNSCORED, stage_named
-from spindlecast.textfile import open_text, read_whole
 
 COMPUMEDICS = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 

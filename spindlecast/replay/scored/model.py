@@ -6,7 +6,7 @@ from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spindlecast.errors import InputError, listed
+from spindlecast.base.errors import InputError, listed
 from spindlecast.sensors.choice import Say
 
 DAY_S = 86400.0

@@ -8,10 +8,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from spindlecast.errors import InputError
+from spindlecast.base.errors import InputError
+from spindlecast.base.textfile import find_column, is_total, open_text, read_rows, to_number
 from spindlecast.replay.scored.model import DAY_S, Origin, Row, Scored
 from spindlecast.replay.scored.moments import Moment, moment_of, nearest
-from spindlecast.textfile import find_column, is_total, open_text, read_rows, to_number
 
 STARTS = ("onset", "start", "starttime", "begin", "from", "elapsed", "time", "clock", "timestamp", "datetime", "zeit")
 LENGTHS, ENDS = ("duration", "length", "dur", "dauer"), ("end", "endtime", "stop", "to", "offset")

@@ -1,0 +1,1 @@
+"""What every part shares: blocks, messages, settings, stages, errors and the decoding of text."""

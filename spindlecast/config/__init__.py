@@ -1,0 +1,1 @@
+"""From flags and config files to a pipeline, and what a replay takes from an earlier run."""

@@ -1,0 +1,88 @@
+"""What a replay and an export take from an earlier run: its settings, its orders, and what it found."""
+
+from pathlib import Path
+from typing import Any
+
+from spindlecast.base.errors import InputError
+from spindlecast.base.messages import Control, annotation_of, span_of
+from spindlecast.base.settings import OFFLINE
+from spindlecast.config.options import Options, given_values, load_options
+from spindlecast.runs.folder import NO_VALUE, read_description, read_table, sealed_seed
+
+NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", "duration", "controls", "allow")
+
+
+def repeated_options(path: Path, config: Path | None, flags: dict[str, Any]) -> Options:
+    """For a replay of `path`. If that is a run, its settings hold where the file and the flags give none."""
+    inherited, _ = _settings(path)
+    detector = str(given_values(config, flags).get("detector", "unified")).lower()
+    if detector != "unified":
+        inherited.pop("split", None)
+    if detector in OFFLINE:
+        inherited = {key: value for key, value in inherited.items() if key not in ("protocol", "follow", "baseline")}
+    return load_options(config, flags, inherited)
+
+
+def repeated_orders(path: Path, options: Options) -> tuple[list[Control], bool]:
+    """The orders to repeat, and whether that is a rehearsal: a run's own arming sends nothing without --arm."""
+    if options.controls:
+        controls = _controls(options.controls)
+        if any(each.action == "arm" for each in controls) and not (options.protocol.arm or "arm" in options.allow):
+            raise InputError(f"{options.controls} was armed by an order. To repeat that, add --allow arm.")
+        return controls, False
+    settings, began_armed = _settings(path)
+    # Under a new hypnogram the operator's stages give way.
+    rescored = str(options.absolute().hypnogram) != str(settings.get("hypnogram"))
+    triggers = options.detector not in OFFLINE
+    controls = [
+        each for each in (_controls(path) if settings else []) if (not rescored if each.action == "stage" else triggers)
+    ]
+    if not (triggers and (began_armed or any(each.action == "arm" for each in controls))):
+        return controls, False
+    if began_armed != options.protocol.arm:
+        controls.insert(0, Control(0.0, "arm" if began_armed else "disarm", source="as the run began"))
+    return controls, not options.protocol.arm
+
+
+def _settings(run: Path) -> tuple[dict[str, Any], bool]:
+    """Those that bear on its decisions, disarmed; and whether it began armed. One killed while starting has none."""
+    if not (run / "run.json").exists():
+        return {}, False
+    try:
+        settings = {key: value for key, value in read_description(run)["settings"].items() if key not in NOT_INHERITED}
+        settings.setdefault("gate_rule", "fixed")  # the only one of the runs that do not name theirs
+        protocol = settings.setdefault("protocol", {})
+        if protocol.get("seed") is None:
+            protocol["seed"] = sealed_seed(run)
+        return settings, bool(protocol.pop("arm", False))
+    except (KeyError, AttributeError):
+        raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or move it away.") from None
+
+
+def _controls(run: Path) -> list[Control]:
+    """Those that were carried out. The pipeline disarms at a long gap by itself."""
+    read_description(run)
+    rows = [row for row in read_table(run, "controls") if row["ignored"] == NO_VALUE and row["source"] != "gap"]
+    try:
+        return [
+            Control(
+                float(row["time"]), row["action"], None if row["stage"] == NO_VALUE else row["stage"], row["source"]
+            )
+            for row in rows
+        ]
+    except ValueError:
+        raise InputError(f"{run / 'controls.tsv'} has a time that is no number. Restore the file.") from None
+
+
+def read_marked(run: Path) -> list[tuple[float, float, str]]:
+    """Its events and triggers, as onset, duration and description."""
+    if not (run / "run.json").exists():
+        return []
+    events, triggers = read_table(run, "events"), read_table(run, "triggers")
+    try:
+        return [
+            *((*span_of(row), annotation_of(row["band"], row["label"])) for row in events),
+            *((float(row["stimulate_at"]), 0.0, f"trigger/{row['status']}") for row in triggers),
+        ]
+    except ValueError:
+        raise InputError(f"A table of {run} has a time that is no number. Restore the file.") from None

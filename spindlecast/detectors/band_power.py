@@ -1,0 +1,52 @@
+"""One wavelet's measures against each site's baseline, which detectors and triggers both read."""
+
+from typing import NamedTuple
+
+from spindlecast.base.block import Array
+from spindlecast.base.settings import Band
+from spindlecast.detectors.baseline import Baseline
+from spindlecast.detectors.following import Follower
+from spindlecast.detectors.oscillation import WIDER_HZ, Oscillation
+from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.sleep.staging import Searched
+
+
+class Tuning(NamedTuple):
+    """What a wavelet is, and what it is used for."""
+
+    wavelet: Band  # its centre, and the range in which it reads a frequency. A saved baseline knows it by this name
+    wider: float  # Hz past that range at which its amplitude is halved
+    kind: str  # its further name in a saved baseline
+    accepted: Band  # the frequencies that it answers for
+    bands: tuple[Band, ...]  # those of the settings that its spindles may fall in
+
+    @classmethod
+    def of_band(cls, band: Band) -> "Tuning":
+        """The wavelet of `rhythm`, which is made for one band."""
+        return cls(band, WIDER_HZ, "rhythm", band, (band,))
+
+
+class Sense:
+    """measures: the latest chunk's rows of `Oscillation`, with power over its median, and 0 where it is not judged.
+
+    follow: narrow the wavelet to the sleeper's own frequency, once that is known.
+    """
+
+    def __init__(
+        self, tuning: Tuning, conditioner: Conditioner, n_sites: int, searched: Searched, follow: bool
+    ) -> None:
+        self.tuning, self.accepted = tuning, tuning.accepted
+        self.oscillation = Oscillation(tuning.wavelet, conditioner.sfreq, n_sites, tuning.wider)
+        self.baseline = Baseline(conditioner.sfreq, n_sites)
+        self.follower = Follower(self.oscillation, tuning.accepted) if follow else None
+        self.delay = self.oscillation.quick_lag + conditioner.delay(tuning.wavelet.centre)
+        self._searched = searched
+
+    def shows(self, band: Band) -> bool:
+        """Whether it answers for this band's centre."""
+        return band in self.tuning.bands and self.accepted.low <= band.centre <= self.accepted.high
+
+    def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array, measures: Array) -> None:
+        self.oscillation.push(signal, measures)
+        self.baseline.push(measures[:2], valid, self._searched(times, self.delay), times, blanked, warm)
+        self.measures = measures

@@ -1,0 +1,1 @@
+"""The detectors that need the whole recording, and so cannot trigger."""

@@ -1,0 +1,113 @@
+"""The evidence for a spindle, and how much of it is asked for.
+
+Evidence is power over its median, times the square of the rhythm's share over one half, up to a cap. Where a mistake
+is likelier, more is asked for: at low frequencies, at a site whose spindles are strong, and among many independent
+signals. The largest of these demands holds, not their product, since a burst that clears one is no chance event.
+Signs of alpha then multiply it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
+from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE
+from spindlecast.detectors.unified.alpha import TOP_HZ, factor_by_place
+
+MOST_FOR_SHARE = 1.2  # or a sleeper whose background is one rhythm would need next to no burst
+LEAST_SHARE = 0.33  # a pop or a spike rings in the wavelet too, and may make up in power what it lacks in rhythm
+# Low frequencies, where sleep has much else that is rhythmic. The demand rises from 1 at 12 Hz to this at 10.5 Hz.
+SLOWEST, RAMP_TOP_HZ, RAMP_HZ = 3.0, 12.0, 1.5
+# Strong spindles. The demand is the site's 98th percentile of power over this many medians, between 1 and a cap.
+USUAL_UPPER, MOST_FOR_STRONG = 20.0, 3.0
+# Many signals. The demand grows by so much for each factor of e in their number, as the largest of them does in noise.
+EVENT_GROWTH, TRIGGER_GROWTH = 0.22, 0.25
+
+
+class Demands(NamedTuple):
+    """What holds for one wavelet during a second. A demand is a factor on the evidence that is needed."""
+
+    low: float  # Hz; the wavelet answers for frequencies from here
+    high: float  # to here
+    spindle: float  # the evidence that a spindle needs where every demand is 1
+    slowest: float  # the demand at the lowest frequencies
+    event: float  # the demand for the number of signals
+    trigger: float  # the same for the number of targets
+    strong: Array  # (n_sites,): the demand for each site's own spindles
+    lasting: Array  # (n_sites,): the factor for a rhythm that has been going on
+    medians: Array  # (n_sites,): of power, in the sites' unit squared
+    has_regions: bool
+    zones: Array  # (n_sites,): from `alpha.zones_of`
+
+
+class Merged(NamedTuple):
+    """All wavelets of a search as one; each array is (n_samples, n_sites)."""
+
+    power: Array  # the most steady power over its median
+    evidence: Array  # the most steady evidence over the demand for a spindle
+    frequency: Array  # Hz, of the wavelet that has it; 0 without evidence
+    event: Array  # that wavelet's evidence over what an event needs
+
+
+def for_strong_spindles(upper: Array) -> Array:
+    """The demand at sites whose 98th percentile of power is so many times their median."""
+    return (upper / USUAL_UPPER).clip(1, MOST_FOR_STRONG).astype(np.float32)
+
+
+def for_many(n_independent: float, growth: float) -> float:
+    """The demand among so many independent signals."""
+    return 1 + growth * math.log(max(n_independent, 1))
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def weigh(measures: Array, demands: Demands, merged: Merged) -> bool:
+    """Merge one wavelet's measures (6, n_samples, n_sites) into `merged`, which starts as zeros.
+
+    In the measures, the quick share gives way to the quick evidence over the demand for a trigger.
+    Returns whether any site has the evidence for an event.
+    All is kept in float32, in which the loops run across twice as many sites at once.
+    """
+    low, high, slowest = np.float32(demands.low), np.float32(demands.high), np.float32(demands.slowest)
+    for_event, for_trigger = np.float32(demands.event), np.float32(demands.trigger)
+    needed, strong, lasting = np.float32(demands.spindle), demands.strong, demands.lasting
+    medians, zones, any_event = demands.medians, demands.zones, False
+    least_power = needed / np.float32(MOST_FOR_SHARE)
+    for t in range(measures.shape[1]):
+        power, share, hz = measures[QUICK, t], measures[QUICK_SHARE, t], measures[QUICK_HZ, t]
+        by_place = factor_by_place(power, medians, zones, demands.has_regions)
+        for s in range(len(power)):
+            demand = max(_by_frequency(hz[s], slowest), max(strong[s], for_trigger))
+            evidence = _evidence(power[s], share[s], hz[s], by_place * lasting[s]) / demand
+            share[s] = evidence if (hz[s] >= low) & (hz[s] <= high) else np.float32(0)
+
+        power, share, hz = measures[STEADY, t], measures[STEADY_SHARE, t], measures[STEADY_HZ, t]
+        most_power, n_bursts = merged.power[t], 0
+        for s in range(len(power)):
+            most_power[s] = max(most_power[s], power[s])
+            n_bursts += power[s] > least_power
+        if not n_bursts:
+            continue
+        for s in range(len(power)):
+            if power[s] > least_power and low <= hz[s] <= high:
+                demand = max(_by_frequency(hz[s], slowest), strong[s])
+                evidence = _evidence(power[s], share[s], hz[s], by_place * lasting[s])
+                if evidence / demand > merged.evidence[t, s]:
+                    merged.evidence[t, s], merged.frequency[t, s] = evidence / demand, hz[s]
+                    merged.event[t, s] = evidence / (needed * max(demand, for_event))
+                    any_event |= merged.event[t, s] >= 1
+    return any_event
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _evidence(power: float, share: float, hz: float, for_alpha: float) -> float:
+    evidence = power * min(np.float32(4) * share * share, np.float32(MOST_FOR_SHARE))
+    evidence *= np.float32(share > np.float32(LEAST_SHARE))
+    return evidence / for_alpha if hz < np.float32(TOP_HZ) else evidence  # type: ignore[return-value]
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _by_frequency(hz: float, slowest: float) -> float:
+    ramp = min(max((np.float32(RAMP_TOP_HZ) - hz) / np.float32(RAMP_HZ), np.float32(0)), np.float32(1))
+    return np.float32(1) + (slowest - np.float32(1)) * ramp  # type: ignore[return-value]

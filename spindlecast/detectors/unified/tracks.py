@@ -1,0 +1,150 @@
+"""Follows each spindle across the sites, from the first evidence of it until it has waned, so that it is one event."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
+from spindlecast.detectors.bursts import KNOWN, Bursts
+from spindlecast.detectors.rule import Rule
+from spindlecast.detectors.unified.evidence import Merged
+
+N_TRACKS = 2  # a slow and a fast spindle may be under way at once
+APART_HZ = 1.25  # sites that differ by more show different spindles
+WANED = 0.3  # of its peak power
+WAXED = 2.0  # times its lowest power since: the next spindle, before the last has quite gone
+ANNOUNCED_S = 0.15  # after the first evidence, by when the strongest site has mostly shown itself
+
+FREE, OPEN, SPENT = range(3)  # a spent track has had its event, and still claims what is left of the spindle
+TRACK = np.dtype(
+    [
+        ("state", np.int64),
+        ("announced", np.bool_),  # whether its onset has been told
+        ("confirmed", np.bool_),  # whether its site has been known to be in a spindle
+        ("opened", np.int64),  # the sample
+        ("peak", np.int64),  # the sample of the most power so far
+        ("site", np.int64),  # that had it
+        ("hz", np.float64),  # at that sample and site
+        ("top", np.float64),  # that power, over its median
+        ("trough", np.float64),  # the least power since it was spent
+        ("leader", np.int64),  # the strongest of its sites that have an event's evidence at this sample, or -1
+    ],
+    align=True,
+)
+BEGAN, WANED_OFF = range(2)
+
+
+class Limits(NamedTuple):
+    low: float  # times the median; a burst ends below it
+    notice: int  # samples from the first evidence to the onset, unless the spindle is confirmed sooner
+    wait: int  # samples from the peak before which no event is decided
+    longest: int  # samples; a track that is open for longer follows a lasting rhythm
+
+
+class Turn(NamedTuple):
+    """A track's spindle has begun (BEGAN), or has proved to be one and has waned (WANED_OFF)."""
+
+    kind: int
+    track: int
+    now: int
+    peak: int
+    site: int
+    hz: float
+
+
+class Tracks:
+    """wait: the samples from a peak of power until all that its event is measured from has come."""
+
+    def __init__(self, bursts: Bursts, rule: Rule, sfreq: float, wait: int) -> None:
+        self._bursts = bursts
+        self._limits = Limits(rule.low, round(ANNOUNCED_S * sfreq), wait, round(rule.longest * sfreq))
+        self._tracks = np.zeros(N_TRACKS, TRACK)
+        self._states, self._is_idle = self._tracks["state"], True
+
+    def push(self, merged: Merged, any_event: bool) -> list[Turn]:
+        """Take the chunk that the bursts have just taken, and whether it has any evidence for an event."""
+        if self._is_idle and not any_event:
+            return []
+        turns = np.empty((2 * N_TRACKS * len(merged.power), len(Turn._fields)))
+        first = self._bursts.seen - len(merged.power)
+        n_turns = _follow(merged, self._bursts.marks, first, self._limits, self._tracks, turns)
+        self._is_idle = self._states.tolist() == [FREE] * N_TRACKS
+        return [Turn._make([*map(int, row[:-1]), row[-1]]) for row in turns[:n_turns].tolist()] if n_turns else []
+
+
+@njit(cache=True, nogil=True)
+def _follow(merged: Merged, marks: Array, first: int, limits: Limits, tracks: Array, turns: Array) -> int:
+    """Advance the tracks sample by sample. Write a row like `Turn` for each turn, and give their number."""
+    n_turns = 0
+    for t in range(len(merged.power)):
+        now, power, hz = first + t, merged.power[t], merged.frequency[t]
+        newcomer = _assign(power, hz, merged.event[t], tracks)
+        for number in range(N_TRACKS):
+            track = tracks[number]
+            if track.state == FREE:
+                if newcomer < 0:
+                    continue
+                track.leader, newcomer = newcomer, -1
+            leading = power[track.leader] if track.leader >= 0 else 0.0
+            level = max(leading, power[track.site])
+            if track.state == FREE or (track.state == SPENT and leading > WAXED * track.trough):
+                track.state, track.opened, track.top = OPEN, now, 0.0
+                track.announced = track.confirmed = False
+                level = leading
+            if track.state == SPENT:
+                track.trough = min(track.trough, level)
+                if track.leader < 0 and level <= limits.low:
+                    track.state = FREE
+                continue
+
+            if leading > track.top:
+                track.top, track.peak, track.site, track.hz = leading, now, track.leader, hz[track.leader]
+            if marks[now % len(marks), track.site] & KNOWN:
+                track.confirmed = True
+            if not track.announced and (track.confirmed or (leading > 0 and now >= track.opened + limits.notice)):
+                track.announced = True
+                n_turns = _note(turns, n_turns, BEGAN, number, now, tracks)
+            has_waned = level <= max(WANED * track.top, limits.low) and now >= track.peak + limits.wait
+            if has_waned and track.confirmed:
+                n_turns = _note(turns, n_turns, WANED_OFF, number, now, tracks)
+            if has_waned or now - track.opened >= limits.longest:
+                track.state, track.trough = SPENT, level
+    return n_turns
+
+
+@njit(cache=True, nogil=True)
+def _assign(power: Array, hz: Array, evidence: Array, tracks: Array) -> int:
+    """Give each site with an event's evidence to the track of its frequency, and set the tracks' leaders.
+
+    Returns the strongest site that fits no track, or -1.
+    """
+    newcomer, n_sites = -1, 0
+    for number in range(N_TRACKS):
+        tracks[number].leader = -1
+    for s in range(len(evidence)):
+        n_sites += evidence[s] >= 1
+    if not n_sites:
+        return newcomer
+    for s in range(len(evidence)):
+        if evidence[s] < 1:
+            continue
+        owner, nearest = -1, APART_HZ
+        for number in range(N_TRACKS):
+            distance = 0.0 if s == tracks[number].site else abs(hz[s] - tracks[number].hz)
+            if tracks[number].state != FREE and distance < nearest:
+                owner, nearest = number, distance
+        if owner < 0:
+            if newcomer < 0 or power[s] > power[newcomer]:
+                newcomer = s
+        elif tracks[owner].leader < 0 or power[s] > power[tracks[owner].leader]:
+            tracks[owner].leader = s
+    return newcomer
+
+
+@njit(cache=True, nogil=True)
+def _note(turns: Array, n_turns: int, kind: int, number: int, now: int, tracks: Array) -> int:
+    row, track = turns[n_turns], tracks[number]
+    row[0], row[1], row[2] = kind, number, now
+    row[3], row[4], row[5] = track.peak, track.site, track.hz
+    return n_turns + 1

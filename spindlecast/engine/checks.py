@@ -1,0 +1,72 @@
+"""What a pipeline refuses to be built from, or to be told."""
+
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import mne
+
+from spindlecast.base.errors import InputError, listed
+from spindlecast.base.messages import Control
+from spindlecast.base.settings import OFFLINE, Settings
+from spindlecast.base.stages import STAGES, stage_named
+from spindlecast.inverse.head import Head
+from spindlecast.sensors.limits import check_size
+from spindlecast.sensors.units import BRAIN_TYPES
+from spindlecast.stimulation.protocol import Protocol
+
+Channels = Sequence[str] | Mapping[str, Sequence[str]]
+
+
+def check_rate(info: mne.Info, settings: Settings) -> None:
+    sfreq = info["sfreq"]
+    check_size(info["nchan"], sfreq)
+    for band in settings.bands:
+        if band.high >= sfreq / 2:
+            raise InputError(
+                f"Band {band.name} reaches {band.high:g} Hz, and a signal sampled at {sfreq:g} Hz ends at "
+                f"{sfreq / 2:g} Hz. Choose a lower --band, or correct the rate with --sfreq."
+            )
+
+
+def sensor_groups(
+    types: dict[str, str], bads: list[str], heads: Sequence[Head], channels: Channels | None
+) -> list[list[str]]:
+    """The sensors of each search."""
+    if heads and channels is not None:
+        raise InputError("A head brings its own channels. Give either a head or channels.")
+    if channels is None:
+        channels = [name for name, kind in types.items() if kind in BRAIN_TYPES and name not in bads]
+    given = list(channels.values()) if isinstance(channels, Mapping) else [channels]
+    groups: Sequence[Sequence[str]] = [head.ch_names for head in heads] or given
+    if missing := [name for group in groups for name in group if name not in types]:
+        raise InputError(f"There is no channel {listed(missing)}. The channels are: {listed(list(types), 40)}.")
+    if not groups or not all(groups):
+        raise InputError("There is no good EEG or MEG channel. Set the channel types, or name the channels to search.")
+    return [list(dict.fromkeys(group)) for group in groups]
+
+
+def checked_protocol(protocol: Protocol | None, settings: Settings) -> Protocol | None:
+    """With a seed, if it had none."""
+    if protocol is None:
+        return None
+    if settings.detector in OFFLINE:
+        raise InputError(
+            f"{settings.detector} decides only at the end, so it cannot trigger. Choose another --detector."
+        )
+    if missing := [band for band in protocol.band if band not in settings.band]:
+        raise InputError(f"The protocol's band {listed(missing)} is not searched. Add it to --band.")
+    return protocol if protocol.seed is not None else protocol.model_copy(update={"seed": secrets.randbits(32)})
+
+
+def checked_order(order: Control, protocol: Protocol | None) -> Control:
+    if order.action not in ("arm", "disarm", "test", "stage"):
+        raise InputError(f"There is no action {order.action!r}. Use arm, disarm, test or stage.")
+    if order.action in ("arm", "test") and protocol is None:
+        raise InputError(f"This pipeline decides on no triggers, so it cannot {order.action}. Give it a protocol.")
+    if order.action != "stage":
+        return order
+    stage = "auto" if str(order.stage).lower() == "auto" else stage_named(order.stage or "")
+    if stage is None:
+        raise InputError(f"{order.stage!r} is not a sleep stage. Use {', '.join(STAGES)}, or auto.")
+    return replace(order, stage=stage)

@@ -1,0 +1,184 @@
+"""Keeps one modality's recent signal and its background, and from them says where its spindles are."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.messages import Event, Side, Source, gyrus_of
+from spindlecast.base.settings import OFFLINE, Band, Settings
+from spindlecast.detectors import rule
+from spindlecast.detectors.baseline import RATE_HZ, grid_step
+from spindlecast.engine.background import Background
+from spindlecast.inverse.head import Head
+from spindlecast.inverse.placer import Placer
+from spindlecast.inverse.sources import Found
+from spindlecast.preprocessing.history import History, WholeHistory
+from spindlecast.preprocessing.timeline import Timeline
+from spindlecast.runs.baselines import Baselines, Covariance
+from spindlecast.sensors.units import working_unit
+from spindlecast.sleep.staging import Searched
+
+LOCATED_HZ = 1.0  # an event of `unified` is located from this far to each side of its own frequency
+GUESSED_S = 0.6  # of the newest signal, for a first guess
+LEARNT_AFTER = 5  # seconds, by when any event that a second belongs to is known
+MARGIN_S = 0.3  # a second is not learnt from if it is so near to an event, or to signal that is not sound
+
+
+@dataclass(frozen=True, eq=False)
+class Unlocated:
+    """A finished event with the sensors' signal about its peak. `locate` takes milliseconds, on any thread."""
+
+    event: Event
+    head: Head
+    window: Array
+    placer: Placer
+    sfreq: float
+    band: Band
+    hz: float | None
+
+    @property
+    def time(self) -> float:
+        return self.event.time
+
+    def find(self) -> list[Found]:
+        return self.placer.locate(self.window, self.sfreq, self.band.low, self.band.high, self.hz, self._site_places())
+
+    def locate(self) -> Event:
+        found = self.find()
+        points = np.array([patch.place for patch in found])
+        labels = [self.head.regions[region] for region in self.placer.locator.regions_at(points)]
+        nearest = np.linalg.norm(self._site_places()[:, None] - points, axis=2).argmin(1).tolist()
+        sources = []
+        for index, (patch, label) in enumerate(zip(found, labels, strict=True)):
+            near = [
+                site for site, n in zip(self.event.sites, nearest, strict=True) if n == index and site not in labels
+            ]
+            x, y, z = patch.place.round(1).tolist()
+            radius, share = round(patch.radius, 1), round(patch.share, 2)
+            width = None if math.isnan(patch.width) else round(patch.width, 1)
+            sources.append(Source(label, gyrus_of(label), x, y, z, radius, share, (label, *near), width))
+        sides = {patch.is_right for patch in found}
+        side: Side = "bilateral" if len(sides) > 1 else "right" if sides.pop() else "left"
+        return replace(
+            self.event,
+            **{name: getattr(sources[0], name) for name in ("label", "gyrus", "x", "y", "z", "radius", "width")},
+            side=side,
+            regions="|".join(",".join(source.regions) for source in sources),
+            sources=tuple(sources),
+        )
+
+    def _site_places(self) -> Array:
+        return self.head.positions[[self.head.numbers[site] for site in self.event.sites]]
+
+
+class Step(NamedTuple):
+    """How the signal stood at one step of the baselines' grid."""
+
+    sample: int
+    is_sound: bool  # searched, not blanked, and fit to be judged at most regions
+    bad: tuple[int, ...]  # channels
+
+
+class Locating:
+    """It learns only at whole seconds of samples, where the pipeline cuts its chunks, and so is blind to blocks."""
+
+    def __init__(
+        self, head: Head, types: Sequence[str], settings: Settings, timeline: Timeline, searched: Searched
+    ) -> None:
+        assert head.locator is not None
+        self._head, self._locator, self._types = head, head.locator, types
+        self._timeline, self._searched, self._bands = timeline, searched, {band.name: band for band in settings.bands}
+        self._scales = np.array([working_unit(kind).scale for kind in types])
+        self._guesses = settings.detector == "unified"
+        self._history = (WholeHistory if settings.detector in OFFLINE else History)(timeline.sfreq, len(types))
+        self._recent = History(timeline.sfreq, len(types)) if settings.detector in OFFLINE else self._history
+        self._step, self._seen = grid_step(timeline.sfreq), 0
+        self._second = rule.STEPS_A_CHUNK * self._step
+        self._steps: deque[Step] = deque(maxlen=round(rule.MEMORY_S * RATE_HZ))
+        self._spans: deque[tuple[int, int]] = deque(maxlen=50)  # of the latest events, in samples
+        self._background = Background(settings.bands, timeline.sfreq, self._second)
+        self._placer = self._without_bad = Placer(self._locator, self._scales, types, None)
+
+    def push(self, filled: Array, good: Array, valid: Array, times: Array, blanked: float) -> None:
+        """Take a chunk before it is searched: the sensors with bad ones filled in, and the good sensors and regions."""
+        if self._seen % self._second == 0:
+            self._learn()
+        self._history.push(filled)
+        if self._recent is not self._history:
+            self._recent.push(filled)
+        if on_grid := range(-self._seen % self._step, len(times), self._step):
+            grid = slice(on_grid.start, None, self._step)
+            sound = self._searched(times, 0.0)[grid] & (times[grid] > blanked) & (valid[grid].mean(1) > 0.5)
+            all_good = good[grid].all()
+            for t, is_sound in zip(on_grid, sound.tolist(), strict=True):
+                bad = () if all_good else tuple(np.flatnonzero(~good[t]).tolist())
+                self._steps.append(Step(self._seen + t, is_sound, bad))
+        self._seen += len(times)
+
+    def guess(self, sample: int, hz: float) -> list[int]:
+        """The region at the heart of a spindle that has begun by this sample; for a bilateral one, two."""
+        sfreq = self._timeline.sfreq
+        window = self._recent.read(sample + 1 - round(GUESSED_S * sfreq), sample + 1)
+        return self._locator.regions_at(np.array([patch.place for patch in self._placer.guess(window, sfreq, hz)]))
+
+    def unlocated(self, event: Event) -> Unlocated:
+        sfreq, sample = self._timeline.sfreq, self._timeline.sample
+        peak, reach = sample(event.peak), round(rule.EVENT_WINDOW_S / 2 * sfreq)
+        before, after = (event.peak - (event.start or event.peak), (event.end or event.peak) - event.peak)
+        self._spans.append((peak - max(round(before * sfreq), reach), peak + max(round(after * sfreq), reach)))
+        bad = tuple(sorted({channel for step in self._between(peak - reach, peak + reach) for channel in step.bad}))
+        if bad and bad != self._without_bad.bad:
+            self._without_bad = self._placer.without(bad)
+        band, hz = self._bands[event.band], None
+        if self._guesses and event.frequency:
+            hz = round(4 * event.frequency) / 4  # the placer keeps its sines for each band that it meets
+            band = Band(band.name, hz - LOCATED_HZ, hz + LOCATED_HZ)
+        window = self._history.read(peak - reach, peak + reach + 1)
+        return Unlocated(event, self._head, window, self._without_bad if bad else self._placer, sfreq, band, hz)
+
+    def rehearse(self) -> None:
+        """Do now what the first onset and event would otherwise wait for."""
+        self._placer.ready_to_guess()
+        self._locator.regions_at(self._head.positions[:1])
+
+    def saved(self, modality: str) -> Covariance | None:
+        background = self._background
+        if background.latest is None:
+            return None
+        return Covariance.of(
+            modality, self._head.ch_names, background.frequencies, background.seconds, background.latest
+        )
+
+    def assume(self, baselines: Baselines, modality: str) -> None:
+        """Start from an earlier nap's background, if it has one for these channels and frequencies."""
+        for saved in baselines.backgrounds:
+            is_alike = saved.modality == modality and list(saved.frequencies) == self._background.frequencies
+            if is_alike and set(saved.sensors) == set(self._head.ch_names):
+                self._background.assume(saved.matrix(self._head.ch_names), saved.seconds)
+                self._renew()
+
+    def close(self) -> None:
+        self._history.close()
+
+    def _between(self, first: int, last: int) -> list[Step]:
+        return [step for step in self._steps if first <= step.sample <= last]
+
+    def _learn(self) -> None:
+        start, margin = self._seen - (LEARNT_AFTER + 1) * self._second, round(MARGIN_S * self._timeline.sfreq)
+        first, last = start - margin, start + self._second + margin
+        if first < 0 or any(begin <= last and first <= end for begin, end in self._spans):
+            return
+        is_sound = all(step.is_sound for step in self._between(first, last))
+        if is_sound and self._background.learn(self._recent.read(start, start + self._second)):
+            self._renew()
+
+    def _renew(self) -> None:
+        self._placer = Placer(self._locator, self._scales, self._types, self._background.covariance)
+        self._without_bad = self._placer
+        if self._guesses:
+            self._placer.ready_to_guess()

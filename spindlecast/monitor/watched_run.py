@@ -1,0 +1,156 @@
+"""One run, as far as its messages tell. Whatever does not fit its schema or the layout is passed over."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from spindlecast.base.block import Array
+from spindlecast.base.messages import Event, Trigger
+from spindlecast.stream.mqtt import wire
+
+TRACE_S = 30.0
+MOST_EVENTS = 2000  # in the list; older ones still count in the densities
+LATEST_S = 1e6
+_ADAPTERS: dict[str, TypeAdapter[Any]] = {name: TypeAdapter(kind) for kind, name in wire.TYPES.items()}
+ENVELOPE = TypeAdapter(wire.Envelope)
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """What stays of a page. peaks, labels: its events', by band. The rest has a row for each column."""
+
+    seq: int
+    starts: Array
+    spectra: Array
+    states: list[str]
+    judged: Array
+    peaks: dict[str, Array]
+    labels: Counter[str]
+
+
+class Nap:
+    """heard, moved: when a message, and when signal, last came that was not retained; on the caller's clock.
+
+    revision: counts the changes to pages and events. traces, strongest: the last seconds, ending at `end`.
+    """
+
+    def __init__(self, run: str) -> None:
+        self.run = run
+        self.layout: wire.Layout | None = None
+        self.status: wire.Status | None = None
+        self.time = self.end = 0.0
+        self.heard = self.moved = -np.inf
+        self.pages: dict[int, Summary] = {}
+        self.events: dict[str, wire.Entry] = {}
+        self.triggers: dict[int, Trigger] = {}
+        self.revision, self.sfreq = 0, 100.0
+        self.traces = np.empty((0, 0), np.float32)
+        self.strongest: dict[str, Array] = {}
+        self.power: dict[str, Array] = {}
+        self._status_seq = -1
+
+    def take(self, envelope: wire.Envelope, message: dict[str, Any], now: float | None) -> None:
+        """now: None for a retained message. Raises ValueError for a malformed one."""
+        if envelope.type not in ("layout", "status", "activity", "history", "event", "decision"):
+            return
+        body = _ADAPTERS[envelope.type].validate_python(message)
+        _check_times(envelope.time)
+        if isinstance(body, wire.Layout):
+            _check_layout(body)
+            self.layout = self.layout or body
+        elif isinstance(body, wire.Status):
+            is_will = body.state == "offline" and body.reason == "connection lost"  # it dates from the run's start
+            if is_will or envelope.seq >= self._status_seq:
+                self.status, self._status_seq = body, max(envelope.seq, self._status_seq)
+        elif isinstance(body, wire.Activity):
+            self._take_activity(body, now)
+        elif isinstance(body, wire.Page):
+            self._take_page(body, envelope.seq)
+        elif isinstance(body, Event):
+            self._keep([wire.entry_of(body, None)], [])
+        else:
+            self._keep([], [body])
+        self.time = max(self.time, envelope.time)
+        self.heard = self.heard if now is None else now
+
+    def _take_activity(self, activity: wire.Activity, now: float | None) -> None:
+        if self.layout is None or now is None:
+            return
+        _check_times(activity.start)
+        new = wire.unpack(activity.traces, "<f4").reshape(-1, len(self.layout.traces))
+        sizes = [len(own) == len(new) for own in activity.strongest.values()]
+        sizes += [len(own) == len(self.layout.sites) for own in activity.power.values()]
+        if not (
+            all(sizes) and len(new) and 10 <= activity.sfreq <= 1000 and {*activity.strongest} <= {*self.layout.bands}
+        ):
+            raise ValueError("activity that does not fit the layout")
+        length, end = round(TRACE_S * activity.sfreq), activity.start + (len(new) - 1) / activity.sfreq
+        if self.traces.shape != (length, new.shape[1]):
+            self.traces, self.strongest = np.full((length, new.shape[1]), np.nan, np.float32), {}
+        elif end <= self.end:
+            return
+        shift = min(round((end - self.end) * activity.sfreq), length)
+        self.traces = _scrolled(self.traces, new, shift)
+        for band, own in activity.strongest.items():
+            self.strongest[band] = _scrolled(self.strongest.get(band, np.zeros(length)), np.array(own), shift)
+        self.power = {band: np.array(own) for band, own in activity.power.items()}
+        self.sfreq, self.end, self.moved = activity.sfreq, end, now
+
+    def _take_page(self, page: wire.Page, seq: int) -> None:
+        columns, missing = page.columns, [np.nan] * len(wire.SPECTRUM_HZ)
+        _check_times(page.page * wire.PAGE_S, *(each.start for each in columns), *(each.judged for each in columns))
+        spectra = np.array([each.spectrum or missing for each in columns], np.float32).reshape(
+            len(columns), len(missing)
+        )
+        if page.page in self.pages and self.pages[page.page].seq > seq:
+            return
+        self._keep(page.events, page.triggers)
+        self.pages[page.page] = Summary(
+            seq,
+            np.array([each.start for each in columns]),
+            spectra,
+            [each.state for each in columns],
+            np.array([each.judged for each in columns]),
+            {band: np.array([e.peak for e in page.events if e.band == band]) for band in {e.band for e in page.events}},
+            Counter(each.label for each in page.events),
+        )
+
+    def _keep(self, events: list[wire.Entry], triggers: list[Trigger]) -> None:
+        _check_times(
+            *(time for each in events for time in (each.peak, *each.span)), *(each.stimulate_at for each in triggers)
+        )
+        for wave in (each.waveform for each in events if each.waveform):
+            _check_times(abs(wave.start), wave.sfreq - 1, len(wire.unpack(wave.samples, "i1")) - 2)
+        for event in events:
+            known = self.events.get(event.id)
+            self.events[event.id] = replace(event, waveform=event.waveform or (known.waveform if known else None))
+        self.triggers.update((trigger.id, trigger) for trigger in triggers)
+        if len(self.events) > MOST_EVENTS + 100:  # retained pages come in any order
+            self.events = dict(sorted(self.events.items(), key=lambda item: item[1].peak)[-MOST_EVENTS:])
+        if len(self.triggers) > 200:
+            self.triggers = dict(sorted(self.triggers.items())[-100:])
+        self.revision += 1
+
+
+def _scrolled(old: Array, new: Array, shift: int) -> Array:
+    result = np.full_like(old, np.nan)
+    result[: len(old) - shift] = old[shift:]
+    result[-len(new) :] = np.where(np.isfinite(new), new, np.nan)[-len(old) :]
+    return result
+
+
+def _check_times(*times: float) -> None:
+    if not all(-10 <= time < LATEST_S for time in times):
+        raise ValueError("a time outside any run")
+
+
+def _check_layout(layout: wire.Layout) -> None:
+    sizes = {len(each) for each in (layout.sites, layout.units, layout.positions, layout.scalp) if each is not None}
+    dipoles, sites = wire.unpack(layout.dipoles or "", "<f4"), wire.unpack(layout.dipole_sites or "", "<u2")
+    places = np.concatenate([dipoles, np.ravel(layout.positions or []), *(each or [] for each in layout.scalp or [])])
+    fits = len(sizes) == 1 and len(dipoles) == 3 * len(sites) and (sites < len(layout.sites)).all()
+    if not (fits and layout.sites and layout.traces and (np.abs(places) < 1e3).all() and 0 < layout.threshold < 1e3):
+        raise ValueError("a layout whose parts do not fit")

@@ -1,0 +1,116 @@
+"""Finds the channels that are noisy or bridged from the start, which no comparison with their own past can show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.errors import listed
+from spindlecast.detectors import rule
+from spindlecast.detectors.baseline import grid_step
+
+SECONDS = 6  # that one verdict rests on
+N_NEIGHBOURS, FEWEST, FEWEST_FOR_BRIDGES, MOST_FOR_BRIDGES = 6, 4, 8, 512  # channels of one type
+# Noisy: so many times as rough as its neighbours, and unlike them all. One that is only in another unit is like them.
+NOISY, MENDED, ALIKE = 4.0, 2.5, 0.6
+BRIDGED = 0.02  # the power of two channels' difference, over that of the median channel with its nearest
+
+
+def roughness(samples: Array) -> Array:
+    """Each channel's median step from one sample to the next. Bursts and slow waves hardly move it."""
+    return np.median(np.abs(np.diff(samples, axis=0)), axis=0)
+
+
+def noisy_channels(samples: Array, places: Array, ratio: float = NOISY) -> list[int]:
+    """samples: (n_samples, n_channels) of one type, low-passed. places: (n_channels, 3), NaN where unknown."""
+    sizes = roughness(samples)
+    if (sizes > 0).sum() < FEWEST:
+        return []
+    steps, found = np.diff(samples, axis=0), []
+    suspects = np.flatnonzero(sizes > ratio / 2 * np.median(sizes[sizes > 0]))
+    for channel in suspects.tolist():
+        others = np.flatnonzero((sizes > 0) & (np.arange(len(sizes)) != channel))
+        distances = np.linalg.norm(places[others] - places[channel], axis=1)
+        near = others[np.argsort(distances)[:N_NEIGHBOURS]] if np.isfinite(distances).sum() >= N_NEIGHBOURS else others
+        if sizes[channel] <= ratio * np.median(sizes[near]):
+            continue
+        # An average reference hands its noise to all others, upside down. So a likeness counts only if it is the
+        # right way up, or if it remains without what all have in common.
+        common = np.median(steps[:, others], axis=1, keepdims=True) * (len(sizes) >= FEWEST_FOR_BRIDGES)
+        upright = _correlations(steps[:, [channel]], steps[:, near]).max()
+        if max(upright, np.abs(_correlations(steps[:, [channel]] - common, steps[:, near] - common)).max()) < ALIKE:
+            found.append(channel)
+    return found
+
+
+def _correlations(one: Array, others: Array) -> Array:
+    return one[:, 0] @ others / (np.linalg.norm(one) * np.linalg.norm(others, axis=0) + 1e-30)
+
+
+def bridged_pairs(samples: Array) -> list[tuple[int, int]]:
+    """Electrodes that gel has joined, and that so carry one signal. samples: as above."""
+    live = np.flatnonzero(roughness(samples) > 0)
+    if not FEWEST_FOR_BRIDGES <= len(live) <= MOST_FOR_BRIDGES:
+        return []
+    steps = np.diff(samples[:, live].astype(float), axis=0)
+    products = steps.T @ steps
+    differences = products.diagonal() + products.diagonal()[:, None] - 2 * products
+    np.fill_diagonal(differences, np.inf)
+    first, second = np.nonzero(np.triu(differences < BRIDGED * np.median(differences.min(1))))
+    return list(zip(live[first].tolist(), live[second].tolist(), strict=True))
+
+
+class Screening:
+    """Judges the first seconds of sound signal. A noisy channel then counts as bad, until it has been mended.
+
+    It changes its mind only at whole seconds of samples, where the pipeline cuts its chunks.
+    noisy: a mask of the channels. notes: words for the user; the caller takes them out.
+    """
+
+    def __init__(self, names: Sequence[str], types: Sequence[str], places: Array, sfreq: float) -> None:
+        self._names, self._places, self._second = names, places, rule.STEPS_A_CHUNK * grid_step(sfreq)
+        groups = {kind: np.flatnonzero(np.array(types) == kind) for kind in ("eeg", "mag", "grad")}
+        self._groups = {kind: group for kind, group in groups.items() if len(group) >= FEWEST}
+        self._chunks: list[tuple[Array, Array]] = []
+        self._seconds: list[Array] = []
+        self._seen, self._is_first = 0, True
+        self.is_over, self.noisy = not self._groups, np.zeros(len(names), bool)
+        self.notes: list[str] = []
+
+    def push(self, sensors: Array, good: Array) -> None:
+        """Take a chunk, and clear `good` for the noisy channels. There is no need to once it `is_over`."""
+        self._chunks.append((sensors.copy(), good.copy()))
+        good &= ~self.noisy
+        self._seen += len(sensors)
+        if self._seen % self._second:
+            return
+        samples, sound = (np.concatenate(parts) for parts in zip(*self._chunks, strict=True))
+        self._chunks = []
+        if sound.all(0).mean() > 0.5:
+            self._seconds.append(samples * sound.all(0))
+        if len(self._seconds) == SECONDS:
+            self._judge(np.concatenate(self._seconds))
+            self._seconds = []
+
+    def _judge(self, samples: Array) -> None:
+        before, self.noisy = self.noisy, np.zeros_like(self.noisy)
+        for group in self._groups.values():
+            found = noisy_channels(samples[:, group], self._places[group], NOISY if self._is_first else MENDED)
+            self.noisy[group[found]] = True
+        if self._is_first:
+            self._tell(self.noisy, "Noisy from the start against their neighbours, and left out until mended")
+            eeg = self._groups.get("eeg", np.empty(0, int))
+            if pairs := [
+                f"{self._names[eeg[a]]} with {self._names[eeg[b]]}" for a, b in bridged_pairs(samples[:, eeg])
+            ]:
+                self.notes.append(f"These electrodes seem bridged, which blurs the labels near them: {listed(pairs)}.")
+        else:
+            self.noisy = before & (self.noisy | (roughness(samples) == 0))
+            self._tell(before & ~self.noisy, "No longer noisy, and searched again")
+        self._is_first, self.is_over = False, not self.noisy.any()
+
+    def _tell(self, channels: Array, words: str) -> None:
+        if channels.any():
+            self.notes.append(
+                f"{words}: {listed([self._names[index] for index in np.flatnonzero(channels).tolist()])}."
+            )

@@ -1,0 +1,49 @@
+"""The time of each conditioned sample."""
+
+from bisect import bisect_right
+
+import numpy as np
+
+from spindlecast.base.block import Array
+
+
+class Timeline:
+    """Counts input samples, and maps conditioned samples to seconds from the first sample, gaps included."""
+
+    def __init__(self, input_sfreq: float, factor: int) -> None:
+        self.sfreq = input_sfreq / factor
+        self._input_sfreq, self._factor = input_sfreq, factor
+        self.fed = 0
+        self._breaks, self._skipped = [0], [0]  # from each break (in input samples fed) on, so many were skipped
+
+    @property
+    def now(self) -> float:
+        """The seconds that have passed: the time of the next input sample."""
+        return self.count / self._input_sfreq
+
+    @property
+    def count(self) -> int:
+        """The input samples so far, gaps included."""
+        return self.fed + self._skipped[-1]
+
+    def feed(self, n_input: int) -> Array:
+        """Count input samples that go through the conditioner; give the times of those that it keeps."""
+        count = self.fed + self._skipped[-1]
+        first, self.fed = count + -self.fed % self._factor, self.fed + n_input
+        return np.arange(first, count + n_input, self._factor, dtype=np.float64) / self._input_sfreq
+
+    def skip(self, n_input: int) -> None:
+        """Count input samples that pass without going through the conditioner."""
+        self._breaks.append(self.fed)
+        self._skipped.append(self._skipped[-1] + n_input)
+
+    def time(self, sample: int) -> float:
+        """A conditioned sample's time, to the microsecond."""
+        fed = sample * self._factor
+        return round((fed + self._skipped[max(bisect_right(self._breaks, fed) - 1, 0)]) / self._input_sfreq, 6)
+
+    def sample(self, time: float) -> int:
+        """The conditioned sample nearest to a time that is not in a gap."""
+        count = time * self._input_sfreq
+        index = bisect_right(range(len(self._breaks)), count, key=lambda n: self._breaks[n] + self._skipped[n])
+        return round((count - self._skipped[max(index - 1, 0)]) / self._factor)

@@ -1,0 +1,131 @@
+"""Baselines that one nap leaves for the next, and their file."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
+from spindlecast.base.textfile import open_text
+
+FILE_NAME = "baseline.json"
+
+
+class Medians(BaseModel):
+    """One wavelet's median power at each site, None where it never warmed up; and the sleeper's own frequency."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    modality: str
+    band: str
+    wavelet: str
+    sensors: tuple[str, ...]
+    sites: tuple[str, ...]
+    unit: str
+    medians: tuple[Annotated[float, Field(gt=1e-30, lt=1e30)] | None, ...]
+    frequency: float | None = None
+
+
+Level = Annotated[float, Field(gt=-40, lt=40)]
+
+
+class WakeLevels(NamedTuple):
+    """One channel's log10 power density in wake, as the sleep gate measures it."""
+
+    delta: Level
+    alpha: Level
+    floor: Level
+
+
+class Covariance(BaseModel):
+    """The background of one modality's sensors at these frequencies in Hz, learnt from so many seconds.
+
+    values: base64 of its upper triangle, row by row, as little-endian float32 in µV, fT and fT/cm squared.
+    """
+
+    model_config = ConfigDict(frozen=True)
+
+    modality: str
+    sensors: tuple[str, ...]
+    frequencies: tuple[int, ...]
+    seconds: Annotated[int, Field(gt=0)]
+    values: str
+
+    @classmethod
+    def of(
+        cls, modality: str, sensors: Sequence[str], frequencies: Sequence[int], seconds: int, matrix: Array
+    ) -> "Covariance":
+        values = base64.b64encode(matrix[np.triu_indices(len(matrix))].astype("<f4").tobytes()).decode()
+        return cls.model_construct(
+            modality=modality, sensors=tuple(sensors), frequencies=tuple(frequencies), seconds=seconds, values=values
+        )
+
+    def matrix(self, sensors: Sequence[str]) -> Array:
+        """For the same sensors in this order."""
+        rows, columns = np.triu_indices(len(self.sensors))
+        matrix = np.zeros((len(self.sensors),) * 2, np.float32)
+        matrix[rows, columns] = matrix[columns, rows] = self._triangle()
+        order = [self.sensors.index(name) for name in sensors]
+        return matrix[np.ix_(order, order)]
+
+    def _triangle(self) -> Array:
+        return np.frombuffer(base64.b64decode(self.values, validate=True), "<f4")
+
+    @model_validator(mode="after")
+    def _check(self) -> "Covariance":
+        triangle, n_sensors = self._triangle(), len(self.sensors)
+        if len(triangle) != n_sensors * (n_sensors + 1) // 2 or not np.isfinite(triangle).all():
+            raise ValueError("the values do not fit the sensors")
+        return self
+
+
+class Baselines(BaseModel):
+    """What `Pipeline.baselines` gives, and `Pipeline(baselines=...)` takes in place of a warm-up."""
+
+    model_config = ConfigDict(frozen=True)
+
+    format: Literal[1] = 1
+    searches: tuple[Medians, ...]
+    wake: dict[str, WakeLevels] = {}
+    backgrounds: tuple[Covariance, ...] = ()
+
+    def save(self, path: str | Path) -> None:
+        Path(path).write_text(self.model_dump_json() + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Baselines":
+        """From a file, or from the run folder that holds it."""
+        path = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+        with open_text(path, "baseline") as file:
+            try:
+                return cls.model_validate_json(file.read().lstrip("\ufeff"))
+            except ValidationError:
+                raise InputError(
+                    f"{path} is no baseline that this spindlecast reads. Give the folder of a run that has ended."
+                ) from None
+
+    def lacking(self, wanted: list[Medians]) -> Medians | None:
+        """The first of one modality's wavelets that is not saved, although that modality is."""
+        saved = {(search.band, search.wavelet) for search in self.searches if search.modality == wanted[0].modality}
+        return next((medians for medians in wanted if saved and (medians.band, medians.wavelet) not in saved), None)
+
+    def like(self, own: Medians) -> Medians:
+        """The saved medians that stand for these."""
+        name = own.modality, own.band, own.wavelet
+        saved = next((each for each in self.searches if (each.modality, each.band, each.wavelet) == name), None)
+        if saved is None:
+            cause = f"has no {own.modality} in band {own.band} for the detector {own.wavelet}"
+        elif set(saved.sensors) != set(own.sensors):
+            cause = f"was made with other channels ({', '.join(sorted({*saved.sensors} ^ {*own.sensors})[:6])} differ)"
+        elif set(saved.sites) != set(own.sites) or saved.unit != own.unit or len(saved.medians) != len(saved.sites):
+            cause = "was made with another head"
+        elif not any(saved.medians):
+            cause = "is empty, as its run ended during the warm-up"
+        else:
+            by_site = dict(zip(saved.sites, saved.medians, strict=True))
+            return saved.model_copy(update={"sites": own.sites, "medians": tuple(by_site[site] for site in own.sites)})
+        raise InputError(f"The baseline {cause}. Give one from a run like this, or leave --baseline out.")

@@ -1,0 +1,1 @@
+"""Simulated naps with known spindles."""

@@ -1,0 +1,1 @@
+"""The sleep gate, and who says which stage the sleeper is in."""

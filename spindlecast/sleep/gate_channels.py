@@ -1,0 +1,82 @@
+"""Which channels the sleep gate listens to, and when others stand in for them."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.sensors.names import electrodes_among
+from spindlecast.sensors.roles import rates_of
+
+CENTRAL = ("Cz", "C3", "C4", "Fz", "Pz", "F3", "F4", "P3", "P4")
+MOST_CHANNELS = 5
+LOWEST_HZ, LOWEST_EOG_HZ = 50.0, 12.0  # rates that hold the gate's bands. An EMG envelope at 1 Hz does not
+DEAF_S, STANDS_IN_S = 3.0, 30.0  # spares count once the usual channels have all been bad so long, and for so long
+
+
+class GateChannels(NamedTuple):
+    brain: tuple[str, ...]
+    eog: tuple[str, ...]
+    emg: tuple[str, ...]
+
+
+def _usable(info: mne.Info, lowest: float) -> list[str]:
+    rates = rates_of(info)
+    return [name for name in rates if name not in info["bads"] and rates[name] >= min(lowest, info["sfreq"])]
+
+
+def _spread(names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(names[:: max(len(names) // MOST_CHANNELS, 1)][:MOST_CHANNELS])
+
+
+def gate_channels(info: mne.Info, searched: Sequence[str]) -> GateChannels:
+    """Up to five central electrodes, searched or not; else some of the searched sensors. And the EOG and chin EMG."""
+    types, good = dict(zip(info["ch_names"], info.get_channel_types(), strict=True)), _usable(info, LOWEST_HZ)
+    electrodes = electrodes_among([name for name in good if types[name] == "eeg"])
+    central = [name for place in CENTRAL for name in electrodes if electrodes[name].name == place]
+    eeg, magnetometers = ([name for name in searched if types[name] == kind] for kind in ("eeg", "mag"))
+    pool = [name for name in central if name in searched] or eeg or central or magnetometers or list(searched)
+
+    def named(kind: str, pattern: str, lowest: float) -> list[str]:
+        others = [name for name in _usable(info, lowest) if name not in searched and name not in pool]
+        return [name for name in others if types[name] == kind or re.search(pattern, name.strip().lower())]
+
+    eog = named("eog", r"eog|^[lr]oc(?![a-z])|^e[12][-:/ ]?[am][12]$", LOWEST_EOG_HZ)
+    emg = [name for name in named("emg", "emg|chin", LOWEST_HZ) if not re.search("leg|tib|arm|hand", name.lower())]
+    brain = tuple(pool[:MOST_CHANNELS]) if set(pool) <= set(central) else _spread(pool)
+    return GateChannels(brain, tuple(eog[:2]), tuple(emg[:1]))
+
+
+def spare_channels(info: mne.Info, searched: Sequence[str], usual: Sequence[str]) -> tuple[str, ...]:
+    """A spread of the other searched sensors: EEG, or else magnetometers."""
+    types, good = dict(zip(info["ch_names"], info.get_channel_types(), strict=True)), set(_usable(info, LOWEST_HZ))
+    others = [name for name in searched if name in good and name not in usual]
+    kind = types[usual[0]] if any(types[name] == types[usual[0]] for name in others) else "mag"
+    return _spread([name for name in others if types[name] == kind])
+
+
+class StandIns:
+    """Keeps the spares out, by calling them bad, unless the usual channels fail. Columns: the usual, then the spares.
+
+    first_needed: the time at which they first stood in.
+    """
+
+    def __init__(self, n_usual: int, n_spares: int) -> None:
+        self._usual, self._spares = slice(n_usual), slice(n_usual, n_usual + n_spares)
+        self._heard, self._needed = 0.0, -np.inf  # when a usual one was last good, and when they were last missed
+        self.first_needed: float | None = None
+
+    def mask(self, good: Array, times: Array) -> None:
+        if times[0] > self._needed + STANDS_IN_S and good[:, self._usual].any(1).all():
+            self._heard, good[:, self._spares] = times[-1], False
+            return
+        heard = np.maximum.accumulate(np.where(good[:, self._usual].any(1), times, self._heard))
+        is_needed = (times > heard + DEAF_S) & good[:, self._spares].any(1)
+        needed = np.maximum.accumulate(np.where(is_needed, times, self._needed))
+        good[times > needed + STANDS_IN_S, self._spares] = False
+        self._heard, self._needed = heard[-1], needed[-1]
+        if self.first_needed is None and is_needed.any():
+            self.first_needed = float(times[is_needed.argmax()])

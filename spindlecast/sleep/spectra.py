@@ -1,0 +1,66 @@
+"""The band levels that the sleep gate judges by: twice a second, from the last two seconds of each channel."""
+
+import numpy as np
+from scipy import ndimage
+
+from spindlecast.base.arrays import store, stretch
+from spindlecast.base.block import Array
+
+HOP_S, WINDOW_S = 0.5, 2.0
+FADE_S = 0.15  # to each side of a stimulus's artefact; a sharp cut would spread slow waves over all frequencies
+LEAST_SHARE = 0.3  # of a window's weight that must be left without those artefacts
+
+# Levels are log10 of power density. The background of a band is the mean of its logarithms, which a single wave or a
+# narrow line moves little. Its power is the logarithm of the mean, in which a burst shows. The floor is the median
+# of the logarithms, since amplifiers and scanners leave lines there.
+DELTA, THETA, SIGMA, DELTA_POWER, ALPHA_POWER, SIGMA_POWER, BETA_POWER, FLOOR = range(8)
+N_LEVELS = FLOOR + 1
+BACKGROUNDS_HZ = ((1.0, 3.0), (3.5, 7.0), (12.0, 15.0))
+POWERS_HZ = ((1.0, 3.0), (8.0, 11.0), (11.5, 15.0), (16.5, 21.0))
+FLOOR_HZ = (17.0, 28.0)
+
+
+class Spectra:
+    """Keeps the last window of the gate's EEG channels."""
+
+    def __init__(self, sfreq: float, n_channels: int) -> None:
+        length = round(WINDOW_S * sfreq)
+        self._signal = np.full((length, n_channels), np.nan, np.float32)  # NaN where a channel is bad
+        self._blanked = np.zeros(length, np.bool_)
+        self._taper, self._fade = np.hanning(length), np.hanning(2 * round(FADE_S * sfreq / 2) + 1)
+        self._sfreq, self._seen = sfreq, 0
+        hz = np.fft.rfftfreq(length, 1 / sfreq)
+        self._hz = hz[hz <= min(FLOOR_HZ[1] + 0.1, 0.48 * sfreq)]
+        self._backgrounds, self._powers = (self._means(bands) for bands in (BACKGROUNDS_HZ, POWERS_HZ))
+        self._floor = np.flatnonzero(self._means((FLOOR_HZ,))[0])
+
+    def _means(self, bands: tuple[tuple[float, float], ...]) -> Array:
+        """The matrix from a spectrum to its mean in each band. A band past the spectrum's end takes its last value."""
+        inside = np.array(
+            [(self._hz >= min(low - 0.1, self._hz[-1])) & (self._hz <= high + 0.1) for low, high in bands]
+        )
+        return inside / inside.sum(1, keepdims=True)
+
+    def push(self, signal: Array, good: Array, times: Array, blanked: float) -> None:
+        """Take (n_samples, n_channels) twice. Samples up to the time `blanked` may hold a stimulus's artefact."""
+        store(self._signal, self._seen, np.where(good, signal, np.nan))
+        store(self._blanked, self._seen, times <= blanked)
+        self._seen += len(signal)
+
+    def levels(self) -> tuple[Array, Array] | None:
+        """The channels that were good throughout, and their (N_LEVELS, n_good); None if there is nothing to judge."""
+        channels, taper = np.flatnonzero(np.isfinite(self._signal.sum(0))), self._taper
+        window = self._seen - len(taper), self._seen
+        if self._blanked.any():
+            widened = ndimage.maximum_filter1d(stretch(self._blanked, *window), len(self._fade), mode="constant")
+            taper = taper * (1 - np.convolve(widened, self._fade / self._fade.sum(), "same"))
+        weight = taper @ taper
+        if not len(channels) or weight < LEAST_SHARE * (self._taper @ self._taper):
+            return None
+        spectrum = np.fft.rfft(stretch(self._signal, *window)[:, channels] * taper[:, None], axis=0)[: len(self._hz)]
+        density = np.abs(spectrum) ** 2 / (weight * self._sfreq) + 1e-30
+        logs, levels = np.log10(density), np.empty((N_LEVELS, len(channels)))
+        levels[:DELTA_POWER] = self._backgrounds @ logs
+        levels[DELTA_POWER:FLOOR] = np.log10(self._powers @ density)
+        levels[FLOOR] = np.sort(logs[self._floor], axis=0)[len(self._floor) // 2]
+        return channels, levels

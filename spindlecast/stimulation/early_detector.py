@@ -1,0 +1,145 @@
+"""The early decision: when a spindle begins at the target, and when it is over."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import njit
+from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
+from spindlecast.detectors.rows import Guess
+from spindlecast.detectors.unified.evidence import MOST_FOR_SHARE
+
+# At the default sensitivity: the quick evidence that `unified` asks for; and what the other detectors do, in times the
+# median and as a share of the broadband power.
+EVIDENCE = 6.6
+THRESHOLD, SHARE = 7.5, 0.46
+RELEASE = 3.0  # times the median; below it the spindle is over
+ENDED = -1
+
+
+class Sign(NamedTuple):
+    """band: a sense's index, or ENDED. judged: for how many samples the target has been judged without a break."""
+
+    band: int
+    site: int
+    extent: int
+    judged: int
+    hz: float
+
+
+class Thresholds(NamedTuple):
+    power: float  # times the median
+    proof: float  # the share, or the evidence
+
+
+def strictness(sensitivity: float) -> float:
+    """The factor on every threshold of power."""
+    return 4 ** (0.5 - sensitivity)
+
+
+def thresholds(sensitivity: float, by_evidence: bool) -> Thresholds:
+    factor = strictness(sensitivity)
+    if by_evidence:
+        values = EVIDENCE / MOST_FOR_SHARE * factor, EVIDENCE * factor
+    else:
+        values = THRESHOLD * factor, SHARE + 0.3 * (0.5 - sensitivity)
+    return Thresholds(*(float(np.float32(value)) for value in values))
+
+
+class Wanted(NamedTuple):
+    """What counts as the beginning of a spindle."""
+
+    target: Array  # (n_sites,): those that may trigger
+    limits: Thresholds
+    ranges: Array  # (n_senses, 2): the Hz between which each sense may trigger
+    extent: int  # the sites that must pass both thresholds
+    strongest: bool  # whether a target must also lead all sites. Every region also shows the spindles of others
+
+
+class Aim(NamedTuple):
+    """With it, a spindle counts only once its heart has been placed in the target."""
+
+    guess: Guess
+    positions: Array | None  # (n_sites, 3) in mm, to name the site at the heart; None to name the strongest target
+    pause: int  # samples between two guesses
+
+
+STATE = np.dtype(
+    [
+        ("band", np.int64),  # the sense of the spindle under way, or ENDED
+        ("site", np.int64),
+        ("extent", np.int64),
+        ("judged", np.int64),
+        ("pause", np.int64),  # samples in which no spindle begins
+    ]
+)
+
+
+class Watch:
+    """A spindle begins when enough sites of one sense pass both thresholds, and a target is among them."""
+
+    def __init__(self, wanted: Wanted, aim: Aim | None) -> None:
+        self._wanted, self._aim, self._seen = wanted, aim, 0
+        self._state = np.array([(ENDED, 0, 0, 0, 0)], STATE)
+
+    def push(self, measures: Array, bands: Array, searched: Array) -> dict[int, Sign]:
+        """Give the signs by their sample in this chunk. bands: which of the senses' measures count."""
+        signs, t = {}, -1
+        while (t := _next_change(measures, bands, searched, t + 1, self._wanted, self._state)) < len(searched):
+            band, site, extent, judged, _ = self._state[0].tolist()
+            now = measures[bands[band], :, t]
+            hz = float(now[QUICK_HZ, site])
+            if band != ENDED and (aim := self._aim):
+                hearts = [region for region in aim.guess(self._seen + t, hz) if self._wanted.target[region]]
+                if not hearts:
+                    self._state["band"], self._state["pause"] = ENDED, aim.pause
+                    continue
+                if aim.positions is not None:
+                    site = self._nearest_showing(aim.positions, hearts[0], now[QUICK])
+            signs[t] = Sign(band, site, extent, judged, hz)
+        self._seen += len(searched)
+        return signs
+
+    def _nearest_showing(self, positions: Array, heart: int, powers: Array) -> int:
+        """The target at the spindle's heart, or else the nearest one whose own signal shows the spindle."""
+        showing = np.flatnonzero(self._wanted.target & (powers > min(RELEASE, self._wanted.limits.power)))
+        return int(showing[np.square(positions[showing] - positions[heart]).sum(1).argmin()])
+
+
+@njit(cache=True, nogil=True)
+def _next_change(measures: Array, bands: Array, searched: Array, start: int, wanted: Wanted, states: Array) -> int:
+    """Go on from the sample `start` until a spindle begins or ends, and give that sample, or the chunk's length."""
+    target, limits, ranges, least_extent, strongest = wanted
+    threshold, least_proof = np.float32(limits.power), np.float32(limits.proof)
+    state = states[0]
+    for t in range(start, len(searched)):
+        band, site, extent, judged = ENDED, 0, 0, False
+        for b in range(len(bands)):
+            powers, proofs, n_passed = measures[bands[b], QUICK, t], measures[bands[b], QUICK_SHARE, t], 0
+            for s in range(len(target)):
+                judged |= target[s] & (powers[s] > 0)
+                n_passed += (powers[s] > threshold) & (proofs[s] > least_proof)
+            if n_passed < least_extent:
+                continue
+            best, leader = -1, 0
+            for s in range(len(target)):
+                if powers[s] > powers[leader]:
+                    leader = s
+                is_wanted = target[s] and ranges[b, 0] <= measures[bands[b], QUICK_HZ, t, s] <= ranges[b, 1]
+                if is_wanted and powers[s] > threshold and proofs[s] > least_proof:
+                    best = s if best < 0 or powers[s] > powers[best] else best
+            if best < 0 or (strongest and not target[leader]):
+                continue
+            if band == ENDED or powers[best] > measures[bands[band], QUICK, t, site]:
+                band, site, extent = b, best, n_passed
+        state.judged = state.judged + 1 if judged and searched[t] else 0
+        state.pause = max(state.pause - 1, 0)
+        if state.band == ENDED:
+            if band == ENDED or not searched[t] or state.pause:
+                continue
+        elif band != ENDED or measures[bands[state.band], QUICK, t, state.site] > RELEASE:
+            continue
+        state.band, state.site, state.extent = band, site, extent
+        return t
+    return len(searched)

@@ -1,0 +1,1 @@
+"""LSL: finding and reading streams, and sending signal and markers."""

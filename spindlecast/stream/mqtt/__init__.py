@@ -1,0 +1,1 @@
+"""MQTT: brokers, clients, the wire format, and what a run publishes and is told."""

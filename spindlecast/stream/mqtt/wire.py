@@ -1,0 +1,349 @@
+"""The MQTT messages: their topics, their JSON, and the schemas that are generated from their classes.
+
+Numbers in base64 are little-endian.
+"""
+
+import base64
+import json
+import re
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import FiniteFloat, TypeAdapter
+
+from spindlecast.base.block import Array
+from spindlecast.base.messages import Depth, Event, Onset, Side, StateName, Trigger
+
+SCHEMA = 1
+PAGE_S, COLUMN_S = 120.0, 5.0
+SPECTRUM_HZ = np.arange(0.5, 24.1, 0.5)
+MOST_ENTRY_SITES = 40
+DIALECT = "https://json-schema.org/draft/2020-12/schema"
+MOST_INBOUND_BYTES = 64 << 10
+WILL = "connection lost"  # the reason in the status that the broker sends for a run
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The fields of every message.
+
+    seq: counts a run's messages over all topics. time: seconds from the first sample, of the newest sample used.
+    lsl_time: that sample's time on the LSL clock of the machine that runs spindlecast; null in a replay.
+    """
+
+    schema: int
+    type: str
+    run: str
+    seq: int
+    time: float
+    lsl_time: float | None
+
+
+@dataclass(frozen=True)
+class Status:
+    """How the run is doing; sent at each change of state, and every second.
+
+    gate: whether the present stage is searched. gate_source: what decides that; with "none" it is always open.
+    stage: the operator's. sleepiness: the share of the last seconds that the sleep gate took for NREM.
+    allow: the orders that `control` takes beside disarm. triggers: the decisions so far, by status.
+    lag: seconds by which detection is behind a live stream. drops: samples lost so far.
+    unsent: events given up during a long outage. reason: why the state is "offline".
+    depth: whether the sleep gate takes the NREM for light or deep. advice: words for the operator, while the sleep gate
+    has long been closed and has seen spindles.
+    live: false in a replay. lease: counts the times that the run has been armed. hazard: what forbids arming it now.
+    """
+
+    state: StateName | Literal["no_signal", "offline"]
+    gate: Literal["open", "closed"]
+    gate_source: Literal["operator", "hypnogram", "gate", "none"]
+    lag: float | None
+    drops: int
+    unsent: int
+    bad_channels: tuple[str, ...]
+    armed: bool
+    reason: str | None
+    stage: str | None
+    sleepiness: float | None
+    allow: tuple[str, ...]
+    triggers: dict[str, int]
+    depth: Depth | None = None
+    advice: str | None = None
+    live: bool | None = None
+    lease: int | None = None
+    hazard: str | None = None
+
+
+class Word(NamedTuple):
+    """What a stimulator needs of a `status`."""
+
+    run: str
+    seq: int
+    state: str
+    reason: str | None
+    armed: bool
+    lease: int
+    live: bool
+
+
+def is_live(status: dict[str, Any]) -> bool:
+    """Version 0.1 does not say so, but only its live runs have an LSL time."""
+    return status["live"] is True if status.get("live") is not None else status.get("lsl_time") is not None
+
+
+def word_of(status: dict[str, Any]) -> Word | None:
+    """Whatever else is wrong with a status, it must still disarm. So nothing but its run and seq is asked for."""
+    run, seq, lease = status.get("run"), status.get("seq"), status.get("lease")
+    if not (isinstance(run, str) and isinstance(seq, int)):
+        return None
+    state, reason, armed = str(status.get("state")), status.get("reason"), status.get("armed") is True
+    return Word(run, seq, state, reason, armed, lease if isinstance(lease, int) else 0, is_live(status))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A live run's hold on its bed, repeated twice a second. held: false once the run has ended."""
+
+    schema: int
+    type: str
+    run: str
+    held: bool
+    armed: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is searched. positions: each site's x, y and z in mm, or null for sensors. bands: edges in Hz.
+
+    units: each site's. traces: those of `activity`, in their order, with their units. targets: empty if all sites are.
+    threshold: the power over its median that a trigger needs at the least. live: false in a replay.
+    scalp: without a head, each site's place seen from above, where it is known; 1 is the level of the ears.
+    dipoles, dipole_sites: base64 of each dipole's x, y and z as float32, and of its site's index as uint16.
+    """
+
+    sites: tuple[str, ...]
+    positions: list[tuple[float, float, float]] | None
+    head: str | None
+    channels: tuple[str, ...]
+    bands: dict[str, tuple[float, float]]
+    modalities: tuple[str, ...]
+    units: tuple[str, ...]
+    traces: dict[str, str]
+    targets: tuple[str, ...]
+    threshold: float
+    scalp: list[tuple[float, float] | None] | None
+    dipoles: str | None
+    dipole_sites: str | None
+    live: bool
+
+
+@dataclass(frozen=True)
+class Activity:
+    """The signal since the last such message, from the time `start` on. Power is over its median, and 0 if not judged.
+
+    traces: base64 of float32, sample by sample, filtered to 0.3-35 Hz; NaN where a channel is bad.
+    strongest: for each band and sample, the most power at any target. power: for each band and site, the newest.
+    """
+
+    start: float
+    sfreq: float
+    traces: str
+    strongest: dict[str, list[FiniteFloat]]
+    power: dict[str, list[FiniteFloat]]
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """samples: base64 of int8, which `scale` turns into the site's unit."""
+
+    site: str
+    start: float
+    sfreq: float
+    scale: FiniteFloat
+    samples: str
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An event in brief, with its 40 strongest sites. patches: each source's x, y, z and width, in mm."""
+
+    id: str
+    peak: float
+    band: str
+    modality: str
+    label: str
+    extent: int
+    place: tuple[FiniteFloat, FiniteFloat, FiniteFloat] | None
+    radius: FiniteFloat | None
+    sites: tuple[str, ...]
+    waveform: Waveform | None
+    start: FiniteFloat | None = None
+    end: FiniteFloat | None = None
+    frequency: FiniteFloat | None = None
+    strength: FiniteFloat | None = None
+    side: Side | None = None
+    patches: tuple[tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat], ...] = ()
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Its start and end; a second about the peak if its engine did not tell them."""
+        return (self.peak - 0.5, self.peak + 0.5) if self.start is None or self.end is None else (self.start, self.end)
+
+
+@dataclass(frozen=True)
+class Column:
+    """5 s of the run: the state for most of them, the seconds judged, and the first trace's dB at 0.5, 1, ... 24 Hz."""
+
+    start: float
+    state: str
+    judged: float
+    spectrum: list[int] | None
+
+
+@dataclass(frozen=True)
+class Page:
+    """Two minutes of the nap so far. A broker may still hold pages of an earlier run, so mind `run`."""
+
+    page: int
+    columns: list[Column]
+    events: list[Entry]
+    triggers: list[Trigger]
+
+
+def entry_of(event: Event, waveform: Waveform | None) -> Entry:
+    place = None if event.x is None or event.y is None or event.z is None else (event.x, event.y, event.z)
+    own = event.id, event.peak, event.band, event.modality, event.label, event.extent
+    sites = event.sites[:MOST_ENTRY_SITES]
+    patches = tuple((source.x, source.y, source.z, source.width) for source in event.sources if source.width)
+    spindle = event.start, event.end, event.frequency, event.strength
+    return Entry(*own, place, event.radius, sites, waveform, *spindle, event.side, patches)
+
+
+def pack(values: Array, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def unpack(text: str, dtype: str) -> Array:
+    return np.frombuffer(base64.b64decode(text, validate=True), dtype)
+
+
+@dataclass(frozen=True)
+class Command:
+    """Stimulate at `stimulate_at`, or as soon after as can be, but not after `expires_at`. Shams are never sent here.
+
+    The LSL times are null in a replay. id: counts the run's triggers; act on each at most once.
+    lease: that of `status`; the stimulus is cancelled when it ends. refractory, per_minute, per_run: the protocol's.
+    """
+
+    id: int
+    stimulate_at: FiniteFloat
+    expires_at: FiniteFloat
+    lsl_stimulate_at: FiniteFloat | None
+    lsl_expires_at: FiniteFloat | None
+    site: str | None
+    band: str | None
+    phase: float | None
+    kind: Literal["spindle", "test"]
+    lease: int | None = None
+    refractory: FiniteFloat | None = None
+    per_minute: int | None = None
+    per_run: int | None = None
+
+
+FiredStatus = Literal[
+    "fired", "expired", "repeated", "disarmed", "no_clock", "replay", "failed", "refractory", "minute_cap", "run_cap",
+    "other_run", "deaf",
+]  # fmt: skip
+FIRED_ADVICE = {
+    "expired": "It came too late; see what `spindlecast latency` says.",
+    "no_clock": "Its time is not on this machine's clock. On another machine than the run, use --remote.",
+    "replay": "It stems from a replay; --replays fires those too.",
+    "refractory": "The last stimulus was too recent; see --refractory.",
+    "minute_cap": "See --per-minute.",
+    "run_cap": "See --per-run.",
+    "other_run": "Another run is followed on this bed. Stop one of them.",
+    "deaf": "No status of its run has come, so a disarm would be missed. Let this user read the bed's status.",
+}
+
+
+@dataclass(frozen=True)
+class Fired:
+    """A stimulator's report on the trigger with this id. late: seconds from its `stimulate_at` to the stimulus."""
+
+    run: str
+    id: int
+    status: FiredStatus
+    late: FiniteFloat | None
+    stimulator: str
+
+
+@dataclass(frozen=True)
+class Order:
+    """run: the run's id, which "arm" and "test" need. stage: W, N1, N2, N3, R, or "auto". source: for the log.
+
+    A run sends "ping" to itself, to learn whether it can hear orders.
+    """
+
+    action: Literal["arm", "disarm", "test", "stage", "ping"]
+    run: str | None = None
+    stage: str | None = None
+    source: str | None = None
+
+
+Body = Onset | Event | Status | Layout | Command | Trigger | Activity | Page
+TYPES: dict[type, str] = {
+    Onset: "onset",
+    Event: "event",
+    Status: "status",
+    Layout: "layout",
+    Command: "trigger",
+    Trigger: "decision",
+    Activity: "activity",
+    Page: "history",
+}
+INBOUND: dict[type, str] = {Order: "control", Fired: "fired", Claim: "claim"}
+
+
+def marker_source(run_id: str) -> str:
+    """The source id of a run's LSL marker stream."""
+    return "spindlecast-" + re.sub(r"[^\w-]", "", run_id)
+
+
+def topic_root(bed: str) -> str:
+    """Characters that MQTT reserves or forbids are percent-encoded, so that any bed's name is one level."""
+    escaped = (
+        char
+        if char.isprintable() and char not in "/+#%"
+        else "".join(f"%{b:02X}" for b in char.encode(errors="replace"))
+        for char in bed
+    )
+    return f"spindlecast/{''.join(escaped)}"
+
+
+def claim_topic(bed: str) -> str:
+    """Outside the topics of every bed, since a run claims its own before it has a time or a seq."""
+    return topic_root(bed).replace("/", "/%claims/", 1) + "/owner"
+
+
+def encode(envelope: Envelope, body: Body) -> bytes:
+    return json.dumps(vars(envelope) | vars(body), separators=(",", ":"), allow_nan=False, default=vars).encode()
+
+
+def schemas() -> dict[str, dict[str, Any]]:
+    """A JSON Schema for each type. Fields may be added within one `schema`, so unknown ones are allowed."""
+    common, result = TypeAdapter(Envelope).json_schema(), {}
+    for kind, name in TYPES.items():
+        own = TypeAdapter(kind).json_schema()
+        fixed = {"schema": {"const": SCHEMA}, "type": {"const": name}}
+        fields = common["properties"] | fixed | own["properties"]
+        result[name] = {
+            "$schema": DIALECT,
+            "title": name,
+            "description": own["description"],
+            "type": "object",
+            "properties": {key: {k: v for k, v in field.items() if k != "title"} for key, field in fields.items()},
+            "required": list(fields),
+        } | {key: value for key, value in own.items() if key == "$defs"}
+    for kind, name in INBOUND.items():
+        result[name] = {"$schema": DIALECT} | TypeAdapter(kind).json_schema() | {"title": name}
+    return result

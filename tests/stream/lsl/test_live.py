@@ -1,0 +1,194 @@
+"""Separate processes, real LSL and real brokers."""
+
+import json
+import signal
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pytest
+
+from spindlecast.stream.mqtt.broker import free_port
+from tests.stream.parts import ended, listening, wait_until
+from tests.support import COMMAND, DATA, ROOT, column, needs_data, run_json, save_fif, sleep_signal, table
+
+MICROVOLTS = (sleep_signal() * 1e6).astype(np.float32)
+
+
+@pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
+def test_a_subscriber_gets_the_labelled_events_of_a_replay(broker, request, nap, name, start, send, subscribe, cli):
+    microvolts, labels = (nap.raw.get_data() * 1e6).astype(np.float32), nap.raw.ch_names
+    save_fif("same_raw.fif", microvolts.astype(float) * 1e-6, 250, labels)
+    cli("replay", "same_raw.fif", "--out", "replay", "--hypnogram", nap.hypnogram)
+    port = request.getfixturevalue("mosquitto") if broker == "mosquitto" else free_port()
+    url = f"mqtt://127.0.0.1:{port}" if broker == "mosquitto" else f"embedded:{port}"
+
+    options = ["--duration", 120, "--hypnogram", nap.hypnogram, "--broker", url, "--bed", name, "--wait", 60]
+    run = start(*COMMAND, "run", "--stream", name, "--out", "live", *options)
+    subscriber = subscribe(port, name)
+    sender = send(name, microvolts, labels, 250, 20)
+    ended(run)
+    last = subscriber.wait_for_state("offline")
+
+    events, expected = subscriber.payloads("event"), table("replay/events.tsv")
+    assert len(expected) > 10 and all(row["label"].endswith(("-lh", "-rh")) for row in expected)
+    assert [
+        {key: "n/a" if event[key] is None else str(event[key]) for key in expected[0]} for event in events
+    ] == expected
+    for rows in ("events.tsv", "spindles.tsv", "states.tsv"):
+        assert table(f"live/{rows}") == table(f"replay/{rows}")
+
+    onsets = {onset["id"]: onset for onset in subscriber.payloads("onset")}
+    assert all(
+        onsets[each["id"]]["seq"] < each["seq"] and each["label"] == each["sources"][0]["label"] for each in events
+    )
+    first_stamp = float(sender.stdout.readline())
+    np.testing.assert_allclose([event["lsl_time"] - event["time"] for event in events], first_stamp, atol=0.004, rtol=0)
+    assert len(subscriber.payloads("layout")[0]["positions"]) == 448
+    assert (last["reason"], last["drops"]) == ("finished", 0) and subscriber.wait_for_state("warming_up")
+    assert {each.qos for each in subscriber.received if each.topic.endswith("event")} == {1}
+    for message in subscriber.received:
+        schema = json.loads((ROOT / "docs" / "schemas" / f"{message.topic.split('/')[2]}.json").read_text())
+        jsonschema.validate(json.loads(message.payload), schema)
+    assert listening(port) == (broker == "mosquitto")
+
+
+@needs_data
+def test_a_real_recording_runs_through_play_and_run(name, start, cli):
+    path = DATA / "sleep" / "SampleSetUnscored.set"
+    cli("replay", path, "--out", "replay")
+    duration = run_json("replay")["time"]["total"]
+
+    player = start(*COMMAND, "play", path, "--name", name, "--speed", 100, "--wait", 60)
+    said = cli("run", "--stream", name, "--duration", duration, "--out", "live", "--broker", "embedded:0", "--wait", 60)
+
+    assert f"Sent {duration:.1f} of {duration:.1f} s" in ended(player)
+    assert "Searching the sensors: Fz, Cz, Pz, Oz." in said.out
+    assert table("live/spindles.tsv") == table("replay/spindles.tsv")
+    assert table("live/events.tsv") == table("replay/events.tsv") and len(table("live/events.tsv")) > 30
+
+
+def test_play_carries_types_units_positions_and_bad_marks(name, start, cli):
+    import mne
+
+    from spindlecast.simulation.brains import sensor_info
+    from spindlecast.stream.lsl.discovery import find_stream
+    from spindlecast.stream.lsl.inlet import Inlet
+
+    raw = mne.io.RawArray(np.zeros((376, 1000)), sensor_info("both", 100))
+    raw.info["bads"] = ["Cz"]
+    raw.save("both_raw.fif")
+    start(*COMMAND, "play", "both_raw.fif", "--name", name, "--wait", 60)
+
+    inlet = Inlet(find_stream(name, 60, print), None, print)
+    listing = cli("streams", "--wait", 1).out
+    inlet.close()
+
+    assert inlet.info.get_channel_types() == raw.get_channel_types() and inlet.info["bads"] == ["Cz"]
+    assert (inlet.description.declared() == 1).all()
+    for sent, received in zip(raw.info["chs"], inlet.info["chs"], strict=True):
+        np.testing.assert_allclose(received["loc"], sent["loc"], atol=1e-7)
+        assert received["coil_type"] == sent["coil_type"]
+    np.testing.assert_allclose(inlet.info["dev_head_t"]["trans"], raw.info["dev_head_t"]["trans"], atol=1e-7)
+    assert f"{name}  (MEG, 376 channel(s), 100 Hz" in listing and "grad, T/m: MEG" in listing
+
+
+def test_integer_samples_are_converted(name, send, cli):
+    send(name, MICROVOLTS.round().astype(np.int16), ["Cz"], 200, 60)
+    cli("run", "--stream", name, "--duration", 58, "--out", "live", "--broker", "none", "--band", "fast", "--no-gate")
+    np.testing.assert_allclose(column("live/spindles.tsv", "onset"), [36, 42, 48, 54], atol=0.2)
+    assert run_json("live")["time"]["total"] == 58
+
+
+def test_a_restarted_sender_is_a_gap_and_other_channels_are_refused(name, start, send, subscribe, tmp_path):
+    port = free_port()
+    run = start(
+        *COMMAND,
+        "run",
+        "--stream",
+        name,
+        "--out",
+        "live",
+        "--broker",
+        f"embedded:{port}",
+        "--band",
+        "fast",
+        "--no-gate",
+    )
+    subscriber = subscribe(port, "bed1")
+    first = send(name, MICROVOLTS[:, :8000], ["Cz"], 200, 20)
+    wait_until(lambda: len(subscriber.payloads("event")) == 1)
+    ended(first)
+    late = subscribe(port, "bed1")
+    assert late.wait_for_state("no_signal") and wait_until(lambda: late.payloads("layout"))[0]["sites"] == ["Cz"]
+
+    other = send(name, MICROVOLTS, ["Pz"], 200, 20)
+    while "other channels" not in (line := run.stderr.readline()):
+        assert line
+    other.kill()
+    send(name, MICROVOLTS[:, 8000:], ["Cz"], 200, 20)
+    wait_until(lambda: len(subscriber.payloads("event")) == 4)  # no second warm-up
+    run.send_signal(signal.SIGTERM)
+
+    assert "is back" in ended(run)
+    assert [row["state"] for row in table(tmp_path / "live/states.tsv")][2:] == ["gap", "bad_signal", "detecting"]
+    assert run_json(tmp_path / "live")["ended"] == subscriber.wait_for_state("offline")["reason"] == "stopped"
+
+
+def test_a_killed_run_leaves_its_rows_and_its_will(name, start, send, subscribe, mosquitto, tmp_path):
+    url, subscriber = f"mqtt://127.0.0.1:{mosquitto}", subscribe(mosquitto, name)
+    run = start(
+        *COMMAND,
+        "run",
+        "--stream",
+        name,
+        "--out",
+        "live",
+        "--broker",
+        url,
+        "--bed",
+        name,
+        "--band",
+        "fast",
+        "--no-gate",
+    )
+    send(name, MICROVOLTS, ["Cz"], 200, 60)
+    wait_until(lambda: len(subscriber.payloads("event")) == 4 and len(table(tmp_path / "live/events.tsv")) == 4)
+
+    run.kill()
+
+    assert subscriber.wait_for_state("offline")["reason"] == "connection lost"
+    late = subscribe(mosquitto, name)
+    assert late.wait_for_state("offline") and wait_until(lambda: late.payloads("layout"))
+    assert run_json(tmp_path / "live")["ended"] is None and not late.payloads("event")
+
+
+def test_the_embedded_broker_dies_with_a_killed_run(name, start):
+    run = start(*COMMAND, "run", "--stream", name, "--wait", 60, "--broker", f"embedded:{(port := free_port())}")
+    wait_until(lambda: listening(port))
+    run.kill()
+    assert wait_until(lambda: not listening(port))
+
+
+def test_ctrl_c_while_waiting_is_quiet(name, start):
+    run = start(*COMMAND, "run", "--stream", name, "--wait", 60, "--broker", "none")
+    assert "Waiting" in run.stdout.readline()
+    run.send_signal(signal.SIGINT)
+    assert ended(run, expect=130) == ""
+
+
+def test_absent_ambiguous_and_unfit_streams_are_refused(name, send, cli):
+    import pylsl
+
+    def refusal(stream, *options):
+        return cli("run", "--stream", stream, "--wait", 2, "--broker", "none", *options, expect=2).err
+
+    markers = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}'s markers", "Markers", 1, 0, "string", name))
+    send(name, MICROVOLTS, ["Cz"], 200, 1)
+    assert "There is no LSL stream 'nobody'" in (said := refusal("nobody")) and name in said
+    assert "carries text" in refusal(f"{name}'s markers")
+    assert "no channel C3. Choose from: Cz" in refusal(name, "--channels", "C3")
+    send(name, MICROVOLTS, ["Cz"], 200, 1)
+    assert "2 LSL streams are named" in refusal(name)
+    assert not Path("runs").exists()
+    del markers
