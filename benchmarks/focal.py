@@ -9,7 +9,7 @@ import numpy as np
 
 from spindlecast import Event, Pipeline, Settings, prepare
 from spindlecast.inverse.anatomy import template
-from spindlecast.inverse.anatomy.coregistration import Fit
+from spindlecast.inverse.anatomy.coregistration import Coregistration
 from spindlecast.inverse.anatomy.forward import template_model
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.simulation.anatomies import PIAL
@@ -49,7 +49,7 @@ def nap(minutes, seed, anatomy=PIAL, size=FOCAL):
 @cache
 def _forward():
     path = Path(_scratch.name, "template-fwd.fif")
-    model = template_model(sources().info, Fit(template.head_to_mri()), Recipe(), print)
+    model = template_model(sources().info, Coregistration(template.head_to_mri()), Recipe(), print)
     mne.write_forward_solution(path, model.operator)
     return path
 

@@ -21,7 +21,7 @@ from spindlecast import Block, Pipeline, Protocol
 from spindlecast.config.options import Options
 from spindlecast.replay.mne_files import from_raw
 from spindlecast.replay.recording import split
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import StreamDescription
 from spindlecast.stream.feed import Feed
 from spindlecast.stream.loop import conduct
 from spindlecast.stream.mqtt.broker import open_broker
@@ -50,7 +50,7 @@ if __name__ == "__main__":
     pipeline.compile()
     with tempfile.TemporaryDirectory() as folder, open_broker("embedded:0", print) as address:
         run = Run(new_run_id(), options, pipeline, {"sfreq": SFREQ}, [], address)
-        with closing(Recorder(Path(folder), Description("MEG", SFREQ, 376), SFREQ, print)) as recorder:
+        with closing(Recorder(Path(folder), StreamDescription("MEG", SFREQ, 376), SFREQ, print)) as recorder:
             with Path(os.devnull).open("wb") as null:
                 os.dup2(null.fileno(), recorder._file.fileno())
             feed = Feed(recorder.through(night(hours)), threading.Event(), live=False)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from spindlecast import Pipeline, Settings
-from spindlecast.inverse.anatomy.coregistration import Fit
+from spindlecast.inverse.anatomy.coregistration import Coregistration
 from spindlecast.inverse.anatomy.forward import template_model
 from spindlecast.inverse.anatomy.template import head_to_mri
 from spindlecast.inverse.recipe import Recipe
@@ -52,7 +52,7 @@ def search(data, sfreq=200.0, hypnogram=None, **settings):
 
 
 def template_forward(info):
-    return template_model(info, Fit(head_to_mri()), Recipe(), print).operator
+    return template_model(info, Coregistration(head_to_mri()), Recipe(), print).operator
 
 
 def only(kind, messages):

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.speed.common import BLOCK, NAP_S, SFREQ, head, nap, tell, timed
 from spindlecast import Head, Pipeline, Protocol, Settings, Unlocated
 from spindlecast.cli.replay import run_replay
-from spindlecast.inverse.anatomy.coregistration import Fit
+from spindlecast.inverse.anatomy.coregistration import Coregistration
 from spindlecast.inverse.anatomy.forward import template_model
 from spindlecast.inverse.anatomy.template import head_to_mri
 from spindlecast.inverse.recipe import Recipe
@@ -96,7 +96,7 @@ def bulk(data):
 def obvious_way(data):
     """The inverse on a prepared operator, each label's mean, and filters that keep their state."""
     info = mne.io.RawArray(data[:, :1], nap().info).set_eeg_reference(projection=True).info
-    model = template_model(info, Fit(head_to_mri()), Recipe(), print)
+    model = template_model(info, Coregistration(head_to_mri()), Recipe(), print)
     inverse = mne.minimum_norm.make_inverse_operator(
         info, model.operator, mne.make_ad_hoc_cov(info), fixed=True, depth=None
     )

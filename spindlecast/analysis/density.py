@@ -9,8 +9,8 @@ from spindlecast.analysis.tables import need, state_at
 from spindlecast.base.messages import gyrus_of
 from spindlecast.base.settings import parse_band
 from spindlecast.base.stages import STAGES, Hypnogram
-from spindlecast.detectors.baseline import grid_step
 from spindlecast.detectors.offline import morlet
+from spindlecast.preprocessing.grid import grid_step
 from spindlecast.preprocessing.signals import Signals
 
 STEP_S = 0.1

@@ -59,7 +59,7 @@ def as_items(value: Any) -> Any:
     return tuple(item.strip() for each in values for item in each.split(",") if item.strip())
 
 
-class Checked(BaseModel):
+class CheckedSettings(BaseModel):
     """Frozen settings that raise `InputError` for a wrong value."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -84,7 +84,7 @@ class Checked(BaseModel):
         return f"Setting {name} cannot be {first['input']!r}. {first['msg']}."
 
 
-class Settings(Checked):
+class Settings(CheckedSettings):
     """What a `Pipeline` looks for. A wrong value raises `InputError`.
 
     band: any of "slow", "fast", "sigma", "mouse" and "LO-HI" in Hz.

@@ -11,7 +11,7 @@ OFF_RATE = 0.02  # the share by which the true rate may differ from the nominal 
 OLD_S = 0.1  # a trigger on signal that is older than this comes noticeably late in its spindle
 
 
-class Clock(NamedTuple):
+class ClockHealth(NamedTuple):
     """rate: Hz, by the samples' arrival. jitter: seconds of the stamps about a steady pace, at the 95th percentile.
 
     age: median seconds from a sample's stamp to its arrival. lost: seconds.
@@ -24,7 +24,7 @@ class Clock(NamedTuple):
     lost: float
 
 
-def clock_of(arrivals: Sequence[tuple[float, Block]], sfreq: float) -> Clock:
+def clock_of(arrivals: Sequence[tuple[float, Block]], sfreq: float) -> ClockHealth:
     """arrivals: each block, with the LSL time at which it came."""
     times = np.array([time for time, _ in arrivals])
     counts = np.cumsum([block.gap + block.data.shape[1] for _, block in arrivals])
@@ -40,17 +40,17 @@ def clock_of(arrivals: Sequence[tuple[float, Block]], sfreq: float) -> Clock:
     rate = (counts[last] - counts[first]) / (times[last] - times[first]) if times[last] > times[first] + 1 else np.nan
     age = np.median([time - (block.stamp or np.nan) for time, block in arrivals])
     lost = sum(block.gap for _, block in arrivals) / sfreq
-    return Clock(sfreq, float(rate), float(np.percentile(np.abs(rest), 95)), float(age), lost)
+    return ClockHealth(sfreq, float(rate), float(np.percentile(np.abs(rest), 95)), float(age), lost)
 
 
-def clock_words(clock: Clock) -> str:
+def clock_words(clock: ClockHealth) -> str:
     return (
         f"Samples arrive at {clock.rate:.1f} Hz (nominal: {clock.nominal:g}), {1e3 * clock.age:.1f} ms after their "
         f"stamps. The stamps jitter by {1e3 * clock.jitter:.1f} ms, and {clock.lost:.2f} s were lost."
     )
 
 
-def clock_changes(clock: Clock) -> list[str]:
+def clock_changes(clock: ClockHealth) -> list[str]:
     changes = []
     if abs(clock.rate / clock.nominal - 1) > OFF_RATE:
         changes.append(

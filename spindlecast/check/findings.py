@@ -14,7 +14,7 @@ from spindlecast.base.stages import STAGES, UNSCORED
 from spindlecast.check import levels
 from spindlecast.check.levels import Levels, measure
 from spindlecast.config.assembly import (
-    Plan,
+    InputPlan,
     gate_words,
     hypnogram_doubts,
     load_hypnogram,
@@ -48,7 +48,7 @@ LEFT_OUT = {
 }
 
 
-class Channel(NamedTuple):
+class ChannelFinding(NamedTuple):
     """levels: None for a channel that is not used, since its unit is not known."""
 
     name: str
@@ -59,11 +59,11 @@ class Channel(NamedTuple):
     levels: Levels | None
 
 
-class Sample(NamedTuple):
+class Excerpt(NamedTuple):
     """blocks: gives the stretch in MNE's units, for a plan. from_file: the info is MNE's own."""
 
     info: mne.Info
-    blocks: Callable[[Plan, Say], Iterable[Block]]
+    blocks: Callable[[InputPlan, Say], Iterable[Block]]
     from_file: bool
     extent: Extent
 
@@ -72,7 +72,7 @@ class Sample(NamedTuple):
 class Findings:
     """refusals: the errors with which a run would end at its start. seconds: of the signal that was measured."""
 
-    channels: list[Channel] = field(default_factory=list)
+    channels: list[ChannelFinding] = field(default_factory=list)
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
     head: list[str] = field(default_factory=list)
@@ -89,8 +89,8 @@ class Findings:
             self.refusals.append(str(error))
 
 
-def examine(sample: Sample, options: Options) -> Findings:
-    found, plan = Findings(), Plan(sample.info, [])
+def examine(sample: Excerpt, options: Options) -> Findings:
+    found, plan = Findings(), InputPlan(sample.info, [])
     with found.noting_refusal():
         plan = plan_input(sample.info, options, sample.from_file, found.notes.append)
     with found.noting_refusal():
@@ -107,7 +107,7 @@ def examine(sample: Sample, options: Options) -> Findings:
         elif plan.sensors:
             found.sleep.append(gate_words(gate, plan.info, options))
 
-    measured = plan if plan.sensors else Plan(plan.info, brain_channels(plan.info))
+    measured = plan if plan.sensors else InputPlan(plan.info, brain_channels(plan.info))
     data = _joined(sample.blocks(measured, found.notes.append), plan.info["nchan"])
     found.seconds = data.shape[1] / plan.info["sfreq"]
     if data.shape[1] < FEWEST_SAMPLES:
@@ -126,7 +126,7 @@ def _joined(blocks: Iterable[Block], n_channels: int) -> Array:
     return np.hstack([np.empty((n_channels, 0)), *parts])
 
 
-def _head_words(plan: Plan, options: Options, say: Say) -> str:
+def _head_words(plan: InputPlan, options: Options, say: Say) -> str:
     if plan.prepared:
         return " ".join(
             f"{len(head.regions)} sites from {len(head.ch_names)} sensors ({head.modality}), with {head.source}."
@@ -157,8 +157,8 @@ def _line_up(options: Options, recording: Extent, found: Findings) -> None:
 
 
 def _channels(
-    plan: Plan, options: Options, gate: GateChannels | None, measured: dict[str, Levels], scaled: list[str]
-) -> list[Channel]:
+    plan: InputPlan, options: Options, gate: GateChannels | None, measured: dict[str, Levels], scaled: list[str]
+) -> list[ChannelFinding]:
     """scaled: the channels whose unit has been checked."""
     info = plan.info
     against = roles.reasons_against(info, not options.electrodes, max(band.high for band in options.bands))
@@ -173,5 +173,5 @@ def _channels(
             use = f"left out: {LEFT_OUT[against[name]] if name in against else 'not chosen'}"
             use += f" ({kind})" * (kind not in BRAIN_TYPES)
         shown = measured[name] if name in scaled or name in jobs else None
-        channels.append(Channel(name, rates[name], name in plan.sensors, use, working_unit(kind).name, shown))
+        channels.append(ChannelFinding(name, rates[name], name in plan.sensors, use, working_unit(kind).name, shown))
     return channels

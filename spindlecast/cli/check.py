@@ -13,9 +13,9 @@ from spindlecast.base.block import Block
 from spindlecast.base.errors import InputError
 from spindlecast.check.clocks import clock_changes, clock_of, clock_words
 from spindlecast.check.config import write_config
-from spindlecast.check.findings import Channel, Findings, Sample, examine
+from spindlecast.check.findings import ChannelFinding, Excerpt, Findings, examine
 from spindlecast.cli.terminal import Terminal
-from spindlecast.config.assembly import Plan
+from spindlecast.config.assembly import InputPlan
 from spindlecast.config.earlier_run import repeated_options
 from spindlecast.config.options import Options, load_options
 from spindlecast.replay.bids import passed_over_events
@@ -67,10 +67,10 @@ def _file(path: Path, options: Options, seconds: float) -> tuple[Findings, list[
     recording = open_recording(path, options.sfreq, options.stream, notes.append)
     notes += [] if options.hypnogram else passed_over_events(path)
 
-    def blocks(plan: Plan, say: Say) -> Iterable[Block]:
+    def blocks(plan: InputPlan, say: Say) -> Iterable[Block]:
         return limited(recording.blocks(plan.info, plan.sensors, options.unit, say), _n_samples(plan.info, seconds))
 
-    found = examine(Sample(recording.info, blocks, recording.from_mne, recording.extent), options)
+    found = examine(Excerpt(recording.info, blocks, recording.from_mne, recording.extent), options)
     begins = f"begins at {recording.start:%Y-%m-%d %H:%M:%S}" if recording.start else "has no start time"
     found.notes[:0] = notes
     return found, [f"The recording {begins}, and lasts {recording.duration:.0f} s."]
@@ -90,17 +90,17 @@ def _live(options: Options, seconds: float, terminal: Terminal) -> tuple[Finding
         finally:
             stop.set()
 
-    def blocks(plan: Plan, say: Say) -> Iterable[Block]:
+    def blocks(plan: InputPlan, say: Say) -> Iterable[Block]:
         calibration = Calibration(plan.info, plan.sensors, inlets.description.declared(), options.unit, 1.0, say)
         return calibration.apply(block for _, block in arrivals)
 
-    found = examine(Sample(inlets.info, blocks, False, Extent()), options)
+    found = examine(Excerpt(inlets.info, blocks, False, Extent()), options)
     clock = clock_of(arrivals, inlets.info["sfreq"])
     found.changes += warnings + clock_changes(clock)
     return found, [clock_words(clock)]
 
 
-def _table(channels: list[Channel]) -> list[str]:
+def _table(channels: list[ChannelFinding]) -> list[str]:
     rows = [["channel", "Hz", "size", "mains", "noise", "unit", "use"]]
     for channel in channels:
         levels, figures = channel.levels, ["", "", "", ""]

@@ -10,7 +10,7 @@ import numpy as np
 from spindlecast.base.errors import InputError
 from spindlecast.cli.terminal import Terminal
 from spindlecast.stimulator.devices import Device, SerialDevice, SoundDevice
-from spindlecast.stimulator.schedule import Limits, Schedule
+from spindlecast.stimulator.schedule import Schedule, StimulusLimits
 from spindlecast.stimulator.service import RemoteClock, serve
 from spindlecast.stream.interrupts import stop_on_signal
 from spindlecast.stream.mqtt.address import Address
@@ -26,7 +26,7 @@ def open_device(port: str | None, baud: int, byte: int, pulse: float, sound: boo
 
 
 def run_stimulator(
-    device: Device, broker: Address, bed: str, limits: Limits, latency: float, remote: bool, replays: bool
+    device: Device, broker: Address, bed: str, limits: StimulusLimits, latency: float, remote: bool, replays: bool
 ) -> None:
     stop, terminal, clock = threading.Event(), Terminal(), RemoteClock()
     schedule = Schedule(limits, latency + device.latency, replays, clock.offset if remote else lambda run: 0.0)

@@ -240,12 +240,12 @@ def stimulator(
 ) -> None:
     """Fire a device for each trigger of a bed, and report when it fired, until Ctrl-C."""
     from spindlecast.cli.closed_loop import open_device, run_stimulator
-    from spindlecast.stimulator.schedule import Limits
+    from spindlecast.stimulator.schedule import StimulusLimits
     from spindlecast.stream.mqtt.address import parse_url
 
     if not math.isfinite(latency + (refractory or 0)):
         raise InputError("--latency and --refractory must be finite. Give seconds.")
-    address, limits = parse_url(broker, login, ca), Limits(refractory, per_minute, per_run)
+    address, limits = parse_url(broker, login, ca), StimulusLimits(refractory, per_minute, per_run)
     device = open_device(serial, baud, byte, pulse, sound, volume)
     run_stimulator(device, address, bed, limits, latency, remote, replays)
 

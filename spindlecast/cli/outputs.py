@@ -10,7 +10,7 @@ import typer
 
 from spindlecast.base.errors import InputError
 from spindlecast.cli.terminal import Terminal
-from spindlecast.cli.view import View
+from spindlecast.cli.view import LiveView
 from spindlecast.config.options import Options
 from spindlecast.monitor.launch import beside, check_qt
 from spindlecast.runs.folder import check_free
@@ -19,7 +19,7 @@ from spindlecast.stream.feed import Feed
 from spindlecast.stream.loop import conduct
 from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.broker import open_broker
-from spindlecast.stream.mqtt.claim import Claim, claiming
+from spindlecast.stream.mqtt.claim import BedClaim, claiming
 from spindlecast.stream.mqtt.wire import topic_root
 from spindlecast.stream.router import Sink
 from spindlecast.stream.run import Run, new_run_id
@@ -35,13 +35,17 @@ class Outputs:
     folder: Path
     broker: Address | None
     terminal: Terminal
-    claim: Claim | None
+    claim: BedClaim | None
 
     def carry(self, run: Run, feed: Feed, duration: float | None, more: Sequence[Sink] = ()) -> None:
         """Run to the end, and say how it went. Exits with 1 if rows or signal were lost, or a part failed."""
         terminal = self.terminal
         folder = FolderSink(run, self.folder, terminal.warn)
-        sinks: list[Sink] = [*more, folder, View(run, terminal, duration, feed.live or self.options.speed is not None)]
+        sinks: list[Sink] = [
+            *more,
+            folder,
+            LiveView(run, terminal, duration, feed.live or self.options.speed is not None),
+        ]
         if self.broker:  # first, so that a replay whose broker is down leaves no folder
             sinks.insert(0, MqttSink(run, self.broker, not feed.live, terminal.warn, self.claim))
         if run.armed and not (self.claim and self.claim.disarmed_by):

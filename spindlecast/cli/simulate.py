@@ -14,7 +14,7 @@ from spindlecast.cli.terminal import Terminal
 from spindlecast.inverse.heads import open_head
 from spindlecast.runs.folder import NO_VALUE
 from spindlecast.simulation.brains import head_sources, other_head_sources, sensor_info, template_sources
-from spindlecast.simulation.nap import FOCAL, Nap, TrueSpindle, simulate_nap
+from spindlecast.simulation.nap import FOCAL, SimulatedNap, TrueSpindle, simulate_nap
 
 
 def companions(path: Path) -> tuple[Path, Path]:
@@ -23,7 +23,7 @@ def companions(path: Path) -> tuple[Path, Path]:
     return path.with_name(f"{stem}_truth.tsv"), path.with_name(f"{stem}_hypnogram.tsv")
 
 
-def save_nap(nap: Nap, path: Path) -> None:
+def save_nap(nap: SimulatedNap, path: Path) -> None:
     truth, hypnogram = companions(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix == ".edf":

@@ -37,7 +37,7 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{tenths / 10:04.1f}"
 
 
-class View:
+class LiveView:
     """A sink of the loop. duration: of the input, if known. every_line: without a terminal, print each event."""
 
     def __init__(self, run: Run, terminal: Terminal, duration: float | None, every_line: bool) -> None:

@@ -18,7 +18,7 @@ from typing import Any
 
 from spindlecast import __version__
 from spindlecast.base.errors import InputError
-from spindlecast.cohort.recordings import Entry
+from spindlecast.cohort.recordings import CohortRecording
 from spindlecast.config.options import Options, load_options, toml_of
 from spindlecast.replay.bids import sidecars_of
 from spindlecast.stimulation.protocol import Protocol
@@ -30,7 +30,7 @@ NOT_IN_A_COHORT = {"out", "broker", "login", "ca", "listen", "monitor", "speed",
 class Job:
     """setting: the swept values, in words. config: all settings as TOML. folder: where its run is, once it is whole."""
 
-    entry: Entry
+    entry: CohortRecording
     setting: str
     config: str
     folder: Path
@@ -61,7 +61,7 @@ def _value(text: str) -> Any:
 
 
 def plan_jobs(
-    entries: Sequence[Entry], config: Path | None, flags: dict[str, Any], sweep: Sequence[str], out: Path
+    entries: Sequence[CohortRecording], config: Path | None, flags: dict[str, Any], sweep: Sequence[str], out: Path
 ) -> list[Job]:
     """A run's name holds a digest of its files and settings, so that only what has changed is done again."""
     jobs = []

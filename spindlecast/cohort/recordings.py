@@ -27,7 +27,7 @@ TITLES = {
 
 
 @dataclass(frozen=True)
-class Entry:
+class CohortRecording:
     file: Path
     subject: str
     session: str = ""
@@ -36,7 +36,9 @@ class Entry:
     head: Path | None = None
 
 
-def find_recordings(paths: Sequence[Path], stage_codes: str | None = None, say: Say = lambda note: None) -> list[Entry]:
+def find_recordings(
+    paths: Sequence[Path], stage_codes: str | None = None, say: Say = lambda note: None
+) -> list[CohortRecording]:
     """A file without sub-LABEL in its name is a subject of its own."""
     entries = []
     for path in (each.absolute() for each in paths):
@@ -46,19 +48,19 @@ def find_recordings(paths: Sequence[Path], stage_codes: str | None = None, say: 
             entries += (_table(path) if path.suffix.lower() in TEXT_SUFFIXES and path.is_file() else None) or [
                 _named(path)
             ]
-    unique: dict[Path, Entry] = {}
+    unique: dict[Path, CohortRecording] = {}
     for entry in entries:
         if unique.setdefault(entry.file.resolve(), entry) != entry:
             raise InputError(f"{entry.file} is listed twice, in different ways. List each recording once.")
     return list(unique.values())
 
 
-def _named(path: Path, hypnogram: Path | None = None) -> Entry:
+def _named(path: Path, hypnogram: Path | None = None) -> CohortRecording:
     subject, session = (re.search(rf"(?:^|_){key}-([A-Za-z0-9]+)", path.name) for key in ("sub", "ses"))
-    return Entry(path, subject[1] if subject else str(path), session[1] if session else "", hypnogram)
+    return CohortRecording(path, subject[1] if subject else str(path), session[1] if session else "", hypnogram)
 
 
-def _bids(folder: Path, stage_codes: str | None, say: Say) -> list[Entry]:
+def _bids(folder: Path, stage_codes: str | None, say: Say) -> list[CohortRecording]:
     entries = []
     for path in sorted(each for depth in ("sub-*/*/sub-*", "sub-*/ses-*/*/sub-*") for each in folder.glob(depth)):
         stem, _, kind = path.stem.rpartition("_")
@@ -82,7 +84,7 @@ def _bids(folder: Path, stage_codes: str | None, say: Say) -> list[Entry]:
     return entries
 
 
-def _table(path: Path) -> list[Entry] | None:
+def _table(path: Path) -> list[CohortRecording] | None:
     """None for a text file that is no list of recordings, and so may be a signal."""
     try:
         with closing(read_rows(path, "table of recordings")) as reader:
@@ -110,7 +112,7 @@ def _table(path: Path) -> list[Entry] | None:
             }
             own = _named(files.pop("file"))
             entries.append(
-                Entry(own.file, cells.get("subject", own.subject), cells.get("session", own.session), **files)
+                CohortRecording(own.file, cells.get("subject", own.subject), cells.get("session", own.session), **files)
             )
     if not entries:
         raise InputError(f"{path} lists no recording. Give one on each line below its header.")

@@ -33,7 +33,7 @@ from spindlecast.stimulation.protocol import Protocol
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class InputPlan:
     """info: the input's, with what a head or --geometry adds. prepared: under the input's spelling of its channels.
 
     from_template: the template's heads are still to be built, if the sensors allow.
@@ -77,7 +77,9 @@ def suggested_montage(info: mne.Info, options: Options) -> str | None:
     return fitting_montage([name for channel in eeg if not is_not_brain(name := channel["ch_name"])])
 
 
-def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prepared: Prepared | None = None) -> Plan:
+def plan_input(
+    info: mne.Info, options: Options, from_file: bool, say: Say, prepared: Prepared | None = None
+) -> InputPlan:
     """The quick step: which channels are read, and as what. from_file: the info is MNE's own, not a stream's."""
     check_rate(info, options)
     info, highest = described(info, options, say), max(band.high for band in options.bands)
@@ -90,11 +92,11 @@ def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prep
             raise InputError("--annotation gives the regions of a head, and --head none has none. Leave one out.")
         sensors = choose_sensors(info, options.modality, options.channels, say, not options.electrodes, highest)
         if not options.electrodes:
-            return Plan(info, sensors, None, options.head != "none")
+            return InputPlan(info, sensors, None, options.head != "none")
         contacts = build_contacts(
             info, sensors, Recipe(electrodes=options.electrodes, annotation=options.annotation), say
         )
-        return Plan(info, list(contacts.heads["eeg"].ch_names), contacts)
+        return InputPlan(info, list(contacts.heads["eeg"].ch_names), contacts)
 
     if not from_file:
         info = with_types(info, dict(zip(prepared.record["channels"], prepared.record["types"], strict=True)))
@@ -110,10 +112,10 @@ def plan_input(info: mne.Info, options: Options, from_file: bool, say: Say, prep
         a: b for old, new in zip(chosen, heads, strict=True) for a, b in zip(old.ch_names, new.ch_names, strict=True)
     }
     record = prepared.record | {"channels": [spelt.get(name, name) for name in prepared.record["channels"]]}
-    return Plan(info, sensors, replace(prepared, heads={head.modality: head for head in heads}, record=record))
+    return InputPlan(info, sensors, replace(prepared, heads={head.modality: head for head in heads}, record=record))
 
 
-def prepared_head(plan: Plan, options: Options, progress: Say, say: Say = lambda text: None) -> Prepared | None:
+def prepared_head(plan: InputPlan, options: Options, progress: Say, say: Say = lambda text: None) -> Prepared | None:
     """The slow step, unless the head is cached or given."""
     if not plan.from_template:
         return plan.prepared
@@ -122,7 +124,7 @@ def prepared_head(plan: Plan, options: Options, progress: Say, say: Say = lambda
 
 
 def assemble(
-    plan: Plan,
+    plan: InputPlan,
     options: Options,
     hypnogram: Hypnogram | None,
     duration: float | None,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from spindlecast.base.block import Array
 from spindlecast.base.settings import Band
 from spindlecast.detectors.baseline import Baseline
-from spindlecast.detectors.following import Follower
+from spindlecast.detectors.following import FrequencyFollower
 from spindlecast.detectors.oscillation import WIDER_HZ, Oscillation
 from spindlecast.preprocessing.conditioning import Conditioner
-from spindlecast.sleep.staging import Searched
+from spindlecast.sleep.staging import StageMask
 
 
 class Tuning(NamedTuple):
@@ -26,19 +26,19 @@ class Tuning(NamedTuple):
         return cls(band, WIDER_HZ, "rhythm", band, (band,))
 
 
-class Sense:
+class BandPower:
     """measures: the latest chunk's rows of `Oscillation`, with power over its median, and 0 where it is not judged.
 
     follow: narrow the wavelet to the sleeper's own frequency, once that is known.
     """
 
     def __init__(
-        self, tuning: Tuning, conditioner: Conditioner, n_sites: int, searched: Searched, follow: bool
+        self, tuning: Tuning, conditioner: Conditioner, n_sites: int, searched: StageMask, follow: bool
     ) -> None:
         self.tuning, self.accepted = tuning, tuning.accepted
         self.oscillation = Oscillation(tuning.wavelet, conditioner.sfreq, n_sites, tuning.wider)
         self.baseline = Baseline(conditioner.sfreq, n_sites)
-        self.follower = Follower(self.oscillation, tuning.accepted) if follow else None
+        self.follower = FrequencyFollower(self.oscillation, tuning.accepted) if follow else None
         self.delay = self.oscillation.quick_lag + conditioner.delay(tuning.wavelet.centre)
         self._searched = searched
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import njit
+from spindlecast.preprocessing.grid import grid_step
 
-RATE_HZ = 10.0  # power is smoothed over 0.1 s, so denser samples would add little
 WINDOW_S = 600.0
 WARM_UP_S = 30.0
 MEDIAN, UPPER = range(2)
@@ -17,11 +17,6 @@ QUANTILES = (0.5, 0.98)  # spindles fill some 5 % of N2, so the upper one lies w
 # The top bits of a positive float32 rise with its logarithm: without the lowest 18 they number 32 bins an octave.
 SHIFT = 18
 N_BINS = 1 << (31 - SHIFT)
-
-
-def grid_step(sfreq: float) -> int:
-    """Baselines and the gate learn at every so many samples."""
-    return round(sfreq / RATE_HZ)
 
 
 class Histograms(NamedTuple):

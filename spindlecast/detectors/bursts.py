@@ -6,6 +6,7 @@ from spindlecast.base.arrays import store
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import njit
 from spindlecast.detectors import rule
+from spindlecast.preprocessing.grid import CHUNK_S, MEMORY_S
 
 OUTSIDE, INSIDE, DROPPED, KNOWN = 0, 1, 2, 4  # bits of the marks
 
@@ -21,7 +22,7 @@ class Bursts:
     """
 
     def __init__(self, sfreq: float, n_sites: int, own: rule.Rule) -> None:
-        length = round(rule.MEMORY_S * sfreq)
+        length = round(MEMORY_S * sfreq)
         self.shortest, self.longest = round(own.shortest * sfreq), round(own.longest * sfreq)
         self._limits = own.low, np.array(own.proofs), own.drops_long
         self.signal = np.zeros((length, n_sites), np.float32)
@@ -31,7 +32,7 @@ class Bursts:
         self.count = np.zeros(length, np.int64)
         self.seen = 0
         self._state = np.zeros((2, n_sites), np.int32)  # the burst's length; its length when it became a spindle
-        self._ended = np.empty((n_sites * (2 + int(rule.CHUNK_S / own.shortest)), 4), np.int64)
+        self._ended = np.empty((n_sites * (2 + int(CHUNK_S / own.shortest)), 4), np.int64)
 
     def push(self, signal: Array, ratio: Array, share: Array) -> Array:
         """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it.

@@ -8,13 +8,14 @@ from spindlecast.base.messages import Event, Message
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import DROPPED, INSIDE, Bursts
-from spindlecast.detectors.measures import MARGIN_HZ, Measures
+from spindlecast.detectors.measures import MARGIN_HZ, SpindleMeter
 from spindlecast.detectors.peaks import ONSET, Peaks
 from spindlecast.detectors.rows import RowMaker, Sites, by_power
+from spindlecast.preprocessing.grid import CHUNK_S, MEMORY_S
 from spindlecast.preprocessing.timeline import Timeline
 
 
-class Finder:
+class EventFinder:
     """Applies the spindle and event rules, and writes what they find as messages.
 
     delay: seconds by which power lags the input. lag: seconds by which it lags the conditioned signal.
@@ -24,7 +25,7 @@ class Finder:
         self._band, self._sfreq = band, timeline.sfreq
         self._bursts = Bursts(self._sfreq, len(sites.names), own)
         self._rows = RowMaker(band.name, self._bursts, timeline, sites, delay, lag)
-        self._measures = Measures(self._bursts, band, self._sfreq, self._rows.lag)
+        self._measures = SpindleMeter(self._bursts, band, self._sfreq, self._rows.lag)
         self._peaks = Peaks(self._bursts, self._sfreq, len(sites.names))
         self._reach = round(rule.EVENT_WINDOW_S / 2 * self._sfreq)
         self._unclaimed: list[tuple[int, str]] = []  # onsets that no event has followed yet
@@ -76,5 +77,5 @@ class Finder:
 
     def _still_going(self, onset: int, until: int, now: int) -> bool:
         """Whether some site was in a spindle all the way from an onset to an event's window."""
-        remembered = now - onset <= (rule.MEMORY_S - rule.CHUNK_S - 1) * self._sfreq
+        remembered = now - onset <= (MEMORY_S - CHUNK_S - 1) * self._sfreq
         return remembered and bool(stretch(self._bursts.count, onset, until + 1).all())

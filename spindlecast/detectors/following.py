@@ -10,7 +10,7 @@ LEAST, MOST = 10, 50  # spindles that the sleeper's own frequency is the median 
 HALF_WIDTH_HZ = 1.5
 
 
-class Follower:
+class FrequencyFollower:
     """Tunes one wavelet, within the band that it answers for."""
 
     def __init__(self, oscillation: Oscillation, band: Band) -> None:

@@ -15,7 +15,7 @@ MARGIN_HZ = 2.0  # the frequency may lie outside the band: a strong neighbour le
 HINT_HZ = 1.6  # how far from a wavelet's running estimate the spectral peak is sought
 
 
-class Measured(NamedTuple):
+class MeasuredSpindle(NamedTuple):
     """One spindle. Its moments are samples of power."""
 
     site: int
@@ -30,7 +30,7 @@ class Measured(NamedTuple):
     strength: float
 
 
-class Measures:
+class SpindleMeter:
     """Holds ended spindles until their power has halved, then measures them.
 
     lag: the samples by which power lags the signal.
@@ -43,7 +43,7 @@ class Measures:
         self._grid = np.arange(band.low - MARGIN_HZ, min(band.high + MARGIN_HZ, sfreq / 2), STEP_HZ) / sfreq
         self._waiting = np.empty((0, 4), np.int64)
 
-    def push(self, ended: Array) -> list[Measured]:
+    def push(self, ended: Array) -> list[MeasuredSpindle]:
         """Take what `Bursts.push` gave; give the spindles that are now ready, by site."""
         if not len(ended) and not len(self._waiting):
             return []
@@ -53,7 +53,7 @@ class Measures:
         ready = samples[:, 1] < bursts.seen
         self._waiting = spindles[~ready]
         rows = zip(np.hstack([spindles, samples])[ready].tolist(), values[ready].tolist(), strict=True)
-        return sorted(Measured(*moments, *sizes) for moments, sizes in rows)
+        return sorted(MeasuredSpindle(*moments, *sizes) for moments, sizes in rows)
 
 
 @njit(cache=True, nogil=True)

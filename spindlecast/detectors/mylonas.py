@@ -5,15 +5,15 @@ from spindlecast.base.messages import Message
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.baseline import Baseline
-from spindlecast.detectors.event_finder import Finder
+from spindlecast.detectors.event_finder import EventFinder
 from spindlecast.detectors.rows import Sites
 from spindlecast.detectors.wavelet import Wavelet, wavelet_delay
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.timeline import Timeline
-from spindlecast.sleep.staging import Searched
+from spindlecast.sleep.staging import StageMask
 
 
-class CausalDetector:
+class MylonasDetector:
     """Searches one band."""
 
     def __init__(
@@ -22,13 +22,13 @@ class CausalDetector:
         conditioner: Conditioner,
         timeline: Timeline,
         sites: Sites,
-        searched: Searched,
+        searched: StageMask,
     ) -> None:
         lag = wavelet_delay(band, timeline.sfreq)
         self._delay, self._searched = lag + conditioner.delay(band.centre), searched
         self._wavelet = Wavelet(band, timeline.sfreq, len(sites.names))
         self.baseline = Baseline(timeline.sfreq, len(sites.names))
-        self.finder = Finder(band, timeline, sites, rule.PAPER, self._delay, lag)
+        self.finder = EventFinder(band, timeline, sites, rule.PAPER, self._delay, lag)
 
     def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array) -> list[Message]:
         """warm: is cleared for each sample and site that has no baseline to be judged by."""

@@ -8,6 +8,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.compiled import njit
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
+from spindlecast.preprocessing.grid import CHUNK_S
 
 ONSET, PEAK = 0, 1
 LONG_AGO = -(1 << 40)
@@ -28,7 +29,7 @@ class Peaks:
         self.least = rule.least_sites(n_sites)
         self._least_sum = math.ceil(rule.EVENT_SHARE * n_sites * self._width - 1e-9)
         self._state = np.array([0, LONG_AGO, LONG_AGO, 0, LONG_AGO, LONG_AGO], np.int64)
-        self._found = np.empty((2 * (2 + int(rule.CHUNK_S / rule.EVENT_SPACING_S)), 3), np.int64)
+        self._found = np.empty((2 * (2 + int(CHUNK_S / rule.EVENT_SPACING_S)), 3), np.int64)
         self._seen = 0
 
     def advance(self) -> list[list[int]]:

@@ -3,23 +3,23 @@
 from spindlecast.base.block import Array
 from spindlecast.base.messages import Message, Spindle
 from spindlecast.detectors import rule
-from spindlecast.detectors.band_power import Sense
-from spindlecast.detectors.baseline import grid_step
-from spindlecast.detectors.event_finder import Finder
+from spindlecast.detectors.band_power import BandPower
+from spindlecast.detectors.event_finder import EventFinder
 from spindlecast.detectors.oscillation import STEADY, STEADY_SHARE
 from spindlecast.detectors.rows import Sites
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.grid import grid_second
 from spindlecast.preprocessing.timeline import Timeline
 
 
 class RhythmDetector:
     """Searches the band of one sense."""
 
-    def __init__(self, sense: Sense, conditioner: Conditioner, timeline: Timeline, sites: Sites) -> None:
+    def __init__(self, sense: BandPower, conditioner: Conditioner, timeline: Timeline, sites: Sites) -> None:
         band, lag = sense.accepted, sense.oscillation.steady_lag
         self._sense = sense
-        self.finder = Finder(band, timeline, sites, rule.RHYTHM, lag + conditioner.delay(band.centre), lag)
-        self._second, self._seen = rule.STEPS_A_CHUNK * grid_step(timeline.sfreq), 0
+        self.finder = EventFinder(band, timeline, sites, rule.RHYTHM, lag + conditioner.delay(band.centre), lag)
+        self._second, self._seen = grid_second(timeline.sfreq), 0
 
     def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array) -> list[Message]:
         """Call it once its sense has taken the same chunk."""

@@ -11,7 +11,7 @@ from spindlecast.base.messages import Event, Onset, Spindle, gyrus_of
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule, shape
 from spindlecast.detectors.bursts import Bursts
-from spindlecast.detectors.measures import Measured
+from spindlecast.detectors.measures import MeasuredSpindle
 from spindlecast.detectors.span import Span, find_span
 from spindlecast.preprocessing.timeline import Timeline
 
@@ -52,7 +52,7 @@ class RowMaker:
         """The sample at which power shows what the input had at this time."""
         return self._timeline.sample(time + self._delay)
 
-    def spindle(self, measured: Measured, band: Band) -> Spindle:
+    def spindle(self, measured: MeasuredSpindle, band: Band) -> Spindle:
         return Spindle(
             onset=self._when(measured.start),
             duration=round((measured.stop - measured.start) / self._sfreq, 3),

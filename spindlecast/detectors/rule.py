@@ -11,10 +11,7 @@ EVENT_SPACING_S = 0.5  # its peaks are at least this far apart
 EVENT_SHARE = 0.01  # and reach this share of the sites
 EVENT_WINDOW_S = 1.0
 
-# Not from the paper: a causal detector needs bounds on what it remembers.
-LONGEST_S = 10.0
-CHUNK_S, STEPS_A_CHUNK = 1.0, 10  # about the most signal that a finder takes at once, and in steps of the baseline
-MEMORY_S = LONGEST_S + CHUNK_S + 4.0  # room for the longest burst, its half-maximum search and the wavelet's lag
+LONGEST_S = 10.0  # not from the paper: a burst must fit into the rings, which hold `grid.MEMORY_S`
 
 
 def least_sites(n_sites: int) -> int:

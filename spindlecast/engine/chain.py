@@ -7,17 +7,17 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.base.messages import Event, Message
 from spindlecast.base.settings import OFFLINE, Settings
-from spindlecast.detectors.band_power import Sense, Tuning
+from spindlecast.detectors.band_power import BandPower, Tuning
 from spindlecast.detectors.baseline import Baseline
-from spindlecast.detectors.following import Follower
-from spindlecast.detectors.mylonas import CausalDetector
+from spindlecast.detectors.following import FrequencyFollower
+from spindlecast.detectors.mylonas import MylonasDetector
 from spindlecast.detectors.offline.detector import OfflineDetector
 from spindlecast.detectors.oscillation import N_MEASURES
 from spindlecast.detectors.rhythm import RhythmDetector
 from spindlecast.detectors.rows import Sites
 from spindlecast.detectors.unified.detector import UnifiedDetector
 from spindlecast.detectors.unified.searches import plan_searches
-from spindlecast.engine.locating import Locating, Unlocated
+from spindlecast.engine.locating import EventLocator, Unlocated
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.projection import Projection
 from spindlecast.preprocessing.conditioning import Conditioner
@@ -25,12 +25,12 @@ from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.runs.baselines import Baselines, Medians
 from spindlecast.sensors.choice import modality_of
 from spindlecast.sensors.units import MEG_TYPES, working_unit
-from spindlecast.sleep.staging import Searched
+from spindlecast.sleep.staging import StageMask
 
-Detector = UnifiedDetector | RhythmDetector | CausalDetector | OfflineDetector
+Detector = UnifiedDetector | RhythmDetector | MylonasDetector | OfflineDetector
 
 
-class Estimate:
+class ModalityChain:
     """ch_names, types: of this estimate's sensors. columns: where the conditioner has them.
 
     triggers: keep the `senses` that triggers are decided on, also for a detector that does not need them.
@@ -45,7 +45,7 @@ class Estimate:
         settings: Settings,
         conditioner: Conditioner,
         timeline: Timeline,
-        searched: Searched,
+        searched: StageMask,
         settle: float,
         triggers: bool,
     ) -> None:
@@ -62,22 +62,22 @@ class Estimate:
             self._projection = Projection(head, scales, np.isin(types, MEG_TYPES), steps)
 
         self.places = Sites(self.modality, self.sites, *((head.regions, head.positions) if head else ()))
-        self.senses: list[Sense] = []
+        self.senses: list[BandPower] = []
         self.is_unified = settings.detector == "unified"
-        self.locating = Locating(head, types, settings, timeline, searched) if head and head.locator else None
+        self.locating = EventLocator(head, types, settings, timeline, searched) if head and head.locator else None
         self.guess = self.locating.guess if self.locating and self.is_unified else None
         self._senses_detect = settings.detector in ("unified", "rhythm")
         self._detector_of = self._make_detectors(settings, conditioner, searched, triggers)
         self._detectors = list(dict.fromkeys(self._detector_of.values()))
 
     def _make_detectors(
-        self, settings: Settings, conditioner: Conditioner, searched: Searched, triggers: bool
+        self, settings: Settings, conditioner: Conditioner, searched: StageMask, triggers: bool
     ) -> dict[str, Detector]:
         """The detector of each band, by its name. This also makes the senses."""
         timeline, sites = self._timeline, self.places
 
-        def new_sense(tuning: Tuning) -> Sense:
-            self.senses.append(Sense(tuning, conditioner, len(self.sites), searched, settings.follow))
+        def new_sense(tuning: Tuning) -> BandPower:
+            self.senses.append(BandPower(tuning, conditioner, len(self.sites), searched, settings.follow))
             return self.senses[-1]
 
         detectors: dict[str, Detector] = {}
@@ -93,7 +93,7 @@ class Estimate:
             elif settings.detector in OFFLINE:
                 detectors[band.name] = OfflineDetector(settings.detector, band, conditioner, timeline, sites, searched)
             else:
-                detectors[band.name] = CausalDetector(band, conditioner, timeline, sites, searched)
+                detectors[band.name] = MylonasDetector(band, conditioner, timeline, sites, searched)
                 if triggers:
                     new_sense(Tuning.of_band(band))
         return detectors
@@ -159,10 +159,10 @@ class Estimate:
                 follower.assume(found.frequency)
         return None
 
-    def _baselines(self) -> Iterator[tuple[Medians, Baseline, Follower | None]]:
+    def _baselines(self) -> Iterator[tuple[Medians, Baseline, FrequencyFollower | None]]:
         kept = [(sense.tuning.wavelet.name, sense.tuning.kind, sense.baseline, sense.follower) for sense in self.senses]
         for band, detector in self._detector_of.items():
-            if isinstance(detector, CausalDetector):
+            if isinstance(detector, MylonasDetector):
                 kept.append((band, "mylonas", detector.baseline, None))
         for band, wavelet, baseline, follower in kept:
             medians = Medians.model_construct(

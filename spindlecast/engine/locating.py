@@ -12,16 +12,16 @@ from spindlecast.base.block import Array
 from spindlecast.base.messages import Event, Side, Source, gyrus_of
 from spindlecast.base.settings import OFFLINE, Band, Settings
 from spindlecast.detectors import rule
-from spindlecast.detectors.baseline import RATE_HZ, grid_step
 from spindlecast.engine.background import Background
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.placer import Placer
-from spindlecast.inverse.sources import Found
+from spindlecast.inverse.sources import ActivePatch
+from spindlecast.preprocessing.grid import GRID_HZ, MEMORY_S, STEPS_A_SECOND, grid_step
 from spindlecast.preprocessing.history import History, WholeHistory
 from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.runs.baselines import Baselines, Covariance
 from spindlecast.sensors.units import working_unit
-from spindlecast.sleep.staging import Searched
+from spindlecast.sleep.staging import StageMask
 
 LOCATED_HZ = 1.0  # an event of `unified` is located from this far to each side of its own frequency
 GUESSED_S = 0.6  # of the newest signal, for a first guess
@@ -45,7 +45,7 @@ class Unlocated:
     def time(self) -> float:
         return self.event.time
 
-    def find(self) -> list[Found]:
+    def find(self) -> list[ActivePatch]:
         return self.placer.locate(self.window, self.sfreq, self.band.low, self.band.high, self.hz, self._site_places())
 
     def locate(self) -> Event:
@@ -76,7 +76,7 @@ class Unlocated:
         return self.head.positions[[self.head.numbers[site] for site in self.event.sites]]
 
 
-class Step(NamedTuple):
+class GridStep(NamedTuple):
     """How the signal stood at one step of the baselines' grid."""
 
     sample: int
@@ -84,11 +84,11 @@ class Step(NamedTuple):
     bad: tuple[int, ...]  # channels
 
 
-class Locating:
+class EventLocator:
     """It learns only at whole seconds of samples, where the pipeline cuts its chunks, and so is blind to blocks."""
 
     def __init__(
-        self, head: Head, types: Sequence[str], settings: Settings, timeline: Timeline, searched: Searched
+        self, head: Head, types: Sequence[str], settings: Settings, timeline: Timeline, searched: StageMask
     ) -> None:
         assert head.locator is not None
         self._head, self._locator, self._types = head, head.locator, types
@@ -98,8 +98,8 @@ class Locating:
         self._history = (WholeHistory if settings.detector in OFFLINE else History)(timeline.sfreq, len(types))
         self._recent = History(timeline.sfreq, len(types)) if settings.detector in OFFLINE else self._history
         self._step, self._seen = grid_step(timeline.sfreq), 0
-        self._second = rule.STEPS_A_CHUNK * self._step
-        self._steps: deque[Step] = deque(maxlen=round(rule.MEMORY_S * RATE_HZ))
+        self._second = STEPS_A_SECOND * self._step
+        self._steps: deque[GridStep] = deque(maxlen=round(MEMORY_S * GRID_HZ))
         self._spans: deque[tuple[int, int]] = deque(maxlen=50)  # of the latest events, in samples
         self._background = Background(settings.bands, timeline.sfreq, self._second)
         self._placer = self._without_bad = Placer(self._locator, self._scales, types, None)
@@ -117,7 +117,7 @@ class Locating:
             all_good = good[grid].all()
             for t, is_sound in zip(on_grid, sound.tolist(), strict=True):
                 bad = () if all_good else tuple(np.flatnonzero(~good[t]).tolist())
-                self._steps.append(Step(self._seen + t, is_sound, bad))
+                self._steps.append(GridStep(self._seen + t, is_sound, bad))
         self._seen += len(times)
 
     def guess(self, sample: int, hz: float) -> list[int]:
@@ -165,7 +165,7 @@ class Locating:
     def close(self) -> None:
         self._history.close()
 
-    def _between(self, first: int, last: int) -> list[Step]:
+    def _between(self, first: int, last: int) -> list[GridStep]:
         return [step for step in self._steps if first <= step.sample <= last]
 
     def _learn(self) -> None:

@@ -14,22 +14,23 @@ from spindlecast.base.messages import Control, Event, Message, State
 from spindlecast.base.settings import OFFLINE, DetectorName, Settings
 from spindlecast.base.stages import Hypnogram
 from spindlecast.detectors import rule
-from spindlecast.detectors.baseline import WARM_UP_S, grid_step
+from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.detectors.wavelet import wavelet_delay
-from spindlecast.engine.chain import Estimate
+from spindlecast.engine.chain import ModalityChain
 from spindlecast.engine.checks import Channels, check_rate, checked_order, checked_protocol, sensor_groups
 from spindlecast.engine.locating import Unlocated
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.places import places_of
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
 from spindlecast.preprocessing.screening import Screening
-from spindlecast.preprocessing.states import DEPTHS, DETECTING, States
+from spindlecast.preprocessing.states import DEPTHS, DETECTING, StateTracker
 from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.runs.baselines import Baselines
 from spindlecast.sleep.gate import Gate
 from spindlecast.sleep.staging import GateView, Staging
-from spindlecast.stimulation.policy import Policy
+from spindlecast.stimulation.policy import TriggerPolicy
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import LOST_S
 
@@ -39,7 +40,7 @@ FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was
 Row = TypeVar("Row", bound=Message | Unlocated)
 
 
-class Tapped(NamedTuple):
+class ChunkSignals(NamedTuple):
     """One chunk on its way through. sites: each estimate's signal, and its senses' measures."""
 
     times: Array
@@ -77,7 +78,7 @@ class Pipeline:
         controls: Iterable[Control] = (),
     ) -> None:
         self.info, self.settings = info, settings or Settings()
-        self.tap: Callable[[Tapped], None] | None = None
+        self.tap: Callable[[ChunkSignals], None] | None = None
         self._sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
         check_rate(info, self.settings)
         types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
@@ -102,7 +103,7 @@ class Pipeline:
         self._screening = Screening(self.ch_names, screened, places_of(info, self.ch_names), self.sfreq)
         shared = self.settings, self._conditioner, self._timeline, self._staging.searched, settle, bool(protocol)
         self._estimates = [
-            Estimate(own, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
+            ModalityChain(own, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
             for own, group in zip(self.heads or [None] * len(groups), groups, strict=True)
         ]
         self.modalities = {estimate.modality: estimate.ch_names for estimate in self._estimates}
@@ -110,7 +111,7 @@ class Pipeline:
             raise InputError("Two searches have the same modality. Give one each of eeg, meg and both.")
         units = {site: unit for each in self._estimates for site, unit in zip(each.sites, each.units, strict=True)}
         self.sites, self.units = tuple(units), tuple(units.values())
-        self._states = States(self.ch_names, sum(len(estimate.sites) for estimate in self._estimates))
+        self._states = StateTracker(self.ch_names, sum(len(estimate.sites) for estimate in self._estimates))
         self._step = grid_step(self._timeline.sfreq) * self._conditioner.factor
         self._policy = self._make_policy(self.protocol) if self.protocol else None
         unserved = [estimate.assume(baselines) for estimate in self._estimates] if baselines is not None else []
@@ -166,7 +167,7 @@ class Pipeline:
 
     @property
     def senses_of_bands(self) -> dict[str, int]:
-        """For each band, which of the measures in `Tapped` shows its power."""
+        """For each band, which of the measures in `ChunkSignals` shows its power."""
         senses = list(enumerate(self._estimates[0].senses))
         return {band.name: number for band in self.settings.bands for number, sense in senses if sense.shows(band)}
 
@@ -232,7 +233,7 @@ class Pipeline:
             each: [row for row in rows if isinstance(row, Event) and row.modality == each] for each in self.modalities
         }
 
-        def saw(estimate: Estimate, event: Event) -> bool:
+        def saw(estimate: ModalityChain, event: Event) -> bool:
             near = (
                 row for row in events[estimate.modality] if abs(row.peak - event.peak) <= rule.EVENT_WINDOW_S * 2 / 3
             )
@@ -258,7 +259,7 @@ class Pipeline:
         A stimulus acts back on the baseline and the gate, and the detectors learn from what they have found. They heed
         that only at fixed counts of samples, and chunks end there, so the result does not depend on the blocks.
         """
-        room = self._step * (1 if self.armed else rule.STEPS_A_CHUNK)
+        room = self._step * (1 if self.armed else STEPS_A_SECOND)
         room -= self._timeline.fed % room
         return min(room, self._samples_to(self._controls[0])) if self._controls else room
 
@@ -278,7 +279,7 @@ class Pipeline:
         if len(self._estimates) > 1:
             others = [each.push(sensors, good, times, blanked) for each in self._estimates[1:]]
             rows, valids, warms = zip((found, valid, warm), *others, strict=True)
-            found = [self._with_witnesses(row, Estimate.saw) for own in rows for row in own]
+            found = [self._with_witnesses(row, ModalityChain.saw) for own in rows for row in own]
             valid, warm = np.hstack(valids), np.hstack(warms)
         if found and self._staging.gate:
             found = [_with_depth(row, times, depths) for row in found]
@@ -286,7 +287,7 @@ class Pipeline:
         if self._policy:
             messages += self._policy.push(self._watched.signal, self._watched.measures, stage == DETECTING, times, gap)
         if self.tap:
-            self.tap(Tapped(times, sensors, good, [(each.signal, each.measures) for each in self._estimates]))
+            self.tap(ChunkSignals(times, sensors, good, [(each.signal, each.measures) for each in self._estimates]))
         return sorted(messages + found, key=lambda message: message.time) if messages or found else messages
 
     def _screen(self, sensors: Array, good: Array) -> None:
@@ -297,7 +298,7 @@ class Pipeline:
             if self._staging.gate:
                 self._staging.gate.leave_out([self.ch_names[n] for n in np.flatnonzero(self._screening.noisy)])
 
-    def _with_witnesses(self, row: Row, saw: Callable[[Estimate, Event], bool]) -> Row:
+    def _with_witnesses(self, row: Row, saw: Callable[[ModalityChain, Event], bool]) -> Row:
         if len(self._estimates) > 1 and isinstance(row, Unlocated):
             return replace(row, event=self._with_witnesses(row.event, saw))
         if len(self._estimates) > 1 and isinstance(row, Event):
@@ -315,14 +316,16 @@ class Pipeline:
             done.append(self.control(order.action, order.stage, order.source))
         return done
 
-    def _make_policy(self, protocol: Protocol) -> Policy:
+    def _make_policy(self, protocol: Protocol) -> TriggerPolicy:
         estimates = {estimate.modality: estimate for estimate in self._estimates}
         modality: str = protocol.modality or ("both" if "both" in estimates else self._estimates[0].modality)
         if modality not in estimates:
             raise InputError(f"The protocol's modality {modality} is not searched. Choose {listed(list(estimates))}.")
         self._watched = own = estimates[modality]
         through_head = own.head is not None and own.head.matrix is not None
-        policy = Policy(protocol, own.places, own.senses, self._conditioner, through_head, own.is_unified, own.guess)
+        policy = TriggerPolicy(
+            protocol, own.places, own.senses, self._conditioner, through_head, own.is_unified, own.guess
+        )
         own.aim_at(policy.is_target)
         return policy
 

@@ -16,8 +16,8 @@ from spindlecast.base.errors import InputError, listed
 from spindlecast.inverse import methods
 from spindlecast.inverse.anatomy import forward, template
 from spindlecast.inverse.anatomy.contacts import contacts_head
-from spindlecast.inverse.anatomy.coregistration import Fit, fit_template
-from spindlecast.inverse.anatomy.model import Model
+from spindlecast.inverse.anatomy.coregistration import Coregistration, fit_template
+from spindlecast.inverse.anatomy.model import SourceModel
 from spindlecast.inverse.anatomy.mouse import Mouse, read_mouse
 from spindlecast.inverse.anatomy.placement import own_positions, place_electrodes, place_meg, placed_info
 from spindlecast.inverse.cleaning import Cleaning, clean, has_sss, meg_names
@@ -35,24 +35,24 @@ NO_POINTS = np.empty((0, 3))
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
+class PlacedSensors:
     """info: the sensors that have a place, the bad ones included. eeg, meg: the good ones."""
 
     info: mne.Info | None
     eeg: list[str]
     meg: list[str]
-    fit: Fit
+    fit: Coregistration
     mouse: Mouse | None = None
 
 
-def place(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> Placed:
+def place(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> PlacedSensors:
     """The quick first step. Bad channels of the same kinds come along, to be rebuilt from their neighbours."""
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     kinds = {types[name] in MEG_TYPES for name in sensors}
     info = info.copy()
     info["bads"] = [name for name in info["bads"] if name not in sensors]
     names = [*sensors, *(name for name in info["bads"] if (types[name] in MEG_TYPES) in kinds)]
-    fit, mouse = Fit(template.head_to_mri()), None
+    fit, mouse = Coregistration(template.head_to_mri()), None
     with quiet_mne():
         if recipe.brain:
             mouse = read_mouse(recipe, [name for name in sensors if types[name] == "eeg"], say)
@@ -70,10 +70,12 @@ def place(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> P
         if sum(name in sensors for name in electrodes) < 2:  # the average reference of one electrode is zero
             electrodes = {}
         placed = placed_info(info, electrodes, meg) if electrodes or meg else None
-    return Placed(placed, [n for n in sensors if n in electrodes], [n for n in sensors if n in meg], fit, mouse)
+    return PlacedSensors(placed, [n for n in sensors if n in electrodes], [n for n in sensors if n in meg], fit, mouse)
 
 
-def check_placed(placed: Placed, info: mne.Info, sensors: Sequence[str], modalities: Sequence[str], say: Say) -> None:
+def check_placed(
+    placed: PlacedSensors, info: mne.Info, sensors: Sequence[str], modalities: Sequence[str], say: Say
+) -> None:
     """Refuse a modality whose sensors have no place."""
     for modality in modalities:
         if modality != "eeg" and len(placed.meg) < FEWEST_SENSORS:
@@ -91,7 +93,7 @@ def check_placed(placed: Placed, info: mne.Info, sensors: Sequence[str], modalit
         say(f"Left out of the head, having no known place or another reference: {listed(left)}.")
 
 
-def build(placed: Placed, modalities: Sequence[str], recipe: Recipe, say: Say, progress: Say) -> Prepared:
+def build(placed: PlacedSensors, modalities: Sequence[str], recipe: Recipe, say: Say, progress: Say) -> Prepared:
     assert placed.info is not None
     with quiet_mne():
         cleaning = clean(placed.info, recipe, say)
@@ -152,27 +154,27 @@ def build_contacts(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: 
     return Prepared({"eeg": head}, record, head.positions, np.empty((len(head.ch_names), 0)), cortex, NO_POINTS)
 
 
-def region_fields(model: Model, channels: Sequence[str]) -> Array:
+def region_fields(model: SourceModel, channels: Sequence[str]) -> Array:
     """(n_channels, n_regions): the field of each region with all its dipoles normal to the cortex."""
     return _by_region(_normal_gain(model, channels), model)
 
 
-def _normal_gain(model: Model, channels: Sequence[str]) -> Array:
+def _normal_gain(model: SourceModel, channels: Sequence[str]) -> Array:
     fixed = mne.convert_forward_solution(model.operator, surf_ori=True, force_fixed=True)["sol"]
     return fixed["data"][[fixed["row_names"].index(name) for name in channels]]
 
 
-def _blurs(heads: dict[str, Head], channels: Sequence[str], gain: Array, model: Model) -> dict[str, Any]:
+def _blurs(heads: dict[str, Head], channels: Sequence[str], gain: Array, model: SourceModel) -> dict[str, Any]:
     """For the record, where the regions are only part of the cortex: their fields do not tell what the rest adds."""
     own = {} if model.regions.whole else heads
     return {"blur": {name: head.blur(channels, gain, model.positions).tolist() for name, head in own.items()}}
 
 
-def _by_region(gain: Array, model: Model) -> Array:
+def _by_region(gain: Array, model: SourceModel) -> Array:
     return np.array([gain[:, own].sum(1, dtype=float) for own in model.members().values()]).T
 
 
-def _sensor_points(info: mne.Info, channels: Sequence[str], model: Model) -> Array:
+def _sensor_points(info: mne.Info, channels: Sequence[str], model: SourceModel) -> Array:
     picks = [info["ch_names"].index(name) for name in channels]
     points = np.array([info["chs"][pick]["loc"][:3] for pick in picks])
     meg = [mne.channel_type(info, pick) in MEG_TYPES for pick in picks]

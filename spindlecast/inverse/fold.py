@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from spindlecast.base.block import Array
 from spindlecast.inverse import methods
-from spindlecast.inverse.anatomy.model import Model
+from spindlecast.inverse.anatomy.model import SourceModel
 from spindlecast.inverse.cleaning import Cleaning
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
@@ -14,7 +14,9 @@ from spindlecast.inverse.noise import square
 from spindlecast.inverse.recipe import Recipe
 
 
-def fold(inverse: InverseOperator, model: Model, cleaning: Cleaning | None, recipe: Recipe, modality: str) -> Head:
+def fold(
+    inverse: InverseOperator, model: SourceModel, cleaning: Cleaning | None, recipe: Recipe, modality: str
+) -> Head:
     """Each region is the mean of its dipoles, after flipping those that oppose the rest.
 
     cleaning: what is done to the sensors before the inverse; None for an operator that a user has finished.

@@ -74,7 +74,7 @@ def prepare_heads(
     return replace(prepared, record=prepared.record | {"notes": notes})
 
 
-def _present(info: mne.Info, sensors: Sequence[str], placed: building.Placed) -> str:
+def _present(info: mne.Info, sensors: Sequence[str], placed: building.PlacedSensors) -> str:
     """The modality that nobody has named. A helmet counts even without a place, so it is never dropped unasked."""
     has_meg = len(placed.meg) >= building.FEWEST_SENSORS or len(sensors_of(info, sensors, "meg")) >= ENOUGH_ELECTRODES
     return "eeg" if not has_meg else "both" if len(placed.eeg) >= building.FEWEST_SENSORS else "meg"
@@ -82,7 +82,7 @@ def _present(info: mne.Info, sensors: Sequence[str], placed: building.Placed) ->
 
 def placed_on_template(
     info: mne.Info, sensors: Sequence[str], modalities: Sequence[str], recipe: Recipe, forced: bool, say: Say
-) -> tuple[building.Placed, Sequence[str]] | None:
+) -> tuple[building.PlacedSensors, Sequence[str]] | None:
     """The quick part of `template_heads`: the sensors that have a place, and the modalities."""
     notes: list[str] = []
     placed = building.place(info, sensors, recipe, notes.append)

@@ -16,7 +16,7 @@ WAVE_RAD_MM = 0.02  # the phase gradient that is allowed for: 13 Hz crossing the
 NO_MIRROR = -1
 
 
-class Size(NamedTuple):
+class PatchSize(NamedTuple):
     """One size of patch, in a human brain."""
 
     deviation: float  # mm, of its Gaussian
@@ -27,10 +27,10 @@ class Size(NamedTuple):
 
 
 SIZES = (
-    Size(deviation=3, spacing=4.5, coarse=16, turned=0.3, mirrored=False),
-    Size(deviation=8, spacing=8, coarse=16, turned=0.12, mirrored=True),
-    Size(deviation=14, spacing=10, coarse=18, turned=0.06, mirrored=True),
-    Size(deviation=24, spacing=13, coarse=20, turned=0.04, mirrored=True),
+    PatchSize(deviation=3, spacing=4.5, coarse=16, turned=0.3, mirrored=False),
+    PatchSize(deviation=8, spacing=8, coarse=16, turned=0.12, mirrored=True),
+    PatchSize(deviation=14, spacing=10, coarse=18, turned=0.06, mirrored=True),
+    PatchSize(deviation=24, spacing=13, coarse=20, turned=0.04, mirrored=True),
 )
 
 
@@ -116,7 +116,7 @@ def cells_of(points: Array, edge: float) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(cell), np.float32), (cell, np.arange(len(cell)))))
 
 
-def _gaussians(seeds: Array, dipoles: Dipoles, size: Size, scale: float) -> tuple[Array, Array]:
+def _gaussians(seeds: Array, dipoles: Dipoles, size: PatchSize, scale: float) -> tuple[Array, Array]:
     """The fields and the centres of the patches about these points.
 
     A patch's current flows along the normals. Some of it may be turned, since the sleeper's folds are not the

@@ -8,7 +8,7 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.scan import Candidates
-from spindlecast.inverse.sources import Found, find_sources
+from spindlecast.inverse.sources import ActivePatch, find_sources
 from spindlecast.inverse.whitening import Whitening, whiten
 
 STEP_HZ = 0.5
@@ -35,7 +35,7 @@ class Placer:
 
     def locate(
         self, window: Array, sfreq: float, low: float, high: float, hz: float | None, active: Array
-    ) -> list[Found]:
+    ) -> list[ActivePatch]:
         """The sources of the rhythm between `low` and `high` Hz, the strongest first.
 
         hz: the event's own frequency, if it is known. It keeps a second spindle at another frequency out.
@@ -55,7 +55,7 @@ class Placer:
         signals *= weights[:, None] / np.sqrt(unusual.max() or 1)
         return find_sources(self._candidates, signals, active, self.locator.size)
 
-    def guess(self, window: Array, sfreq: float, hz: float) -> list[Found]:
+    def guess(self, window: Array, sfreq: float, hz: float) -> list[ActivePatch]:
         """The same, roughly and ten times sooner, for a spindle that is still growing at the window's end."""
         signals = _late_waves(len(window), sfreq, round(hz / STEP_HZ) * STEP_HZ) @ window @ self._to_white
         return find_sources(self._few_candidates, signals / (np.abs(signals).max() or 1), None, self.locator.size)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from spindlecast.base.errors import InputError
-from spindlecast.base.settings import Checked
+from spindlecast.base.settings import CheckedSettings
 
 Method = Literal["MNE", "dSPM", "sLORETA", "eLORETA", "LORETA"]
 METHODS: tuple[Method, ...] = ("MNE", "dSPM", "sLORETA", "eLORETA", "LORETA")
@@ -27,7 +27,7 @@ NEEDS = {
 }
 
 
-class Recipe(Checked):
+class Recipe(CheckedSettings):
     """The options of `spindlecast prepare`; docs/heads.md describes each."""
 
     model_config = ConfigDict(arbitrary_types_allowed=True)

@@ -27,7 +27,7 @@ MOST_CANDIDATES, APART_MM, NEAR_MM, LEAST_SHARE, LEAST_SNR = 3, 30.0, 20.0, 0.07
 RADIUS_FLOOR_MM, RADIUS_FACTOR = 8.5, 1.7
 
 
-class Found(NamedTuple):
+class ActivePatch(NamedTuple):
     """One patch of cortex that was active."""
 
     place: Array  # its centre in mm: the mean of all candidates, by their likelihood
@@ -38,7 +38,7 @@ class Found(NamedTuple):
     share: float  # of the power that all sources explain
 
 
-class Belief(NamedTuple):
+class Posterior(NamedTuple):
     """The candidates that are not negligible, with their probabilities."""
 
     candidates: Array
@@ -48,7 +48,7 @@ class Belief(NamedTuple):
     noise: float  # the power that is then left in each component
 
 
-def find_sources(candidates: Candidates, signals: Array, active: Array | None, size: float) -> list[Found]:
+def find_sources(candidates: Candidates, signals: Array, active: Array | None, size: float) -> list[ActivePatch]:
     """Gives the sources, the strongest first. A bilateral spindle has one in each hemisphere.
 
     signals: (n_signals, n_white). size: of the brain, against a human's.
@@ -76,7 +76,7 @@ def find_sources(candidates: Candidates, signals: Array, active: Array | None, s
     return sorted(found, key=lambda source: -source.share)
 
 
-def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> Belief:
+def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> Posterior:
     """What is known of one more source, beside those that are taken."""
     scan = candidates.scan(signals, taken)
     top = scan.power.max()
@@ -87,10 +87,10 @@ def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> 
     weights /= weights.sum()
     is_pair = candidates.members[likely, 1] != NO_MIRROR
     best = int(likely[np.argmax(weights * (is_pair == (weights @ is_pair > SURE_OF_PAIR)))])
-    return Belief(likely, weights, best, float(scan.power[best]), float(noise))
+    return Posterior(likely, weights, best, float(scan.power[best]), float(noise))
 
 
-def _describe(candidates: Candidates, belief: Belief, shares: Array, size: float) -> list[Found]:
+def _describe(candidates: Candidates, belief: Posterior, shares: Array, size: float) -> list[ActivePatch]:
     """One source for each patch of the best candidate."""
     patches, members = candidates.patches, candidates.members[belief.candidates]
     best, found = candidates.patches_of(belief.best), []
@@ -103,5 +103,5 @@ def _describe(candidates: Candidates, belief: Belief, shares: Array, size: float
         spread = math.sqrt(doubts @ np.square(centres - place).sum(1) / doubts.sum())
         radius = math.hypot(RADIUS_FLOOR_MM * size, RADIUS_FACTOR * spread)
         width = math.exp(belief.weights @ np.log(patches.widths[nearer]))
-        found.append(Found(place, spread, radius, width, is_right, float(share)))
+        found.append(ActivePatch(place, spread, radius, width, is_right, float(share)))
     return found

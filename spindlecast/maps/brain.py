@@ -18,7 +18,7 @@ FROM_LEFT, FROM_RIGHT = np.array([[0, -1, 0], [0, 0, 1], [-1, 0, 0]]), np.array(
 FROM_ABOVE = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
 
 
-class View(NamedTuple):
+class Viewpoint(NamedTuple):
     """axes: rightwards, upwards and towards the viewer. side: -1 or 1 for one half, 0 for both."""
 
     title: str
@@ -27,16 +27,16 @@ class View(NamedTuple):
 
 
 HUMAN = [
-    View("left, outer", FROM_LEFT, -1),
-    View("right, outer", FROM_RIGHT, 1),
-    View("left, inner", FROM_RIGHT, -1),
-    View("right, inner", FROM_LEFT, 1),
+    Viewpoint("left, outer", FROM_LEFT, -1),
+    Viewpoint("right, outer", FROM_RIGHT, 1),
+    Viewpoint("left, inner", FROM_RIGHT, -1),
+    Viewpoint("right, inner", FROM_LEFT, 1),
 ]
 RODENT = [
-    View("from above", FROM_ABOVE, 0),
-    View("from below", FROM_ABOVE * [[1], [-1], [-1]], 0),
-    View("from the left", FROM_LEFT, 0),
-    View("from the right", FROM_RIGHT, 0),
+    Viewpoint("from above", FROM_ABOVE, 0),
+    Viewpoint("from below", FROM_ABOVE * [[1], [-1], [-1]], 0),
+    Viewpoint("from the left", FROM_LEFT, 0),
+    Viewpoint("from the right", FROM_RIGHT, 0),
 ]
 
 
@@ -94,7 +94,7 @@ def _template() -> Surface:
     return Surface(white, smoothed[4], np.repeat([-1, 1], 10242), regions[:, 0], triangles, normals(smoothed[4]), light)
 
 
-def _render(surface: Surface, views: list[View], positions: Array) -> Atlas:
+def _render(surface: Surface, views: list[Viewpoint], positions: Array) -> Atlas:
     height, width = CELL
     sites, light = np.full((2 * (height + CAPTION), 2 * width), NOTHING), np.zeros((2 * (height + CAPTION), 2 * width))
     members = [(surface.sides == view.side) | (view.side == 0) for view in views]
@@ -133,7 +133,7 @@ def _render(surface: Surface, views: list[View], positions: Array) -> Atlas:
     return Atlas(sites, light, spot, captions, covered=covered)
 
 
-def _mesh(surface: Surface, view: View, points: Array, own: Array) -> tuple[Array, Array, Array]:
+def _mesh(surface: Surface, view: Viewpoint, points: Array, own: Array) -> tuple[Array, Array, Array]:
     """Each pixel's vertex, depth and light. Triangles are sampled more densely than there are pixels."""
     assert surface.triangles is not None and surface.normals is not None and surface.light is not None
     normals = surface.normals @ view.axes.T
@@ -149,7 +149,7 @@ def _mesh(surface: Surface, view: View, points: Array, own: Array) -> tuple[Arra
     return np.where(best < 0, -1, vertices), depth[best], shade[best]
 
 
-def _dots(surface: Surface, view: View, points: Array, own: Array) -> tuple[Array, Array, Array]:
+def _dots(surface: Surface, view: Viewpoint, points: Array, own: Array) -> tuple[Array, Array, Array]:
     """The same for loose points, as balls that melt into one surface."""
     chosen = np.flatnonzero(own)
     gaps = KDTree(points[chosen]).query(points[chosen], 4)[0][:, -1]

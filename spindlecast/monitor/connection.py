@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import suppress
 from typing import Any
 
-from spindlecast.monitor.watched_run import ENVELOPE, Nap
+from spindlecast.monitor.watched_run import ENVELOPE, WatchedRun
 from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.client import Client
 from spindlecast.stream.mqtt.wire import SCHEMA, topic_root
@@ -16,7 +16,7 @@ MOST_WAITING, MOST_RUNS, MOST_BEDS = 5000, 3, 200
 BUDGET_S = 0.02  # for one `read`, so that the pages of a whole night do not hold up the window
 
 
-class Feed:
+class BrokerConnection:
     """beds: for each topic root, whether it was running when last heard of. ignored: counts malformed messages.
 
     Without a bed it follows the first that is running. From then on it changes beds only when told to.
@@ -25,9 +25,9 @@ class Feed:
     def __init__(self, address: Address, bed: str | None) -> None:
         self.address, self.root, self._settled = address, topic_root(bed) if bed else None, bool(bed)
         self.beds: dict[str, bool] = {self.root: False} if self.root else {}
-        self.nap: Nap | None = None
+        self.nap: WatchedRun | None = None
         self.ignored = 0
-        self._naps: dict[str, Nap] = {}
+        self._naps: dict[str, WatchedRun] = {}
         self._waiting: deque[tuple[str, dict[str, Any], float | None]] = deque(maxlen=MOST_WAITING)
         self._survey = Client(address, ["spindlecast/+/status"], self._note_bed)
         self._client = self._listen() if self.root else None
@@ -89,7 +89,7 @@ class Feed:
         envelope = ENVELOPE.validate_python(message)
         if envelope.schema != SCHEMA or topic.split("/")[2] != envelope.type:
             raise ValueError("another schema, or the wrong topic")
-        nap = self._naps.get(envelope.run) or Nap(envelope.run)
+        nap = self._naps.get(envelope.run) or WatchedRun(envelope.run)
         nap.take(envelope, message, arrived)
         self._naps[nap.run] = self._naps.pop(nap.run, nap)
         if envelope.type == "status" and nap is not self.nap and self._gives_way(nap):
@@ -97,7 +97,7 @@ class Feed:
         if len(self._naps) > MOST_RUNS:
             del self._naps[next(run for run, own in self._naps.items() if own is not self.nap)]
 
-    def _gives_way(self, other: Nap) -> bool:
+    def _gives_way(self, other: WatchedRun) -> bool:
         """A run that is still heard keeps the window, whatever else publishes under its bed's name."""
         own = self.nap
         if own is None or own.status is None:

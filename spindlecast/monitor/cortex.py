@@ -14,8 +14,8 @@ from spindlecast.maps.atlas import RAMP, Atlas, Outline, Patch, shaded
 from spindlecast.maps.brain import brain_atlas
 from spindlecast.maps.scalp import scalp_atlas
 from spindlecast.monitor import theme
-from spindlecast.monitor.theme import DIM, PANEL, TEXT, Line, Panel, Veil
-from spindlecast.monitor.watched_run import Nap
+from spindlecast.monitor.theme import DIM, PANEL, TEXT, ElidedLabel, Panel, Veil
+from spindlecast.monitor.watched_run import WatchedRun
 from spindlecast.stream.mqtt import wire
 
 MODES = ("Live", "Event", "Density")
@@ -29,7 +29,7 @@ def atlas_of(layout: wire.Layout) -> Atlas:
     return brain_atlas(np.array(layout.positions), dipoles.reshape(-1, 3).astype(float), sites)
 
 
-class Map(QWidget):
+class SiteMap(QWidget):
     """levels: each site's, from 0 to 1. ends: the words at the ends of the colour bar. hovered: a site, or -1."""
 
     def __init__(self) -> None:
@@ -124,10 +124,10 @@ class Map(QWidget):
                 painter.drawEllipse(corner + QPointF(x, y) * size, max(radius * size, 6), max(radius * size, 6))
 
 
-class Cortex(Panel):
+class CortexPanel(Panel):
     def __init__(self) -> None:
         super().__init__("Cortex")
-        self.map, self.caption, self.modes = Map(), Line(), QButtonGroup(self)
+        self.map, self.caption, self.modes = SiteMap(), ElidedLabel(), QButtonGroup(self)
         self.veil = Veil(self.map)
         for number, name in enumerate(MODES):
             button = theme.button(name, checked=number == 0)
@@ -138,7 +138,7 @@ class Cortex(Panel):
         self.body.addWidget(self.caption)
         self._renderer = ThreadPoolExecutor(1)  # it takes a second, in which the disarm button must work
         self._rendering: Future[Atlas] | None = None
-        self._nap: Nap | None = None
+        self._nap: WatchedRun | None = None
         self._sites: dict[str, int] = {}
         self._counted, self._density = -1, np.empty(0)
 
@@ -146,7 +146,7 @@ class Cortex(Panel):
     def mode(self) -> str:
         return MODES[self.modes.checkedId()]
 
-    def show_nap(self, nap: Nap | None) -> None:
+    def show_nap(self, nap: WatchedRun | None) -> None:
         layout = nap.layout if nap else None
         self._nap, self._counted = nap, -1
         self.map.set_atlas(None)
@@ -193,7 +193,7 @@ class Cortex(Panel):
         self.map.colour(levels, ends, ring)
         self.caption.setText(words)
 
-    def _densities(self, nap: Nap) -> Array:
+    def _densities(self, nap: WatchedRun) -> Array:
         if nap.revision != self._counted:
             counts = Counter[str]()
             for page in nap.pages.values():

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QAbstractItemView, QHBoxLayout, QHeaderView, QTabl
 
 from spindlecast.monitor import theme
 from spindlecast.monitor.theme import DIM, Panel
-from spindlecast.monitor.watched_run import Nap
+from spindlecast.monitor.watched_run import WatchedRun
 from spindlecast.runs.summary import counted
 from spindlecast.stream.mqtt.wire import Entry, unpack
 
@@ -18,7 +18,7 @@ HEADINGS = ("Time", "Band", "Place")
 Index = QModelIndex | QPersistentModelIndex
 
 
-class Rows(QAbstractTableModel):
+class EventTable(QAbstractTableModel):
     """Newest first."""
 
     def __init__(self) -> None:
@@ -54,14 +54,14 @@ class Rows(QAbstractTableModel):
         return None
 
 
-class Events(Panel):
+class EventPanel(Panel):
     """shown: the chosen event, or else the latest."""
 
     chosen = Signal()
 
     def __init__(self) -> None:
         super().__init__("Events")
-        self.rows, self.table, canvas = Rows(), QTableView(), pg.GraphicsLayoutWidget()
+        self.rows, self.table, canvas = EventTable(), QTableView(), pg.GraphicsLayoutWidget()
         self.latest = theme.button("Latest", checked=True)
         self.bar.addWidget(self.latest)
         table, side_by_side = self.table, QHBoxLayout()
@@ -90,11 +90,11 @@ class Events(Panel):
         self.body.addLayout(side_by_side, 1)
         table.selectionModel().currentRowChanged.connect(self._choose)
         self.latest.clicked.connect(lambda: self._choose(QModelIndex()))
-        self._nap: Nap | None = None
+        self._nap: WatchedRun | None = None
         self._choice: str | None = None
         self.shown: Entry | None = None
 
-    def refresh(self, nap: Nap | None) -> None:
+    def refresh(self, nap: WatchedRun | None) -> None:
         table, rows, line = self.table, self.rows, self.fontMetrics().height()
         self._choice, self._nap = self._choice if nap is self._nap else None, nap
         top = rows.entries[table.rowAt(0)].id if table.verticalScrollBar().value() else None

@@ -7,9 +7,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QMessageBox, QSizePolicy, QVBoxLayout, QWidget
 
 from spindlecast.monitor import theme
-from spindlecast.monitor.connection import Feed
-from spindlecast.monitor.health import Health, Word
-from spindlecast.monitor.theme import DIM, LEVELS, Choice, Line
+from spindlecast.monitor.connection import BrokerConnection
+from spindlecast.monitor.health import Health, Indicator
+from spindlecast.monitor.theme import DIM, LEVELS, Dropdown, ElidedLabel
 
 STAGES = ("auto", "W", "N1", "N2", "N3", "R")
 NOTE_S, ANSWER_S = 6.0, 2.0
@@ -20,7 +20,7 @@ class Tile(QFrame):
 
     def __init__(self, name: str = "") -> None:
         super().__init__()
-        self.word, self._name, self.large, self._small = Word("", "off"), name, Line(), Line(name)
+        self.word, self._name, self.large, self._small = Indicator("", "off"), name, ElidedLabel(), ElidedLabel(name)
         self.large.setObjectName("tile" if name else "headline")
         layout = QVBoxLayout(self)
         layout.setContentsMargins(10, 4, 2, 4)
@@ -29,7 +29,7 @@ class Tile(QFrame):
             layout.addWidget(line)
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
 
-    def say(self, word: Word) -> None:
+    def say(self, word: Indicator) -> None:
         if word == self.word:
             return
         colour, ground = LEVELS[word.level]
@@ -42,18 +42,18 @@ class Tile(QFrame):
         self.update()
 
 
-class Header(QWidget):
-    def __init__(self, feed: Feed, names: list[str]) -> None:
+class HeaderPanel(QWidget):
+    def __init__(self, feed: BrokerConnection, names: list[str]) -> None:
         super().__init__()
         self._feed, self.headline, self.tiles = feed, Tile(), {name: Tile(name) for name in names}
         self.disarm = theme.button("DISARM\nEsc")
         self.disarm.setObjectName("disarm")
         self.disarm.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
-        self.beds, self.clock, self.note = Choice(), Line(colour=DIM), Line(colour=theme.YELLOW)
+        self.beds, self.clock, self.note = Dropdown(), ElidedLabel(colour=DIM), ElidedLabel(colour=theme.YELLOW)
         self.arm, self.test, self.stage = (
             theme.button("Arm…"),
             theme.button("Test trigger"),
-            Choice(*(f"Stage: {each}" for each in STAGES)),
+            Dropdown(*(f"Stage: {each}" for each in STAGES)),
         )
         self.question = QMessageBox(self, textFormat=Qt.TextFormat.PlainText)
         self.question.setWindowTitle("Arm?")
@@ -74,7 +74,7 @@ class Header(QWidget):
         whole.addLayout(both, 15)
         whole.addWidget(self.disarm, 2)
 
-        self.beds.setSizeAdjustPolicy(Choice.SizeAdjustPolicy.AdjustToContents)
+        self.beds.setSizeAdjustPolicy(Dropdown.SizeAdjustPolicy.AdjustToContents)
         self.beds.setMaximumWidth(300)
         self.beds.activated.connect(lambda index: feed.choose(self.beds.itemData(index)))
         self.disarm.pressed.connect(lambda: self._order("disarm"))
@@ -117,7 +117,7 @@ class Header(QWidget):
         self._disarming &= health.headline.level != "off"
         self.note.setText(self._said if waited < NOTE_S or self._disarming else "")
 
-    def _show_beds(self, feed: Feed) -> None:
+    def _show_beds(self, feed: BrokerConnection) -> None:
         beds = [
             (unquote(root.partition("/")[2]) + " (ended)" * (not running and root != feed.root), root)
             for root, running in sorted(feed.beds.copy().items())

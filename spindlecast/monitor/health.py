@@ -4,62 +4,62 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from spindlecast.base.errors import listed
-from spindlecast.monitor.watched_run import Nap
+from spindlecast.monitor.watched_run import WatchedRun
 
 Level = Literal["good", "calm", "warn", "alarm", "armed", "off"]
 SILENT_S, STILL_S = 2.5, 1.5  # without any message, of which a run sends one a second at the least; without signal
 SLOW_S = 0.2
 
 
-class Word(NamedTuple):
+class Indicator(NamedTuple):
     text: str
     level: Level
     detail: str = ""
 
 
 STATES = {
-    "detecting": Word("Detecting", "good"),
-    "warming_up": Word("Warming up", "warn", "Learning the baseline from 30 s of sleep"),
-    "gate_closed": Word("No NREM sleep", "calm", "The sleep gate is closed: nothing is judged"),
-    "arousal": Word("Arousal", "calm", "Muscle or eye movement: nothing is judged"),
-    "stage_not_searched": Word("Stage not searched", "calm", "Nothing is judged"),
-    "bad_signal": Word("Bad signal", "alarm", "Nothing is judged: check the electrodes"),
-    "gap": Word("Samples missing", "alarm", "Nothing is judged"),
-    "no_signal": Word("Stream stopped", "alarm", "Nothing is judged: check the amplifier"),
+    "detecting": Indicator("Detecting", "good"),
+    "warming_up": Indicator("Warming up", "warn", "Learning the baseline from 30 s of sleep"),
+    "gate_closed": Indicator("No NREM sleep", "calm", "The sleep gate is closed: nothing is judged"),
+    "arousal": Indicator("Arousal", "calm", "Muscle or eye movement: nothing is judged"),
+    "stage_not_searched": Indicator("Stage not searched", "calm", "Nothing is judged"),
+    "bad_signal": Indicator("Bad signal", "alarm", "Nothing is judged: check the electrodes"),
+    "gap": Indicator("Samples missing", "alarm", "Nothing is judged"),
+    "no_signal": Indicator("Stream stopped", "alarm", "Nothing is judged: check the amplifier"),
 }
 SOURCES = {"gate": "the sleep gate", "hypnogram": "the hypnogram", "operator": "the operator", "none": "no sleep gate"}
-UNKNOWN = Word("?", "off")
+UNKNOWN = Indicator("?", "off")
 
 
 @dataclass(frozen=True)
 class Health:
     """heard: the run is there now. moving: so is its signal, and the traces and the live map may be shown as live."""
 
-    headline: Word
-    tiles: dict[str, Word]
+    headline: Indicator
+    tiles: dict[str, Indicator]
     heard: bool
     moving: bool
 
 
-def judge(nap: Nap | None, connected: bool, broker: str, now: float) -> Health:
+def judge(nap: WatchedRun | None, connected: bool, broker: str, now: float) -> Health:
     status = nap.status if nap else None
     tiles = dict.fromkeys(("Stream", "Lag", "Lost samples", "Bad channels"), UNKNOWN)
     tiles |= {
-        "Broker": Word("connected", "good", broker) if connected else Word("lost", "alarm", broker),
+        "Broker": Indicator("connected", "good", broker) if connected else Indicator("lost", "alarm", broker),
         "Triggers": UNKNOWN,
     }
     if not connected:
-        return Health(Word("No broker", "alarm", f"Trying {broker}"), tiles, False, False)
+        return Health(Indicator("No broker", "alarm", f"Trying {broker}"), tiles, False, False)
     if nap is None or status is None:
-        return Health(Word("Waiting for a run", "off", f"Connected to {broker}"), tiles, False, False)
+        return Health(Indicator("Waiting for a run", "off", f"Connected to {broker}"), tiles, False, False)
     if status.state == "offline" and status.reason in ("finished", "stopped"):
-        tiles["Triggers"] = Word("disarmed", "off")
-        return Health(Word(f"Run {status.reason}", "off", "This is what it left"), tiles, False, False)
+        tiles["Triggers"] = Indicator("disarmed", "off")
+        return Health(Indicator(f"Run {status.reason}", "off", "This is what it left"), tiles, False, False)
     if status.state == "offline":
-        return Health(Word("Engine lost", "alarm", f"The run has ended: {status.reason}"), tiles, False, False)
+        return Health(Indicator("Engine lost", "alarm", f"The run has ended: {status.reason}"), tiles, False, False)
     if now - nap.heard > SILENT_S:
         detail = f"No message for {now - nap.heard:.0f} s" if nap.heard > 0 else "Only its last stored word is known"
-        return Health(Word("Engine silent", "alarm", detail), tiles, False, False)
+        return Health(Indicator("Engine silent", "alarm", detail), tiles, False, False)
 
     moving, headline = now - nap.moved < STILL_S, STATES[status.state]
     if status.state == "detecting":
@@ -72,22 +72,26 @@ def judge(nap: Nap | None, connected: bool, broker: str, now: float) -> Health:
         if status.depth and status.gate_source == "gate":
             headline = headline._replace(detail=f"{status.depth.capitalize()} NREM according to the sleep gate")
     if status.advice and status.state == "gate_closed":
-        headline = Word("Sleep missed?", "warn", "Spindles behind a closed gate: see the EEG")
+        headline = Indicator("Sleep missed?", "warn", "Spindles behind a closed gate: see the EEG")
     if status.stage:
         headline = headline._replace(detail=f"Stage {status.stage}, set by the operator")
     is_replay = nap.layout is not None and not nap.layout.live
     tiles["Stream"] = (
-        Word("stopped", "alarm") if not moving else Word("replay", "calm") if is_replay else Word("live", "good")
+        Indicator("stopped", "alarm")
+        if not moving
+        else Indicator("replay", "calm")
+        if is_replay
+        else Indicator("live", "good")
     )
-    tiles["Lag"] = Word("none", "off")
+    tiles["Lag"] = Indicator("none", "off")
     if status.lag is not None and moving:
         text = f"{1e3 * status.lag:.0f} ms" if status.lag < 1 else f"{status.lag:.3g} s"
-        tiles["Lag"] = Word(text, "good" if status.lag < SLOW_S else "warn")
-    tiles["Lost samples"] = Word(f"{status.drops:,}", "warn") if status.drops else Word("none", "good")
+        tiles["Lag"] = Indicator(text, "good" if status.lag < SLOW_S else "warn")
+    tiles["Lost samples"] = Indicator(f"{status.drops:,}", "warn") if status.drops else Indicator("none", "good")
     bad = status.bad_channels
     words = bad[0] if len(bad) == 1 else str(len(bad))
-    tiles["Bad channels"] = Word(words, "warn", listed(bad, 40)) if bad else Word("none", "good")
-    tiles["Triggers"] = Word("ARMED", "armed") if status.armed else Word("disarmed", "calm")
+    tiles["Bad channels"] = Indicator(words, "warn", listed(bad, 40)) if bad else Indicator("none", "good")
+    tiles["Triggers"] = Indicator("ARMED", "armed") if status.armed else Indicator("disarmed", "calm")
     if status.hazard and not status.armed and "arm" in status.allow:
-        tiles["Triggers"] = Word("disarmed", "warn", f"Cannot be armed: {status.hazard}")
+        tiles["Triggers"] = Indicator("disarmed", "warn", f"Cannot be armed: {status.hazard}")
     return Health(headline, tiles, True, moving)

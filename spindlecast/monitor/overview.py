@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QLabel
 from spindlecast.base.block import Array
 from spindlecast.monitor import theme
 from spindlecast.monitor.theme import DIM, GREEN, PANEL, RED, YELLOW, Panel
-from spindlecast.monitor.watched_run import Nap, Summary
+from spindlecast.monitor.watched_run import PageSummary, WatchedRun
 from spindlecast.stream.mqtt.wire import COLUMN_S, SPECTRUM_HZ
 
 GATE = {"detecting": GREEN, "warming_up": YELLOW, "bad_signal": RED, "gap": RED}
@@ -41,7 +41,7 @@ class Overview(Panel):
         self.density: dict[str, Array] = {}
         self.refresh(None)
 
-    def refresh(self, nap: Nap | None) -> None:
+    def refresh(self, nap: WatchedRun | None) -> None:
         pages = list(nap.pages.values()) if nap and nap.layout else []
         bands = list(nap.layout.bands) if nap and nap.layout else []
         starts = np.concatenate([[], *(page.starts for page in pages)])
@@ -88,7 +88,7 @@ class Overview(Panel):
                     np.arange(len(rates)) + 0.5, rates, pen=colour, connect="finite", antialias=True, **dots
                 )
 
-    def _draw_images(self, pages: list[Summary], columns: Array, length: int) -> None:
+    def _draw_images(self, pages: list[PageSummary], columns: Array, length: int) -> None:
         group = -(-length // MOST_COLUMNS)
         width = -(-length // group)
         spectra = np.concatenate([page.spectra for page in pages])

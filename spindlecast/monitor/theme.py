@@ -82,7 +82,7 @@ def tip(text: str) -> str:
     return f"<span>{html.escape(text)}</span>" if text else ""
 
 
-class Line(QLabel):
+class ElidedLabel(QLabel):
     """Plain text that is cut with an ellipsis, and so never widens the window."""
 
     def __init__(self, text: str = "", colour: str = TEXT) -> None:
@@ -109,7 +109,7 @@ def button(text: str, checked: bool | None = None) -> QPushButton:
     return own
 
 
-class Choice(QComboBox):
+class Dropdown(QComboBox):
     """A list that keys and the wheel do not change by accident."""
 
     def __init__(self, *items: str) -> None:
@@ -138,7 +138,7 @@ class Panel(QFrame):
     def __init__(self, title: str) -> None:
         super().__init__()
         self.setObjectName("panel")
-        self.body, self.bar, self.title = QVBoxLayout(self), QHBoxLayout(), Line(title, DIM)
+        self.body, self.bar, self.title = QVBoxLayout(self), QHBoxLayout(), ElidedLabel(title, DIM)
         self.body.setContentsMargins(10, 6, 10, 6)
         self.body.setSpacing(3)
         self.bar.addWidget(self.title, 1)

@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QLabel, QMenu, QWidget
 
 from spindlecast.base.block import Array
 from spindlecast.monitor import theme
-from spindlecast.monitor.theme import DIM, LINE, PANEL, TEXT, YELLOW, Choice, Panel, Veil
-from spindlecast.monitor.watched_run import Nap
+from spindlecast.monitor.theme import DIM, LINE, PANEL, TEXT, YELLOW, Dropdown, Panel, Veil
+from spindlecast.monitor.watched_run import WatchedRun
 from spindlecast.stream.mqtt.wire import Entry
 
 SPANS_S, GAINS = (10, 5, 20, 30), (1.0, 2.0, 4.0, 0.5)
@@ -19,13 +19,13 @@ MARKS = {"sent": (YELLOW, True), "sham": (YELLOW, False), "hidden": (TEXT, True)
 NICE = np.outer(10.0 ** np.arange(-6, 9), [1, 2, 4]).ravel()
 
 
-class Scope(QWidget):
+class TracePlot(QWidget):
     """Painted directly, as one shift of ready-made lines a frame costs a fraction of what a scene of items does."""
 
     def __init__(self) -> None:
         super().__init__()
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
-        self.nap: Nap | None = None
+        self.nap: WatchedRun | None = None
         self.shown: list[int] = []
         self.events_in_view: list[Entry] = []
         self.span, self.gain, self.edge, self.frames = SPANS_S[0], 1.0, 0.0, 0
@@ -58,7 +58,7 @@ class Scope(QWidget):
             if self.nap and self.nap.layout and self._lines:
                 self._paint(painter, self.nap)
 
-    def _paint(self, painter: QPainter, nap: Nap) -> None:
+    def _paint(self, painter: QPainter, nap: WatchedRun) -> None:
         assert nap.layout is not None
         names, units, bands = list(nap.layout.traces), list(nap.layout.traces.values()), list(nap.layout.bands)
         metrics, line = painter.fontMetrics(), painter.fontMetrics().height()
@@ -161,9 +161,12 @@ def _lines(x: Array, y: Array) -> list[QPolygonF]:
 class Traces(Panel):
     def __init__(self) -> None:
         super().__init__("Signal")
-        self.scope, self._key, self.menu = Scope(), QLabel(), QMenu(self)
+        self.scope, self._key, self.menu = TracePlot(), QLabel(), QMenu(self)
         self.veil = Veil(self.scope)
-        self._span, self._gain = Choice(*(f"{each} s" for each in SPANS_S)), Choice(*(f"{each:g} ×" for each in GAINS))
+        self._span, self._gain = (
+            Dropdown(*(f"{each} s" for each in SPANS_S)),
+            Dropdown(*(f"{each:g} ×" for each in GAINS)),
+        )
         chooser = theme.button("Traces ▾")
         chooser.setMenu(self.menu)
         self._key.setMinimumWidth(1)
@@ -174,7 +177,7 @@ class Traces(Panel):
             signal.connect(self._choose)
         self._end, self._revision, self._pace, self._last = 0.0, -1, 1.0, (0.0, 0.0)
 
-    def show_nap(self, nap: Nap | None) -> None:
+    def show_nap(self, nap: WatchedRun | None) -> None:
         self.scope.nap, self.scope.scales, self._revision = nap, {}, -1
         self.menu.clear()
         for number, name in enumerate(nap.layout.traces if nap and nap.layout else ()):

@@ -19,7 +19,7 @@ ENVELOPE = TypeAdapter(wire.Envelope)
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class PageSummary:
     """What stays of a page. peaks, labels: its events', by band. The rest has a row for each column."""
 
     seq: int
@@ -31,7 +31,7 @@ class Summary:
     labels: Counter[str]
 
 
-class Nap:
+class WatchedRun:
     """heard, moved: when a message, and when signal, last came that was not retained; on the caller's clock.
 
     revision: counts the changes to pages and events. traces, strongest: the last seconds, ending at `end`.
@@ -43,7 +43,7 @@ class Nap:
         self.status: wire.Status | None = None
         self.time = self.end = 0.0
         self.heard = self.moved = -np.inf
-        self.pages: dict[int, Summary] = {}
+        self.pages: dict[int, PageSummary] = {}
         self.events: dict[str, wire.Entry] = {}
         self.triggers: dict[int, Trigger] = {}
         self.revision, self.sfreq = 0, 100.0
@@ -108,7 +108,7 @@ class Nap:
         if page.page in self.pages and self.pages[page.page].seq > seq:
             return
         self._keep(page.events, page.triggers)
-        self.pages[page.page] = Summary(
+        self.pages[page.page] = PageSummary(
             seq,
             np.array([each.start for each in columns]),
             spectra,

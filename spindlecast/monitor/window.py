@@ -6,10 +6,10 @@ from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QResizeEvent, QShortcut
 from PySide6.QtWidgets import QGridLayout, QMainWindow, QSizePolicy, QWidget
 
-from spindlecast.monitor.connection import Feed
-from spindlecast.monitor.cortex import MODES, Cortex
-from spindlecast.monitor.events import Events
-from spindlecast.monitor.header import Header
+from spindlecast.monitor.connection import BrokerConnection
+from spindlecast.monitor.cortex import MODES, CortexPanel
+from spindlecast.monitor.events import EventPanel
+from spindlecast.monitor.header import HeaderPanel
 from spindlecast.monitor.health import judge
 from spindlecast.monitor.overview import Overview
 from spindlecast.monitor.traces import Traces
@@ -23,10 +23,10 @@ class Window(QMainWindow):
     def __init__(self, address: Address, bed: str | None) -> None:
         super().__init__()
         self.setWindowTitle("spindlecast monitor")
-        self.feed = Feed(address, bed)
+        self.feed = BrokerConnection(address, bed)
         self.health = judge(None, False, str(address), 0.0)
-        self.header = Header(self.feed, list(self.health.tiles))
-        self.traces, self.cortex, self.overview, self.events = Traces(), Cortex(), Overview(), Events()
+        self.header = HeaderPanel(self.feed, list(self.health.tiles))
+        self.traces, self.cortex, self.overview, self.events = Traces(), CortexPanel(), Overview(), EventPanel()
         self.setCentralWidget(QWidget())
         grid = QGridLayout(self.centralWidget())
         grid.setSpacing(8)

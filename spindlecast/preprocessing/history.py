@@ -6,14 +6,14 @@ import numpy as np
 
 from spindlecast.base.arrays import store, stretch
 from spindlecast.base.block import Array
-from spindlecast.detectors import rule
+from spindlecast.preprocessing.grid import MEMORY_S
 
 
 class History:
     """The last seconds, in a ring."""
 
     def __init__(self, sfreq: float, n_channels: int) -> None:
-        self.ring = np.zeros((round(rule.MEMORY_S * sfreq), n_channels), np.float32)
+        self.ring = np.zeros((round(MEMORY_S * sfreq), n_channels), np.float32)
         self._seen = 0
 
     def push(self, sensors: Array) -> None:

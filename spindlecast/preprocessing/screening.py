@@ -6,8 +6,7 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
-from spindlecast.detectors import rule
-from spindlecast.detectors.baseline import grid_step
+from spindlecast.preprocessing.grid import grid_second
 
 SECONDS = 6  # that one verdict rests on
 N_NEIGHBOURS, FEWEST, FEWEST_FOR_BRIDGES, MOST_FOR_BRIDGES = 6, 4, 8, 512  # channels of one type
@@ -68,7 +67,7 @@ class Screening:
     """
 
     def __init__(self, names: Sequence[str], types: Sequence[str], places: Array, sfreq: float) -> None:
-        self._names, self._places, self._second = names, places, rule.STEPS_A_CHUNK * grid_step(sfreq)
+        self._names, self._places, self._second = names, places, grid_second(sfreq)
         groups = {kind: np.flatnonzero(np.array(types) == kind) for kind in ("eeg", "mag", "grad")}
         self._groups = {kind: group for kind, group in groups.items() if len(group) >= FEWEST}
         self._chunks: list[tuple[Array, Array]] = []

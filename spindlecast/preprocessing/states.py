@@ -12,7 +12,7 @@ DETECTING, WARMING_UP, BAD_SIGNAL, STAGE_NOT_SEARCHED, GAP, GATE_CLOSED, AROUSAL
 DEPTHS: tuple[Depth | None, ...] = (None, "light", "deep")
 
 
-class States:
+class StateTracker:
     """Announces each change of state, of depth or of bad channels, and adds up the time in each state."""
 
     def __init__(self, ch_names: Sequence[str], n_sites: int) -> None:

@@ -15,7 +15,7 @@ _LIST = re.compile(rb"([-+]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)\x00")  #
 Note = tuple[float, float, str]  # onset, duration, text
 
 
-class Header(NamedTuple):
+class EdfHeader(NamedTuple):
     """The lists go by the file's channels. sizes: samples in a record. width: the bytes of a sample."""
 
     start: datetime | None
@@ -38,7 +38,7 @@ class EdfLayout(NamedTuple):
     delay: float
 
 
-def read_edf_header(path: Path) -> Header:
+def read_edf_header(path: Path) -> EdfHeader:
     """Raises OSError or ValueError."""
     with path.open("rb") as file:
         top = file.read(256)
@@ -54,7 +54,7 @@ def read_edf_header(path: Path) -> Header:
     except ValueError:
         start = None
     width, sizes = 3 if top[0] == 0xFF else 2, [int(size) for size in column(216, 8)]
-    return Header(start, float(top[244:252]), width, top[193:197] == b"DF+D", column(0, 16), column(96, 8), sizes)
+    return EdfHeader(start, float(top[244:252]), width, top[193:197] == b"DF+D", column(0, 16), column(96, 8), sizes)
 
 
 def _decoded(text: bytes) -> str:
@@ -99,7 +99,7 @@ def read_edf_annotations(path: Path) -> tuple[datetime | None, list[Note]]:
     return header.start and header.start + timedelta(seconds=delay or 0.0), notes
 
 
-def _annotation_bytes(file: BinaryIO, header: Header) -> Iterator[bytes]:
+def _annotation_bytes(file: BinaryIO, header: EdfHeader) -> Iterator[bytes]:
     """Those of each record."""
     sizes, start = [header.width * size for size in header.sizes], 256 * (len(header.sizes) + 1)
     parts = [(sum(sizes[:index]), sizes[index]) for index, label in enumerate(header.labels) if label in _NOTES]
@@ -117,7 +117,7 @@ def _record_time(record: bytes) -> float | None:
     return onset and float(onset[0])
 
 
-def _pauses(file: BinaryIO, header: Header, sample: float, path: Path) -> list[tuple[float, float]]:
+def _pauses(file: BinaryIO, header: EdfHeader, sample: float, path: Path) -> list[tuple[float, float]]:
     """sample: the seconds of one."""
     pauses, due = [], None
     for number, record in enumerate(_annotation_bytes(file, header)):

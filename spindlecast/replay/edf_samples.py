@@ -13,7 +13,7 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.replay.edf_layout import read_edf_header
-from spindlecast.sensors.facts import Facts
+from spindlecast.sensors.facts import ChannelFacts
 
 MARGIN_S = 5.0  # read to each side and dropped, since resampling rings at its ends
 
@@ -26,16 +26,16 @@ def _channels(raw: mne.io.BaseRaw) -> Array | None:
     return selected[picks] if len(picks) == raw.info["nchan"] and picks.max(initial=0) < len(selected) else None
 
 
-def edf_facts(raw: mne.io.BaseRaw, sfreq: float) -> Facts:
+def edf_facts(raw: mne.io.BaseRaw, sfreq: float) -> ChannelFacts:
     """sfreq: the rate that the raw's samples are taken to have."""
     if (channels := _channels(raw)) is None:
-        return Facts()
+        return ChannelFacts()
     extras, units = raw._raw_extras[0], ()
     full = extras["max_samp"] * extras["record_length"][1] / extras["record_length"][0]  # the raw may be resampled
     rates = np.minimum(extras["n_samps"][channels] / extras["max_samp"] * full / raw.info["sfreq"], 1) * sfreq
     with suppress(OSError, ValueError, TypeError, IndexError):
         units = tuple(np.array(read_edf_header(Path(raw.filenames[0])).units)[channels].tolist())
-    return Facts(units, tuple(rates.tolist()))
+    return ChannelFacts(units, tuple(rates.tolist()))
 
 
 def by_whole_records(raw: mne.io.BaseRaw) -> Callable[[int, int], Array] | None:

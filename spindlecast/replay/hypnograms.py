@@ -12,8 +12,8 @@ from spindlecast.base.errors import InputError, listed
 from spindlecast.base.stages import STAGES, UNSCORED, Hypnogram, stage_named
 from spindlecast.base.textfile import find_column, open_text, read_whole, to_number
 from spindlecast.replay.scored.files import read_named
-from spindlecast.replay.scored.model import DAY_S, Extent, Row, Scored, aligned, say_passed_over
-from spindlecast.replay.scored.tables import NAMES, NOTHING, STARTS, Table, read_table, time_columns, timed
+from spindlecast.replay.scored.model import DAY_S, Extent, Row, ScoredTime, aligned, say_passed_over
+from spindlecast.replay.scored.tables import NAMES, NOTHING, STARTS, TextTable, read_table, time_columns, timed
 from spindlecast.sensors.choice import Say
 
 WHAT = "hypnogram"
@@ -124,14 +124,14 @@ def _own_codes(path: Path, say: Say) -> dict[str, str]:
     return codes
 
 
-def _table(path: Path, epoch: float, stage_of: StageOf, say: Say) -> Scored:
+def _table(path: Path, epoch: float, stage_of: StageOf, say: Say) -> ScoredTime:
     def is_data(cells: list[str]) -> bool:
         # A mistyped first stage must not pass for a title: all others would move by an epoch.
         return len("".join(cells)) <= 3 or any(stage_of(cell) or to_number(cell) is not None for cell in cells)
 
     table = read_table(path, WHAT, is_data)
     if not table.lines:
-        return Scored([])
+        return ScoredTime([])
     column = _stage_column(table, stage_of)
     times, lines = time_columns(table, column), list(zip(table.lines, table.column(column), strict=True))
     _check_numbers(table.column(column), stage_of, path, is_list=times.start is None)
@@ -160,7 +160,7 @@ def _check_numbers(names: list[str], stage_of: StageOf, path: Path, is_list: boo
         )
 
 
-def _stage_column(table: Table, stage_of: StageOf) -> int:
+def _stage_column(table: TextTable, stage_of: StageOf) -> int:
     """One with a fitting title that holds stages; or else the last of those that hold the most."""
     columns = [table.column(index) for index in range(table.width)]
     counts = [sum(stage_of(cell) in STAGES for cell in column) for column in columns]

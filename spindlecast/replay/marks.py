@@ -9,9 +9,9 @@ from spindlecast.base.errors import InputError, listed
 from spindlecast.base.stages import UNSCORED, stage_named
 from spindlecast.base.textfile import find_column, letters, to_number
 from spindlecast.replay.scored.files import read_named
-from spindlecast.replay.scored.model import Extent, Scored, aligned, say_passed_over
+from spindlecast.replay.scored.model import Extent, ScoredTime, aligned, say_passed_over
 from spindlecast.replay.scored.moments import moment_of
-from spindlecast.replay.scored.tables import STARTS, Times, read_table, time_columns, timed
+from spindlecast.replay.scored.tables import STARTS, TimeColumns, read_table, time_columns, timed
 from spindlecast.sensors.choice import Say
 
 WHAT = "marks file"
@@ -45,7 +45,7 @@ def _is_spindle(name: str) -> bool:
     return "spind" in letters(name)  # also German and Dutch
 
 
-def _table(path: Path, band: str | None, say: Say) -> Scored:
+def _table(path: Path, band: str | None, say: Say) -> ScoredTime:
     def is_data(cells: list[str]) -> bool:
         # A damaged first mark must not pass for a title.
         numbers = [to_number(cell) is not None or bool(moment_of(cell)) for cell in cells]
@@ -64,7 +64,7 @@ def _table(path: Path, band: str | None, say: Say) -> Scored:
             if titled is not None
             else next((n for n, cell in enumerate(first) if to_number(cell) is not None), 0)
         )
-        times = Times(start if len(first) > 2 else titled or 0)
+        times = TimeColumns(start if len(first) > 2 else titled or 0)
     if times.length is None and times.end is None and (times.start or 0) + 1 < table.width:
         times = times._replace(length=(times.start or 0) + 1)
 

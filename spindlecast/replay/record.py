@@ -13,13 +13,13 @@ from spindlecast.base.errors import InputError
 from spindlecast.replay.chunks import CHUNK, MARK, ChunkFile
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import StreamDescription
 
 FORMAT = 1
 HEADER, SAMPLES = "signal.json", "signal.bin"
 
 
-def header_text(description: Description, sfreq: float) -> str:
+def header_text(description: StreamDescription, sfreq: float) -> str:
     """sfreq: the rate that the run went by, which the user may have corrected."""
     return json.dumps({"format": FORMAT, **asdict(description), "sfreq": sfreq}, indent=1)
 
@@ -74,13 +74,15 @@ def open_record(run: Path, sfreq: float | None, say: Say) -> Recording:
     return Recording(info, n_samples / info["sfreq"], read, description.declared())
 
 
-def _description(run: Path) -> Description:
+def _description(run: Path) -> StreamDescription:
     if not (run / HEADER).exists():
         raise InputError(f"The run {run} was a replay, or had --no-record, and holds no signal. Give the recording.")
     try:
         header = json.loads((run / HEADER).read_text(encoding="utf-8"))
         if (version := header["format"]) == FORMAT:
-            return Description(*(header[key] for key in ("kind", "sfreq", "n_channels", "channels", "dev_head_t")))
+            return StreamDescription(
+                *(header[key] for key in ("kind", "sfreq", "n_channels", "channels", "dev_head_t"))
+            )
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{run / HEADER} is not as the run wrote it. Restore it.") from None
     raise InputError(f"{run / HEADER} has format {version!r}, and this spindlecast reads {FORMAT}. Upgrade it.")

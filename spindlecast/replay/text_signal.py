@@ -15,7 +15,7 @@ from spindlecast.base.textfile import open_text, read_rows, to_number
 from spindlecast.preprocessing.gaps import TOLERANCE_S, GapFinder
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import StreamDescription
 from spindlecast.sensors.limits import LOWEST_SFREQ, MOST_CHANNELS, check_size
 from spindlecast.sensors.names import electrode_of, is_not_brain
 from spindlecast.sensors.units import unit_factor
@@ -70,7 +70,7 @@ def open_text_signal(path: Path, sfreq: float | None, say: Say) -> Recording:
     channels = [
         {"label": labels[column], "unit": units[column], "type": "misc" * (column in others)} for column in columns
     ]
-    description = Description("eeg", sfreq or rate or 0.0, len(columns), channels)
+    description = StreamDescription("eeg", sfreq or rate or 0.0, len(columns), channels)
     info = description.info()
     timed = rate is not None and abs(rate / info["sfreq"] - 1) < 0.002  # else the user has overruled the times
 

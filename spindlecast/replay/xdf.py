@@ -19,7 +19,7 @@ from spindlecast.preprocessing.gaps import GapFinder
 from spindlecast.replay.recording import Marker, Recording, read_size
 from spindlecast.replay.scored.model import known
 from spindlecast.sensors.choice import Say
-from spindlecast.sensors.description import Description, joined, position_text
+from spindlecast.sensors.description import StreamDescription, joined, position_text
 from spindlecast.sensors.facts import facts_of, with_facts
 from spindlecast.sensors.limits import check_size
 
@@ -129,7 +129,7 @@ def _blocks(stream: Stream, sfreq: float, step: int, since: float, say: Say) -> 
         say(warning)
 
 
-def _aligned(streams: list[Stream], parts: list[Description], since: float, say: Say) -> Iterator[Block]:
+def _aligned(streams: list[Stream], parts: list[StreamDescription], since: float, say: Say) -> Iterator[Block]:
     """The blocks go to the aligner in the order in which they would have arrived."""
 
     def arrivals(index: int) -> Iterator[tuple[float, int, Block]]:
@@ -171,7 +171,7 @@ def _fields(node: Any) -> dict[str, str]:
     return {tag: _text(child) for tag, child in children.items()} | place
 
 
-def _describe(header: dict[str, Any]) -> Description:
+def _describe(header: dict[str, Any]) -> StreamDescription:
     descs = _children(header, "desc")
     groups = [group for desc in descs for group in _children(desc, "channels")]
     channels = [_fields(channel) for group in groups for channel in _children(group, "channel")]
@@ -179,4 +179,4 @@ def _describe(header: dict[str, Any]) -> Description:
     kind, sfreq, count = (
         _text(next(iter(header.get(tag) or [""]))) for tag in ("type", "nominal_srate", "channel_count")
     )
-    return Description(kind, float(sfreq), int(count), channels, transform)
+    return StreamDescription(kind, float(sfreq), int(count), channels, transform)

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.sensors.facts import Facts, with_facts
+from spindlecast.sensors.facts import ChannelFacts, with_facts
 from spindlecast.sensors.limits import check_size
 from spindlecast.sensors.names import electrode_of, unique_names
 from spindlecast.sensors.roles import has_position
@@ -31,7 +31,7 @@ _TAGS = ("label", "unit", "loc", "xyz", "coil_type", "status")
 
 
 @dataclass(frozen=True)
-class Description:
+class StreamDescription:
     """What a stream says of itself. Every part but the count and the rate may be missing.
 
     channels: the text fields of each channel, by lower-case tag. "loc" holds MNE's 12 numbers, parted by spaces,
@@ -74,7 +74,7 @@ class Description:
             for channel, given in zip(info["chs"], self.column("coil_type"), strict=True)
             if given.isdecimal()
         ]
-        with_facts(info, Facts(tuple(self.column("unit")), loose=bool(loose), compensation=_grade(coils)))
+        with_facts(info, ChannelFacts(tuple(self.column("unit")), loose=bool(loose), compensation=_grade(coils)))
         statuses = zip(info["ch_names"], self.column("status"), strict=True)
         info["bads"] = [name for name, status in statuses if status.lower() == "bad"]
         if (transform := _numbers(self.dev_head_t, 16)) is not None:
@@ -108,7 +108,7 @@ def _numbers(text: str, count: int) -> Array | None:
     return numbers if len(numbers) == count else None
 
 
-def joined(parts: Sequence[Description]) -> Description:
+def joined(parts: Sequence[StreamDescription]) -> StreamDescription:
     """The channels of all, in their order, at the rate of the first."""
     if len(parts) == 1:
         return parts[0]
@@ -118,4 +118,6 @@ def joined(parts: Sequence[Description]) -> Description:
         for columns in [{tag: part.column(tag) for tag in _TAGS}]
         for index, kind in enumerate(part.info().get_channel_types())
     ]
-    return Description("", parts[0].sfreq, len(channels), channels, max((part.dev_head_t for part in parts), key=len))
+    return StreamDescription(
+        "", parts[0].sfreq, len(channels), channels, max((part.dev_head_t for part in parts), key=len)
+    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import mne
 
 
-class Facts(NamedTuple):
+class ChannelFacts(NamedTuple):
     """The tuples go by the input's channels, in their order, and are empty where nothing is known."""
 
     units: tuple[str, ...] = ()  # as written
@@ -15,12 +15,12 @@ class Facts(NamedTuple):
     compensation: int | None = None  # the CTF grade that a stream states
 
 
-def facts_of(info: mne.Info) -> Facts:
+def facts_of(info: mne.Info) -> ChannelFacts:
     facts = info.get("temp")
-    return facts if isinstance(facts, Facts) else Facts()
+    return facts if isinstance(facts, ChannelFacts) else ChannelFacts()
 
 
-def with_facts(info: mne.Info, facts: Facts) -> mne.Info:
+def with_facts(info: mne.Info, facts: ChannelFacts) -> mne.Info:
     """Changes the info in place."""
     info["temp"] = facts
     return info

@@ -9,8 +9,8 @@ from scipy import sparse
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
 from spindlecast.inverse.anatomy import forward, template
-from spindlecast.inverse.anatomy.coregistration import Fit
-from spindlecast.inverse.anatomy.model import Model
+from spindlecast.inverse.anatomy.coregistration import Coregistration
+from spindlecast.inverse.anatomy.model import SourceModel
 from spindlecast.inverse.anatomy.placement import placed_info
 from spindlecast.inverse.anatomy.regions import Cortex, find_regions
 from spindlecast.inverse.building import region_fields
@@ -32,7 +32,7 @@ ELECTRODES_MOVED_M, HELMET_MOVED_M = 0.003, (0.001, -0.001, 0.0015)
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
+class SourceSpace:
     """gain: (n_channels, n_sources). positions: in mm. names: each source's region.
 
     background: (n_channels, n), fields that are active independently all the time. background_y: where each lies.
@@ -61,7 +61,7 @@ class Sources:
     def patch_radius(self) -> float:
         return DIPOLE_PATCH_MM if self.paths is not None else REGION_PATCH_MM * min(self.size, 1)
 
-    def frontal(self) -> "Sources":
+    def frontal(self) -> "SourceSpace":
         """With a background that grows from the back of the brain to the front."""
         forwardness = (self.background_y - self.background_y.min()) / (np.ptp(self.background_y) or 1)
         return replace(self, background=self.background * FRONT_OVER_BACK**forwardness)
@@ -92,9 +92,9 @@ def sensor_info(modality: str, sfreq: float, names: list[str] | None = None) -> 
         return placed_info(info, electrodes, meg)
 
 
-def template_sources(info: mne.Info, progress: Say) -> Sources:
+def template_sources(info: mne.Info, progress: Say) -> SourceSpace:
     """The template's regions, through the very model that its head inverts."""
-    fit = Fit(template.head_to_mri())
+    fit = Coregistration(template.head_to_mri())
 
     def build() -> dict[str, Array]:
         with quiet_mne():
@@ -103,12 +103,12 @@ def template_sources(info: mne.Info, progress: Say) -> Sources:
 
     kept = cached_arrays(f"{forward.geometry_digest(info, fit)}-gain", build)
     gain, positions = kept["gain"], kept["positions"]
-    return Sources(info, gain, positions, tuple(template.anatomy()["regions"].tolist()), gain, positions[:, 1])
+    return SourceSpace(info, gain, positions, tuple(template.anatomy()["regions"].tolist()), gain, positions[:, 1])
 
 
-def other_head_sources(info: mne.Info, progress: Say, anatomy: Anatomy = PIAL) -> Sources:
+def other_head_sources(info: mne.Info, progress: Say, anatomy: Anatomy = PIAL) -> SourceSpace:
     """Single dipoles, in a head that differs from the template as a real one would."""
-    fit = Fit(template.head_to_mri())
+    fit = Coregistration(template.head_to_mri())
 
     def build() -> dict[str, Array]:
         true, rng = info.copy(), np.random.default_rng(0)
@@ -122,7 +122,7 @@ def other_head_sources(info: mne.Info, progress: Say, anatomy: Anatomy = PIAL) -
             progress("Simulation: another skull")
             bem = template.bem(conductivity=anatomy.conductivity)
             solved = forward.solve_forward(true, fit.trans, template.source_space(anatomy.surface()), bem, progress)
-            model = Model(solved, find_regions(Cortex.of(solved["src"], None), None), "")
+            model = SourceModel(solved, find_regions(Cortex.of(solved["src"], None), None), "")
             fixed = mne.convert_forward_solution(solved, surf_ori=True, force_fixed=True)["sol"]
         inside, rows = model.regions.of >= 0, [fixed["row_names"].index(name) for name in info["ch_names"]]
         edges = np.array(model.neighbours()[inside][:, inside].nonzero())
@@ -140,10 +140,10 @@ def other_head_sources(info: mne.Info, progress: Say, anatomy: Anatomy = PIAL) -
     background = np.hstack([shared, gain * np.linalg.norm(shared / sizes) / np.linalg.norm(gain / sizes)])
     background_y = np.r_[np.bincount(regions, positions[:, 1]) / np.bincount(regions).clip(1), positions[:, 1]]
     names = tuple(template.anatomy()["regions"][regions].tolist())
-    return Sources(info, gain, positions, names, background, background_y, paths)
+    return SourceSpace(info, gain, positions, names, background, background_y, paths)
 
 
-def head_sources(prepared: Prepared, sfreq: float) -> Sources:
+def head_sources(prepared: Prepared, sfreq: float) -> SourceSpace:
     """The regions of a prepared head, seen by its own sensors."""
     head, record = next(iter(prepared.heads.values())), prepared.record
     if head.matrix is None:
@@ -152,4 +152,4 @@ def head_sources(prepared: Prepared, sfreq: float) -> Sources:
     for pick in mne.pick_types(info, meg=True):
         info["chs"][pick]["coil_type"] += record["compensation"] << 16
     gain = prepared.fields.astype(float)
-    return Sources(info, gain, head.positions, head.regions, gain, head.positions[:, 1])
+    return SourceSpace(info, gain, head.positions, head.regions, gain, head.positions[:, 1])

@@ -9,7 +9,7 @@ from scipy import fft
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
 from spindlecast.sensors.units import working_unit
-from spindlecast.simulation.brains import Sources
+from spindlecast.simulation.brains import SourceSpace
 from spindlecast.simulation.wide import wide_source
 
 BACKGROUND_RMS = {"eeg": 12e-6, "mag": 400e-15, "grad": 100e-13}  # the first type present sets all sources' strength
@@ -58,13 +58,15 @@ class TrueSpindle:
 
 
 @dataclass(frozen=True)
-class Nap:
+class SimulatedNap:
     raw: mne.io.BaseRaw
     spindles: list[TrueSpindle]
     stages: list[tuple[float, float, str]]
 
 
-def simulate_nap(sources: Sources, duration: float, wake: float, seed: int, focal: float | None = None) -> Nap:
+def simulate_nap(
+    sources: SourceSpace, duration: float, wake: float, seed: int, focal: float | None = None
+) -> SimulatedNap:
     """Wake with alpha for `wake` seconds, then N2 with slow waves and about 12 spindles a minute.
 
     The spindles are wide and often bilateral, and the background is strongest at the front.
@@ -110,7 +112,7 @@ def simulate_nap(sources: Sources, duration: float, wake: float, seed: int, foca
         where = sources.names[heart], x, y, z, round(width, 1), side, *second
         spindles.append(TrueSpindle(onset, length, band, frequency, amplitude, *where))
         onset = round(onset + length + rng.uniform(2, 5.4), 2)
-    return Nap(brain.raw(), spindles, [(0.0, wake, "W")] * (wake > 0) + [(wake, duration - wake, "N2")])
+    return SimulatedNap(brain.raw(), spindles, [(0.0, wake, "W")] * (wake > 0) + [(wake, duration - wake, "N2")])
 
 
 class Brain:
@@ -119,7 +121,7 @@ class Brain:
     For the first `wake` seconds that activity falls as 1/f. Asleep it falls more steeply, and is as strong at 12 Hz.
     """
 
-    def __init__(self, sources: Sources, duration: float, seed: int, wake: float = 0.0) -> None:
+    def __init__(self, sources: SourceSpace, duration: float, seed: int, wake: float = 0.0) -> None:
         self._sources, self._sfreq, self._seed = sources, sources.info["sfreq"], seed
         self.rng = rng = np.random.default_rng(seed)
         types, n_samples = np.array(sources.info.get_channel_types()), round(duration * self._sfreq)

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import expit
 
 from spindlecast.base.block import Array
-from spindlecast.simulation.brains import Sources
+from spindlecast.simulation.brains import SourceSpace
 
 WIDTH_MM = (30.0, 65.0)  # at half strength
 OVAL, EDGE = 1.3, 0.12  # the most that an axis differs from the width by; the softness of the edge, in half widths
@@ -27,7 +27,7 @@ class WideSource(NamedTuple):
     width: float  # mm
 
 
-def wide_source(sources: Sources, seed: int, frequency: float, rng: np.random.Generator) -> WideSource:
+def wide_source(sources: SourceSpace, seed: int, frequency: float, rng: np.random.Generator) -> WideSource:
     """About the source `seed`. In a small brain all lengths shrink with it."""
     positions, size, middle = sources.positions, min(sources.size, 1.0), sources.middle
     width, is_right = rng.uniform(*WIDTH_MM) * size, positions[:, 0] > middle

@@ -10,7 +10,7 @@ from scipy import signal
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import njit
-from spindlecast.detectors.baseline import RATE_HZ, grid_step
+from spindlecast.preprocessing.grid import GRID_HZ, grid_step
 
 SEEING, VOTED, AROUSED = 1, 2, 4  # bits: an EEG channel is good; the fixed rule says NREM; there is an arousal
 VOTE, ASLEEP, WAIT, FLAGS, BLIND = range(5)  # the state: see `Arousals.__init__`
@@ -37,7 +37,7 @@ class Arousals:
     def __init__(self, sfreq: float, counts: Sequence[int]) -> None:
         edges = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq))
         self._sections = np.array([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges])
-        self._widths, self._rates = np.diff(edges)[:, 0], 1 - np.exp(-1 / RATE_HZ / np.array(SMOOTH_S))
+        self._widths, self._rates = np.diff(edges)[:, 0], 1 - np.exp(-1 / GRID_HZ / np.array(SMOOTH_S))
         self._limits = np.array([MUSCLE_RISE, EYE_RISE, EMG_RISE, OVER_BETA])  # the first three by role
         self._roles = np.repeat([BRAIN, EOG, EMG], counts)
         self._filters = np.zeros((len(edges), sum(counts), ORDER, 2))
@@ -122,8 +122,8 @@ def _step(levels: Array, counts: Array, limits: Array, usual: Array, state: Arra
     brain, n, muscle = levels[BRAIN], counts[BRAIN], 0.0
     nrem = n > 0 and brain[THETA] - brain[BETA] > limits[3] and brain[THETA] - brain[ALPHA] > OVER_ALPHA
     state[BLIND] = 0 if n else state[BLIND] + 1
-    if n or state[BLIND] > HELD_S * RATE_HZ:
-        state[VOTE] += (nrem - state[VOTE]) / ((VOTE_S if n else 1.0) * RATE_HZ)
+    if n or state[BLIND] > HELD_S * GRID_HZ:
+        state[VOTE] += (nrem - state[VOTE]) / ((VOTE_S if n else 1.0) * GRID_HZ)
     state[ASLEEP] = state[VOTE] > (CLOSES if state[ASLEEP] else OPENS)
     state[WAIT] = max(state[WAIT] - 1, 0)
     for role in range(3):
@@ -134,13 +134,13 @@ def _step(levels: Array, counts: Array, limits: Array, usual: Array, state: Arra
             level -= brain[EYES]
         rise = level - usual[0, role]
         usual[1, role] += 1
-        if usual[1, role] <= RATE_HZ:
+        if usual[1, role] <= GRID_HZ:
             usual[0, role] = level
             continue
         pace = max(USUAL_STEP / (10 if role == EOG else 1), 1 / usual[1, role])
         usual[0, role] += pace if rise > 0 else -pace
         muscle = rise if role == BRAIN else muscle
         if rise > limits[role]:
-            state[WAIT] = max(state[WAIT], (EYES_S if role == EOG else AROUSED_S) * RATE_HZ)
+            state[WAIT] = max(state[WAIT], (EYES_S if role == EOG else AROUSED_S) * GRID_HZ)
     state[FLAGS] = SEEING * (n > 0) + VOTED * (state[ASLEEP] > 0) + AROUSED * (state[WAIT] > 0)
     return muscle

@@ -8,8 +8,8 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
-from spindlecast.detectors.baseline import RATE_HZ, grid_step
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.grid import GRID_HZ, grid_step
 from spindlecast.preprocessing.states import AROUSAL, DEPTHS, DETECTING, GATE_CLOSED
 from spindlecast.runs.baselines import Baselines, WakeLevels
 from spindlecast.sleep.arousal import AROUSED, SEEING, VOTED, Arousals
@@ -47,7 +47,7 @@ class Gate:
         self._arousals = Arousals(sfreq, [len(group) for group in channels])
         self._spectra = Spectra(sfreq, self._n_brain)
         self._sleep = Sleepiness(self._n_brain) if learns else None
-        self._hop, self._seen = grid_step(sfreq) * round(HOP_S * RATE_HZ), 0
+        self._hop, self._seen = grid_step(sfreq) * round(HOP_S * GRID_HZ), 0
         self.advice: str | None = None  # while the gate stays shut on what may be sleep
 
     @property

@@ -15,7 +15,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.messages import Depth
 from spindlecast.sleep import spectra
 from spindlecast.sleep.spectra import HOP_S
-from spindlecast.sleep.wake import Wake
+from spindlecast.sleep.wake import WakeReference
 
 GENERAL_NEEDS = 1.7  # of delta and theta over the floor, with the signs
 RISE_NEEDS = 0.72  # of delta over the sleeper's wake, with the signs
@@ -47,7 +47,7 @@ class Sleepiness:
     """
 
     def __init__(self, n_channels: int) -> None:
-        self.wake = Wake(n_channels)
+        self.wake = WakeReference(n_channels)
         self._usual = np.zeros(spectra.N_LEVELS)
         self._n_moments = self._n_judged = self._n_blind = self._shut_since = 0
         self._spindles: deque[int] = deque(maxlen=1000)  # the moments at which they began

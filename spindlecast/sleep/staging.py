@@ -13,7 +13,7 @@ from spindlecast.sleep.gate import Gate
 from spindlecast.sleep.gate_channels import GateChannels
 
 StageSource = Literal["operator", "hypnogram", "gate", "none"]
-Searched = Callable[[Array, float], Array]
+StageMask = Callable[[Array, float], Array]
 REMEMBERED_S = 10.0  # longer than any wavelet lags
 
 

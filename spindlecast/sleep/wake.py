@@ -10,7 +10,7 @@ CLEARLY_AWAKE = -0.4  # the general score's median over a stretch; drowsiness an
 KEPT = [DELTA, ALPHA_POWER, FLOOR]
 
 
-class Wake:
+class WakeReference:
     """Learns from the first three minutes in which the gate stayed closed and the EEG was clearly that of wake.
 
     It keeps the one with the least delta, since blinks and movements add to that, and would make sleep look shallow.

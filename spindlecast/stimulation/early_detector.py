@@ -18,7 +18,7 @@ RELEASE = 3.0  # times the median; below it the spindle is over
 ENDED = -1
 
 
-class Sign(NamedTuple):
+class EarlySpindle(NamedTuple):
     """band: a sense's index, or ENDED. judged: for how many samples the target has been judged without a break."""
 
     band: int
@@ -47,7 +47,7 @@ def thresholds(sensitivity: float, by_evidence: bool) -> Thresholds:
     return Thresholds(*(float(np.float32(value)) for value in values))
 
 
-class Wanted(NamedTuple):
+class OnsetCriteria(NamedTuple):
     """What counts as the beginning of a spindle."""
 
     target: Array  # (n_sites,): those that may trigger
@@ -57,7 +57,7 @@ class Wanted(NamedTuple):
     strongest: bool  # whether a target must also lead all sites. Every region also shows the spindles of others
 
 
-class Aim(NamedTuple):
+class SourceCheck(NamedTuple):
     """With it, a spindle counts only once its heart has been placed in the target."""
 
     guess: Guess
@@ -76,14 +76,14 @@ STATE = np.dtype(
 )
 
 
-class Watch:
+class EarlyDetector:
     """A spindle begins when enough sites of one sense pass both thresholds, and a target is among them."""
 
-    def __init__(self, wanted: Wanted, aim: Aim | None) -> None:
+    def __init__(self, wanted: OnsetCriteria, aim: SourceCheck | None) -> None:
         self._wanted, self._aim, self._seen = wanted, aim, 0
         self._state = np.array([(ENDED, 0, 0, 0, 0)], STATE)
 
-    def push(self, measures: Array, bands: Array, searched: Array) -> dict[int, Sign]:
+    def push(self, measures: Array, bands: Array, searched: Array) -> dict[int, EarlySpindle]:
         """Give the signs by their sample in this chunk. bands: which of the senses' measures count."""
         signs, t = {}, -1
         while (t := _next_change(measures, bands, searched, t + 1, self._wanted, self._state)) < len(searched):
@@ -97,7 +97,7 @@ class Watch:
                     continue
                 if aim.positions is not None:
                     site = self._nearest_showing(aim.positions, hearts[0], now[QUICK])
-            signs[t] = Sign(band, site, extent, judged, hz)
+            signs[t] = EarlySpindle(band, site, extent, judged, hz)
         self._seen += len(searched)
         return signs
 
@@ -108,7 +108,9 @@ class Watch:
 
 
 @njit(cache=True, nogil=True)
-def _next_change(measures: Array, bands: Array, searched: Array, start: int, wanted: Wanted, states: Array) -> int:
+def _next_change(
+    measures: Array, bands: Array, searched: Array, start: int, wanted: OnsetCriteria, states: Array
+) -> int:
     """Go on from the sample `start` until a spindle begins or ends, and give that sample, or the chunk's length."""
     target, limits, ranges, least_extent, strongest = wanted
     threshold, least_proof = np.float32(limits.power), np.float32(limits.proof)

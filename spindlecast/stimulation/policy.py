@@ -11,13 +11,22 @@ from spindlecast.base.errors import InputError
 from spindlecast.base.messages import Message, Refusal, Trigger, TriggerStatus, Withheld
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
-from spindlecast.detectors.band_power import Sense
+from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.oscillation import QUICK
 from spindlecast.detectors.rows import Guess, Sites
 from spindlecast.detectors.unified.searches import band_of
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.history import History
-from spindlecast.stimulation.early_detector import ENDED, RELEASE, Aim, Sign, Wanted, Watch, strictness, thresholds
+from spindlecast.stimulation.early_detector import (
+    ENDED,
+    RELEASE,
+    EarlyDetector,
+    EarlySpindle,
+    OnsetCriteria,
+    SourceCheck,
+    strictness,
+    thresholds,
+)
 from spindlecast.stimulation.phase import PhaseFit, time_to_phase
 from spindlecast.stimulation.protocol import Protocol, matching
 from spindlecast.stimulation.safety import Interlock
@@ -32,16 +41,16 @@ PHASE_SLACK = 1 / 8  # of a cycle; a stimulus that would come later than this ha
 
 
 @dataclass
-class Plan:
+class PendingTrigger:
     """A trigger in waiting. It is decided, and checked, only at `due`. not_before: the protocol's delay."""
 
-    sign: Sign
+    sign: EarlySpindle
     due: float
     watched_until: int  # the sample up to which the quiet sites are watched; the decision waits for that
     not_before: float = 0.0
 
 
-class Policy:
+class TriggerPolicy:
     """senses: of all searched bands. through_head: the sites are regions, which leak into each other.
 
     by_evidence: the senses' measures hold the evidence of the detector `unified` in place of the quick share.
@@ -52,7 +61,7 @@ class Policy:
         self,
         protocol: Protocol,
         sites: Sites,
-        senses: list[Sense],
+        senses: list[BandPower],
         conditioner: Conditioner,
         through_head: bool,
         by_evidence: bool,
@@ -78,11 +87,11 @@ class Policy:
         limits = thresholds(protocol.sensitivity, by_evidence)
         extent = protocol.extent or (1 if by_evidence else rule.least_sites(len(target)))  # evidence heeds their number
         positions = sites.positions if protocol.phase is None else None  # a phase is best read from the strongest
-        aim = Aim(guess, positions, round(GUESS_AGAIN_S * self._sfreq)) if guess else None
-        self._watch = Watch(Wanted(target, limits, ranges, extent, through_head and not guess), aim)
+        aim = SourceCheck(guess, positions, round(GUESS_AGAIN_S * self._sfreq)) if guess else None
+        self._watch = EarlyDetector(OnsetCriteria(target, limits, ranges, extent, through_head and not guess), aim)
         self._fits = [] if protocol.phase is None else [PhaseFit(s.tuning.wavelet, conditioner) for s in self._senses]
         self._history = History(self._sfreq, len(target)) if self._fits else None
-        self._plan: Plan | None = None
+        self._plan: PendingTrigger | None = None
         self._last_spindle = self._last_sign = -math.inf  # the second counts those during blanking too
         self._seen = self._n_triggers = 0
         self._test_wanted = False
@@ -118,7 +127,7 @@ class Policy:
                 rows.append(self._decide(time, plan.sign, first + t, plan.not_before))
         return [row for row in rows if row]
 
-    def _heed(self, sign: Sign, time: float, sample: int) -> list[Message | None]:
+    def _heed(self, sign: EarlySpindle, time: float, sample: int) -> list[Message | None]:
         protocol, plan = self._protocol, self._plan
         if sign.band == ENDED:
             if plan and protocol.delay is not None:
@@ -142,10 +151,10 @@ class Policy:
             frequency, ahead = self._aim(sign, sample)
             due += ahead - protocol.latency - SPARE_S - 1 / self._sfreq
             due += math.ceil((time + watched / self._sfreq - due) * frequency) / frequency if watched else 0
-        self._plan = Plan(sign, due, sample + watched)
+        self._plan = PendingTrigger(sign, due, sample + watched)
         return rows
 
-    def _is_disturbed(self, sign: Sign, t: int) -> bool:
+    def _is_disturbed(self, sign: EarlySpindle, t: int) -> bool:
         """Whether a quiet site is in a spindle at this sample of the chunk, or cannot be judged."""
         if not len(self._quiet):
             return False
@@ -155,14 +164,14 @@ class Policy:
         most = QUIET_POWER * strictness(self._protocol.sensitivity)
         return any(sense.measures[QUICK, t, self._quiet].max() > most for sense in self._senses)
 
-    def _aim(self, sign: Sign, sample: int) -> tuple[float, float]:
+    def _aim(self, sign: EarlySpindle, sample: int) -> tuple[float, float]:
         """The frequency, and the seconds from this sample to the first moment of the phase that can be reached."""
         assert self._history is not None and self._protocol.phase is not None
         fit = self._fits[sign.band]
         frequency, phase = fit(self._history.read(sample + 1 - fit.n_samples, sample + 1)[:, sign.site])
         return frequency, time_to_phase(phase, self._protocol.phase, frequency, self._protocol.latency)
 
-    def _decide(self, time: float, sign: Sign | None, sample: int, not_before: float = 0.0) -> Message:
+    def _decide(self, time: float, sign: EarlySpindle | None, sample: int, not_before: float = 0.0) -> Message:
         """sign: None for a test trigger."""
         protocol, interlock = self._protocol, self.interlock
         if refusal := interlock.refusal(time):
@@ -193,15 +202,15 @@ class Policy:
         plan, self._plan = self._plan, None
         return self._withheld(time, plan.sign, reason) if plan else None
 
-    def _withheld(self, time: float, sign: Sign | None, reason: Refusal) -> Withheld:
+    def _withheld(self, time: float, sign: EarlySpindle | None, reason: Refusal) -> Withheld:
         if sign is None:
             return Withheld(time, None, None, reason)
         return Withheld(time, self._sites.names[sign.site], self._band_name(sign), reason)
 
-    def _band_name(self, sign: Sign) -> str:
+    def _band_name(self, sign: EarlySpindle) -> str:
         return band_of(self._bands[sign.band], sign.hz).name
 
 
-def _wanted(sense: Sense, protocol: Protocol) -> tuple[Band, ...]:
+def _wanted(sense: BandPower, protocol: Protocol) -> tuple[Band, ...]:
     """Those of a sense's bands that may trigger."""
     return tuple(band for band in sense.tuning.bands if not protocol.band or band.name in protocol.band)

@@ -9,11 +9,11 @@ from pydantic import Field, field_validator, model_validator
 
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError, listed
-from spindlecast.base.settings import Checked, as_items, parse_band
+from spindlecast.base.settings import CheckedSettings, as_items, parse_band
 from spindlecast.sensors.names import find_channel
 
 
-class Protocol(Checked):
+class Protocol(CheckedSettings):
     """docs/closed-loop.md describes each setting. Times are in seconds. A wrong value raises `InputError`."""
 
     arm: bool = False

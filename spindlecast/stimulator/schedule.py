@@ -18,7 +18,7 @@ LEASE_S = 0.5  # while a stimulus is pending, a run says ten times a second that
 REMEMBERED = 100  # runs
 
 
-class Limits(NamedTuple):
+class StimulusLimits(NamedTuple):
     """On the stimuli that were really given. None leaves a limit to the run."""
 
     refractory: float | None = None  # seconds
@@ -26,12 +26,12 @@ class Limits(NamedTuple):
     per_run: int | None = None
 
 
-USUAL = Limits(1.5, 20, 1000)  # where neither the stimulator nor the trigger names a limit
+USUAL = StimulusLimits(1.5, 20, 1000)  # where neither the stimulator nor the trigger names a limit
 LEAST_REFRACTORY_S = 0.2
 
 
 @dataclass
-class Source:
+class KnownRun:
     """What is known of one run."""
 
     live: bool = False
@@ -46,7 +46,7 @@ class Source:
     ids: set[int] = field(default_factory=set)
 
 
-class Pending(NamedTuple):
+class PendingStimulus(NamedTuple):
     start: float  # when the device is to be started
     envelope: wire.Envelope
     command: wire.Command
@@ -66,10 +66,12 @@ class Schedule:
     outcomes: what became of each trigger; the caller takes them out.
     """
 
-    def __init__(self, limits: Limits, latency: float, replays: bool, offset: Callable[[str], float | None]) -> None:
+    def __init__(
+        self, limits: StimulusLimits, latency: float, replays: bool, offset: Callable[[str], float | None]
+    ) -> None:
         self._limits, self._latency, self._replays, self._offset = limits, latency, replays, offset
-        self._sources: dict[str, Source] = {}
-        self._pending: list[Pending] = []
+        self._sources: dict[str, KnownRun] = {}
+        self._pending: list[PendingStimulus] = []
         self._given: deque[float] = deque(maxlen=round(60 / LEAST_REFRACTORY_S))
         self._hears = False
         self.followed: str | None = None
@@ -84,7 +86,7 @@ class Schedule:
         self._hears = hears
         self._cancel(lambda pending: not hears)
 
-    def status(self, word: wire.Word, retained: bool, now: float) -> None:
+    def status(self, word: wire.StatusBrief, retained: bool, now: float) -> None:
         source = self._source(word.run)
         if word.state == "offline":
             source.cut_off, source.ended = True, source.ended or word.reason != wire.WILL
@@ -100,9 +102,11 @@ class Schedule:
         if isinstance(start, str):
             self.outcomes.append(Outcome(envelope.run, command.id, start))
         else:
-            self._pending = sorted([*self._pending, Pending(start, envelope, command)], key=lambda each: each.start)
+            self._pending = sorted(
+                [*self._pending, PendingStimulus(start, envelope, command)], key=lambda each: each.start
+            )
 
-    def due(self, now: float) -> Pending | None:
+    def due(self, now: float) -> PendingStimulus | None:
         """A stimulus to give this instant. It counts against the limits, whatever the device then does."""
         self._cancel_lapsed(now)
         while self.next_start <= now:
@@ -115,19 +119,19 @@ class Schedule:
                 return pending
         return None
 
-    def fired(self, pending: Pending, now: float, failed: bool) -> None:
+    def fired(self, pending: PendingStimulus, now: float, failed: bool) -> None:
         """The device has taken the stimulus that was due. The limits count from this moment."""
         self._given[-1] = now
         late = None if failed else round(now - pending.start, 6)
         self.outcomes.append(Outcome(pending.envelope.run, pending.command.id, "failed" if failed else "fired", late))
 
-    def _source(self, run: str) -> Source:
-        source = self._sources.setdefault(run, Source())
+    def _source(self, run: str) -> KnownRun:
+        source = self._sources.setdefault(run, KnownRun())
         if len(self._sources) > REMEMBERED:
             del self._sources[next(name for name in self._sources if name != self.followed)]
         return source
 
-    def _take_word(self, source: Source, word: wire.Word) -> None:
+    def _take_word(self, source: KnownRun, word: wire.StatusBrief) -> None:
         if not word.armed:
             source.void = max(source.void, word.seq)
         if word.seq > source.seq:
@@ -179,7 +183,7 @@ class Schedule:
         start = moment - self._latency
         return start if -OLDEST_S < start - now < FARTHEST_S else "no_clock"
 
-    def _refusal(self, pending: Pending, now: float) -> wire.FiredStatus | None:
+    def _refusal(self, pending: PendingStimulus, now: float) -> wire.FiredStatus | None:
         command = pending.command
         if now - pending.start > command.expires_at - command.stimulate_at:
             return "expired"
@@ -197,7 +201,7 @@ class Schedule:
     def _cancel_lapsed(self, now: float) -> None:
         self._cancel(lambda pending: now - self._source(pending.envelope.run).heard > _lease_s(pending.command))
 
-    def _cancel(self, is_cancelled: Callable[[Pending], bool]) -> None:
+    def _cancel(self, is_cancelled: Callable[[PendingStimulus], bool]) -> None:
         for pending in [pending for pending in self._pending if is_cancelled(pending)]:
             self._pending.remove(pending)
             self.outcomes.append(Outcome(pending.envelope.run, pending.command.id, "disarmed"))

@@ -74,7 +74,7 @@ class Stimulator:
     def receive(self, topic: str, message: dict[str, Any], retained: bool) -> None:
         now = self._timer.now()
         if topic.endswith("/status"):
-            if word := wire.word_of(message):
+            if word := wire.brief_of(message):
                 self._jobs.put(partial(self._schedule.status, word, retained, now))
         elif not retained:
             with suppress(ValidationError):

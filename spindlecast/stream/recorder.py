@@ -12,7 +12,7 @@ from spindlecast.base.block import Block
 from spindlecast.base.errors import InputError
 from spindlecast.replay.record import HEADER, SAMPLES, chunk_of, header_text
 from spindlecast.sensors.choice import Say
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import StreamDescription
 
 WRITE_EVERY_S, SYNC_EVERY = 0.2, 5  # writes; a killed process loses what is not written, a power cut what is not synced
 MOST_WAITING = 256 << 20  # bytes, for a disk that hangs
@@ -39,7 +39,7 @@ class Recorder:
     What cannot be written becomes a gap in the record, and is counted in `lost`.
     """
 
-    def __init__(self, folder: Path, description: Description, sfreq: float, warn: Say) -> None:
+    def __init__(self, folder: Path, description: StreamDescription, sfreq: float, warn: Say) -> None:
         self._folder, self._warn, self._was_there = folder, warn, folder.exists()
         try:
             folder.mkdir(parents=True, exist_ok=True)

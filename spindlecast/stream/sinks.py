@@ -15,7 +15,7 @@ from spindlecast.stream.mqtt import wire
 from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.announcer import REPORT_S, VOUCH_S, Announcer, will_of
 from spindlecast.stream.mqtt.broadcast import ACTIVITY_EVERY_S, Broadcast
-from spindlecast.stream.mqtt.claim import Claim
+from spindlecast.stream.mqtt.claim import BedClaim
 from spindlecast.stream.mqtt.layout import choose_traces, layout_of
 from spindlecast.stream.mqtt.publisher import Publisher
 from spindlecast.stream.run import Run
@@ -76,7 +76,7 @@ class MqttSink:
     """
 
     def __init__(
-        self, run: Run, address: Address, required: bool, warn: Callable[[str], None], claim: Claim | None = None
+        self, run: Run, address: Address, required: bool, warn: Callable[[str], None], claim: BedClaim | None = None
     ) -> None:
         self._run, self._required, self._warn, self._claim = run, required, warn, claim
         root = wire.topic_root(run.options.bed)

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 from spindlecast import Event, Onset, Spindle
 from spindlecast.base.settings import parse_band
 from spindlecast.detectors import rule
-from spindlecast.detectors.event_finder import Finder, Sites
+from spindlecast.detectors.event_finder import EventFinder, Sites
 from spindlecast.preprocessing.timeline import Timeline
 from tests.support import only
 
@@ -18,7 +18,7 @@ SFREQ = 100
 
 def find(ratio, data=None, own=rule.PAPER):
     sites = [str(site) for site in range(ratio.shape[1])]
-    finder = Finder(parse_band("fast"), Timeline(SFREQ, 1), Sites("eeg", sites), own, delay=0.0, lag=0.0)
+    finder = EventFinder(parse_band("fast"), Timeline(SFREQ, 1), Sites("eeg", sites), own, delay=0.0, lag=0.0)
     ratio, data = ratio.astype(np.float32), (np.zeros_like(ratio) if data is None else data).astype(np.float32)
     chunks = [slice(start, start + 77) for start in range(0, len(ratio), 77)]
     return [message for chunk in chunks for message in finder.push(data[chunk], ratio[chunk])]

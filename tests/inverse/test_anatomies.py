@@ -12,7 +12,7 @@ from spindlecast.inverse.anatomy.coregistration import fit_template
 from spindlecast.inverse.anatomy.regions import Cortex, find_regions
 from spindlecast.inverse.fitting import fitted
 from spindlecast.inverse.picture import blur
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import StreamDescription
 from tests.support import DATA, eeg_info, needs_data
 
 FSAVERAGE5 = Cortex("fsaverage5", [10242] * 2, [np.arange(10242)] * 2, None)
@@ -192,7 +192,7 @@ def test_noise_files_and_streams_of_another_ctf_grade_are_refused(tmp_path):
 
     def fit(coil):
         channels = [{"label": name, "type": "MegGradAxial", "coil_type": coil} for name in meg]
-        info, notes = Description("MEG", 480.0, len(meg), channels).info(), []
+        info, notes = StreamDescription("MEG", 480.0, len(meg), channels).info(), []
         fitted(prepared, list(prepared.heads.values()), info, False, notes.append)
         return " ".join(notes)
 

@@ -50,11 +50,11 @@ def test_loreta_is_the_solution_of_its_least_squares_problem():
 
 
 def test_loreta_is_smoother_than_minimum_norm_and_explains_the_data(eeg_model):
-    from spindlecast.inverse.anatomy.model import Model
+    from spindlecast.inverse.anatomy.model import SourceModel
 
     info, forward = eeg_model
     inverse = make_inverse_operator(info, forward, mne.make_ad_hoc_cov(info), fixed=True, depth=None)
-    neighbours, (whitener, gain) = Model(forward, None, "").neighbours(), methods.whitened(inverse)
+    neighbours, (whitener, gain) = SourceModel(forward, None, "").neighbours(), methods.whitened(inverse)
     true = mne.convert_forward_solution(forward, force_fixed=True)["sol"]["data"]
     field = true[:, 5000] - true[:, 5000].mean()
     smooth = methods.loreta(gain[:, :, 0], neighbours, 1e-4) @ whitener @ field

@@ -6,7 +6,7 @@ import pytest
 
 from spindlecast import InputError
 from spindlecast.inverse.anatomy import template
-from spindlecast.inverse.anatomy.coregistration import Fit
+from spindlecast.inverse.anatomy.coregistration import Coregistration
 from spindlecast.inverse.anatomy.placement import place_electrodes
 from spindlecast.inverse.anatomy.template import standard_positions
 from spindlecast.inverse.cache import cached_arrays
@@ -75,7 +75,7 @@ def test_a_files_positions_are_used_if_they_fit_the_scalp(scale, words):
     for channel in info["chs"]:
         channel["loc"][:3] = standard[channel["ch_name"]] * scale
 
-    placed = place_electrodes(info, list(standard), Fit(template.head_to_mri()), said.append)
+    placed = place_electrodes(info, list(standard), Coregistration(template.head_to_mri()), said.append)
 
     assert words in said[0]
     np.testing.assert_allclose(placed["Cz"], standard["Cz"] * (scale if scale < 2 else 1))

@@ -6,7 +6,7 @@ from spindlecast.maps.atlas import Patch
 from spindlecast.maps.brain import CAPTION, CELL, brain_atlas
 from spindlecast.maps.scalp import scalp_atlas
 from spindlecast.monitor.health import judge
-from spindlecast.monitor.watched_run import Nap
+from spindlecast.monitor.watched_run import WatchedRun
 from spindlecast.stream.mqtt import wire
 
 
@@ -65,7 +65,7 @@ def test_every_sensor_has_a_disc_even_twins_and_those_without_a_place():
 
 
 def test_three_seconds_of_silence_are_an_alarm():
-    nap = Nap("run")
+    nap = WatchedRun("run")
     nap.status = wire.Status("detecting", "open", "gate", 0.01, 0, 0, (), True, None, None, 1.0, (), {})
     nap.heard = nap.moved = 100.0
     assert judge(nap, True, "", 101.1).moving and judge(nap, True, "", 101.1).headline.level == "good"

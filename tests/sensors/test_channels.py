@@ -15,7 +15,7 @@ from spindlecast.config.options import Options
 from spindlecast.inverse.anatomy.template import standard_positions
 from spindlecast.replay.formats import open_recording
 from spindlecast.sensors.choice import choose_sensors
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import StreamDescription
 from spindlecast.sensors.electrode_table import read_electrodes
 from spindlecast.sleep.gate_channels import gate_channels
 from tests.support import NREM, eeg_info, only, run_json, sleep_signal
@@ -47,7 +47,10 @@ def test_a_file_and_a_stream_choose_the_same_channels(searched, others, tmp_path
     units, notes = others | searched, []
     path = write_edf(tmp_path / "a.edf", [(name, unit, 100) for name, unit in units.items()])
     channels = [{"label": name, "unit": unit, "type": "signal"} for name, unit in units.items()]
-    for info in (open_recording(path, None, (), print).info, Description("signal", 100, len(units), channels).info()):
+    for info in (
+        open_recording(path, None, (), print).info,
+        StreamDescription("signal", 100, len(units), channels).info(),
+    ):
         assert choose_sensors(info, (), (), notes.append) == list(searched)
     assert all(name in " ".join(notes) for name in others)
 
@@ -97,7 +100,7 @@ def test_positions_of_a_stream_count_in_any_unit_and_about_any_origin():
         {"label": f"E{number}", "xyz": " ".join(map(str, 100 * place + 3))}
         for number, place in enumerate(places.values())
     ]
-    info = described(Description("EEG", 250, 32, channels).info(), Options(), print)
+    info = described(StreamDescription("EEG", 250, 32, channels).info(), Options(), print)
     assert max(millimetres_from(info, f"E{number}", name) for number, name in enumerate(places)) < 15
 
 

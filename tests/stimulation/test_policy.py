@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from spindlecast import Block, InputError, Pipeline, Protocol, Settings, Trigger, Withheld
-from spindlecast.detectors.band_power import Sense
+from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE
 from spindlecast.detectors.rows import Sites
 from spindlecast.detectors.unified.searches import plan_searches
 from spindlecast.preprocessing.conditioning import Conditioner
-from spindlecast.stimulation.policy import Policy
+from spindlecast.stimulation.policy import TriggerPolicy
 from spindlecast.stimulation.safety import Interlock
 
 SFREQ, SLOW, FAST = 64.0, 0, 1  # at this rate every time is exact in binary
@@ -25,10 +25,10 @@ class Trial:
     ):
         self.conditioner = Conditioner(SFREQ, np.arange(1), ["eeg"], 1.0, 16.0)
         (search,) = plan_searches(Settings().bands)
-        self.senses = [Sense(tuning, self.conditioner, len(names), None, False) for tuning in search.tunings]
+        self.senses = [BandPower(tuning, self.conditioner, len(names), None, False) for tuning in search.tunings]
         sites = Sites("eeg", list(names), regions, 10.0 * np.arange(len(names))[:, None] * np.ones(3))
         protocol = Protocol(**{"arm": True, "seed": 0, "blank": 0, "max_age": 0.125, "refractory": 0.25} | protocol)
-        self.policy = Policy(protocol, sites, self.senses, self.conditioner, through_head, by_evidence, guess)
+        self.policy = TriggerPolicy(protocol, sites, self.senses, self.conditioner, through_head, by_evidence, guess)
         self.times = np.arange(0, seconds, STEP)
         self.measures = np.ones((2, N_MEASURES, len(self.times), len(names)), np.float32)
         self.signal, self.searched = np.zeros((len(self.times), len(names)), np.float32), np.ones(len(self.times), bool)

@@ -2,7 +2,7 @@
 
 import queue
 
-from spindlecast.stimulator.schedule import Limits, Schedule
+from spindlecast.stimulator.schedule import Schedule, StimulusLimits
 from spindlecast.stimulator.service import Stimulator, Timer
 
 SPIN_S = 1e-5  # what one look at the clock takes
@@ -33,7 +33,7 @@ class Bench:
     def __init__(self, latency=0.0, replays=False, offset=0.0, tick=0.0, **limits):
         self.now, self.tick, self._until = 100.0, tick, 0.0
         self.box, self.reports, self.said, self.steps = Box(self), [], [], 0
-        self.schedule = Schedule(Limits(**limits), latency, replays, lambda run: offset)
+        self.schedule = Schedule(StimulusLimits(**limits), latency, replays, lambda run: offset)
         timer = Timer(lambda: self.now, self._sleep, self._wait)
         self.stimulator = Stimulator(self.box, self.schedule, timer, self.reports.append, self.said.append)
         self.stimulator.hear(True)

@@ -16,7 +16,7 @@ import pytest
 from spindlecast import Block
 from spindlecast.replay.chunks import CHUNK
 from spindlecast.replay.record import chunk_of, header_text, open_record
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import StreamDescription
 from spindlecast.stream import recorder
 from spindlecast.stream.mqtt.broker import free_port
 from tests.stream.parts import ended, wait_until
@@ -121,7 +121,7 @@ def test_any_one_damaged_byte_costs_at_most_its_chunk_and_moves_no_time(tmp_path
         numbers = count + gap + np.arange(20)
         stamps, count = 1000 + numbers / 100 + rng.uniform(0, jitter, 20), numbers[-1] + 1
         chunks.append(chunk_of([Block(numbers[None].astype(np.float32), gap, None, stamps)], gap))
-    (tmp_path / "signal.json").write_text(header_text(Description("EEG", 100, 1), 100))
+    (tmp_path / "signal.json").write_text(header_text(StreamDescription("EEG", 100, 1), 100))
     for number, place, flip in product(range(6), [*range(CHUNK.size), 30, 200], [0x01, 0x0C, 0x80, 0xFF]):
         if jitter and gaps[number] and place == 16 and flip < 0x80:
             continue  # a real gap that is a little wrong hides in the jitter
@@ -139,7 +139,7 @@ def test_a_damaged_stretch_of_several_chunks_becomes_a_gap_of_its_length(tmp_pat
     numbers = np.arange(200.0).reshape(10, 1, 20)
     content = bytearray(b"".join(chunk_of([Block(data, 0, None, 1000 + data[0] / 100)], 0) for data in numbers))
     content[2 * len(content) // 10 : 2 * len(content) // 10 + 600] = bytes(600)
-    (tmp_path / "signal.json").write_text(header_text(Description("EEG", 100, 1), 100))
+    (tmp_path / "signal.json").write_text(header_text(StreamDescription("EEG", 100, 1), 100))
     (tmp_path / "signal.bin").write_bytes(content)
     assert [(block.gap, block.data[0, 0]) for block in samples_of(tmp_path)[2]][1:3] == [(0, 20), (60, 100)]
 
@@ -147,7 +147,7 @@ def test_a_damaged_stretch_of_several_chunks_becomes_a_gap_of_its_length(tmp_pat
 def test_a_disk_that_fills_and_is_freed_leaves_a_gap_and_a_loud_word(tmp_path, monkeypatch):
     said, room = [], [1e12]
     free_space(monkeypatch, lambda: room[0])
-    own = recorder.Recorder(tmp_path, Description("EEG", 100, 1), 100, said.append)
+    own = recorder.Recorder(tmp_path, StreamDescription("EEG", 100, 1), 100, said.append)
     for room[0], written in ((1e12, lambda: own._size), (0, lambda: own.lost), (1e12, lambda: True)):
         list(own.through([Block(np.ones((1, 100), np.float32))]))
         wait_until(written)

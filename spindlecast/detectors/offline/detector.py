@@ -9,13 +9,14 @@ from spindlecast.base.block import Array
 from spindlecast.base.messages import Event, Message, Spindle
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
-from spindlecast.detectors.event_finder import Finder
+from spindlecast.detectors.event_finder import EventFinder
 from spindlecast.detectors.offline import dehghani, morlet, piantoni, pursuit
 from spindlecast.detectors.rows import Sites
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.grid import CHUNK_S
 from spindlecast.preprocessing.signals import Signals, Spool
 from spindlecast.preprocessing.timeline import Timeline
-from spindlecast.sleep.staging import Searched
+from spindlecast.sleep.staging import StageMask
 
 FLUSH_S = 3.0  # silence after the last sample, in which the last events come to their end
 
@@ -38,10 +39,10 @@ class OfflineDetector:
         conditioner: Conditioner,
         timeline: Timeline,
         sites: Sites,
-        searched: Searched,
+        searched: StageMask,
     ) -> None:
         (self._strengths, own), self._band, self._timeline, self._searched = METHODS[name], band, timeline, searched
-        self.finder = Finder(band, timeline, sites, own, delay=0.0, lag=0.0)
+        self.finder = EventFinder(band, timeline, sites, own, delay=0.0, lag=0.0)
         self._spool = Spool(sites.names, timeline.sfreq, conditioner.response)
 
     def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array) -> list[Message]:
@@ -61,6 +62,6 @@ class OfflineDetector:
         return [*spindles, *(replace(row, detected_at=end) for row in found if isinstance(row, Event))]
 
     def _find(self, signal: Array, strength: Array) -> list[Message]:
-        step, strength = int(rule.CHUNK_S * self._timeline.sfreq), np.ascontiguousarray(strength, np.float32)
+        step, strength = int(CHUNK_S * self._timeline.sfreq), np.ascontiguousarray(strength, np.float32)
         chunks = [slice(start, start + step) for start in range(0, len(signal), step)]
         return [row for chunk in chunks for row in self.finder.push(signal[chunk], strength[chunk])]

@@ -8,7 +8,7 @@ from scipy import ndimage
 from spindlecast.base.block import Array
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
-from spindlecast.detectors.baseline import grid_step
+from spindlecast.preprocessing.grid import grid_step
 from spindlecast.preprocessing.signals import Signals
 
 

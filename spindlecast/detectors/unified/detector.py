@@ -6,20 +6,20 @@ from spindlecast.base.arrays import stretch
 from spindlecast.base.block import Array
 from spindlecast.base.messages import Event, Message
 from spindlecast.detectors import rule
-from spindlecast.detectors.band_power import Sense
-from spindlecast.detectors.baseline import grid_step
+from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.bursts import KNOWN, Bursts
-from spindlecast.detectors.measures import HINT_HZ, Measures
+from spindlecast.detectors.measures import HINT_HZ, SpindleMeter
 from spindlecast.detectors.oscillation import QUICK, STEADY
 from spindlecast.detectors.rows import SHAPE_S, Guess, RowMaker, Sites, by_power
 from spindlecast.detectors.span import Span
 from spindlecast.detectors.unified import evidence
 from spindlecast.detectors.unified.alpha import Persistence, zones_of
-from spindlecast.detectors.unified.evidence import Demands, Merged
+from spindlecast.detectors.unified.evidence import Demands, MergedWavelets
 from spindlecast.detectors.unified.independence import Independence
 from spindlecast.detectors.unified.searches import Search, band_of
-from spindlecast.detectors.unified.tracks import APART_HZ, BEGAN, Tracks, Turn
+from spindlecast.detectors.unified.tracks import APART_HZ, BEGAN, TrackChange, Tracks
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.grid import grid_second
 from spindlecast.preprocessing.history import History
 from spindlecast.preprocessing.timeline import Timeline
 
@@ -38,7 +38,7 @@ class UnifiedDetector:
     def __init__(
         self,
         search: Search,
-        senses: list[Sense],
+        senses: list[BandPower],
         conditioner: Conditioner,
         timeline: Timeline,
         sites: Sites,
@@ -51,12 +51,12 @@ class UnifiedDetector:
         self._frequencies = History(sfreq, n_sites)
         delay = lag + conditioner.delay(search.whole.centre)
         self._rows = RowMaker(search.whole.name, self._bursts, timeline, sites, delay, lag)
-        self._measures = Measures(self._bursts, search.whole, sfreq, self._rows.lag, self._frequencies.ring)
+        self._measures = SpindleMeter(self._bursts, search.whole, sfreq, self._rows.lag, self._frequencies.ring)
         self._tracks = Tracks(self._bursts, rule.UNIFIED, sfreq, max(round(SHAPE_S * sfreq) - self._rows.lag, 0))
         self._independence, self._zones = Independence(sfreq, n_sites), zones_of(sites) * np.int32(search.is_human)
         self._persistence = Persistence(sfreq, n_sites)
         self.targets = self._all_sites = np.arange(n_sites)
-        self._second = rule.STEPS_A_CHUNK * grid_step(sfreq)
+        self._second = grid_second(sfreq)
         self._reach = round(rule.EVENT_WINDOW_S / 2 * sfreq)
         self._ids: dict[int, str] = {}  # of each track's onset
         self._latest: list[Span] = []  # of the last events
@@ -67,7 +67,7 @@ class UnifiedDetector:
         if self._bursts.seen == 0:
             self._learn()
         arrays, any_event = np.zeros((4, *signal.shape), np.float32), False
-        merged = Merged(arrays[0], arrays[1], arrays[2], arrays[3])  # unpacking the array would take longer
+        merged = MergedWavelets(arrays[0], arrays[1], arrays[2], arrays[3])  # unpacking the array would take longer
         for sense, demands in zip(self._senses, self._demands, strict=True):
             any_event |= evidence.weigh(sense.measures, demands, merged)
         self._independence.push(self._senses[-1].measures[QUICK], self._senses[-1].measures[STEADY])
@@ -103,7 +103,7 @@ class UnifiedDetector:
             if sense.follower:
                 sense.follower.learn()
 
-    def _demands_of(self, sense: Sense, lasting: Array) -> Demands:
+    def _demands_of(self, sense: BandPower, lasting: Array) -> Demands:
         return Demands(
             low=sense.accepted.low,
             high=sense.accepted.high,
@@ -132,7 +132,7 @@ class UnifiedDetector:
                     sense.follower.note(hz)
         return spindles
 
-    def _onset(self, turn: Turn) -> list[Message]:
+    def _onset(self, turn: TrackChange) -> list[Message]:
         power = stretch(self._bursts.ratio, turn.now - self._bursts.longest, turn.now + 1)[::-1, turn.site]
         began = turn.now + 1 - int(np.argmax(power <= rule.UNIFIED.low))
         site = self._guess(turn.now, turn.hz)[0] if self._guess else turn.site
@@ -140,7 +140,7 @@ class UnifiedDetector:
         self._ids[turn.track] = onset.id
         return [onset]
 
-    def _event(self, turn: Turn) -> list[Message]:
+    def _event(self, turn: TrackChange) -> list[Message]:
         span = self._rows.span(turn.site, turn.peak, turn.now, turn.hz - HINT_HZ, turn.hz + HINT_HZ)
         hz = round(span.frequency, 2)
         is_brief = span.stop - span.start < SHORTEST_SPAN_S * self._timeline.sfreq

@@ -42,7 +42,7 @@ class Demands(NamedTuple):
     zones: Array  # (n_sites,): from `alpha.zones_of`
 
 
-class Merged(NamedTuple):
+class MergedWavelets(NamedTuple):
     """All wavelets of a search as one; each array is (n_samples, n_sites)."""
 
     power: Array  # the most steady power over its median
@@ -62,7 +62,7 @@ def for_many(n_independent: float, growth: float) -> float:
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def weigh(measures: Array, demands: Demands, merged: Merged) -> bool:
+def weigh(measures: Array, demands: Demands, merged: MergedWavelets) -> bool:
     """Merge one wavelet's measures (6, n_samples, n_sites) into `merged`, which starts as zeros.
 
     In the measures, the quick share gives way to the quick evidence over the demand for a trigger.

@@ -8,7 +8,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.compiled import njit
 from spindlecast.detectors.bursts import KNOWN, Bursts
 from spindlecast.detectors.rule import Rule
-from spindlecast.detectors.unified.evidence import Merged
+from spindlecast.detectors.unified.evidence import MergedWavelets
 
 N_TRACKS = 2  # a slow and a fast spindle may be under way at once
 APART_HZ = 1.25  # sites that differ by more show different spindles
@@ -35,14 +35,14 @@ TRACK = np.dtype(
 BEGAN, WANED_OFF = range(2)
 
 
-class Limits(NamedTuple):
+class TrackLimits(NamedTuple):
     low: float  # times the median; a burst ends below it
     notice: int  # samples from the first evidence to the onset, unless the spindle is confirmed sooner
     wait: int  # samples from the peak before which no event is decided
     longest: int  # samples; a track that is open for longer follows a lasting rhythm
 
 
-class Turn(NamedTuple):
+class TrackChange(NamedTuple):
     """A track's spindle has begun (BEGAN), or has proved to be one and has waned (WANED_OFF)."""
 
     kind: int
@@ -58,24 +58,26 @@ class Tracks:
 
     def __init__(self, bursts: Bursts, rule: Rule, sfreq: float, wait: int) -> None:
         self._bursts = bursts
-        self._limits = Limits(rule.low, round(ANNOUNCED_S * sfreq), wait, round(rule.longest * sfreq))
+        self._limits = TrackLimits(rule.low, round(ANNOUNCED_S * sfreq), wait, round(rule.longest * sfreq))
         self._tracks = np.zeros(N_TRACKS, TRACK)
         self._states, self._is_idle = self._tracks["state"], True
 
-    def push(self, merged: Merged, any_event: bool) -> list[Turn]:
+    def push(self, merged: MergedWavelets, any_event: bool) -> list[TrackChange]:
         """Take the chunk that the bursts have just taken, and whether it has any evidence for an event."""
         if self._is_idle and not any_event:
             return []
-        turns = np.empty((2 * N_TRACKS * len(merged.power), len(Turn._fields)))
+        turns = np.empty((2 * N_TRACKS * len(merged.power), len(TrackChange._fields)))
         first = self._bursts.seen - len(merged.power)
         n_turns = _follow(merged, self._bursts.marks, first, self._limits, self._tracks, turns)
         self._is_idle = self._states.tolist() == [FREE] * N_TRACKS
-        return [Turn._make([*map(int, row[:-1]), row[-1]]) for row in turns[:n_turns].tolist()] if n_turns else []
+        return (
+            [TrackChange._make([*map(int, row[:-1]), row[-1]]) for row in turns[:n_turns].tolist()] if n_turns else []
+        )
 
 
 @njit(cache=True, nogil=True)
-def _follow(merged: Merged, marks: Array, first: int, limits: Limits, tracks: Array, turns: Array) -> int:
-    """Advance the tracks sample by sample. Write a row like `Turn` for each turn, and give their number."""
+def _follow(merged: MergedWavelets, marks: Array, first: int, limits: TrackLimits, tracks: Array, turns: Array) -> int:
+    """Advance the tracks sample by sample. Write a row like `TrackChange` for each turn, and give their number."""
     n_turns = 0
     for t in range(len(merged.power)):
         now, power, hz = first + t, merged.power[t], merged.frequency[t]

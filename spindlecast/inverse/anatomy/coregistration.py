@@ -21,7 +21,7 @@ SCALES = (0.7, 1.3)
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Coregistration:
     """trans: from head coordinates to the MRI frame of the anatomy, after that has been scaled."""
 
     trans: mne.Transform
@@ -34,7 +34,7 @@ def distance_to(points: Array, vertices: Array, triangles: Array) -> Array:
     return KDTree((weights @ vertices[triangles]).reshape(-1, 3)).query(points)[0]
 
 
-def off_scalp(points: Array, fit: Fit) -> float:
+def off_scalp(points: Array, fit: Coregistration) -> float:
     """The median distance in mm from points in head coordinates to the template's scalp."""
     scalp = template.anatomy()["layers"][-1] * fit.scale
     moved = mne.transforms.apply_trans(fit.trans, points) * 1e3
@@ -53,9 +53,9 @@ def digitised(info: mne.Info) -> Array:
     return known[np.isfinite(known).all(1) & known.any(1)]
 
 
-def fit_template(info: mne.Info, say: Say) -> Fit:
+def fit_template(info: mne.Info, say: Say) -> Coregistration:
     """Move and scale the template to the fiducials and the points on the scalp, where the input has them."""
-    plain, points = Fit(template.head_to_mri()), digitised(info)
+    plain, points = Coregistration(template.head_to_mri()), digitised(info)
     fiducials = [each for each in info["dig"] or [] if each["kind"] == FIFF.FIFFV_POINT_CARDINAL]
     if len(points) < LEAST_POINTS or len(fiducials) != 3:
         return plain
@@ -68,9 +68,9 @@ def fit_template(info: mne.Info, say: Say) -> Fit:
         try:
             fitting = mne.coreg.Coregistration(info, "fsaverage", folder).set_scale_mode("uniform").fit_fiducials()
             fitting.fit_icp(20, nasion_weight=2.0).omit_head_shape_points(0.01).fit_icp(20, nasion_weight=2.0)
-            fit = Fit(fitting.trans, float(fitting.scale[0]))
+            fit = Coregistration(fitting.trans, float(fitting.scale[0]))
         except (ValueError, RuntimeError, np.linalg.LinAlgError):
-            fit = Fit(plain.trans, np.nan)
+            fit = Coregistration(plain.trans, np.nan)
     if not SCALES[0] <= fit.scale <= SCALES[1] or (distance := off_scalp(points, fit)) > NEAR_SCALP_MM / 2:
         say(f"The {len(points)} digitised points do not have the shape of a head, and the template is not fitted.")
         return plain

@@ -8,8 +8,8 @@ from mne.io.constants import FIFF
 
 from spindlecast.base.errors import InputError, listed
 from spindlecast.inverse.anatomy import template
-from spindlecast.inverse.anatomy.coregistration import Fit, check_transform
-from spindlecast.inverse.anatomy.model import Model
+from spindlecast.inverse.anatomy.coregistration import Coregistration, check_transform
+from spindlecast.inverse.anatomy.model import SourceModel
 from spindlecast.inverse.anatomy.regions import Cortex, find_regions
 from spindlecast.inverse.cache import digest
 from spindlecast.inverse.quiet import refusing
@@ -22,14 +22,14 @@ MOVED_MM = 5.0
 _latest: dict[str, mne.Forward] = {}  # a simulation and the head that then searches it share one model
 
 
-def geometry_digest(info: mne.Info, fit: Fit) -> str:
+def geometry_digest(info: mne.Info, fit: Coregistration) -> str:
     kinds = [(channel["ch_name"], int(channel["kind"]), int(channel["coil_type"])) for channel in info["chs"]]
     places = np.nan_to_num([channel["loc"] for channel in info["chs"]]).round(5) + 0.0
     helmet = info["dev_head_t"]["trans"].round(5) + 0.0 if len(mne.pick_types(info, meg=True, exclude=())) else None
     return digest(template.anatomy_digest(), kinds, places, helmet, fit.trans["trans"], fit.scale)
 
 
-def template_model(info: mne.Info, fit: Fit, recipe: Recipe, progress: Say) -> Model:
+def template_model(info: mne.Info, fit: Coregistration, recipe: Recipe, progress: Say) -> SourceModel:
     key = geometry_digest(info, fit)
     sources = template.source_space(scale=fit.scale)
     find_regions(Cortex.of(sources, recipe.subjects), recipe.annotation, recipe.labels)  # refuse before the slow part
@@ -54,11 +54,11 @@ def solve_forward(
 
 def _on_surface(
     operator: mne.Forward, recipe: Recipe, origin: str, scale: float = 1.0, scalp: np.ndarray | None = None
-) -> Model:
+) -> SourceModel:
     if operator["src"].kind != "surface":
         raise InputError(f"{origin} has {operator['src'].kind} sources. Give one on the cortical surface.")
     regions = find_regions(Cortex.of(operator["src"], recipe.subjects), recipe.annotation, recipe.labels)
-    return Model(operator, regions, origin, scale, scalp)
+    return SourceModel(operator, regions, origin, scale, scalp)
 
 
 def subject_folder(recipe: Recipe) -> Path:
@@ -68,7 +68,7 @@ def subject_folder(recipe: Recipe) -> Path:
     return folder
 
 
-def subject_model(info: mne.Info, recipe: Recipe, progress: Say) -> Model:
+def subject_model(info: mne.Info, recipe: Recipe, progress: Say) -> SourceModel:
     folder = subject_folder(recipe)
     recipe = recipe.model_copy(update={"subjects_dir": folder.parent})
     if recipe.trans is None:
@@ -118,7 +118,7 @@ def _subject_bem(folder: Path, path: Path | None) -> mne.bem.ConductorModel:
         return mne.make_bem_solution(mne.read_bem_surfaces(path))
 
 
-def forward_model(info: mne.Info, recipe: Recipe, say: Say) -> Model:
+def forward_model(info: mne.Info, recipe: Recipe, say: Say) -> SourceModel:
     with refusing(f"{recipe.forward} is not an MNE forward model", "Give a -fwd.fif file"):
         forward = mne.read_forward_solution(recipe.forward)
     types = zip(info["ch_names"], info.get_channel_types(), strict=True)
@@ -136,7 +136,7 @@ def forward_model(info: mne.Info, recipe: Recipe, say: Say) -> Model:
     return _on_surface(forward, recipe, Path(str(recipe.forward)).name)
 
 
-def inverse_model(recipe: Recipe) -> Model:
+def inverse_model(recipe: Recipe) -> SourceModel:
     with refusing(f"{recipe.inverse} is not an MNE inverse operator", "Give a -inv.fif file"):
         inverse = mne.minimum_norm.read_inverse_operator(recipe.inverse)
     return _on_surface(inverse, recipe, Path(str(recipe.inverse)).name)

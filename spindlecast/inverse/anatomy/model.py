@@ -14,7 +14,7 @@ from spindlecast.inverse.patches import right_half
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class SourceModel:
     """operator: an `mne.Forward` or an inverse operator, for its source space and transform.
 
     scale: its lengths over those that are reported, which are the unscaled template's or the real mouse's.

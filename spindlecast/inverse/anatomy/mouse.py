@@ -23,7 +23,7 @@ from spindlecast.base.textfile import open_text, read_rows
 from spindlecast.inverse.anatomy import template
 from spindlecast.inverse.anatomy.coregistration import distance_to
 from spindlecast.inverse.anatomy.forward import solve_forward
-from spindlecast.inverse.anatomy.model import Model
+from spindlecast.inverse.anatomy.model import SourceModel
 from spindlecast.inverse.anatomy.regions import Regions
 from spindlecast.inverse.quiet import refusing
 from spindlecast.inverse.recipe import Recipe
@@ -49,13 +49,13 @@ class Mouse:
     normals: Array
     regions: Regions
 
-    def model(self, info: mne.Info, origin: str, progress: Say) -> Model:
+    def model(self, info: mne.Info, origin: str, progress: Say) -> SourceModel:
         progress("Head: skull and skin (BEM)")
         bem = template.solve_bem(self.layers * SCALE, self.triangles, CONDUCTIVITY)
         sources = mne.setup_volume_source_space(pos={"rr": self.points * SCALE / 1e3, "nn": self.normals})
         forward = solve_forward(info, mne.Transform("head", "mri"), sources, bem, progress)
         regions = Regions(self.regions.names, self.regions.of[forward["src"][0]["vertno"]], self.regions.origin)
-        return Model(forward, regions, origin, SCALE, self.layers[-1])
+        return SourceModel(forward, regions, origin, SCALE, self.layers[-1])
 
 
 def read_mouse(recipe: Recipe, channels: Sequence[str], say: Say) -> Mouse:

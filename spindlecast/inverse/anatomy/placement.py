@@ -8,7 +8,7 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
-from spindlecast.inverse.anatomy.coregistration import NEAR_SCALP_MM, Fit, off_scalp
+from spindlecast.inverse.anatomy.coregistration import NEAR_SCALP_MM, Coregistration, off_scalp
 from spindlecast.inverse.anatomy.template import head_to_mri, standard_positions
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.names import electrodes_among
@@ -21,7 +21,7 @@ def own_positions(info: mne.Info, names: Sequence[str]) -> dict[str, Array]:
     return {each["ch_name"]: each["loc"][:3] for each in eeg if each["ch_name"] in names and has_position(each)}
 
 
-def place_electrodes(info: mne.Info, names: Sequence[str], fit: Fit, say: Say) -> dict[str, Array]:
+def place_electrodes(info: mne.Info, names: Sequence[str], fit: Coregistration, say: Say) -> dict[str, Array]:
     """Places on the template for those of the named EEG channels that can have one: their own, or else by name."""
     eeg = [name for pick in mne.pick_types(info, eeg=True, exclude=()) if (name := info["ch_names"][pick]) in names]
     own, named = own_positions(info, names), _by_name(eeg)

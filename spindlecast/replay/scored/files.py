@@ -12,14 +12,14 @@ from spindlecast.base.errors import InputError, listed
 from spindlecast.base.stages import UNSCORED, stage_named
 from spindlecast.base.textfile import open_text, read_whole
 from spindlecast.replay.edf_layout import read_edf_annotations
-from spindlecast.replay.scored.model import Origin, Row, Scored, origin_at
+from spindlecast.replay.scored.model import Origin, Row, ScoredTime, origin_at
 from spindlecast.replay.scored.moments import moment_of
 from spindlecast.sensors.choice import Say
 
 COMPUMEDICS = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 
 
-def read_named(path: Path, what: str, say: Say) -> Scored | None:
+def read_named(path: Path, what: str, say: Say) -> ScoredTime | None:
     """None for a file of another kind."""
     name = path.name.lower()
     if name.endswith(".xml"):
@@ -31,13 +31,13 @@ def read_named(path: Path, what: str, say: Say) -> Scored | None:
     try:
         if name.endswith((".edf", ".bdf")):
             start, notes = read_edf_annotations(path)
-            return Scored([Row(onset, length or None, text) for onset, length, text in notes], origin_at(start))
+            return ScoredTime([Row(onset, length or None, text) for onset, length, text in notes], origin_at(start))
         return _fif(path)
     except Exception as error:
         raise InputError(f"{path} has no annotations that can be read ({error}). Give another {what}.") from error
 
 
-def _fif(path: Path) -> Scored:
+def _fif(path: Path) -> ScoredTime:
     """A recording's own annotations count from before its first sample, if it was cropped or began late."""
     with mne.use_log_level("error"):
         notes = mne.read_annotations(path)
@@ -48,7 +48,7 @@ def _fif(path: Path) -> Scored:
             first = 0.0
     columns = (notes.onset - first).tolist(), notes.duration.tolist(), notes.description.tolist()
     start = notes.orig_time + timedelta(seconds=first) if origin_at(notes.orig_time) else None
-    return Scored(
+    return ScoredTime(
         [Row(onset, length or None, text) for onset, length, text in zip(*columns, strict=True)], origin_at(start)
     )
 
@@ -67,7 +67,7 @@ def _xml_text(path: Path, what: str) -> str:
         return read_whole(file, path)
 
 
-def _xml(path: Path, what: str, say: Say) -> Scored:
+def _xml(path: Path, what: str, say: Say) -> ScoredTime:
     text = re.sub(r"^\s*<\?xml[^>]*>", "", _xml_text(path, what))
     try:
         root = ElementTree.fromstring(text)
@@ -76,7 +76,7 @@ def _xml(path: Path, what: str, say: Say) -> Scored:
         raise InputError(f"{path} cannot be read ({error}). Give XML from NSRR, Compumedics or Wonambi.") from error
 
 
-def _compumedics(root: ElementTree.Element) -> Scored:
+def _compumedics(root: ElementTree.Element) -> ScoredTime:
     """Its list of epochs, and its scored events, among which NSRR's form has the stages."""
     length = float(root.findtext(".//EpochLength", "30"))
     codes = [(epoch.text or "").strip() for epoch in root.iter("SleepStage")]
@@ -85,10 +85,10 @@ def _compumedics(root: ElementTree.Element) -> Scored:
         name = event.findtext("EventConcept") or event.findtext("Name") or ""
         if not (codes and stage_named(name)):
             rows.append(Row(float(event.findtext("Start", "")), float(event.findtext("Duration") or 0) or None, name))
-    return Scored(rows)
+    return ScoredTime(rows)
 
 
-def _wonambi(root: ElementTree.Element, path: Path, say: Say) -> Scored:
+def _wonambi(root: ElementTree.Element, path: Path, say: Say) -> ScoredTime:
     def rows_of(rater: ElementTree.Element) -> list[Row]:
         parts = [(epoch, "epoch", epoch.findtext("stage", "")) for epoch in rater.iter("epoch")]
         parts += [(event, "event", kind.get("type", "")) for kind in rater.iter("event_type") for event in kind]
@@ -100,4 +100,4 @@ def _wonambi(root: ElementTree.Element, path: Path, say: Say) -> Scored:
     if len(raters) > 1:
         say(f"Of the raters in {path.name} ({listed(list(raters))}), {chosen} is read: the first who scored the most.")
     moment = moment_of(root.findtext("dataset/start_time", ""))
-    return Scored(raters[chosen], moment and Origin(moment.second, moment.dates))
+    return ScoredTime(raters[chosen], moment and Origin(moment.second, moment.dates))

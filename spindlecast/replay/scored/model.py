@@ -29,7 +29,7 @@ class Origin(NamedTuple):
     is_needed: bool = False  # the rows have nothing but the wall clock, so they mean nothing without it
 
 
-class Scored(NamedTuple):
+class ScoredTime(NamedTuple):
     """origin: None if the rows count from the recording's first sample."""
 
     rows: list[Row]
@@ -65,7 +65,9 @@ def origin_at(moment: datetime | None) -> Origin | None:
     return None if moment is None else Origin(_second_of(moment), (moment.date(),))
 
 
-def aligned(scored: Scored, recording: Extent, offset: float | None, path: Path, remedy: str, say: Say) -> list[Row]:
+def aligned(
+    scored: ScoredTime, recording: Extent, offset: float | None, path: Path, remedy: str, say: Say
+) -> list[Row]:
     """The rows in seconds from the recording's first sample.
 
     offset: the user's word for the seconds from that sample to the file's time 0, which overrules both clocks.

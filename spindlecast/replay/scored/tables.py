@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.textfile import find_column, is_total, open_text, read_rows, to_number
-from spindlecast.replay.scored.model import DAY_S, Origin, Row, Scored
+from spindlecast.replay.scored.model import DAY_S, Origin, Row, ScoredTime
 from spindlecast.replay.scored.moments import Moment, moment_of, nearest
 
 STARTS = ("onset", "start", "starttime", "begin", "from", "elapsed", "time", "clock", "timestamp", "datetime", "zeit")
@@ -24,7 +24,7 @@ MOST_TITLE_ROWS = 200
 Line = tuple[int, list[str]]
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """titles: empty if there are none. comments: the lines that begin with "#" at the file's top."""
 
     path: Path
@@ -40,7 +40,7 @@ class Table(NamedTuple):
         return len(self.lines[0][1]) if self.lines else 0
 
 
-class Times(NamedTuple):
+class TimeColumns(NamedTuple):
     """The columns that hold them. epoch: one of epoch numbers."""
 
     start: int | None = None
@@ -49,7 +49,7 @@ class Times(NamedTuple):
     epoch: int | None = None
 
 
-def read_table(path: Path, what: str, is_data: Callable[[list[str]], bool]) -> Table:
+def read_table(path: Path, what: str, is_data: Callable[[list[str]], bool]) -> TextTable:
     """is_data: tells the first row of a file without titles and without times of day from those above it."""
     with open_text(path, what) as file:
         top = [line.lstrip("\ufeff ") for line in file.read(4096).splitlines()]
@@ -70,7 +70,7 @@ def read_table(path: Path, what: str, is_data: Callable[[list[str]], bool]) -> T
             titles = LUNA.get(len(lines[0][1]), "").split()
     lines = [line for line in lines if not is_total(line[1])]
     width = max([len(titles), *(len(cells) for _, cells in lines)])
-    return Table(path, titles, [(number, cells + [""] * (width - len(cells))) for number, cells in lines], comments)
+    return TextTable(path, titles, [(number, cells + [""] * (width - len(cells))) for number, cells in lines], comments)
 
 
 def _mended(cells: list[str]) -> list[str]:
@@ -96,7 +96,7 @@ def _has_time_of_day(cells: list[str]) -> bool:
     return sum(map(bool, cells)) > 1 and not is_note and any(map(moment_of, cells))
 
 
-def time_columns(table: Table, names: int | None) -> Times:
+def time_columns(table: TextTable, names: int | None) -> TimeColumns:
     """By their titles, or else by what they hold. names: the column that is known to be no time."""
     others = [index for index in range(table.width) if index != names]
     clocks = [index for index in others if 2 * sum(map(bool, map(moment_of, table.column(index)))) > len(table.lines)]
@@ -110,34 +110,34 @@ def time_columns(table: Table, names: int | None) -> Times:
             start = start if is_timed or not table.lines else None
         start = next(iter(clocks), None) if start is None else start
         end = find_column(titles, *ENDS) if length is None and start is not None else None
-        return Times(start, length, end, find_column(titles, "epoch") if start is None else None)
+        return TimeColumns(start, length, end, find_column(titles, "epoch") if start is None else None)
     numbers = {index: [to_number(cell) for cell in table.column(index)] for index in others}
     columns = {index: [value for value in values if value is not None] for index, values in numbers.items()}
     columns = {index: values for index, values in columns.items() if 2 * len(values) > len(table.lines)}
     if clocks:
         after = [index for index in columns if index > clocks[0]]
-        return Times(clocks[0], end=clocks[1]) if clocks[1:] else Times(clocks[0], next(iter(after), None))
+        return TimeColumns(clocks[0], end=clocks[1]) if clocks[1:] else TimeColumns(clocks[0], next(iter(after), None))
     steps = {index: Counter(b - a for a, b in pairwise(values)) for index, values in columns.items()}
     rising = [index for index in columns if steps[index] and min(steps[index]) >= 0 < max(steps[index])]
     counting = [index for index in rising if steps[index].most_common(1)[0][0] == 1]
     start = next((index for index in rising if index not in counting), None)
     if start is None:
-        return Times(epoch=next(iter(counting), None))
+        return TimeColumns(epoch=next(iter(counting), None))
     if start + 1 not in columns:
-        return Times(start)
+        return TimeColumns(start)
     meets = sum(abs(b - a) < 1e-3 for b, a in zip(columns[start + 1], columns[start][1:], strict=False))
     is_end = 2 * meets >= len(table.lines) - 1 and start + 1 in rising
-    return Times(start, end=start + 1) if is_end else Times(start, start + 1)
+    return TimeColumns(start, end=start + 1) if is_end else TimeColumns(start, start + 1)
 
 
 def _is_time(cell: str) -> bool:
     return to_number(cell) is not None or bool(moment_of(cell.removeprefix("0+"))) or bool(re.match(r"e:\d", cell))
 
 
-class Clock:
+class TableClock:
     """Turns the cells of one table into seconds from its origin. epoch: the seconds of one."""
 
-    def __init__(self, table: Table, times: Times, epoch: float) -> None:
+    def __init__(self, table: TextTable, times: TimeColumns, epoch: float) -> None:
         self._table, self._times, self._epoch = table, times, epoch
         self._previous: float | None = None
         self._seen: set[float] = set()
@@ -207,13 +207,13 @@ class Clock:
         return number * next((UNITS[word] for word in words if word in UNITS), self._epoch if "epochs" in words else 1)
 
 
-def timed(table: Table, times: Times, epoch: float, named: list[tuple[Line, str]]) -> Scored:
+def timed(table: TextTable, times: TimeColumns, epoch: float, named: list[tuple[Line, str]]) -> ScoredTime:
     """These lines of the table, each with its name, as rows. Only those without any time are laid end to end."""
-    clock, rows = Clock(table, times, epoch), []
+    clock, rows = TableClock(table, times, epoch), []
     if times.start is not None:
         rows = [Row(*clock.span(number, cells), name, number) for (number, cells), name in named]
         _check_not_days(sorted({row.start for row in rows}), table.path)
-        return Scored(rows, clock.origin)
+        return ScoredTime(rows, clock.origin)
     numbers = [to_number(cell) for cell in table.column(times.epoch)] if times.epoch is not None else []
     base, end = 0 if 0 in numbers else 1, 0.0
     for (number, cells), name in named:
@@ -224,7 +224,7 @@ def timed(table: Table, times: Times, epoch: float, named: list[tuple[Line, str]
             end = (counted - base) * epoch
         rows.append(Row(end, length, name, number))
         end += length
-    return Scored(rows)
+    return ScoredTime(rows)
 
 
 def _check_not_days(starts: list[float], path: Path) -> None:

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 from spindlecast.base.errors import InputError, listed
 from spindlecast.sensors.choice import Say
-from spindlecast.sensors.description import Description, position_text
+from spindlecast.sensors.description import StreamDescription, position_text
 from spindlecast.stream.lsl.library import pylsl
 
 LOOK_S, ANSWER_S = 0.7, 5.0
@@ -44,7 +44,7 @@ def is_signal(stream: pylsl.StreamInfo) -> bool:
     return stream.nominal_srate() > 0 and stream.channel_format() != pylsl.cf_string
 
 
-def describe(inlet: pylsl.StreamInlet) -> Description:
+def describe(inlet: pylsl.StreamInlet) -> StreamDescription:
     """Asks the sender, and raises one of `LSL_ERRORS` if it does not answer."""
     stream = inlet.info(ANSWER_S)
     try:
@@ -53,7 +53,7 @@ def describe(inlet: pylsl.StreamInlet) -> Description:
         root = ElementTree.Element("info")
     channels = [_fields(channel) for channel in root.iterfind("desc/channels/channel")]
     transform = root.findtext("desc/dev_head_t", "")
-    return Description(stream.type(), stream.nominal_srate(), stream.channel_count(), channels, transform)
+    return StreamDescription(stream.type(), stream.nominal_srate(), stream.channel_count(), channels, transform)
 
 
 def _fields(node: ElementTree.Element) -> dict[str, str]:

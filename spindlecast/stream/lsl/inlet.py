@@ -11,7 +11,7 @@ from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError
 from spindlecast.preprocessing.gaps import GapFinder
 from spindlecast.sensors.choice import Say
-from spindlecast.sensors.description import Description
+from spindlecast.sensors.description import StreamDescription
 from spindlecast.sensors.limits import check_size
 from spindlecast.stream.lsl.discovery import ANSWER_S, LSL_ERRORS, describe, is_signal, visible_streams
 from spindlecast.stream.lsl.library import pylsl
@@ -39,7 +39,7 @@ class Link(NamedTuple):
 
     inlet: pylsl.StreamInlet
     uid: str
-    description: Description
+    description: StreamDescription
     dtype: type
 
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.detectors.oscillation import QUICK
-from spindlecast.engine.pipeline import Pipeline, Tapped
+from spindlecast.engine.pipeline import ChunkSignals, Pipeline
 from spindlecast.stream.mqtt import wire
 
 TRACE_HZ = 100.0  # the least rate that traces are thinned to
 MEMORY_S, WAVE_S = 30.0, 1.5  # an event's waveform reaches this far to each side of its peak
 
 
-class Watcher:
+class ActivityBuffer:
     """The pipeline only leaves its chunks in `waiting`. All work on them is done later, off the trigger's path."""
 
     def __init__(self, pipeline: Pipeline, traces: Sequence[str]) -> None:
-        self.waiting: list[Tapped] = []
+        self.waiting: list[ChunkSignals] = []
         pipeline.tap = self.waiting.append
         self._sites = {site: index for index, site in enumerate(pipeline.sites)}
         self._columns = [_index([self._sites[site] for site in own]) for own in pipeline.judged.values()]

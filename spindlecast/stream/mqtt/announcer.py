@@ -13,7 +13,7 @@ VOUCH_S = 0.1  # between two `status` messages while a stimulus is pending. A st
 REPORT_S = 0.3  # how long after its moment a trigger's report is waited for
 
 
-class Outlet(Protocol):
+class Sender(Protocol):
     """The ways to send that `mqtt.Publisher` describes."""
 
     def prompt(self, name: str, payload: bytes) -> None: ...
@@ -26,7 +26,7 @@ class Outlet(Protocol):
 class Announcer:
     """clock: any that counts seconds steadily."""
 
-    def __init__(self, run: Run, outlet: Outlet, clock: Callable[[], float]) -> None:
+    def __init__(self, run: Run, outlet: Sender, clock: Callable[[], float]) -> None:
         self._run, self._outlet, self._clock = run, outlet, clock
         self._seq = 1  # the will has 0
         self._pending_until = self._told = -math.inf

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from spindlecast.base.messages import Event, Message, State, Trigger
 from spindlecast.stream.mqtt import wire
-from spindlecast.stream.mqtt.activity import WAVE_S, Watcher
+from spindlecast.stream.mqtt.activity import WAVE_S, ActivityBuffer
 from spindlecast.stream.mqtt.history import Pages
 from spindlecast.stream.mqtt.publisher import Publisher
 from spindlecast.stream.run import Run
@@ -20,7 +20,7 @@ class Broadcast:
         self, run: Run, traces: Sequence[str], publisher: Publisher, encode: Callable[[wire.Body, float], bytes]
     ) -> None:
         self._run, self._publisher, self._encode = run, publisher, encode
-        self._watcher = Watcher(run.pipeline, traces)
+        self._watcher = ActivityBuffer(run.pipeline, traces)
         self._pages, self._events = Pages(self._watcher.sfreq), deque[Event]()
         self._collected = self._pages_sent = 0.0
 

@@ -34,7 +34,7 @@ class Login(BaseAuthPlugin):  # type: ignore[misc]
         return not wanted or hmac.compare_digest(given, wanted)
 
 
-class Vigil:
+class ClientWatchdog:
     """Closes a client that has fallen silent, or takes no messages. amqtt would keep all that is sent to it."""
 
     def __init__(self, handler: Any) -> None:
@@ -61,11 +61,11 @@ class Vigil:
         self._handler.writer._writer.transport.abort()  # amqtt takes that for a lost client, and sends its will
 
 
-class Embedded(Broker):  # type: ignore[misc]
+class EmbeddedBroker(Broker):  # type: ignore[misc]
     """amqtt raises a message's QoS to the subscriber's, and would so keep triggers for one who is away."""
 
     async def _client_message_loop(self, session: Any, handler: Any) -> None:
-        vigil = asyncio.create_task(Vigil(handler).keep(session.keep_alive))
+        vigil = asyncio.create_task(ClientWatchdog(handler).keep(session.keep_alive))
         try:
             await super()._client_message_loop(session, handler)
         finally:
@@ -87,7 +87,7 @@ class Embedded(Broker):  # type: ignore[misc]
 
 async def serve(bind: str, username: str | None, password: str | None) -> None:
     plugins = {"__main__.Login": {"login": json.dumps([username, password]) if password else ""}}
-    broker = Embedded({"listeners": {"default": {"type": "tcp", "bind": bind}}, "plugins": plugins})
+    broker = EmbeddedBroker({"listeners": {"default": {"type": "tcp", "bind": bind}}, "plugins": plugins})
     try:
         await broker.start()
     except BrokerError:

@@ -55,7 +55,7 @@ class Ownership:
                 self.rival, self._heard = run, self._clock()
 
 
-class Claim:
+class BedClaim:
     """Listens on a connection of its own. Until the run's outputs are open, it also listens for a disarm.
 
     disarmed_by: the cause for which the run must begin disarmed.
@@ -102,7 +102,7 @@ class Claim:
         return f"The bed {self._bed!r} is held by the live run {self.ownership.rival!r}."
 
     def _message(self, held: bool) -> dict[str, Any]:
-        return vars(wire.Claim(wire.SCHEMA, "claim", self._run, held, held and self.ownership.armed()))
+        return vars(wire.BedClaim(wire.SCHEMA, "claim", self._run, held, held and self.ownership.armed()))
 
     def _receive(self, topic: str, message: dict[str, Any], retained: bool) -> None:
         if topic.endswith("/control"):
@@ -127,8 +127,8 @@ class Claim:
 
 
 @contextmanager
-def claiming(address: Address, bed: str, run: str, live: bool, warn: Callable[[str], None]) -> Iterator[Claim]:
-    claim = Claim(address, bed, run, live, warn)
+def claiming(address: Address, bed: str, run: str, live: bool, warn: Callable[[str], None]) -> Iterator[BedClaim]:
+    claim = BedClaim(address, bed, run, live, warn)
     try:
         claim.take()
         yield claim

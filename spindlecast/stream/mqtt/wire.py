@@ -74,7 +74,7 @@ class Status:
     hazard: str | None = None
 
 
-class Word(NamedTuple):
+class StatusBrief(NamedTuple):
     """What a stimulator needs of a `status`."""
 
     run: str
@@ -91,13 +91,13 @@ def is_live(status: dict[str, Any]) -> bool:
     return status["live"] is True if status.get("live") is not None else status.get("lsl_time") is not None
 
 
-def word_of(status: dict[str, Any]) -> Word | None:
+def brief_of(status: dict[str, Any]) -> StatusBrief | None:
     """Whatever else is wrong with a status, it must still disarm. So nothing but its run and seq is asked for."""
     run, seq, lease = status.get("run"), status.get("seq"), status.get("lease")
     if not (isinstance(run, str) and isinstance(seq, int)):
         return None
     state, reason, armed = str(status.get("state")), status.get("reason"), status.get("armed") is True
-    return Word(run, seq, state, reason, armed, lease if isinstance(lease, int) else 0, is_live(status))
+    return StatusBrief(run, seq, state, reason, armed, lease if isinstance(lease, int) else 0, is_live(status))
 
 
 @dataclass(frozen=True)
