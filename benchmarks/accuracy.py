@@ -78,7 +78,7 @@ def judge(excerpt, **options):
     """Counts are (matches, found, marks)."""
     found = detect(excerpt.raw, **{"hypnogram": excerpt.stages} | options)
     spans, marks = (
-        excerpt.scored(each) for each in (found.spindles[["onset", "duration"]].to_numpy().cumsum(1), excerpt.marks)
+        excerpt.scored(spans) for spans in (found.spindles[["onset", "duration"]].to_numpy().cumsum(1), excerpt.marks)
     )
     awake = np.sum(excerpt.stages.stage_at(found.triggers.time.to_numpy()) == "W")
     triggers = found.triggers[excerpt.counts(found.triggers.time.to_numpy())]
@@ -100,8 +100,8 @@ def f1(counts):
 
 
 def pooled(judged):
-    spindles, triggers, wake = (sum(each[name] for each in judged) for name in ("spindles", "triggers", "wake"))
-    delays, errors = (np.concatenate([each[name] for each in judged]) for name in ("delays", "errors"))
+    spindles, triggers, wake = (sum(result[name] for result in judged) for name in ("spindles", "triggers", "wake"))
+    delays, errors = (np.concatenate([result[name] for result in judged]) for name in ("delays", "errors"))
     figures = {"F1": f1(spindles), "precision": spindles[0] / spindles[1], "recall": spindles[0] / spindles[2]}
     if not len(delays):
         return figures
@@ -116,13 +116,13 @@ def pooled(judged):
 
 
 def measure(folder, case):
-    return pooled([judge(each, **CASES[case]) for each in excerpts(folder)])
+    return pooled([judge(excerpt, **CASES[case]) for excerpt in excerpts(folder)])
 
 
 def causal_against_offline(folder):
     pairs = [
-        [judge(each, **CASES[f"{name}, fast"])["spans"] for name in ("mylonas", "mylonas-offline")]
-        for each in excerpts(folder)
+        [judge(excerpt, **CASES[f"{name}, fast"])["spans"] for name in ("mylonas", "mylonas-offline")]
+        for excerpt in excerpts(folder)
     ]
     return f1(np.sum([(len(match(*pair)), *map(len, pair)) for pair in pairs], axis=0))
 

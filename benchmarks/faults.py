@@ -25,8 +25,8 @@ def _at_random(shape):
     def damage(microvolts, sfreq):
         since = np.arange(round(3 * sfreq)) / sfreq
         for start in np.random.default_rng(0).integers(len(microvolts) - len(since), size=N_FAULTS):
-            own = microvolts[start : start + len(since)]
-            own[:] = shape(since, own)
+            clean = microvolts[start : start + len(since)]
+            clean[:] = shape(since, clean)
         return microvolts, sfreq
 
     return damage
@@ -44,10 +44,10 @@ FAULTS = {
     "10 mV of offset, with drift": _added(lambda t: 1e4 + t + 500 * np.sin(t / 20)),
     "100 µV of 50 Hz": _added(lambda t: 100 * np.sin(2 * np.pi * 50 * t + 1)),
     "100 µV of 60 Hz": _added(lambda t: 100 * np.sin(2 * np.pi * 60 * t + 1)),
-    "holes of NaN": _at_random(lambda t, own: np.where(t < HOLE_S, np.nan, own)),
-    "holes of zeros": _at_random(lambda t, own: own * (t >= HOLE_S)),
-    "pops of 800 µV that decay": _at_random(lambda t, own: own + 800 * np.exp(-t / 0.3)),
-    "pops of 800 µV for 50 ms": _at_random(lambda t, own: own + 800 * (t < 0.05)),
+    "holes of NaN": _at_random(lambda t, clean: np.where(t < HOLE_S, np.nan, clean)),
+    "holes of zeros": _at_random(lambda t, clean: clean * (t >= HOLE_S)),
+    "pops of 800 µV that decay": _at_random(lambda t, clean: clean + 800 * np.exp(-t / 0.3)),
+    "pops of 800 µV for 50 ms": _at_random(lambda t, clean: clean + 800 * (t < 0.05)),
     "resampled to 256 Hz": _resampled,
 }
 
@@ -70,14 +70,16 @@ def agreement(excerpt, scored):
     # At 50 Hz, a hum of 60 Hz is a rhythm of 10 Hz, which no amplifier lets through and nothing can tell from alpha.
     skipped = "100 µV of 60 Hz" if sfreq == 50 else None
     return {
-        name: f1((len(match(own, expected)), len(own), len(expected))) for name, own in found.items() if name != skipped
+        name: f1((len(match(spans, expected)), len(spans), len(expected)))
+        for name, spans in found.items()
+        if name != skipped
     }
 
 
 if __name__ == "__main__":
     mne.set_log_level("error")
     for scored in (True, False):
-        results = [agreement(each, scored) for each in excerpts(Path(sys.argv[1]))]
+        results = [agreement(excerpt, scored) for excerpt in excerpts(Path(sys.argv[1]))]
         print("With the hypnogram," if scored else "With the sleep gate,", "excerpts", *EXCERPTS)
         for name in FAULTS:
-            print(f"  {name:28}", *(f"{each.get(name, np.nan):.3f}" for each in results))
+            print(f"  {name:28}", *(f"{result.get(name, np.nan):.3f}" for result in results))

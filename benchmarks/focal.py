@@ -62,8 +62,8 @@ def head(sensors, method="dSPM"):
     return prepare(info, modality=modality, channels=channels, forward=_forward(), method=method).heads[modality]
 
 
-def unlocated(made, own_head):
-    rows = Pipeline(made.raw.info, Settings(gate=False), head=own_head).push_promptly(made.raw.get_data())
+def unlocated(made, its_head):
+    rows = Pipeline(made.raw.info, Settings(gate=False), head=its_head).push_promptly(made.raw.get_data())
     return [row for row in rows if hasattr(row, "locate") and row.event.peak > AFTER_S]
 
 

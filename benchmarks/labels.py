@@ -85,8 +85,8 @@ def shared(one, other):
 def beside_the_paper(sensor, events):
     eeg, meg, both = events["EEG 70"], events["MEG"], events[BOTH]
 
-    def extent(own):
-        return f"{np.mean([event.extent for event in own]):.0f}"
+    def extent(events):
+        return f"{np.mean([event.extent for event in events]):.0f}"
 
     rows = [
         ("F1 of source against sensor EEG", f"{2 * shared(eeg, sensor) / (len(eeg) + len(sensor)):.2f}", "0.83"),

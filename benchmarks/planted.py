@@ -110,9 +110,9 @@ def nothing_leads(naps=150):
         rows = pd.DataFrame({"onset": onsets.ravel(), "duration": 1.0, "site": list("abcdefgh") * 60, "region": None})
         tables.append(analysis.leading_regions(rows[rng.random(len(rows)) < 0.7], 500, seed))
     return {
-        "nothing planted: p < 0.05": np.mean([(each.p < 0.05).mean() for each in tables]),
-        "naps with any q < 0.05": np.mean([(each.q < 0.05).any() for each in tables]),
-        "the paper's binomial p < 0.05": np.mean([(each.p_binomial < 0.05).mean() for each in tables]),
+        "nothing planted: p < 0.05": np.mean([(table.p < 0.05).mean() for table in tables]),
+        "naps with any q < 0.05": np.mean([(table.q < 0.05).any() for table in tables]),
+        "the paper's binomial p < 0.05": np.mean([(table.p_binomial < 0.05).mean() for table in tables]),
     }
 
 

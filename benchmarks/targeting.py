@@ -22,10 +22,12 @@ def measure(nap, head):
     chosen = central & (np.linalg.norm(head.positions - HAND_KNOB, axis=1) < TARGET_MM)
     protocol = Protocol(target=np.array(head.regions)[chosen].tolist())
     rows = Pipeline(nap.raw.info, head=head, protocol=protocol).push_promptly(nap.raw.get_data())
-    places = np.array([min(each.centres, key=lambda centre: centre[0]) for each in nap.spindles])  # the left of two
+    places = np.array(
+        [min(spindle.centres, key=lambda centre: centre[0]) for spindle in nap.spindles]
+    )  # the left of two
     to_area = np.linalg.norm(places[:, None] - head.positions[chosen], axis=2).min(1)
     to_knob = np.linalg.norm(places - HAND_KNOB, axis=1)
-    starts, ends = np.array([(each.onset, each.onset + each.duration + 0.2) for each in nap.spindles]).T
+    starts, ends = np.array([(spindle.onset, spindle.onset + spindle.duration + 0.2) for spindle in nap.spindles]).T
     times = np.array([row.time for row in rows if isinstance(row, Trigger)])
     inside = (times[:, None] > starts) & (times[:, None] < ends)
     return np.array(

@@ -24,23 +24,29 @@ LATEST_S = 0.5101
 
 def left_out(trials, merit):
     """Each excerpt under the thresholds that are best on the other four."""
-    chosen = [max(trials, key=lambda own: merit(pooled(own[:k] + own[k + 1 :]))) for k in range(len(trials[0]))]
-    return pooled([own[k] for k, own in enumerate(chosen)])
+    chosen = [
+        max(trials, key=lambda results: merit(pooled(results[:k] + results[k + 1 :]))) for k in range(len(trials[0]))
+    ]
+    return pooled([results[k] for k, results in enumerate(chosen)])
 
 
 def trial(data, module, **values):
     with patch.multiple(module, **values):
-        return [judge(each) for each in data]
+        return [judge(excerpt) for excerpt in data]
 
 
 def draw(data):
     settings = np.arange(0, 1.01, 0.1).round(1)
-    figures = [pooled([judge(each, protocol=Protocol(sensitivity=setting)) for each in data]) for setting in settings]
+    figures = [
+        pooled([judge(excerpt, protocol=Protocol(sensitivity=setting)) for excerpt in data]) for setting in settings
+    ]
     figure = Figure(figsize=(7, 4), layout="constrained")
-    axes, delays = figure.subplots(), [1e3 * each["delay"] for each in figures]
+    axes, delays = figure.subplots(), [1e3 * figure["delay"] for figure in figures]
     lines = {"recall": "spindles that trigger", "precision": "triggers that are right", "F1": "F1"}
     for (name, label), colour in zip(lines.items(), ("#0072B2", "#D55E00", "black"), strict=True):
-        axes.plot(delays, [each[f"trigger {name}"] for each in figures], "o-", color=colour, label=label, markersize=4)
+        axes.plot(
+            delays, [figure[f"trigger {name}"] for figure in figures], "o-", color=colour, label=label, markersize=4
+        )
     axes.axvline(delays[5], color="0.6", linestyle=":")
     axes.secondary_xaxis("top").set(xticks=delays[::-1], xticklabels=settings[::-1], xlabel="--sensitivity")
     axes.set(xlabel="Median delay after the expert's onset (ms)", ylim=(0, 1))
@@ -56,13 +62,13 @@ def main(folder):
         replace(rule.UNIFIED, low=low, shortest=shortest, proofs=((0.0, needed),) * 2)
         for low, shortest, needed in product((2.0, 2.5, 3.0), (0.5, 0.65, 0.8), (4.0, 4.8, 5.6))
     ]
-    spindles = left_out([trial(data, rule, UNIFIED=each) for each in rules], lambda own: own["F1"])
+    spindles = left_out([trial(data, rule, UNIFIED=variant) for variant in rules], lambda figures: figures["F1"])
     print(f"Left out, of {len(rules)} rules: spindle F1 {spindles['F1']:.3f}")
     trials = []
     for needed, slowest in product((5.8, 6.2, 6.6, 7.0, 7.4), (2.0, 3.0, 4.0)):
         with patch.object(evidence, "SLOWEST", slowest):
             trials.append(trial(data, early_detector, EVIDENCE=needed))
-    triggers = left_out(trials, lambda own: own["trigger F1"] * (own["delay"] <= LATEST_S))
+    triggers = left_out(trials, lambda figures: figures["trigger F1"] * (figures["delay"] <= LATEST_S))
     print(
         f"Left out, of {len(trials)} pairs: trigger F1 {triggers['trigger F1']:.3f} at {1e3 * triggers['delay']:.0f} ms"
     )

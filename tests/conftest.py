@@ -18,13 +18,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
+def _test_cache(tmp_path_factory):
     import mne
 
     mne.set_log_level("error")
-    own = tmp_path_factory.getbasetemp()
-    own = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
-    os.environ["SPINDLECAST_CACHE"] = os.environ.get("SPINDLECAST_TEST_CACHE", str(own / "cache"))
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ["SPINDLECAST_CACHE"] = os.environ.get("SPINDLECAST_TEST_CACHE", str(folder / "cache"))
 
 
 @pytest.fixture(scope="session")

@@ -53,7 +53,7 @@ def subscribe():
 
 
 @pytest.fixture
-def own_mosquitto(start, tmp_path):
+def start_mosquitto(start, tmp_path):
     """Starts Mosquitto on a port, for tests that stop it."""
     if MOSQUITTO is None:
         pytest.skip("Mosquitto is not installed")
@@ -72,5 +72,5 @@ def mosquitto(request):
     """The port of the Mosquitto that .ci/run has started, or else of one for this test."""
     if port := os.environ.get("SPINDLECAST_TEST_MOSQUITTO_PORT"):
         return int(port)
-    request.getfixturevalue("own_mosquitto")(port := free_port())
+    request.getfixturevalue("start_mosquitto")(port := free_port())
     return port

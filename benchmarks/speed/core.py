@@ -103,11 +103,12 @@ def obvious_way(data):
     inverse, spaces = mne.minimum_norm.prepare_inverse_operator(inverse, 1, 0.1, "dSPM"), inverse["src"]
     vertices, n_left = np.concatenate([space["vertno"] for space in spaces]), spaces[0]["nuse"]
     labels = [
-        mne.Label(np.sort(vertices[own]), hemi="lh" if own[0] < n_left else "rh") for own in model.members().values()
+        mne.Label(np.sort(vertices[dipoles]), hemi="lh" if dipoles[0] < n_left else "rh")
+        for dipoles in model.members().values()
     ]
     low, bands = (
         signal.butter(6, 35, fs=SFREQ, output="sos"),
-        [signal.butter(4, each, "bandpass", fs=200, output="sos") for each in BANDS],
+        [signal.butter(4, edges, "bandpass", fs=200, output="sos") for edges in BANDS],
     )
     states, starts = [np.zeros((3, len(data), 2)), *np.zeros((2, 4, len(labels), 2))], count(0, BLOCK)
 
@@ -131,8 +132,11 @@ def growth():
             rng.normal(0, 1e5, (n_regions, n_channels)).astype(np.float32),
             tuple(map(str, range(n_regions))),
         )
-        own = Head(matrix, tuple(info["ch_names"]), names, np.zeros((n_regions, 3)), "random")
-        pipeline, data = Pipeline(info, Settings(gate=False), head=own), rng.normal(0, 1e-5, (5 * SFREQ, n_channels)).T
+        random_head = Head(matrix, tuple(info["ch_names"]), names, np.zeros((n_regions, 3)), "random")
+        pipeline, data = (
+            Pipeline(info, Settings(gate=False), head=random_head),
+            rng.normal(0, 1e-5, (5 * SFREQ, n_channels)).T,
+        )
         pipeline.compile()
         return timed(lambda: [pipeline.push(data) for _ in range(seconds // 5)], 1)
 

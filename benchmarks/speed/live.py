@@ -176,10 +176,10 @@ def _measure(awake=False, embedded=False, n_beds=1, monitor=False, seconds=MEASU
             stack.enter_context(
                 _command(*COMMAND, "monitor", "--broker", address, "--size", "1280x720", QT_QPA_PLATFORM="offscreen")
             )
-        _wait(lambda: delays if not n_beds else sum((each["lag"] or 1) < 0.05 for each in runs.values()) == n_beds)
+        _wait(lambda: delays if not n_beds else sum((status["lag"] or 1) < 0.05 for status in runs.values()) == n_beds)
         time.sleep(8)
         watched = engines + [broker] * bool(broker)
-        [each.cpu_percent() for each in watched]
+        [process.cpu_percent() for process in watched]
         delays.clear()
         psutil.cpu_times_percent()
         for _ in range(round(seconds / EVERY_S)):
@@ -187,8 +187,8 @@ def _measure(awake=False, embedded=False, n_beds=1, monitor=False, seconds=MEASU
                 client.publish(f"spindlecast/{bed}/control", {"action": "test", "run": status["run"]}, 0)
                 time.sleep(EVERY_S / n_beds)
             time.sleep(0 if runs else EVERY_S)
-        loads = np.array([(each.cpu_percent(), each.memory_info().rss / 1e6) for each in watched])
-        late = sum(each["triggers"].get(status, 0) for each in runs.values() for status in ("stale", "failed"))
+        loads = np.array([(process.cpu_percent(), process.memory_info().rss / 1e6) for process in watched])
+        late = sum(bed["triggers"].get(status, 0) for bed in runs.values() for status in ("stale", "failed"))
         stolen = getattr(psutil.cpu_times_percent(), "steal", 0)  # by other guests, on a virtual machine
         real = sum(kind == "spindle" for _, kind in delays)
         print(

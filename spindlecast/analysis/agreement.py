@@ -50,8 +50,8 @@ def sigma_power(
     need(len(quiet) >= 20, "There are fewer than 20 s without spindles to compare with.")
 
     def power(time: float) -> float:
-        own = np.abs(sensors.about(time, 0.5, band)) ** 2
-        return float(own[np.isfinite(own)].mean()) if np.isfinite(own).any() else np.nan
+        band_power = np.abs(sensors.about(time, 0.5, band)) ** 2
+        return float(band_power[np.isfinite(band_power)].mean()) if np.isfinite(band_power).any() else np.nan
 
     usual = np.array([power(time) for time in np.random.default_rng(seed).permutation(quiet)[:N_QUIET]])
     z = (np.array([power(time) for time in events["peak"]]) - np.nanmean(usual)) / np.nanstd(usual)

@@ -28,15 +28,17 @@ def audit_triggers(triggers: pd.DataFrame, sites: Signals, stimuli: pd.DataFrame
     )
     table["fired_at"] = table["id"].map(reports).astype(float)
     moments, half, rows = table["fired_at"].fillna(table["stimulate_at"]), round(REACH_S * sites.sfreq), {}
-    for name, own in table.groupby("band"):
-        band, used = parse_band(str(name)), sites.pick(list(own["site"].unique()))
+    for name, in_band in table.groupby("band"):
+        band, used = parse_band(str(name)), sites.pick(list(in_band["site"].unique()))
         medians = dict(zip(used.names, morlet.medians(used, band), strict=True))
-        for index, site, time in zip(own.index, own["site"], own["time"], strict=True):
+        for index, site, time in zip(in_band.index, in_band["site"], in_band["time"], strict=True):
             one, first = sites.pick([site]), round(time * sites.sfreq) - half
             above = morlet.power(one, band, first, first + 2 * half)[:, 0] > rule.PAPER.low * medians[site]
             spans = (first + np.flatnonzero(np.diff(above, prepend=False, append=False)).reshape(-1, 2)) / sites.sfreq
             spans = spans[np.diff(spans)[:, 0] >= rule.PAPER.shortest - 1e-9]
-            hit, stimulated = (spans[(spans[:, 0] <= each) & (each < spans[:, 1])] for each in (time, moments[index]))
+            hit, stimulated = (
+                spans[(spans[:, 0] <= moment) & (moment < spans[:, 1])] for moment in (time, moments[index])
+            )
             wave = one.about(moments[index], 1 / sites.sfreq, (band.low - WIDER_HZ, band.high + WIDER_HZ))[:, 0]
             offset = moments[index] * sites.sfreq - round(moments[index] * sites.sfreq)
             phase = np.angle(wave[1] * np.exp(1j * offset * np.angle(np.vdot(wave[:-1], wave[1:]))), deg=True)
@@ -51,12 +53,12 @@ def audit_triggers(triggers: pd.DataFrame, sites: Signals, stimuli: pd.DataFrame
 def audit_summary(audit: pd.DataFrame) -> pd.DataFrame:
     """By status, so that sent and sham can be compared. Delay and phase are of the triggers in a spindle."""
     rows = []
-    for status, own in audit.groupby("status"):
-        hits = own[own["in_spindle"]]
+    for status, trials in audit.groupby("status"):
+        hits = trials[trials["in_spindle"]]
         turns = np.exp(1j * np.radians(hits["true_phase"].dropna().to_numpy()))
         mean = turns.mean() if len(turns) else np.nan
-        counts = {"status": status, "triggers": len(own), "fired": int(own["fired_at"].notna().sum())}
-        shares = {name: own[name].mean() for name in ("in_spindle", "stimulus_in_spindle")}
+        counts = {"status": status, "triggers": len(trials), "fired": int(trials["fired_at"].notna().sum())}
+        shares = {name: trials[name].mean() for name in ("in_spindle", "stimulus_in_spindle")}
         phases = {
             "mean_phase": np.angle(mean, deg=True),
             "locking": abs(mean),

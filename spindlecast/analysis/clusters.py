@@ -41,7 +41,7 @@ def cluster_topographies(power: pd.DataFrame, forward: Array, seed: int = 0) -> 
                 break
             centres = moved
         tried.append((np.square(distances.min(1)).sum(), distances, centres))
-    _, distances, centres = min(tried, key=lambda each: each[0])
+    _, distances, centres = min(tried, key=lambda attempt: attempt[0])
     places = centres**2 @ forward[usable] / (centres**2).sum(1)
     front = int(places.argmax())
     cluster = np.where(distances.argmin(1) == front, "anterior", "posterior")

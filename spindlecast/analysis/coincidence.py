@@ -32,8 +32,8 @@ class MegAndEeg(NamedTuple):
 
 def meg_and_eeg(meg: Signals, eeg: Signals) -> MegAndEeg:
     """meg: sensors of one type; the paper takes gradiometers."""
-    powers = [dehghani.sequential_power(each, BAND) for each in (meg, eeg)]
-    meg_steps, eeg_steps = (dehghani.peaks(each)[0] for each in powers)
+    powers = [dehghani.sequential_power(sensors, BAND) for sensors in (meg, eeg)]
+    meg_steps, eeg_steps = (dehghani.peaks(power)[0] for power in powers)
     need(min(len(meg_steps), len(eeg_steps)) >= 3, "MEG or EEG has fewer than 3 spindles.")
     together = round(TOGETHER_S / STEP_S)
     both, alone = _nearest(meg_steps, eeg_steps) <= together, eeg_steps[_nearest(eeg_steps, meg_steps) > together]
@@ -44,20 +44,20 @@ def meg_and_eeg(meg: Signals, eeg: Signals) -> MegAndEeg:
     need(np.isfinite(quiet).any(1).sum() >= 50, "There are fewer than 5 s without spindles to compare with.")
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of channels that are bad throughout
         limit = np.nanmean(quiet, 0) + 2 * np.nanstd(quiet, 0)
-        windows = [[own[max(step - together, 0) : step + together + 1] for step in steps] for own in powers]
-        means = [np.array([np.nanmean(each, 0) for each in own]) for own in windows]
-        rms = [np.nanmean(np.sqrt(own), 1) for own in means]
+        windows = [[power[max(step - together, 0) : step + together + 1] for step in steps] for power in powers]
+        means = [np.array([np.nanmean(stretch, 0) for stretch in stretches]) for stretches in windows]
+        rms = [np.nanmean(np.sqrt(mean), 1) for mean in means]
         with_eeg, without = (np.nanmean(means[0][kinds == kind], 0) for kind in ("MEG+EEG", "MEG only"))
     coherence = np.full(len(steps), np.nan)
     for kind in np.unique(kinds):
-        own = np.flatnonzero(kinds == kind)
-        for row in own[:: -(-len(own) // MOST_COHERENCES)]:
+        of_kind = np.flatnonzero(kinds == kind)
+        for row in of_kind[:: -(-len(of_kind) // MOST_COHERENCES)]:
             centre, half = round(steps[row] * STEP_S * meg.sfreq), round(TOGETHER_S * meg.sfreq)
             coherence[row] = mvdr_coherence(meg.read(centre - half, centre + half), meg.sfreq)
     spindles = pd.DataFrame(
         {"time": steps * STEP_S, "kind": kinds, "meg_rms": rms[0], "eeg_rms": rms[1], "coherence": coherence}
     )
-    spindles["channels"] = [(each > limit).any(0).mean() for each in windows[0]]
+    spindles["channels"] = [(stretch > limit).any(0).mean() for stretch in windows[0]]
     topography = pd.DataFrame(
         {"channel": meg.names, "meg_and_eeg": with_eeg, "meg_only": without, "ratio": with_eeg / without}
     )
@@ -79,7 +79,7 @@ def coincidence(meg: Array, eeg: Array, judged: Array | None = None, seed: int =
     judged: for each 0.1 s whether it counts. Other time is cut out, or it would make chance look smaller than it is.
     """
     if judged is not None:
-        meg, eeg = (np.cumsum(judged)[np.round(own / STEP_S).astype(int)] * STEP_S for own in (meg, eeg))
+        meg, eeg = (np.cumsum(judged)[np.round(times / STEP_S).astype(int)] * STEP_S for times in (meg, eeg))
     lags, rng = np.arange(11) / 10, np.random.default_rng(seed)
 
     def shares(one: Array, other: Array) -> Array:
@@ -118,11 +118,11 @@ def _course(powers: list[Array], steps: Array, eeg_steps: Array) -> pd.DataFrame
     """
     centres = [round((step + eeg_steps[np.abs(eeg_steps - step).argmin()]) / 2) for step in steps]
     rows = np.add.outer(
-        [each for each in centres if REACH <= each < len(powers[0]) - REACH], np.arange(-REACH, REACH + 1)
+        [centre for centre in centres if REACH <= centre < len(powers[0]) - REACH], np.arange(-REACH, REACH + 1)
     )
     table = pd.DataFrame({"time": np.arange(-REACH, REACH + 1) * STEP_S, "meg": np.nan, "eeg": np.nan})
     for name, power in zip(("meg", "eeg"), powers if len(rows) else (), strict=False):
-        mean = np.concatenate([own.mean(1) for _, own in dehghani.epochs(power)])[rows].mean(0)
+        mean = np.concatenate([scaled.mean(1) for _, scaled in dehghani.epochs(power)])[rows].mean(0)
         table[name] = (mean - mean.min()) / np.ptp(mean)
     return table
 

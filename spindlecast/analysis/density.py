@@ -36,9 +36,11 @@ def event_density(
         }
     rows = []
     for modality, band in searches or sorted(set(zip(events["modality"], events["band"], strict=True))):
-        own = events[(events["modality"] == modality) & (events["band"] == band)]
+        found = events[(events["modality"] == modality) & (events["band"] == band)]
         for stage, length in minutes.items():
-            part = own[hypnogram.stage_at(own["peak"].to_numpy()) == stage] if hypnogram and stage != "all" else own
+            part = (
+                found[hypnogram.stage_at(found["peak"].to_numpy()) == stage] if hypnogram and stage != "all" else found
+            )
             rows.append(
                 (
                     modality,
@@ -60,7 +62,7 @@ def by_region(
 
     judged: each site's seconds. regions: each site's; by default its gyrus, or for a sensor the site itself.
     """
-    seconds = pd.Series({site: each for site, each in judged.items() if each > 0}, dtype=float)
+    seconds = pd.Series({site: seconds for site, seconds in judged.items() if seconds > 0}, dtype=float)
     grouped = spindles.groupby("site")
     sites = grouped[["frequency", "amplitude", "duration"]].mean().reindex(seconds.index)
     sites["spindles"] = grouped.size().reindex(seconds.index, fill_value=0)
@@ -96,7 +98,7 @@ def architecture(hypnogram: Hypnogram) -> pd.DataFrame:
 def otsu(signals: Signals, band: str = "fast") -> pd.DataFrame:
     """For each threshold of power over its median: the share of the amplitude's variance between the classes."""
     ratios = np.concatenate(
-        [own[:: grid_step(signals.sfreq)].ravel() for own in morlet.strengths(signals, parse_band(band))]
+        [strength[:: grid_step(signals.sfreq)].ravel() for strength in morlet.strengths(signals, parse_band(band))]
     )
     sizes = np.sqrt(np.sort(ratios[np.isfinite(ratios)]), dtype=float)
     need(len(sizes) >= 300, "Less than 30 s of signal were judged.")

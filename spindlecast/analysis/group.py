@@ -21,8 +21,8 @@ def icc(table: pd.DataFrame, value: str = "density", resamples: int = 1000, seed
     )
     need(len(groups) >= LEAST_SUBJECTS, f"It takes {LEAST_SUBJECTS} subjects with two or more recordings each.")
 
-    def share(own: Array) -> Array:
-        sizes, means, variances = np.moveaxis(own, -1, 0)
+    def share(measured: Array) -> Array:
+        sizes, means, variances = np.moveaxis(measured, -1, 0)
         total, n = sizes.sum(-1), sizes.shape[-1]
         between = (sizes * (means - ((sizes * means).sum(-1) / total)[..., None]) ** 2).sum(-1) / (n - 1)
         within, usual = ((sizes - 1) * variances).sum(-1) / (total - n), (total - (sizes**2).sum(-1) / total) / (n - 1)

@@ -24,15 +24,15 @@ def _pairs(spindles: pd.DataFrame) -> tuple[list[str], sparse.csr_array]:
     """The regions with the most spindles; and for each stretch of overlapping spindles, how often i began before j."""
     regions = spindles["region"].fillna(spindles["site"]).map(gyrus_of)
     names = sorted(regions.value_counts().sort_index().nlargest(MOST_REGIONS).index)
-    own = (
+    ordered = (
         spindles.assign(number=regions.map({name: n for n, name in enumerate(names)}))
         .dropna(subset="number")
         .sort_values("onset")
     )
     need(len(names) >= 2, "It takes spindles at two or more sites or gyri.")
-    (starts, ends), numbers, size = spans(own).T, own["number"].to_numpy(int), len(names)
+    (starts, ends), numbers, size = spans(ordered).T, ordered["number"].to_numpy(int), len(names)
     breaks, rows = np.flatnonzero(starts[1:] >= np.maximum.accumulate(ends)[:-1]) + 1, []
-    for start, end, number in zip(*(np.split(each, breaks) for each in (starts, ends, numbers)), strict=True):
+    for start, end, number in zip(*(np.split(values, breaks) for values in (starts, ends, numbers)), strict=True):
         first, second = np.nonzero((start[:, None] < start) & (end[:, None] > start) & (number[:, None] != number))
         rows.append(
             sparse.csr_array(

@@ -61,7 +61,7 @@ def compare_methods(
         "eLORETA": weights[:, None] * solved(weights)[0],
     }
     table = pd.DataFrame(
-        {name: (np.abs(own @ data) ** 2).mean(1) for name, own in kernels.items()},
+        {name: (np.abs(kernel @ data) ** 2).mean(1) for name, kernel in kernels.items()},
         pd.Index(head.regions, name="region"),
     )
     return table / table.max()
@@ -74,5 +74,5 @@ def film(prepared: Prepared, modality: str, signals: Signals, peak: float, band:
     assert head.matrix is not None
     envelope, times = np.abs(wave @ head.matrix.T), (np.arange(len(wave)) - len(wave) // 2) / signals.sfreq
     frames = (np.arange(round(FILM_S / FRAME_S)) * FRAME_S - FILM_S / 2).round(2)
-    values = np.column_stack([np.interp(frames, times, own) for own in envelope.T])
+    values = np.column_stack([np.interp(frames, times, course) for course in envelope.T])
     return pd.DataFrame(values, pd.Index(frames, name="time"), head.regions)

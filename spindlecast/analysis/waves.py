@@ -22,8 +22,8 @@ def largest_isolated(signals: Signals, most: int = 100) -> pd.DataFrame:
     """The largest atoms of a matching pursuit, with no other within 2 s at their site and no larger at any site."""
     found = [
         atom
-        for (start, stop), own in zip(signals.segments(), pursuit.atoms(signals, BAND), strict=True)
-        for atom in own
+        for (start, stop), candidates in zip(signals.segments(), pursuit.atoms(signals, BAND), strict=True)
+        for atom in candidates
         if start <= atom.time * signals.sfreq < stop
     ]
     table = pd.DataFrame(found, columns=pursuit.Atom._fields).sort_values("amplitude", ascending=False, kind="stable")
@@ -58,11 +58,11 @@ def global_spindles(signals: Signals, times: Array, positions: Array | None = No
         if not sound.any():
             continue
         waves = waves[:, sound]
-        own = waves[:, (site := int(np.abs(waves).max(0).argmax()))]
-        frequency = np.angle(np.vdot(own[:-1], own[1:])) * signals.sfreq / (2 * np.pi)
+        strongest = waves[:, (site := int(np.abs(waves).max(0).argmax()))]
+        frequency = np.angle(np.vdot(strongest[:-1], strongest[1:])) * signals.sfreq / (2 * np.pi)
         row = {"time": time, "site": np.array(signals.names)[sound][site], "frequency": frequency}
-        row |= {"kind": "slow" if frequency <= SLOW_HZ else "fast", "fwhm": fwhm(np.abs(own), signals.sfreq)}
-        row["chirp"] = chirp(own, signals.sfreq, *EDGES)
+        row |= {"kind": "slow" if frequency <= SLOW_HZ else "fast", "fwhm": fwhm(np.abs(strongest), signals.sfreq)}
+        row["chirp"] = chirp(strongest, signals.sfreq, *EDGES)
         if sound.sum() >= LEAST_FOR_SYNCHRONY:
             row |= fit_order(np.abs(np.exp(1j * np.angle(waves)).mean(1)), signals.sfreq)
         if positions is not None and sound.sum() >= LEAST_FOR_WAVE:
@@ -75,10 +75,10 @@ def global_spindles(signals: Signals, times: Array, positions: Array | None = No
 def fwhm(envelope: Array, sfreq: float) -> float:
     """Seconds above half the maximum; NaN if it does not fall so far within the stretch."""
     peak = int(envelope.argmax())
-    sides = [own - envelope[peak] / 2 for own in (envelope[peak:], envelope[peak::-1])]
-    if not all((own < 0).any() for own in sides):
+    sides = [flank - envelope[peak] / 2 for flank in (envelope[peak:], envelope[peak::-1])]
+    if not all((side < 0).any() for side in sides):
         return np.nan
-    return float(sum((k := (own < 0).argmax()) + own[k] / (own[k - 1] - own[k]) for own in sides) / sfreq)
+    return float(sum((k := (side < 0).argmax()) + side[k] / (side[k - 1] - side[k]) for side in sides) / sfreq)
 
 
 def fit_order(order: Array, sfreq: float) -> dict[str, float]:

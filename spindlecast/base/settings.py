@@ -54,9 +54,9 @@ def parse_band(text: str) -> Band:
 def as_items(value: Any) -> Any:
     """Accept "a,b" and ["a,b", "c"] wherever a list of names is wanted."""
     values = [value] if isinstance(value, str) else value
-    if not isinstance(values, list | tuple) or not all(isinstance(each, str) for each in values):
+    if not isinstance(values, list | tuple) or not all(isinstance(text, str) for text in values):
         return value
-    return tuple(item.strip() for each in values for item in each.split(",") if item.strip())
+    return tuple(item.strip() for text in values for item in text.split(",") if item.strip())
 
 
 class CheckedSettings(BaseModel):
@@ -109,8 +109,8 @@ class Settings(CheckedSettings):
     @model_validator(mode="before")
     @classmethod
     def _papers_band(cls, values: Any) -> Any:
-        own = OFFLINE.get(str(values.get("detector")).lower()) if isinstance(values, dict) else None
-        return {"band": own} | values if own else values
+        bands = OFFLINE.get(str(values.get("detector")).lower()) if isinstance(values, dict) else None
+        return {"band": bands} | values if bands else values
 
     @model_validator(mode="after")
     def _check_detector(self) -> Self:
@@ -146,5 +146,5 @@ class Settings(CheckedSettings):
     def bands(self) -> list[Band]:
         """With their edges in Hz. Those of slow and fast depend on the detector."""
         halves = {"slow": (SPINDLE_HZ[0], self.split), "fast": (self.split, SPINDLE_HZ[1])}
-        own = halves if self.detector == "unified" else {}
-        return [Band(name, *own[name]) if name in own else parse_band(name) for name in self.band]
+        edges = halves if self.detector == "unified" else {}
+        return [Band(name, *edges[name]) if name in edges else parse_band(name) for name in self.band]

@@ -35,7 +35,7 @@ def run_export(run: Path, out: Path) -> None:
         count += block.gap + block.data.shape[1]
     notes += read_marked(run) + [(marker.time, 0.0, marker.text) for marker in recording.markers]
     blocks = recording.blocks(info, brain_channels(info), options.unit, terminal.say)
-    export_fif(info, blocks, count, mne.Annotations(*([each[k] for each in notes] for k in range(3))), out)
+    export_fif(info, blocks, count, mne.Annotations(*([note[k] for note in notes] for k in range(3))), out)
     terminal.show(f"{out}: {info['nchan']} channel(s), {count / sfreq:.1f} s, {len(notes)} annotation(s).")
 
 

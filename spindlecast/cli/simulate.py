@@ -61,7 +61,7 @@ def run_simulate(
     if path.suffix not in (".fif", ".edf"):
         raise InputError(f"{path} cannot be written. Give a name that ends in .fif, or for EEG alone .edf.")
     truth, hypnogram = companions(path)
-    if taken := next((each for each in (path, truth, hypnogram) if each.exists()), None):
+    if taken := next((file for file in (path, truth, hypnogram) if file.exists()), None):
         raise InputError(f"{taken} exists already. Choose another --out.")
     mne.set_log_level("error")
     terminal = Terminal()

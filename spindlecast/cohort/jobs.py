@@ -50,7 +50,7 @@ def sweep_of(texts: Sequence[str]) -> list[dict[str, Any]]:
             raise InputError(
                 f"--sweep cannot be {text!r}. Name each setting once, with its values: sensitivity=0.3,0.5."
             )
-        axes[name] = [_value(each.strip()) for each in dict.fromkeys(values.split(","))]
+        axes[name] = [_value(text.strip()) for text in dict.fromkeys(values.split(","))]
     return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
 
 
@@ -69,8 +69,8 @@ def plan_jobs(
         options = load_options(
             config, flags | {name: value for name, value in swept.items() if name in Options.model_fields}
         )
-        own = {name: value for name, value in swept.items() if name not in Options.model_fields}
-        protocol = Protocol(**options.protocol.model_dump(exclude_unset=True) | own)
+        of_protocol = {name: value for name, value in swept.items() if name not in Options.model_fields}
+        protocol = Protocol(**options.protocol.model_dump(exclude_unset=True) | of_protocol)
         if protocol.sham and protocol.seed is None:
             protocol = protocol.model_copy(update={"seed": 0})
         setting = ", ".join(f"{name}={value}" for name, value in swept.items()) or "default"
@@ -87,9 +87,9 @@ def plan_jobs(
             files = [
                 entry.file,
                 *sidecars_of(entry.file),
-                *(Path(each) for each in values.values() if isinstance(each, str) and Path(each).is_absolute()),
+                *(Path(value) for value in values.values() if isinstance(value, str) and Path(value).is_absolute()),
             ]
-            stamps = [(each.stat().st_size, each.stat().st_mtime_ns) for each in files if each.exists()]
+            stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.exists()]
             digest = hashlib.sha256(repr((__version__, str(entry.file), text, stamps)).encode()).hexdigest()[:10]
             jobs.append(Job(entry, setting, text, out.absolute() / "runs" / f"{_plain(entry.file.stem)}-{digest}"))
     return jobs

@@ -41,7 +41,7 @@ def find_recordings(
 ) -> list[CohortRecording]:
     """A file without sub-LABEL in its name is a subject of its own."""
     entries = []
-    for path in (each.absolute() for each in paths):
+    for path in (given.absolute() for given in paths):
         if path.is_dir() and path.suffix.lower() not in (".ds", ".mff") and not is_run(path):
             entries += _bids(path, stage_codes, say)
         else:
@@ -62,7 +62,7 @@ def _named(path: Path, hypnogram: Path | None = None) -> CohortRecording:
 
 def _bids(folder: Path, stage_codes: str | None, say: Say) -> list[CohortRecording]:
     entries = []
-    for path in sorted(each for depth in ("sub-*/*/sub-*", "sub-*/ses-*/*/sub-*") for each in folder.glob(depth)):
+    for path in sorted(file for depth in ("sub-*/*/sub-*", "sub-*/ses-*/*/sub-*") for file in folder.glob(depth)):
         stem, _, kind = path.stem.rpartition("_")
         later_split = re.search(r"_split-(?!0*1_)", path.name)  # MNE reads on from the first
         if (
@@ -110,9 +110,11 @@ def _table(path: Path) -> list[CohortRecording] | None:
                 for name in ("file", "hypnogram", "marks", "head")
                 if name in cells
             }
-            own = _named(files.pop("file"))
+            named = _named(files.pop("file"))
             entries.append(
-                CohortRecording(own.file, cells.get("subject", own.subject), cells.get("session", own.session), **files)
+                CohortRecording(
+                    named.file, cells.get("subject", named.subject), cells.get("session", named.session), **files
+                )
             )
     if not entries:
         raise InputError(f"{path} lists no recording. Give one on each line below its header.")

@@ -26,18 +26,18 @@ def gather(jobs: Sequence[Job], errors: Mapping[Job, str]) -> dict[str, pd.DataF
     for job in jobs:
         keys = {"recording": str(job.entry.file), "subject": job.entry.subject, "session": job.entry.session or None}
         try:
-            error, own = errors.get(job), [] if job in errors else list(_tables(job))
+            error, found = errors.get(job), [] if job in errors else list(_tables(job))
         except InputError as caught:
-            error, own = str(caught), []
-        own.append(
+            error, found = str(caught), []
+        found.append(
             (
                 "recordings",
                 pd.DataFrame([{"run": f"runs/{job.folder.name}" if job not in errors else None, "error": error}]),
             )
         )
-        for name, table in own:
+        for name, table in found:
             parts[name].append(table.assign(**keys, setting=job.setting)[[*keys, "setting", *table]])
-    tables = {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+    tables = {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
     if "density" in tables:
         density, regions, scores = tables["density"], tables["regions"], tables["triggers"]
         tables["icc"] = _by(density, SEARCH, analysis.icc)
@@ -53,9 +53,9 @@ def gather(jobs: Sequence[Job], errors: Mapping[Job, str]) -> dict[str, pd.DataF
 
 def _by(table: pd.DataFrame, keys: list[str], measure: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
     results = []
-    for values, own in table.groupby(keys, sort=False):
+    for values, group in table.groupby(keys, sort=False):
         try:
-            result = measure(own).assign(not_measured=None)
+            result = measure(group).assign(not_measured=None)
         except InputError as error:
             result = pd.DataFrame({"not_measured": [str(error)]})
         results.append(result.assign(**dict(zip(keys, values, strict=True)))[[*keys, *result]])
@@ -71,8 +71,8 @@ def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "density", analysis.event_density(events, states, run["time"]["total"], None, searches).drop(columns="stage")
     regions = {site: gyrus_of(region) for site, region in zip(run["sites"], run["site_regions"], strict=True)}
     for modality, band in searches:
-        own = spindles[(spindles["modality"] == modality) & (spindles["band"] == band)]
-        table = analysis.by_region(own, run["modalities"][modality]["site_judged"], regions)
+        found = spindles[(spindles["modality"] == modality) & (spindles["band"] == band)]
+        table = analysis.by_region(found, run["modalities"][modality]["site_judged"], regions)
         yield "regions", table.assign(modality=modality, band=band)[["modality", "band", *table]]
 
     marks = merge(

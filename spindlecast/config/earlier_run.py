@@ -27,7 +27,9 @@ def repeated_orders(path: Path, options: Options) -> tuple[list[Control], bool]:
     """The orders to repeat, and whether that is a rehearsal: a run's own arming sends nothing without --arm."""
     if options.controls:
         controls = _controls(options.controls)
-        if any(each.action == "arm" for each in controls) and not (options.protocol.arm or "arm" in options.allow):
+        if any(control.action == "arm" for control in controls) and not (
+            options.protocol.arm or "arm" in options.allow
+        ):
             raise InputError(f"{options.controls} was armed by an order. To repeat that, add --allow arm.")
         return controls, False
     settings, began_armed = _settings(path)
@@ -35,9 +37,11 @@ def repeated_orders(path: Path, options: Options) -> tuple[list[Control], bool]:
     rescored = str(options.absolute().hypnogram) != str(settings.get("hypnogram"))
     triggers = options.detector not in OFFLINE
     controls = [
-        each for each in (_controls(path) if settings else []) if (not rescored if each.action == "stage" else triggers)
+        control
+        for control in (_controls(path) if settings else [])
+        if (not rescored if control.action == "stage" else triggers)
     ]
-    if not (triggers and (began_armed or any(each.action == "arm" for each in controls))):
+    if not (triggers and (began_armed or any(control.action == "arm" for control in controls))):
         return controls, False
     if began_armed != options.protocol.arm:
         controls.insert(0, Control(0.0, "arm" if began_armed else "disarm", source="as the run began"))

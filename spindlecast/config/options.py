@@ -135,8 +135,8 @@ def load_options(config: Path | None, flags: dict[str, Any], inherited: dict[str
         key for key in values if key in Protocol.model_fields.keys() - {*PROTOCOL_FLAGS, *Options.model_fields}
     ]:
         raise InputError(f"Setting {misplaced[0]} belongs to the protocol. Write it below a line [protocol].")
-    own, older = {name: values.pop(name) for name in PROTOCOL_FLAGS if name in values}, dict(inherited or {})
-    protocol = Protocol(**older.pop("protocol", {}) | _keys(dict(table)) | own)
+    by_flag, older = {name: values.pop(name) for name in PROTOCOL_FLAGS if name in values}, dict(inherited or {})
+    protocol = Protocol(**older.pop("protocol", {}) | _keys(dict(table)) | by_flag)
     return Options(**older | values, protocol=protocol)
 
 

@@ -21,18 +21,18 @@ class Bursts:
     says that the site was by then known to be in a spindle, is final at once.
     """
 
-    def __init__(self, sfreq: float, n_sites: int, own: rule.Rule) -> None:
+    def __init__(self, sfreq: float, n_sites: int, spindle_rule: rule.Rule) -> None:
         length = round(MEMORY_S * sfreq)
-        self.shortest, self.longest = round(own.shortest * sfreq), round(own.longest * sfreq)
-        self._limits = own.low, np.array(own.proofs), own.drops_long
+        self.shortest, self.longest = round(spindle_rule.shortest * sfreq), round(spindle_rule.longest * sfreq)
+        self._limits = spindle_rule.low, np.array(spindle_rule.proofs), spindle_rule.drops_long
         self.signal = np.zeros((length, n_sites), np.float32)
         self.ratio = np.zeros((length, n_sites), np.float32)
-        self.strength = np.zeros_like(self.ratio) if own.by_evidence else self.ratio
+        self.strength = np.zeros_like(self.ratio) if spindle_rule.by_evidence else self.ratio
         self.marks = np.zeros((length, n_sites), np.uint8)
         self.count = np.zeros(length, np.int64)
         self.seen = 0
         self._state = np.zeros((2, n_sites), np.int32)  # the burst's length; its length when it became a spindle
-        self._ended = np.empty((n_sites * (2 + int(CHUNK_S / own.shortest)), 4), np.int64)
+        self._ended = np.empty((n_sites * (2 + int(CHUNK_S / spindle_rule.shortest)), 4), np.int64)
 
     def push(self, signal: Array, ratio: Array, share: Array) -> Array:
         """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it.

@@ -21,9 +21,11 @@ class EventFinder:
     delay: seconds by which power lags the input. lag: seconds by which it lags the conditioned signal.
     """
 
-    def __init__(self, band: Band, timeline: Timeline, sites: Sites, own: rule.Rule, delay: float, lag: float) -> None:
+    def __init__(
+        self, band: Band, timeline: Timeline, sites: Sites, spindle_rule: rule.Rule, delay: float, lag: float
+    ) -> None:
         self._band, self._sfreq = band, timeline.sfreq
-        self._bursts = Bursts(self._sfreq, len(sites.names), own)
+        self._bursts = Bursts(self._sfreq, len(sites.names), spindle_rule)
         self._rows = RowMaker(band.name, self._bursts, timeline, sites, delay, lag)
         self._measures = SpindleMeter(self._bursts, band, self._sfreq, self._rows.lag)
         self._peaks = Peaks(self._bursts, self._sfreq, len(sites.names))

@@ -41,7 +41,9 @@ class Oscillation:
         if band.centre + MUSCLE_HZ < 0.55 * sfreq:
             # A high-pass with a notch on the band. Poles and zeros are matched: a bilinear one would differ by rate.
             notch, corner = 2 * np.pi * np.array([band.centre, band.centre + MUSCLE_HZ]) / sfreq
-            over, under = (np.poly(np.exp(np.roots(each))).real for each in ([1, 0, notch**2], [1, corner, corner**2]))
+            over, under = (
+                np.poly(np.exp(np.roots(polynomial))).real for polynomial in ([1, 0, notch**2], [1, corner, corner**2])
+            )
             self._broad[1] = *(over * (notch / corner) ** 2 * under.sum() / over.sum() * MUSCLE_WEIGHT**0.5), *under
         self._state = aligned((22, n_sites), np.float32)
         self.tune(band.centre, band.half_width)

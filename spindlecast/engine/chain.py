@@ -120,8 +120,8 @@ class ModalityChain:
         self.signal, self.measures = signal, np.empty((len(self.senses), N_MEASURES, *signal.shape), np.float32)
         warm, found = valid.copy(), list[Message | Unlocated]()
         for number, sense in enumerate(self.senses):
-            own = warm if self._senses_detect else valid.copy()
-            sense.push(signal, valid, times, blanked, own, self.measures[number])
+            warmed = warm if self._senses_detect else valid.copy()
+            sense.push(signal, valid, times, blanked, warmed, self.measures[number])
         for detector in self._detectors:
             found += map(self._with_window, detector.push(signal, valid, times, blanked, warm))
         return found, valid, warm

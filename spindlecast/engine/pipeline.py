@@ -103,13 +103,13 @@ class Pipeline:
         self._screening = Screening(self.ch_names, screened, places_of(info, self.ch_names), self.sfreq)
         shared = self.settings, self._conditioner, self._timeline, self._staging.searched, settle, bool(protocol)
         self._estimates = [
-            ModalityChain(own, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
-            for own, group in zip(self.heads or [None] * len(groups), groups, strict=True)
+            ModalityChain(its_head, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
+            for its_head, group in zip(self.heads or [None] * len(groups), groups, strict=True)
         ]
         self.modalities = {estimate.modality: estimate.ch_names for estimate in self._estimates}
         if len(self.modalities) < len(self._estimates):
             raise InputError("Two searches have the same modality. Give one each of eeg, meg and both.")
-        units = {site: unit for each in self._estimates for site, unit in zip(each.sites, each.units, strict=True)}
+        units = {site: unit for chain in self._estimates for site, unit in zip(chain.sites, chain.units, strict=True)}
         self.sites, self.units = tuple(units), tuple(units.values())
         self._states = StateTracker(self.ch_names, sum(len(estimate.sites) for estimate in self._estimates))
         self._step = grid_step(self._timeline.sfreq) * self._conditioner.factor
@@ -119,7 +119,7 @@ class Pipeline:
         if gate and baselines is not None:
             gate.assume(baselines)
         self._controls = deque(
-            sorted((checked_order(each, self.protocol) for each in controls), key=lambda each: each.time)
+            sorted((checked_order(command, self.protocol) for command in controls), key=lambda command: command.time)
         )
         self._finished = False
 
@@ -142,7 +142,7 @@ class Pipeline:
     def judged(self) -> dict[str, dict[str, float]]:
         """For each modality, the seconds that each site was judged."""
         seconds = iter(np.minimum(self._states.judged / self._timeline.sfreq, self.time).round(3).tolist())
-        return {each.modality: {site: next(seconds) for site in each.sites} for each in self._estimates}
+        return {chain.modality: {site: next(seconds) for site in chain.sites} for chain in self._estimates}
 
     @property
     def armed(self) -> bool:
@@ -157,8 +157,8 @@ class Pipeline:
     def gate(self) -> GateView:
         """Whether the present stage is searched, and on whose word."""
         staging, gate = self._staging, self._staging.gate
-        own = (round(gate.sleepiness, 2), gate.channels) if gate else (None, None)
-        return GateView(staging.is_open, staging.source, staging.stage, *own)
+        of_gate = (round(gate.sleepiness, 2), gate.channels) if gate else (None, None)
+        return GateView(staging.is_open, staging.source, staging.stage, *of_gate)
 
     @property
     def advice(self) -> str | None:
@@ -230,7 +230,8 @@ class Pipeline:
         self._finished = True
         rows = [row for estimate in self._estimates for row in estimate.finish()]
         events = {
-            each: [row for row in rows if isinstance(row, Event) and row.modality == each] for each in self.modalities
+            modality: [row for row in rows if isinstance(row, Event) and row.modality == modality]
+            for modality in self.modalities
         }
 
         def saw(estimate: ModalityChain, event: Event) -> bool:
@@ -277,9 +278,9 @@ class Pipeline:
             self._screen(sensors, good)
         found, valid, warm = self._estimates[0].push(sensors, good, times, blanked)
         if len(self._estimates) > 1:
-            others = [each.push(sensors, good, times, blanked) for each in self._estimates[1:]]
+            others = [chain.push(sensors, good, times, blanked) for chain in self._estimates[1:]]
             rows, valids, warms = zip((found, valid, warm), *others, strict=True)
-            found = [self._with_witnesses(row, ModalityChain.saw) for own in rows for row in own]
+            found = [self._with_witnesses(row, ModalityChain.saw) for of_chain in rows for row in of_chain]
             valid, warm = np.hstack(valids), np.hstack(warms)
         if found and self._staging.gate:
             found = [_with_depth(row, times, depths) for row in found]
@@ -287,7 +288,7 @@ class Pipeline:
         if self._policy:
             messages += self._policy.push(self._watched.signal, self._watched.measures, stage == DETECTING, times, gap)
         if self.tap:
-            self.tap(ChunkSignals(times, sensors, good, [(each.signal, each.measures) for each in self._estimates]))
+            self.tap(ChunkSignals(times, sensors, good, [(chain.signal, chain.measures) for chain in self._estimates]))
         return sorted(messages + found, key=lambda message: message.time) if messages or found else messages
 
     def _screen(self, sensors: Array, good: Array) -> None:
@@ -302,7 +303,7 @@ class Pipeline:
         if len(self._estimates) > 1 and isinstance(row, Unlocated):
             return replace(row, event=self._with_witnesses(row.event, saw))
         if len(self._estimates) > 1 and isinstance(row, Event):
-            names = [each.modality for each in self._estimates if each.modality == row.modality or saw(each, row)]
+            names = [chain.modality for chain in self._estimates if chain.modality == row.modality or saw(chain, row)]
             return replace(row, seen_by=",".join(names))
         return row
 
@@ -321,12 +322,12 @@ class Pipeline:
         modality: str = protocol.modality or ("both" if "both" in estimates else self._estimates[0].modality)
         if modality not in estimates:
             raise InputError(f"The protocol's modality {modality} is not searched. Choose {listed(list(estimates))}.")
-        self._watched = own = estimates[modality]
-        through_head = own.head is not None and own.head.matrix is not None
+        self._watched = chain = estimates[modality]
+        through_head = chain.head is not None and chain.head.matrix is not None
         policy = TriggerPolicy(
-            protocol, own.places, own.senses, self._conditioner, through_head, own.is_unified, own.guess
+            protocol, chain.places, chain.senses, self._conditioner, through_head, chain.is_unified, chain.guess
         )
-        own.aim_at(policy.is_target)
+        chain.aim_at(policy.is_target)
         return policy
 
 

@@ -19,7 +19,7 @@ from spindlecast.inverse.anatomy.contacts import contacts_head
 from spindlecast.inverse.anatomy.coregistration import Coregistration, fit_template
 from spindlecast.inverse.anatomy.model import SourceModel
 from spindlecast.inverse.anatomy.mouse import Mouse, read_mouse
-from spindlecast.inverse.anatomy.placement import own_positions, place_electrodes, place_meg, placed_info
+from spindlecast.inverse.anatomy.placement import given_positions, place_electrodes, place_meg, placed_info
 from spindlecast.inverse.cleaning import Cleaning, clean, has_sss, meg_names
 from spindlecast.inverse.fold import fold
 from spindlecast.inverse.head import Head
@@ -58,12 +58,12 @@ def place(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> P
             mouse = read_mouse(recipe, [name for name in sensors if types[name] == "eeg"], say)
             electrodes, meg = mouse.electrodes, []
         elif recipe.forward:  # the file knows the places; bad electrodes need theirs here, to be interpolated
-            own = own_positions(info, names)
-            electrodes = {name: own.get(name, np.zeros(3)) for name in sensors if types[name] == "eeg"}
-            electrodes |= own if set(electrodes) <= set(own) else {}
+            given = given_positions(info, names)
+            electrodes = {name: given.get(name, np.zeros(3)) for name in sensors if types[name] == "eeg"}
+            electrodes |= given if set(electrodes) <= set(given) else {}
             meg = [name for name in names if types[name] in MEG_TYPES]
         elif recipe.subject:
-            electrodes, meg = own_positions(info, names), place_meg(info, names, say)
+            electrodes, meg = given_positions(info, names), place_meg(info, names, say)
         else:
             fit = fit_template(info, say)
             electrodes, meg = place_electrodes(info, names, fit, say), place_meg(info, names, say)
@@ -110,15 +110,15 @@ def build(placed: PlacedSensors, modalities: Sequence[str], recipe: Recipe, say:
         heads, rank = {}, {}
         for modality in modalities:
             progress(f"Head: {recipe.method} inverse for {modality.upper().replace('BOTH', 'EEG and MEG')}")
-            own = mne.pick_info(
+            picked = mne.pick_info(
                 info, mne.pick_types(info, modality != "eeg", modality != "meg", ref_meg=modality != "eeg")
             )
             with refusing(
                 "No inverse can be made of these sensors", "Check the noise covariance and the forward model"
             ):
-                rank[modality] = ranks(noise, own)
+                rank[modality] = ranks(noise, picked)
                 inverse = mne.minimum_norm.make_inverse_operator(
-                    own, model.operator, noise, fixed=True, depth=None, rank=rank[modality]
+                    picked, model.operator, noise, fixed=True, depth=None, rank=rank[modality]
                 )
                 heads[modality] = fold(inverse, model, cleaning, recipe, modality)
         channels = [name for name in info["ch_names"] if any(name in head.ch_names for head in heads.values())]
@@ -135,15 +135,15 @@ def build_finished(recipe: Recipe) -> Prepared:
     with quiet_mne():
         model = forward.inverse_model(recipe)
         inverse, channels = model.operator, list(model.operator["noise_cov"].ch_names)
-        own = inverse["info"]
-        types = [mne.channel_type(own, own["ch_names"].index(name)) for name in channels]
+        inverse_info = inverse["info"]
+        types = [mne.channel_type(inverse_info, inverse_info["ch_names"].index(name)) for name in channels]
         with refusing(f"{recipe.inverse} cannot be used", "Make it with fixed=True or a loose below 1"):
             head = fold(inverse, model, None, recipe, modality_of(types))
         whitener, gain = methods.whitened(inverse)
         sizes = np.linalg.norm(whitener, axis=0)  # volts and tesla are too far apart for one pseudo-inverse
         gain = np.linalg.pinv(whitener / sizes, rtol=1e-8) @ gain[:, :, -1] / sizes[:, None]
-    heads, points = {head.modality: head}, _sensor_points(own, channels, model)
-    record = _record(own, channels, recipe, None) | _blurs(heads, channels, gain, model)
+    heads, points = {head.modality: head}, _sensor_points(inverse_info, channels, model)
+    record = _record(inverse_info, channels, recipe, None) | _blurs(heads, channels, gain, model)
     return Prepared(heads, record, points, _by_region(gain, model), model.positions, NO_POINTS)
 
 
@@ -166,12 +166,12 @@ def _normal_gain(model: SourceModel, channels: Sequence[str]) -> Array:
 
 def _blurs(heads: dict[str, Head], channels: Sequence[str], gain: Array, model: SourceModel) -> dict[str, Any]:
     """For the record, where the regions are only part of the cortex: their fields do not tell what the rest adds."""
-    own = {} if model.regions.whole else heads
-    return {"blur": {name: head.blur(channels, gain, model.positions).tolist() for name, head in own.items()}}
+    blurred = {} if model.regions.whole else heads
+    return {"blur": {name: head.blur(channels, gain, model.positions).tolist() for name, head in blurred.items()}}
 
 
 def _by_region(gain: Array, model: SourceModel) -> Array:
-    return np.array([gain[:, own].sum(1, dtype=float) for own in model.members().values()]).T
+    return np.array([gain[:, dipoles].sum(1, dtype=float) for dipoles in model.members().values()]).T
 
 
 def _sensor_points(info: mne.Info, channels: Sequence[str], model: SourceModel) -> Array:
@@ -201,7 +201,7 @@ def _record(info: mne.Info, channels: Sequence[str], recipe: Recipe, cleaning: C
         "sss": "folded" if cleaning and cleaning.folds_sss else sss,
         "compensation": coils[0] >> 16 if coils else 0,
         "dev_head_t": None if helmet is None else helmet["trans"].tolist(),
-        "projectors": [each["desc"] for each in cleaning.info["projs"]] if cleaning else [],
+        "projectors": [projector["desc"] for projector in cleaning.info["projs"]] if cleaning else [],
     }
 
 

@@ -65,8 +65,10 @@ def clean(info: mne.Info, recipe: Recipe, say: Say) -> Cleaning:
         say(f"Interpolated from their neighbours: {listed(lost)}.")
     matrix = raw.get_data()
     matrix[:, np.isin(info["ch_names"], bads)] = 0
-    if own := [each["desc"] for each in raw.info["projs"] if "average eeg" not in each["desc"].lower()]:
-        say(f"The recording's projectors are folded in: {listed(own, 4)}.")
+    if applied := [
+        projector["desc"] for projector in raw.info["projs"] if "average eeg" not in projector["desc"].lower()
+    ]:
+        say(f"The recording's projectors are folded in: {listed(applied, 4)}.")
     if electrodes:
         raw.set_eeg_reference(projection=True, ch_type="eeg")
     cleaning = Cleaning(raw.info, matrix, bads, has_sss(raw.info) and not has_sss(info), info.compensation_grade or 0)
@@ -84,7 +86,7 @@ def _origin(info: mne.Info) -> Sequence[float]:
 
 def _sss(raw: mne.io.RawArray, recipe: Recipe, say: Say) -> mne.io.BaseRaw:
     meg = set(meg_names(raw.info))
-    if any(meg & set(each["data"]["col_names"]) for each in raw.info["projs"]):
+    if any(meg & set(projector["data"]["col_names"]) for projector in raw.info["projs"]):
         say("The recording's MEG projectors are left out: they were made for data without SSS.")
     with refusing("SSS cannot be made for this recording", "Give it raw MEG and its own system's files, or drop --sss"):
         done = mne.preprocessing.maxwell_filter(
@@ -124,8 +126,8 @@ def read_cleaned(path: Path, cleaning: Cleaning, extra: str = "") -> mne.io.Base
         )
 
     inputs, matrix = cleaning.onto(outputs)
-    own = mne.create_info(outputs, raw.info["sfreq"], info.get_channel_types(outputs))
-    cleaned = mne.io.RawArray(matrix @ raw.get_data(inputs), own, raw.first_samp)
+    cleaned_info = mne.create_info(outputs, raw.info["sfreq"], info.get_channel_types(outputs))
+    cleaned = mne.io.RawArray(matrix @ raw.get_data(inputs), cleaned_info, raw.first_samp)
     if extra in raw.get_channel_types():
         kept = raw.copy().pick(extra)
         types = mne.create_info(kept.ch_names, raw.info["sfreq"], extra)

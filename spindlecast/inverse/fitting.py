@@ -36,7 +36,7 @@ def fitted(prepared: Prepared, heads: Sequence[Head], info: mne.Info, from_file:
     record = prepared.record
     wanted = list(dict.fromkeys(name for head in heads for name in head.ch_names))
     found = {name: find_channel(name, info["ch_names"]) for name in wanted}
-    if missing := [name for name, own in found.items() if own is None or own in info["bads"]]:
+    if missing := [name for name, spelt in found.items() if spelt is None or spelt in info["bads"]]:
         raise InputError(
             f"The head needs {listed(missing)}, which the input lacks or marks bad. Prepare it again from this input, "
             "choose a --modality without them, or use --head template."
@@ -46,7 +46,7 @@ def fitted(prepared: Prepared, heads: Sequence[Head], info: mne.Info, from_file:
 
     expected = dict(zip(record["channels"], record["types"], strict=True))
     types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    if wrong := [name for name, own in found.items() if (expected[name] in MEG_TYPES) != (types[own] in MEG_TYPES)]:
+    if wrong := [name for name, spelt in found.items() if (expected[name] in MEG_TYPES) != (types[spelt] in MEG_TYPES)]:
         raise InputError(f"{listed(wrong)} are MEG in only one of the head and the input. Give this input's head.")
     if any(expected[name] in MEG_TYPES for name in wanted):
         if record["sss"] == "folded" and has_sss(info):

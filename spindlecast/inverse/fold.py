@@ -28,7 +28,10 @@ def fold(
     else:
         kernel = methods.kernel(inverse, recipe.method, recipe.lambda2)
     noise = square(inverse["noise_cov"])
-    matrix = np.array([_signs(kernel[own], noise) @ kernel[own] / len(own) for own in members.values()]) * factor
+    matrix = (
+        np.array([_signs(kernel[dipoles], noise) @ kernel[dipoles] / len(dipoles) for dipoles in members.values()])
+        * factor
+    )
 
     if cleaning is not None:
         ch_names, clean = cleaning.onto(ch_names)
@@ -42,8 +45,8 @@ def fold(
     normals = inverse["source_nn"].reshape(gain.shape[1], -1, 3)[:, -1]
 
     positions, region = model.positions, np.full(gain.shape[1], -1)
-    for index, own in enumerate(members.values()):
-        region[own] = index
+    for index, dipoles in enumerate(members.values()):
+        region[dipoles] = index
     scanned = inside = region >= 0
     if not model.regions.whole:  # an event outside the labels keeps its true place, and takes the nearest one's name
         region, scanned = region[inside][KDTree(positions[inside]).query(positions)[1]], np.ones_like(inside)

@@ -121,14 +121,29 @@ def template_heads(
         prepared = building.build(placed, modalities, recipe, said.append, progress)
         replace(prepared, record=prepared.record | {"notes": said}).save(path)
 
-    own = placed.info
-    assert own is not None
-    projectors = [(each["data"]["col_names"], each["data"]["data"].tolist()) for each in own["projs"]]
-    history = [entry["max_info"]["sss_info"].get("nfree") for entry in own["proc_history"]] if has_sss(own) else []
+    placed_info = placed.info
+    assert placed_info is not None
+    projectors = [
+        (projector["data"]["col_names"], projector["data"]["data"].tolist()) for projector in placed_info["projs"]
+    ]
+    history = (
+        [entry["max_info"]["sss_info"].get("nfree") for entry in placed_info["proc_history"]]
+        if has_sss(placed_info)
+        else []
+    )
     annotation = Path(recipe.annotation or "")
     # A file of regions may change under its name, so a head with one is cached by that file's time.
     stamp = annotation.stat().st_mtime_ns if annotation.is_file() else recipe.subjects
-    key = digest(FORMAT, geometry_digest(own, placed.fit), projectors, history, own["bads"], modalities, recipe, stamp)
+    key = digest(
+        FORMAT,
+        geometry_digest(placed_info, placed.fit),
+        projectors,
+        history,
+        placed_info["bads"],
+        modalities,
+        recipe,
+        stamp,
+    )
     prepared = cached(f"{key}.head", write, load_head)
     for note in prepared.record["notes"]:
         say(note)

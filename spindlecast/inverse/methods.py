@@ -24,12 +24,14 @@ NEIGHBOUR_WEIGHT = 0.99  # below 1, so that the Laplacian of a closed surface ca
 def kernel(inverse: InverseOperator, method: Method, lambda2: float) -> Array:
     """(n_dipoles, n_channels) for the channels of the operator's noise covariance, with projectors and whitening."""
     # MNE's own answer to a unit signal on each channel.
-    own, ch_names = inverse["info"], inverse["noise_cov"].ch_names
-    picks = [own["ch_names"].index(name) for name in ch_names]
-    types = [mne.channel_type(own, pick) for pick in picks]
+    inverse_info, ch_names = inverse["info"], inverse["noise_cov"].ch_names
+    picks = [inverse_info["ch_names"].index(name) for name in ch_names]
+    types = [mne.channel_type(inverse_info, pick) for pick in picks]
     raw = mne.io.RawArray(np.eye(len(ch_names)), mne.create_info(ch_names, 1.0, types))
     for channel, pick in zip(raw.info["chs"], picks, strict=True):
-        channel["coil_type"] = own["chs"][pick]["coil_type"]  # holds CTF's compensation grade, which MNE checks
+        channel["coil_type"] = inverse_info["chs"][pick][
+            "coil_type"
+        ]  # holds CTF's compensation grade, which MNE checks
     if "eeg" in types:
         raw.set_eeg_reference(projection=True)
     fixed = inverse["source_ori"] == FIFF.FIFFV_MNE_FIXED_ORI

@@ -88,14 +88,14 @@ def ranks(noise: mne.Covariance, info: mne.Info) -> dict[str, int]:
     names, result = [name for name in noise.ch_names if name in info["ch_names"]], {}
     picks = [noise.ch_names.index(name) for name in names]
     data = square(noise)[np.ix_(picks, picks)]
-    own = mne.pick_info(info, [info["ch_names"].index(name) for name in names])
-    projector = _projector(own)
-    types, allowed = np.array(own.get_channel_types()), mne.compute_rank(noise, "info", info=info)
+    picked = mne.pick_info(info, [info["ch_names"].index(name) for name in names])
+    projector = _projector(picked)
+    types, allowed = np.array(picked.get_channel_types()), mne.compute_rank(noise, "info", info=info)
     for kind, most in allowed.items():
         group = np.isin(types, ["mag", "grad"] if kind == "meg" else [kind])
         sizes = np.ones(len(names))
-        for each in set(types[group]):
-            sizes[types == each] = np.sqrt(np.median(np.diag(data)[types == each]))
+        for channel_type in set(types[group]):
+            sizes[types == channel_type] = np.sqrt(np.median(np.diag(data)[types == channel_type]))
         scaled = (projector @ data @ projector.T / np.outer(sizes, sizes))[np.ix_(group, group)]
         values = np.linalg.eigvalsh(scaled)
         result[kind] = int(min(most, np.sum(values > SMALLEST_EIGENVALUE * values[-1])))
@@ -104,4 +104,8 @@ def ranks(noise: mne.Covariance, info: mne.Info) -> dict[str, int]:
 
 def _projector(info: mne.Info) -> Array:
     raw = mne.io.RawArray(np.eye(info["nchan"]), mne.create_info(info["ch_names"], 1.0, info.get_channel_types()))
-    return raw.add_proj([mne.Projection(**{**each, "active": False}) for each in info["projs"]]).apply_proj().get_data()
+    return (
+        raw.add_proj([mne.Projection(**{**projector, "active": False}) for projector in info["projs"]])
+        .apply_proj()
+        .get_data()
+    )

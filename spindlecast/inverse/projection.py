@@ -48,7 +48,9 @@ class Projection:
 
     def _refit(self, good: Array) -> None:
         self._good, bad = good.copy(), np.flatnonzero(~good)
-        few = all((~good & own).sum() <= MOST_BAD_SHARE * own.sum() for own in (self._is_meg, ~self._is_meg))
+        few = all(
+            (~good & of_type).sum() <= MOST_BAD_SHARE * of_type.sum() for of_type in (self._is_meg, ~self._is_meg)
+        )
         self._bad = bad if few else bad[:0]
         rows = self._precision[self._bad]
         among = rows[:, self._bad]

@@ -73,7 +73,7 @@ class Atlas:
 
 def shaded(levels: Array, background: Array) -> Array:
     """Every site's level, from 0 to 1, in every shade, as 0xffRRGGBB. background: (r, g, b)."""
-    colours = np.column_stack([np.interp(levels, np.linspace(0, 1, len(RAMP)), own) for own in RAMP.T])
+    colours = np.column_stack([np.interp(levels, np.linspace(0, 1, len(RAMP)), component) for component in RAMP.T])
     table = np.vstack([background, 0.7 * RAMP[0], colours])[:, None] * np.linspace(0.12, 1, SHADES)[:, None]
     table[0] = background
     return (table.astype(np.uint32) @ np.array([1 << 16, 1 << 8, 1], np.uint32) | 0xFF000000).ravel()

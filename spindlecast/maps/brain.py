@@ -101,24 +101,24 @@ def _render(surface: Surface, views: list[Viewpoint], positions: Array) -> Atlas
     spans = np.array([np.ptp(surface.shown @ view.axes[:2].T, axis=0) for view in views]).max(0)
     scale = (0.96 if surface.triangles is not None else 0.88) / max(spans[0] / width, spans[1] / height, 1e-6)
     drawn, captions, shows = [], [], np.full(sites.shape, -1)
-    for number, (view, own) in enumerate(zip(views, members, strict=True)):
+    for number, (view, in_view) in enumerate(zip(views, members, strict=True)):
         top, left = number // 2 * (height + CAPTION), number % 2 * width
         points = surface.shown @ view.axes.T * [scale, -scale, scale]
         points[:, :2] += np.array([width, height]) / 2 - (points[:, :2].max(0) + points[:, :2].min(0)) / 2
-        if not own.any():
+        if not in_view.any():
             continue
-        index, depth, shade = (_dots if surface.triangles is None else _mesh)(surface, view, points, own)
+        index, depth, shade = (_dots if surface.triangles is None else _mesh)(surface, view, points, in_view)
         cell = np.s_[top : top + height, left : left + width]
         sites[cell] = np.where(index < 0, NOTHING, surface.sites[index])
         light[cell], shows[cell] = shade, index
         pixels = points[:, 1::-1].round().astype(int).clip(0, np.array(CELL) - 1)
-        hidden = np.where(own, depth[tuple(pixels.T)] - points[:, 2], np.inf)
+        hidden = np.where(in_view, depth[tuple(pixels.T)] - points[:, 2], np.inf)
         drawn.append((points[:, :2] + [left, top], hidden))
         captions.append((left + width / 2, top + height + CAPTION / 2 - 4, view.title))
 
     def spot(site: int, place: tuple[float, float, float] | None) -> tuple[float, float, float]:
         point = int(np.square(surface.true - (positions[site] if place is None else place)).sum(1).argmin())
-        x, y = min(drawn, key=lambda each: each[1][point])[0][point]
+        x, y = min(drawn, key=lambda drawing: drawing[1][point])[0][point]
         return x, y, scale
 
     def covered(patch: Patch) -> Array:
@@ -133,11 +133,11 @@ def _render(surface: Surface, views: list[Viewpoint], positions: Array) -> Atlas
     return Atlas(sites, light, spot, captions, covered=covered)
 
 
-def _mesh(surface: Surface, view: Viewpoint, points: Array, own: Array) -> tuple[Array, Array, Array]:
+def _mesh(surface: Surface, view: Viewpoint, points: Array, in_view: Array) -> tuple[Array, Array, Array]:
     """Each pixel's vertex, depth and light. Triangles are sampled more densely than there are pixels."""
     assert surface.triangles is not None and surface.normals is not None and surface.light is not None
     normals = surface.normals @ view.axes.T
-    triangles = surface.triangles[own[surface.triangles[:, 0]] & (normals[surface.triangles, 2].max(1) > 0)]
+    triangles = surface.triangles[in_view[surface.triangles[:, 0]] & (normals[surface.triangles, 2].max(1) > 0)]
     steps = 14
     weights = (
         np.array([(a, b, steps - a - b) for a in range(steps + 1) for b in range(steps + 1 - a)], np.float32) / steps
@@ -149,9 +149,9 @@ def _mesh(surface: Surface, view: Viewpoint, points: Array, own: Array) -> tuple
     return np.where(best < 0, -1, vertices), depth[best], shade[best]
 
 
-def _dots(surface: Surface, view: Viewpoint, points: Array, own: Array) -> tuple[Array, Array, Array]:
+def _dots(surface: Surface, view: Viewpoint, points: Array, in_view: Array) -> tuple[Array, Array, Array]:
     """The same for loose points, as balls that melt into one surface."""
-    chosen = np.flatnonzero(own)
+    chosen = np.flatnonzero(in_view)
     gaps = KDTree(points[chosen]).query(points[chosen], 4)[0][:, -1]
     radius = float(np.clip(1.1 * np.median(gaps), 3, 20))
     offsets = np.mgrid[-int(radius) : int(radius) + 1, -int(radius) : int(radius) + 1].reshape(2, -1).T

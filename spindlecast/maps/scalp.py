@@ -22,20 +22,22 @@ def scalp_atlas(names: Sequence[str], units: Sequence[str], places: Sequence[tup
     shape = -(-len(groups) // across) * SIZE, across * SIZE
     sites, light, centres = np.full(shape, NOTHING), np.zeros(shape), np.zeros((len(names), 2))
     pixels, captions = np.mgrid[:SIZE, :SIZE][::-1].reshape(2, -1).T, []
-    for number, (title, own) in enumerate(groups.items()):
+    for number, (title, members) in enumerate(groups.items()):
         top, left = number // across * SIZE, number % across * SIZE
         points, ground = (
-            _on_head(np.array([places[site] for site in own]), pixels) if places[own[0]] else _in_grid(len(own))
+            _on_head(np.array([places[site] for site in members]), pixels)
+            if places[members[0]]
+            else _in_grid(len(members))
         )
         gaps = KDTree(points).query(points, 2)[0][:, 1]
         radius = float(np.clip(0.47 * np.median(gaps), 5, 0.065 * SIZE))
         distance, nearest = KDTree(points).query(pixels, distance_upper_bound=radius)
         cell, hit = np.s_[top : top + SIZE, left : left + SIZE], np.isfinite(distance)
-        sites[cell] = np.where(hit, np.append(own, 0)[nearest], np.where(ground > 0, NO_SITE, NOTHING)).reshape(
+        sites[cell] = np.where(hit, np.append(members, 0)[nearest], np.where(ground > 0, NO_SITE, NOTHING)).reshape(
             SIZE, SIZE
         )
         light[cell] = np.where(hit, 0.9, ground).reshape(SIZE, SIZE)
-        centres[own] = points + np.array([left, top])
+        centres[members] = points + np.array([left, top])
         captions.append((left + SIZE / 2, top + 0.97 * SIZE, title))
     labels = [(x, y, name) for (x, y), name in zip(centres.tolist(), names, strict=True)] * (len(names) <= MOST_NAMED)
     return Atlas(sites, light, lambda site, _: (centres[site, 0], centres[site, 1], 0.0), captions, labels, flat=True)

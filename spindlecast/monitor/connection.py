@@ -95,12 +95,12 @@ class BrokerConnection:
         if envelope.type == "status" and nap is not self.nap and self._gives_way(nap):
             self.nap = nap
         if len(self._naps) > MOST_RUNS:
-            del self._naps[next(run for run, own in self._naps.items() if own is not self.nap)]
+            del self._naps[next(run for run, watched in self._naps.items() if watched is not self.nap)]
 
     def _gives_way(self, other: WatchedRun) -> bool:
         """A run that is still heard keeps the window, whatever else publishes under its bed's name."""
-        own = self.nap
-        if own is None or own.status is None:
+        current = self.nap
+        if current is None or current.status is None:
             return True
-        is_over = own.status.state == "offline" or time.monotonic() - own.heard > 2.5
+        is_over = current.status.state == "offline" or time.monotonic() - current.heard > 2.5
         return is_over and other.status is not None and other.status.state != "offline"

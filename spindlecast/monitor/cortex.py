@@ -109,7 +109,7 @@ class SiteMap(QWidget):
                 painter.drawText(box, Qt.AlignmentFlag.AlignCenter, cut)
         bar = QRectF(self.width() / 2 - 60, self.height() - line / 2 - 5, 120, 7)
         ramp = QLinearGradient(bar.topLeft(), bar.topRight())
-        ramp.setStops([(k / (len(RAMP) - 1), QColor(*own.astype(int).tolist())) for k, own in enumerate(RAMP)])
+        ramp.setStops([(k / (len(RAMP) - 1), QColor(*colour.astype(int).tolist())) for k, colour in enumerate(RAMP)])
         painter.fillRect(bar, ramp)
         painter.setPen(QColor(DIM))
         painter.drawText(
@@ -167,9 +167,9 @@ class CortexPanel(Panel):
             return
         values, ring, words, unit = np.zeros(len(self._sites)), None, "No event yet", ""
         if event:
-            own = [self._sites[site] for site in (event.label, *event.sites) if site in self._sites]
-            if own and (self.mode == "Event" or (self.mode == "Live" and nap.end - event.peak < 8)):
-                x, y, scale = atlas.spot(own[0], event.place)
+            involved = [self._sites[site] for site in (event.label, *event.sites) if site in self._sites]
+            if involved and (self.mode == "Event" or (self.mode == "Live" and nap.end - event.peak < 8)):
+                x, y, scale = atlas.spot(involved[0], event.place)
                 ring = x, y, (event.radius or 6) * scale or 48
             doubt = f" ± {event.radius:.2g} mm" if event.radius else ""
             extent = [f"{event.patches[0][3]:.2g} mm wide"] if event.patches else []
@@ -182,7 +182,7 @@ class CortexPanel(Panel):
         elif self.mode == "Event":
             levels, ends = values, ("took part", "strongest")
             if event:
-                levels[own[::-1]] = np.geomspace(0.25, 1, len(own)) if len(own) > 1 else 1
+                levels[involved[::-1]] = np.geomspace(0.25, 1, len(involved)) if len(involved) > 1 else 1
         else:
             values, unit = self._densities(nap), " a minute"
             levels, ends = np.sqrt(values / (values.max() or 1)), ("events 0", f"{values.max():.2g}{unit}")

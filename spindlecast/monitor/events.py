@@ -99,7 +99,7 @@ class EventPanel(Panel):
         self._choice, self._nap = self._choice if nap is self._nap else None, nap
         top = rows.entries[table.rowAt(0)].id if table.verticalScrollBar().value() else None
         rows.beginResetModel()
-        rows.entries = sorted(nap.events.values(), key=lambda each: -each.peak) if nap else []
+        rows.entries = sorted(nap.events.values(), key=lambda entry: -entry.peak) if nap else []
         rows.bands = list(nap.layout.bands) if nap and nap.layout else []
         rows.several = bool(nap and nap.layout and len(nap.layout.modalities) > 1)
         rows.endResetModel()
@@ -107,7 +107,7 @@ class EventPanel(Panel):
         table.verticalHeader().setDefaultSectionSize(line + 4)
         for column, widest in enumerate(("0:00:00", "sigma")):
             table.setColumnWidth(column, self.fontMetrics().horizontalAdvance(widest) + 12)
-        numbers = {each.id: number for number, each in enumerate(rows.entries)}
+        numbers = {entry.id: number for number, entry in enumerate(rows.entries)}
         if self._choice in numbers:
             table.setAutoScroll(False)
             table.selectRow(numbers[self._choice])
@@ -136,7 +136,7 @@ class EventPanel(Panel):
         self.shown = chosen or next(iter(entries), None)
         self.latest.setChecked(chosen is None)
         # The newest event's waveform follows it by up to two seconds.
-        entry = chosen or next((each for each in entries if each.waveform), None)
+        entry = chosen or next((entry for entry in entries if entry.waveform), None)
         self._plot.getAxis("bottom").setTickFont(self.font())
         self._words.setFont(self.font())
         if entry is None or entry.waveform is None or nap is None or nap.layout is None:

@@ -53,7 +53,7 @@ class HeaderPanel(QWidget):
         self.arm, self.test, self.stage = (
             theme.button("Arm…"),
             theme.button("Test trigger"),
-            Dropdown(*(f"Stage: {each}" for each in STAGES)),
+            Dropdown(*(f"Stage: {stage}" for stage in STAGES)),
         )
         self.question = QMessageBox(self, textFormat=Qt.TextFormat.PlainText)
         self.question.setWindowTitle("Arm?")

@@ -53,9 +53,9 @@ class Overview(Panel):
             plot.getAxis("left").setWidth(3.6 * self.fontMetrics().height())
             for side in ("left", "bottom"):
                 plot.getAxis(side).setTickFont(self.font())
-        step = next((each for each in (1, 2, 5, 10, 20, 30, 60, 120) if minutes / each <= 10), 1440)
+        step = next((spacing for spacing in (1, 2, 5, 10, 20, 30, 60, 120) if minutes / spacing <= 10), 1440)
         self._rates.getAxis("bottom").setTicks(
-            [[(each, f"{each}" + " min" * (each == step)) for each in range(0, int(minutes) + 1, step)]]
+            [[(minute, f"{minute}" + " min" * (minute == step)) for minute in range(0, int(minutes) + 1, step)]]
         )
         self._rates.getAxis("bottom").setHeight(self.fontMetrics().height() + 6)
         self._rates.getAxis("bottom").setStyle(hideOverlappingLabels=False)
@@ -75,7 +75,7 @@ class Overview(Panel):
                 peaks = np.concatenate([[], *(page.peaks.get(band, []) for page in pages)])
                 counts = np.histogram(peaks, 60.0 * np.arange(len(judged) + 1))[0]
                 self.density[band] = 60 * counts / np.where(judged >= LEAST_JUDGED_S, judged, np.nan)
-        top = 5 * np.ceil(max([1.0, *(np.nan_to_num(own).max() for own in self.density.values())]) / 5)
+        top = 5 * np.ceil(max([1.0, *(np.nan_to_num(density).max() for density in self.density.values())]) / 5)
         self._rates.setYRange(0, 1.25 * top, padding=0.04)
         self._rates.getAxis("left").setTicks([[(0, "0"), (top, f"{top:g}/min")]])
         for band, rates in self.density.items():

@@ -68,8 +68,8 @@ def band_colour(band: str, bands: list[str]) -> str:
 
 
 def rgb(colour: str) -> Array:
-    own = QColor(colour)
-    return np.array([own.red(), own.green(), own.blue()], float)
+    made = QColor(colour)
+    return np.array([made.red(), made.green(), made.blue()], float)
 
 
 def clock(seconds: float) -> str:
@@ -102,11 +102,11 @@ class ElidedLabel(QLabel):
 
 def button(text: str, checked: bool | None = None) -> QPushButton:
     """One that no stray key can press. checked: None for one that does not stay down."""
-    own = QPushButton(text)
-    own.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-    own.setCheckable(checked is not None)
-    own.setChecked(bool(checked))
-    return own
+    made = QPushButton(text)
+    made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    made.setCheckable(checked is not None)
+    made.setChecked(bool(checked))
+    return made
 
 
 class Dropdown(QComboBox):

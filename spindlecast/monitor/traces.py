@@ -39,14 +39,14 @@ class TracePlot(QWidget):
             return
         recent, units = slice(-round((self.span + 1) * nap.sfreq), None), list(nap.layout.traces.values())
         times = (nap.end - np.arange(len(nap.traces))[::-1] / nap.sfreq)[recent]
-        for unit in {units[each] for each in self.shown}:
-            sizes = np.abs(nap.traces[::7, [each for each in self.shown if units[each] == unit]])
+        for unit in {units[trace] for trace in self.shown}:
+            sizes = np.abs(nap.traces[::7, [trace for trace in self.shown if units[trace] == unit]])
             wanted = 9 * np.median(sizes[known]) if (known := sizes > 0).any() else 100.0
             if not 0.55 < self.scales.get(unit, 0) / wanted < 2.2:  # a scale that stands still is easier to read
                 self.scales[unit] = float(NICE[np.abs(np.log(NICE / wanted)).argmin()])
-        for each in self.shown:
-            self._lines[each] = _lines(
-                times, (-nap.traces[recent, each] * self.gain / self.scales[units[each]]).clip(-1.5, 1.5)
+        for trace in self.shown:
+            self._lines[trace] = _lines(
+                times, (-nap.traces[recent, trace] * self.gain / self.scales[units[trace]]).clip(-1.5, 1.5)
             )
         for band, power in nap.strongest.items():
             self._lines[band] = _lines(times[::2], _height(np.where(power > 0, power, np.nan)[recent][::2]))
@@ -63,7 +63,7 @@ class TracePlot(QWidget):
         names, units, bands = list(nap.layout.traces), list(nap.layout.traces.values()), list(nap.layout.bands)
         metrics, line = painter.fontMetrics(), painter.fontMetrics().height()
         left = (
-            min(max(metrics.horizontalAdvance(each) for each in ["power", *(names[k] for k in self.shown)]), 10 * line)
+            min(max(metrics.horizontalAdvance(text) for text in ["power", *(names[k] for k in self.shown)]), 10 * line)
             + 10
         )
         area = QRectF(left, 0.8 * line, self.width() - left - 4.2 * line, self.height() - 2.1 * line)
@@ -93,13 +93,13 @@ class TracePlot(QWidget):
                     Qt.AlignmentFlag.AlignHCenter,
                 )
         barred = set()
-        for place, each in enumerate(self.shown):
+        for place, trace in enumerate(self.shown):
             middle = area.top() + (place + 0.5) * row
-            write(QRectF(0, middle - line / 2, left - 8, line), names[each], TEXT, Qt.AlignmentFlag.AlignRight)
-            if units[each] not in barred and units[each] in self.scales:
-                barred.add(units[each])
+            write(QRectF(0, middle - line / 2, left - 8, line), names[trace], TEXT, Qt.AlignmentFlag.AlignRight)
+            if units[trace] not in barred and units[trace] in self.scales:
+                barred.add(units[trace])
                 painter.fillRect(QRectF(area.right() + 5, middle - high / 4, 2, high / 2), QColor(DIM))
-                for shift, text in ((-line, f"{self.scales[units[each]] / self.gain / 2:g}"), (0, units[each])):
+                for shift, text in ((-line, f"{self.scales[units[trace]] / self.gain / 2:g}"), (0, units[trace])):
                     write(
                         QRectF(area.right() + 11, middle + shift, 4 * line - 11, line),
                         text,
@@ -132,7 +132,7 @@ class TracePlot(QWidget):
                 painter.setBrush(QColor(shade if filled else PANEL))
                 painter.drawPolygon([QPointF(at - 6, 1), QPointF(at + 6, 1), QPointF(at, area.top())])
         curves: list[tuple[int | str, str, float, float]] = [
-            (each, "#c9d2de", area.top() + (place + 0.5) * row, high) for place, each in enumerate(self.shown)
+            (trace, "#c9d2de", area.top() + (place + 0.5) * row, high) for place, trace in enumerate(self.shown)
         ]
         curves += [(band, theme.band_colour(band, bands), below.bottom(), below.height()) for band in bands]
         for key, shade, top, size in curves:
@@ -164,8 +164,8 @@ class Traces(Panel):
         self.scope, self._key, self.menu = TracePlot(), QLabel(), QMenu(self)
         self.veil = Veil(self.scope)
         self._span, self._gain = (
-            Dropdown(*(f"{each} s" for each in SPANS_S)),
-            Dropdown(*(f"{each:g} ×" for each in GAINS)),
+            Dropdown(*(f"{span} s" for span in SPANS_S)),
+            Dropdown(*(f"{gain:g} ×" for gain in GAINS)),
         )
         chooser = theme.button("Traces ▾")
         chooser.setMenu(self.menu)
@@ -203,7 +203,7 @@ class Traces(Panel):
                     )
                 scope.prepare()
             self._end, self._revision = nap.end, nap.revision
-            scope.events_in_view = [each for each in nap.events.values() if each.peak > nap.end - SPANS_S[-1] - 1]
+            scope.events_in_view = [event for event in nap.events.values() if event.peak > nap.end - SPANS_S[-1] - 1]
         edge = nap.end + max(self._pace, 0) * min(now - nap.moved - 0.13, 0) if moving else nap.end
         if edge > scope.edge or edge < scope.edge - 0.5 * max(self._pace, 1):
             scope.edge = edge

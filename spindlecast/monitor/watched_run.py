@@ -81,8 +81,8 @@ class WatchedRun:
             return
         _check_times(activity.start)
         new = wire.unpack(activity.traces, "<f4").reshape(-1, len(self.layout.traces))
-        sizes = [len(own) == len(new) for own in activity.strongest.values()]
-        sizes += [len(own) == len(self.layout.sites) for own in activity.power.values()]
+        sizes = [len(power) == len(new) for power in activity.strongest.values()]
+        sizes += [len(power) == len(self.layout.sites) for power in activity.power.values()]
         if not (
             all(sizes) and len(new) and 10 <= activity.sfreq <= 1000 and {*activity.strongest} <= {*self.layout.bands}
         ):
@@ -94,15 +94,17 @@ class WatchedRun:
             return
         shift = min(round((end - self.end) * activity.sfreq), length)
         self.traces = _scrolled(self.traces, new, shift)
-        for band, own in activity.strongest.items():
-            self.strongest[band] = _scrolled(self.strongest.get(band, np.zeros(length)), np.array(own), shift)
-        self.power = {band: np.array(own) for band, own in activity.power.items()}
+        for band, power in activity.strongest.items():
+            self.strongest[band] = _scrolled(self.strongest.get(band, np.zeros(length)), np.array(power), shift)
+        self.power = {band: np.array(power) for band, power in activity.power.items()}
         self.sfreq, self.end, self.moved = activity.sfreq, end, now
 
     def _take_page(self, page: wire.Page, seq: int) -> None:
         columns, missing = page.columns, [np.nan] * len(wire.SPECTRUM_HZ)
-        _check_times(page.page * wire.PAGE_S, *(each.start for each in columns), *(each.judged for each in columns))
-        spectra = np.array([each.spectrum or missing for each in columns], np.float32).reshape(
+        _check_times(
+            page.page * wire.PAGE_S, *(column.start for column in columns), *(column.judged for column in columns)
+        )
+        spectra = np.array([column.spectrum or missing for column in columns], np.float32).reshape(
             len(columns), len(missing)
         )
         if page.page in self.pages and self.pages[page.page].seq > seq:
@@ -110,19 +112,20 @@ class WatchedRun:
         self._keep(page.events, page.triggers)
         self.pages[page.page] = PageSummary(
             seq,
-            np.array([each.start for each in columns]),
+            np.array([column.start for column in columns]),
             spectra,
-            [each.state for each in columns],
-            np.array([each.judged for each in columns]),
+            [column.state for column in columns],
+            np.array([column.judged for column in columns]),
             {band: np.array([e.peak for e in page.events if e.band == band]) for band in {e.band for e in page.events}},
-            Counter(each.label for each in page.events),
+            Counter(event.label for event in page.events),
         )
 
     def _keep(self, events: list[wire.Entry], triggers: list[Trigger]) -> None:
         _check_times(
-            *(time for each in events for time in (each.peak, *each.span)), *(each.stimulate_at for each in triggers)
+            *(time for event in events for time in (event.peak, *event.span)),
+            *(trigger.stimulate_at for trigger in triggers),
         )
-        for wave in (each.waveform for each in events if each.waveform):
+        for wave in (event.waveform for event in events if event.waveform):
             _check_times(abs(wave.start), wave.sfreq - 1, len(wire.unpack(wave.samples, "i1")) - 2)
         for event in events:
             known = self.events.get(event.id)
@@ -148,9 +151,13 @@ def _check_times(*times: float) -> None:
 
 
 def _check_layout(layout: wire.Layout) -> None:
-    sizes = {len(each) for each in (layout.sites, layout.units, layout.positions, layout.scalp) if each is not None}
+    sizes = {
+        len(per_site)
+        for per_site in (layout.sites, layout.units, layout.positions, layout.scalp)
+        if per_site is not None
+    }
     dipoles, sites = wire.unpack(layout.dipoles or "", "<f4"), wire.unpack(layout.dipole_sites or "", "<u2")
-    places = np.concatenate([dipoles, np.ravel(layout.positions or []), *(each or [] for each in layout.scalp or [])])
+    places = np.concatenate([dipoles, np.ravel(layout.positions or []), *(place or [] for place in layout.scalp or [])])
     fits = len(sizes) == 1 and len(dipoles) == 3 * len(sites) and (sites < len(layout.sites)).all()
     if not (fits and layout.sites and layout.traces and (np.abs(places) < 1e3).all() and 0 < layout.threshold < 1e3):
         raise ValueError("a layout whose parts do not fit")

@@ -61,7 +61,7 @@ class Aligner:
 
     def __init__(self, rates: Sequence[float], n_channels: Sequence[int]) -> None:
         self._sfreq = rates[0]
-        self._followers = [_Follower(*each) for each in zip(rates[1:], n_channels[1:], strict=True)]
+        self._followers = [_Follower(*shape) for shape in zip(rates[1:], n_channels[1:], strict=True)]
         self._waiting: deque[Block] = deque()
         self._received = self._given = 0  # the leader's samples, gaps included
         self._start, self._begun = np.nan, False
@@ -82,24 +82,25 @@ class Aligner:
             block = self._waiting[0]
             numbers = self._given + block.gap + np.arange(block.data.shape[1])
             ahead = np.arange(1, len(numbers) + 1) / self._sfreq
-            offsets = [each.offsets(self._start, ahead) for each in self._followers]
+            offsets = [follower.offsets(self._start, ahead) for follower in self._followers]
             places = [
-                (numbers / self._sfreq + own) * each.sfreq for each, own in zip(self._followers, offsets, strict=True)
+                (numbers / self._sfreq + offset) * follower.sfreq
+                for follower, offset in zip(self._followers, offsets, strict=True)
             ]
             ready = np.ones(len(numbers), bool)
-            for follower, own, quiet in zip(self._followers, places, silent, strict=True):
+            for follower, place, quiet in zip(self._followers, places, silent, strict=True):
                 if not self._begun and abs(self._start - follower.start) > MOST_WAIT_S:
                     raise InputError(
                         f"The streams' time stamps are {abs(self._start - follower.start):.0f} s apart. "
                         "Have both senders stamp their samples with the LSL clock."
                     )
-                ready &= (own < follower.end - 2) | quiet | (numbers < self._received - MOST_WAIT_S * self._sfreq)
+                ready &= (place < follower.end - 2) | quiet | (numbers < self._received - MOST_WAIT_S * self._sfreq)
             if not (count := int(ready.sum())):
                 break
-            early = 0 if self._begun else max(int(np.sum(own[:count] < 1)) for own in places)
+            early = 0 if self._begun else max(int(np.sum(place[:count] < 1)) for place in places)
             parts = [block.data[:, :count]]
-            for follower, own, offset in zip(self._followers, places, offsets, strict=True):
-                parts.append(follower.take(own[:count]))
+            for follower, place, offset in zip(self._followers, places, offsets, strict=True):
+                parts.append(follower.take(place[:count]))
                 if abs(offset[0] - follower.offset) > JUMP_S:
                     parts[-1][:, 0] = np.nan
                 follower.offset = offset[count - 1]

@@ -33,7 +33,7 @@ class GapFinder:
             # The usual live case, without numpy: all are punctual.
             late = [stamp - (self._count + n) / self._sfreq for n, stamp in enumerate(stamps.tolist())]
             least = min(self._least, soonest := min(late))
-            if self._least - TOLERANCE_S <= soonest and all(each <= least + TOLERANCE_S for each in late):
+            if self._least - TOLERANCE_S <= soonest and all(delay <= least + TOLERANCE_S for delay in late):
                 return [self._give(data, stamps, 0, least, soonest)]
         blocks: list[Block] = []
         if not np.isfinite(stamps).all():

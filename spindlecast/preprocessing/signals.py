@@ -38,9 +38,12 @@ class Signals:
     @classmethod
     def from_array(cls, data: Array, sfreq: float, names: Sequence[str] | None = None) -> "Signals":
         """data: (n_sites, n_samples), in a unit such as µV or fT."""
-        own = tuple(names or map(str, range(len(data))))
+        site_names = tuple(names or map(str, range(len(data))))
         return cls(
-            lambda start, stop: data[:, start:stop].T.astype(np.float32), own, sfreq, np.ones(data.shape[1], bool)
+            lambda start, stop: data[:, start:stop].T.astype(np.float32),
+            site_names,
+            sfreq,
+            np.ones(data.shape[1], bool),
         )
 
     @classmethod

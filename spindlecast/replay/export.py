@@ -23,12 +23,12 @@ class _Streamed(mne.io.BaseRaw):  # type: ignore[misc]
         super().__init__(info, last_samps=[n_samples - 1], raw_extras=[extras], orig_format="single", verbose="error")
 
     def _read_segment_file(self, data: Array, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any) -> None:
-        own = self._raw_extras[fi]
-        parts = [own["held"][:, start - own["start"] :]]
+        extras = self._raw_extras[fi]
+        parts = [extras["held"][:, start - extras["start"] :]]
         while sum(part.shape[1] for part in parts) < stop - start:
-            parts.append(next(own["pieces"], np.full((len(parts[0]), PIECE), np.nan)))
-        own["held"], own["start"] = np.hstack(parts), start
-        data[:] = own["held"][idx, : stop - start]
+            parts.append(next(extras["pieces"], np.full((len(parts[0]), PIECE), np.nan)))
+        extras["held"], extras["start"] = np.hstack(parts), start
+        data[:] = extras["held"][idx, : stop - start]
 
 
 def export_fif(info: mne.Info, blocks: Iterable[Block], n_samples: int, notes: mne.Annotations, out: Path) -> None:

@@ -63,7 +63,7 @@ def read_hypnogram(
         return codes.get(_code(name)) or stage_named(name) or lights_on
 
     if (scored := read_named(path, WHAT, say)) is None:
-        codes = codes or _own_codes(path, say)
+        codes = codes or _codes_of_file(path, say)
         scored = _table(path, epoch, stage_of, say)
     else:
         _check_numbers([row.name for row in scored.rows], stage_of, path, is_list=False)
@@ -105,18 +105,22 @@ def _spans(
     return [span for span in spans if span[1] > 0]
 
 
-def _own_codes(path: Path, say: Say) -> dict[str, str]:
+def _codes_of_file(path: Path, say: Say) -> dict[str, str]:
     """What a legend such as "# 0: Wake, 1: N1" says that the numbers mean, or the levels in a BIDS sidecar."""
     with open_text(path, WHAT) as file:
         comments = " ; ".join(line for line in file.read(4096).splitlines() if line.lstrip("\ufeff ").startswith("#"))
     source, pairs = path, re.findall(r"(-?\d+) ?[:=] ?([A-Za-z][\w ]*?)\s*(?=[,;\t]|$)", comments)
     if len(pairs) < 2:
         pairs = []
-        for source in (each for folder in path.absolute().parents[:4] for each in sorted(folder.glob("*events.json"))):
+        for source in (
+            sidecar for folder in path.absolute().parents[:4] for sidecar in sorted(folder.glob("*events.json"))
+        ):
             if set(source.stem.split("_")) <= set(path.stem.split("_")):
                 with suppress(ValueError, AttributeError, InputError), open_text(source, "sidecar") as file:
                     columns = json.loads(read_whole(file, source)).items()
-                    pairs = [pair for name, own in columns if "stage" in name for pair in own.get("Levels", {}).items()]
+                    pairs = [
+                        pair for name, column in columns if "stage" in name for pair in column.get("Levels", {}).items()
+                    ]
                 break
     codes = {_code(code): stage for code, name in pairs if (stage := stage_named(str(name)))}
     if codes:

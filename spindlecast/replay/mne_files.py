@@ -101,8 +101,8 @@ def from_raw(
     notes, pauses, rate = raw.annotations if notes is None else notes, pauses or {}, raw.info["sfreq"]
     starts = np.round((notes.onset - raw.first_time) * rate).astype(int)
     spans = [
-        (first, max(first + round(duration * rate) * is_bad, first + 1), np.isin(raw.ch_names, own or raw.ch_names))
-        for first, duration, text, own in zip(starts, notes.duration, notes.description, notes.ch_names, strict=True)
+        (first, max(first + round(duration * rate) * is_bad, first + 1), np.isin(raw.ch_names, event or raw.ch_names))
+        for first, duration, text, event in zip(starts, notes.duration, notes.description, notes.ch_names, strict=True)
         if (is_bad := text.lower().startswith("bad")) or (first > 0 and _SEAM.match(text))
     ]
 

@@ -69,7 +69,7 @@ def patch_maps(atlas: Atlas, events: dict[str, list[Patch]], n_sites: int) -> Fi
 
 def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0) -> Figure:
     """Side by side, on one scale."""
-    high = max([low + 1e-9, *(float(np.nan_to_num(own).max()) for own in values.values())])
+    high = max([low + 1e-9, *(float(np.nan_to_num(levels).max()) for levels in values.values())])
     across = min(len(values), 2 if len(values) == 4 else 3)
     down, shape = -(-len(values) // across), atlas.sites.shape
     width = min(WIDTH, (3.0 if shape[0] == shape[1] else 4.4) * across + 0.8)
@@ -77,8 +77,8 @@ def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0) -
     axes = list(figure.subplots(down, across, squeeze=False).ravel())
     for panel in axes:
         panel.set_axis_off()
-    for panel, (title, own) in zip(axes, values.items(), strict=False):
-        show_atlas(panel, atlas, painted(atlas, (own - low) / (high - low)))
+    for panel, (title, sizes) in zip(axes, values.items(), strict=False):
+        show_atlas(panel, atlas, painted(atlas, (sizes - low) / (high - low)))
         panel.set_title(title)
     ramp = ScalarMappable(Normalize(low, high), LinearSegmentedColormap.from_list("", RAMP / 255))
     figure.colorbar(ramp, ax=axes, label=label, shrink=0.7 / down, aspect=14)
@@ -88,7 +88,7 @@ def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0) -
 def reel(atlas: Atlas, levels: Array, times: Sequence[float]) -> tuple[Figure, bytes]:
     """A contact sheet, and a GIF at a fifth of the true speed."""
     codes = atlas.codes()[::2, ::2]
-    images = [painted(atlas, own, codes) for own in levels]
+    images = [painted(atlas, frame, codes) for frame in levels]
     figure, axes = panels(8, 5.8, 5)
     frames = [Image.fromarray(np.pad(image, ((14, 0), (0, 0), (0, 0)), constant_values=255)) for image in images]
     for panel, image, frame, time in zip(axes, images, frames, times, strict=True):

@@ -120,8 +120,8 @@ def regions(study: Study) -> Iterator[Part]:
     need(len(study.spindles), "There are no spindles.")
     judged, sites, values = study.run["modalities"][study.modality]["site_judged"], study.run["sites"], {}
     for band in study.bands:
-        own = analysis.by_region(study.rows(study.spindles, band), judged, dict(zip(judged, judged, strict=True)))
-        values[band] = own.set_index("region")["density"].reindex(sites).to_numpy(float)
+        found = analysis.by_region(study.rows(study.spindles, band), judged, dict(zip(judged, judged, strict=True)))
+        values[band] = found.set_index("region")["density"].reindex(sites).to_numpy(float)
     yield Picture(drawing.maps(study.atlas, values, "spindles a minute"), "Density at each site")
     if study.run["head"] and "contacts" not in study.run["head"]:
         yield (
@@ -131,10 +131,10 @@ def regions(study: Study) -> Iterator[Part]:
     named = study.spindles.dropna(subset="region").groupby("site")["region"].first().map(gyrus_of).to_dict()
     groups = {site: named.get(site, gyrus_of(site)) for site in sites}
     tables = [
-        analysis.by_region(study.rows(study.spindles, band, modality), own["site_judged"], groups)
+        analysis.by_region(study.rows(study.spindles, band, modality), searched["site_judged"], groups)
         .sort_values("density", ascending=False, kind="stable")
         .assign(modality=modality, band=band)
-        for modality, own in study.run["modalities"].items()
+        for modality, searched in study.run["modalities"].items()
         for band in study.bands
     ]
     table = pd.concat(tables)[["modality", "band", *tables[0].columns[:-2]]]
@@ -144,13 +144,13 @@ def regions(study: Study) -> Iterator[Part]:
     )
     yield Table(None, table[table["modality"] == study.modality].groupby("band").head(6), 24)
     yield Table("regions", table, 0)
-    own = study.spindles[study.spindles["modality"] == study.modality]
+    found = study.spindles[study.spindles["modality"] == study.modality]
     places = dict(zip(sites, study.run["site_positions"], strict=True)) if study.run["head"] else study.places(sites)
-    forward = own["site"].map({site: place[1] for site, place in places.items()}).dropna()
+    forward = found["site"].map({site: place[1] for site, place in places.items()}).dropna()
     if len(set(forward)) > 1:
         low, high = np.percentile([place[1] for place in places.values()], [33, 67])
         thirds = {"front": forward > high, "middle": forward.between(low, high), "back": forward < low}
-        parts = {name: own.loc[forward.index[inside]] for name, inside in thirds.items()}
+        parts = {name: found.loc[forward.index[inside]] for name, inside in thirds.items()}
         yield "All bands together, by thirds of the sites from front to back:"
         yield Table(
             "front_to_back",
@@ -174,9 +174,9 @@ def samples(study: Study) -> Iterator[Part]:
     figure, axes = drawing.panels(3, 1.9 * -(-len(chosen) // 3), -(-len(chosen) // 3))
     units = dict(zip(study.run["sites"], study.run["site_units"], strict=True))
     for panel, event in zip(axes, chosen.itertuples(), strict=False):
-        own = study.rows(study.spindles, event.band)
+        in_band = study.rows(study.spindles, event.band)
         name = next((name for name in (event.label, event.site) if name in units), None)
-        name = name or own["site"].iloc[(own["peak"] - event.peak).abs().argmin()]  # older runs name no site
+        name = name or in_band["site"].iloc[(in_band["peak"] - event.peak).abs().argmin()]  # older runs name no site
         site = study.sites(study.modality, [name])
         for band, colour in (((0.8, 30.0), "0.65"), (study.bands[event.band], band_colour(event.band))):
             wave = site.about(event.peak, 1.5, band)[:, 0].real
@@ -212,11 +212,11 @@ def stimulation(study: Study) -> Iterator[Part]:
     )
     yield Table("audit_summary", analysis.audit_summary(audit))
     figure, (delays, phases) = drawing.panels(2, 2.5)
-    for colour, (status, own) in zip(drawing.COLOURS, audit[audit["in_spindle"]].groupby("status"), strict=False):
+    for colour, (status, trials) in zip(drawing.COLOURS, audit[audit["in_spindle"]].groupby("status"), strict=False):
         delays.hist(
-            1e3 * own["delay"].clip(upper=0.99), range(0, 1001, 40), histtype="step", color=colour, label=status
+            1e3 * trials["delay"].clip(upper=0.99), range(0, 1001, 40), histtype="step", color=colour, label=status
         )
-        phases.hist(own["true_phase"].dropna(), range(-180, 181, 20), histtype="step", color=colour)
+        phases.hist(trials["true_phase"].dropna(), range(-180, 181, 20), histtype="step", color=colour)
     delays.set(xlabel="Delay (ms)", ylabel="Triggers")
     phases.set(xlabel="True phase (degrees)", xticks=np.arange(-180, 181, 90))
     if audit["in_spindle"].any():

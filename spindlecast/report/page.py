@@ -73,7 +73,7 @@ def render(part: Part) -> str:
         f"<th{mark}>{escape(str(name).replace('_', ' '))}</th>" for mark, name in zip(marks, frame, strict=True)
     )
     rows = (
-        "".join(f"<td{mark}>{escape(cell(each))}</td>" for mark, each in zip(marks, row, strict=True))
+        "".join(f"<td{mark}>{escape(cell(value))}</td>" for mark, value in zip(marks, row, strict=True))
         for row in frame.itertuples(False)
     )
     body = (

@@ -74,7 +74,11 @@ def sensors_and_sources(study: Study) -> Iterator[Part]:
     need(any(map(len, alone.values())), "No event is in the sources alone, so there is no power of such events.")
     every = pd.concat([study.events[["peak"]], found[["peak"]]])
     power = pd.concat(
-        {band: analysis.sigma_power(eeg, own, every, study.bands[band]) for band, own in alone.items() if len(own)},
+        {
+            band: analysis.sigma_power(eeg, peaks, every, study.bands[band])
+            for band, peaks in alone.items()
+            if len(peaks)
+        },
         names=["band"],
     )
     yield (
@@ -90,7 +94,7 @@ def modalities(study: Study) -> Iterator[Part]:
     shared, unique = {}, {}
     for band in study.bands:
         for one, other in combinations(study.modalities, 2):
-            events = {each: study.rows(study.events, band, each) for each in (one, other)}
+            events = {modality: study.rows(study.events, band, modality) for modality in (one, other)}
             shared[band, one, other] = analysis.agreement(events[one], events[other])
             for a, b in ((one, other), (other, one)):
                 unique[band, a, b] = analysis.where_they_lie(analysis.unique_events(events[a], events[b]))
@@ -105,8 +109,8 @@ def threshold(study: Study) -> Iterator[Part]:
     sites = study.sites(study.modality, names[:: -(-len(names) // 12)])
     table = pd.concat({band: analysis.otsu(sites, band) for band in study.bands}, names=["band"]).reset_index(0)
     figure, (axes,) = drawing.panels(1, 2.2)
-    for band, own in table.groupby("band"):
-        axes.plot(own["threshold"], own["between"], color=band_colour(str(band)), label=band)
+    for band, in_band in table.groupby("band"):
+        axes.plot(in_band["threshold"], in_band["between"], color=band_colour(str(band)), label=band)
     axes.axvline(9, color="0.6", linestyle=":")
     axes.set(xlabel="Power over its median", ylabel="Share of variance")
     axes.legend()
@@ -200,7 +204,7 @@ def clusters(study: Study) -> Iterator[Part]:
     )
     yield Table(None, counts.reset_index())
     shares = power.div(power.max(axis=1), axis=0)
-    means = {str(name): shares.loc[own["peak"]].mean().to_numpy() for name, own in table.groupby("cluster")}
+    means = {str(name): shares.loc[members["peak"]].mean().to_numpy() for name, members in table.groupby("cluster")}
     yield Picture(
         drawing.maps(study.scalp(list(places)), means, "power, of each event's most"), "The clusters' topographies"
     )
@@ -219,7 +223,7 @@ def one_event(study: Study) -> Iterator[Part]:
         f"The widest event: {event['band']}, at {event['peak']:.1f} s, labelled {event['label']}. Under four "
         "inverse methods, solved for the regions:"
     )
-    values = {f"{name}: {own.idxmax()[:30]}": own.to_numpy() for name, own in methods.items()}
+    values = {f"{name}: {power.idxmax()[:30]}": power.to_numpy() for name, power in methods.items()}
     yield Picture(drawing.maps(study.atlas, values, "power, of the strongest"), "One event under four methods")
     yield Table("methods", methods.reset_index(), 0)
     sheet, gif = drawing.reel(study.atlas, (frames.to_numpy() / frames.to_numpy().max()) ** 2, frames.index.tolist())

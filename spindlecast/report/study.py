@@ -92,8 +92,8 @@ class Study:
             return sensors.pick(names)
         kinds = dict(zip(self.info["ch_names"], self.info.get_channel_types(), strict=True))
         matrix = np.zeros((len(names), len(sensors.names)))
-        own = head.matrix[[head.numbers[name] for name in names]]
-        matrix[:, [sensors.names.index(name) for name in head.ch_names]] = own / [
+        weights = head.matrix[[head.numbers[name] for name in names]]
+        matrix[:, [sensors.names.index(name) for name in head.ch_names]] = weights / [
             working_unit(kinds[name]).scale for name in head.ch_names
         ]
         return sensors.through(matrix, names)
@@ -131,7 +131,9 @@ class Study:
         options, given = self.options, self.run["input"]
         recording = open_recording(path, options.sfreq, options.stream if given["kind"] == "file" else (), _unsaid)
         plan = plan_input(recording.info, options, recording.from_mne, _unsaid)
-        names = list(dict.fromkeys(name for own in self.run["modalities"].values() for name in own["sensors"]))
+        names = list(
+            dict.fromkeys(name for searched in self.run["modalities"].values() for name in searched["sensors"])
+        )
         fits = set(names) <= set(plan.info["ch_names"]) and recording.duration > self.duration - 1
         need(fits, f"{path} lacks channels of the run, or is shorter than it.")
         self.markers = [marker for marker in recording.markers if marker.time < self.duration]
@@ -154,7 +156,9 @@ class Study:
             if not left:
                 break
         self.info, self.sensors = plan.info, spool.signals()
-        self.prepared = prepared and replace(prepared, heads={each: prepared.heads[each] for each in self.modalities})
+        self.prepared = prepared and replace(
+            prepared, heads={modality: prepared.heads[modality] for modality in self.modalities}
+        )
 
 
 def _unsaid(text: str) -> None:

@@ -113,19 +113,27 @@ class Baselines(BaseModel):
         saved = {(search.band, search.wavelet) for search in self.searches if search.modality == wanted[0].modality}
         return next((medians for medians in wanted if saved and (medians.band, medians.wavelet) not in saved), None)
 
-    def like(self, own: Medians) -> Medians:
+    def like(self, wanted: Medians) -> Medians:
         """The saved medians that stand for these."""
-        name = own.modality, own.band, own.wavelet
-        saved = next((each for each in self.searches if (each.modality, each.band, each.wavelet) == name), None)
+        name = wanted.modality, wanted.band, wanted.wavelet
+        saved = next(
+            (search for search in self.searches if (search.modality, search.band, search.wavelet) == name), None
+        )
         if saved is None:
-            cause = f"has no {own.modality} in band {own.band} for the detector {own.wavelet}"
-        elif set(saved.sensors) != set(own.sensors):
-            cause = f"was made with other channels ({', '.join(sorted({*saved.sensors} ^ {*own.sensors})[:6])} differ)"
-        elif set(saved.sites) != set(own.sites) or saved.unit != own.unit or len(saved.medians) != len(saved.sites):
+            cause = f"has no {wanted.modality} in band {wanted.band} for the detector {wanted.wavelet}"
+        elif set(saved.sensors) != set(wanted.sensors):
+            cause = (
+                f"was made with other channels ({', '.join(sorted({*saved.sensors} ^ {*wanted.sensors})[:6])} differ)"
+            )
+        elif (
+            set(saved.sites) != set(wanted.sites) or saved.unit != wanted.unit or len(saved.medians) != len(saved.sites)
+        ):
             cause = "was made with another head"
         elif not any(saved.medians):
             cause = "is empty, as its run ended during the warm-up"
         else:
             by_site = dict(zip(saved.sites, saved.medians, strict=True))
-            return saved.model_copy(update={"sites": own.sites, "medians": tuple(by_site[site] for site in own.sites)})
+            return saved.model_copy(
+                update={"sites": wanted.sites, "medians": tuple(by_site[site] for site in wanted.sites)}
+            )
         raise InputError(f"The baseline {cause}. Give one from a run like this, or leave --baseline out.")

@@ -53,7 +53,7 @@ class Calibration:
             data = np.hstack([block.data[self._open] for block in blocks]).astype(float)
             windows = np.split(data, range(self._needed, data.shape[1] - self._needed + 1, self._needed), axis=1)
             probes = (signal_levels(window[:, : self._needed]) for window in windows)
-            levels = next((each for each in probes if (each > 0).any()), np.full(len(data), np.nan))
+            levels = next((sizes for sizes in probes if (sizes > 0).any()), np.full(len(data), np.nan))
             stored, types = self._stored[self._open], self._types[self._open].tolist()
             settled, notes = settle_factors(factors[self._open] * stored, types, levels / stored)
             factors[self._open] = settled / stored

@@ -32,7 +32,7 @@ def with_names(info: mne.Info, names: Sequence[str], say: Say) -> mne.Info:
 
 def with_types(info: mne.Info, types: dict[str, str]) -> mne.Info:
     """Streams often call all MEG "MEG", or everything EEG."""
-    found = {own: kind for name, kind in types.items() if (own := find_channel(name, info["ch_names"]))}
+    found = {spelt: kind for name, kind in types.items() if (spelt := find_channel(name, info["ch_names"]))}
     return info.copy().set_channel_types(found, on_unit_change="ignore", verbose="error")
 
 
@@ -43,7 +43,7 @@ def with_geometry(info: mne.Info, path: Path, say: Say) -> mne.Info:
     except Exception as error:
         cause = f"cannot be read as FIF ({error})" if path.exists() else "does not exist"
         raise InputError(f"--geometry {path} {cause}. Give a FIF recorded with these sensors.") from error
-    found = {name: own for name in source["ch_names"] if (own := find_channel(name, info["ch_names"]))}
+    found = {name: counterpart for name in source["ch_names"] if (counterpart := find_channel(name, info["ch_names"]))}
     types = zip(info["ch_names"], info.get_channel_types(), strict=True)
     if missing := [name for name, kind in types if kind in MEG_TYPES and name not in found.values()]:
         raise InputError(f"--geometry {path} lacks {listed(missing)}. Give a FIF with the input's channel names.")
@@ -60,11 +60,13 @@ def with_geometry(info: mne.Info, path: Path, say: Say) -> mne.Info:
     with info._unlock():  # MNE has no public way to give an info another's geometry
         for channel in source["chs"]:
             if channel["ch_name"] in names:
-                own = info["chs"][info["ch_names"].index(channel["ch_name"])]
-                own.update({key: deepcopy(channel[key]) for key in ("kind", "coil_type", "loc", "unit", "coord_frame")})
+                counterpart = info["chs"][info["ch_names"].index(channel["ch_name"])]
+                counterpart.update(
+                    {key: deepcopy(channel[key]) for key in ("kind", "coil_type", "loc", "unit", "coord_frame")}
+                )
         for key in ("dev_head_t", "dig", "projs", "proc_history", "comps"):
             info[key] = source[key]
-        if not all(name in names for each in source["comps"] for name in each["data"]["col_names"]):
+        if not all(name in names for compensation in source["comps"] for name in compensation["data"]["col_names"]):
             info["comps"] = []
     info["bads"] = [
         name for name in info["ch_names"] if name in info["bads"] or (name in names and name in source["bads"])

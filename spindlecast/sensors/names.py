@@ -68,7 +68,9 @@ def find_channel(wanted: str, channels: Sequence[str]) -> str | None:
         found = [
             name
             for name in channels
-            if (own := electrode_of(name)) and own.name == target.name and target.reference in ("", own.reference)
+            if (electrode := electrode_of(name))
+            and electrode.name == target.name
+            and target.reference in ("", electrode.reference)
         ]
     if len(found) > 1:
         raise InputError(f"Channel {wanted!r} could be any of {listed(found)}. Give its full name.")

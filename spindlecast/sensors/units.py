@@ -73,7 +73,9 @@ def settle_factors(declared: Array, types: Sequence[str], levels: Array) -> tupl
     Channels of one type and one declared unit are judged together, so that a single noisy one changes nothing.
     """
     factors, notes = declared.copy(), []
-    groups = [(working_unit(kind), 0.0 if np.isnan(each) else each) for kind, each in zip(types, declared, strict=True)]
+    groups = [
+        (working_unit(kind), 0.0 if np.isnan(scale) else scale) for kind, scale in zip(types, declared, strict=True)
+    ]
     for unit, factor in dict.fromkeys(groups):
         members = np.array([group == (unit, factor) for group in groups])
         known = levels[members & (levels > 0)]

@@ -88,7 +88,9 @@ def simulate_nap(
         onset += rng.uniform(6, 18)
 
     usual = (
-        np.median([brain.strength(sources.patch(each)) for each in range(0, len(sources.names), 97)]) if focal else 0
+        np.median([brain.strength(sources.patch(source)) for source in range(0, len(sources.names), 97)])
+        if focal
+        else 0
     )
     spindles = []
     onset = round(wake + rng.uniform(2, 4), 2)

@@ -103,7 +103,7 @@ class Schedule:
             self.outcomes.append(Outcome(envelope.run, command.id, start))
         else:
             self._pending = sorted(
-                [*self._pending, PendingStimulus(start, envelope, command)], key=lambda each: each.start
+                [*self._pending, PendingStimulus(start, envelope, command)], key=lambda pending: pending.start
             )
 
     def due(self, now: float) -> PendingStimulus | None:
@@ -187,14 +187,14 @@ class Schedule:
         command = pending.command
         if now - pending.start > command.expires_at - command.stimulate_at:
             return "expired"
-        own, usual = self._limits, USUAL
-        refractory = _strictest(max, own.refractory, command.refractory, usual.refractory)
+        limits, usual = self._limits, USUAL
+        refractory = _strictest(max, limits.refractory, command.refractory, usual.refractory)
         if self._given and now - self._given[-1] < max(refractory, LEAST_REFRACTORY_S):
             return "refractory"
         in_last_minute = sum(now - moment < 60 for moment in self._given)
-        if in_last_minute >= _strictest(min, own.per_minute, command.per_minute, usual.per_minute):
+        if in_last_minute >= _strictest(min, limits.per_minute, command.per_minute, usual.per_minute):
             return "minute_cap"
-        if self._source(pending.envelope.run).given >= _strictest(min, own.per_run, command.per_run, usual.per_run):
+        if self._source(pending.envelope.run).given >= _strictest(min, limits.per_run, command.per_run, usual.per_run):
             return "run_cap"
         return None
 
@@ -213,8 +213,8 @@ def _lease_s(command: wire.Command) -> float:
 
 
 def _strictest(
-    pick: Callable[[list[float]], float], own: float | None, asked: float | None, usual: float | None
+    pick: Callable[[list[float]], float], configured: float | None, asked: float | None, usual: float | None
 ) -> float:
-    named = [limit for limit in (own, asked) if limit is not None]
+    named = [limit for limit in (configured, asked) if limit is not None]
     assert usual is not None
     return pick(named) if named else usual

@@ -22,7 +22,7 @@ LEAST_S, NIGHT_S = 600.0, 36_000.0
 
 def check_space(folder: Path, bytes_a_second: float, duration: float | None, warn: Say) -> None:
     """Refuse a disk that cannot hold the duration, or 10 minutes. Warn of one that cannot hold a night."""
-    place = next(each for each in (folder.absolute(), *folder.absolute().parents) if each.exists())
+    place = next(parent for parent in (folder.absolute(), *folder.absolute().parents) if parent.exists())
     room = max(shutil.disk_usage(place).free - RESERVE, 0) / bytes_a_second
     words = (
         f"The disk of {folder} has room for {room / 60:.0f} min of signal, at {bytes_a_second * 3.6e-6:.2g} GB an hour."

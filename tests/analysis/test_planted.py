@@ -148,8 +148,8 @@ def test_the_audit_knows_hits_delay_and_phase_and_prefers_the_stimulators_word()
 def test_mixed_models_find_the_planted_differences_and_no_others():
     rng = np.random.default_rng(1)
     rows = [
-        (subject, name, own + size + rng.normal(0, 0.4))
-        for subject, own in enumerate(rng.normal(10, 3, 12))
+        (subject, name, level + size + rng.normal(0, 0.4))
+        for subject, level in enumerate(rng.normal(10, 3, 12))
         for name, size in {"both": 0, "eeg": 0, "meg": -2}.items()
         for _ in range(2)
     ]

@@ -14,21 +14,21 @@ EVERY_S = 2.5
 MICROVOLTS = (sleep_signal(duration=120, onsets=np.arange(1, 118, EVERY_S)) * 1e6).astype(np.float32)
 
 
-def test_every_event_arrives_and_no_trigger_is_late(name, start, send, subscribe, own_mosquitto, cli):
+def test_every_event_arrives_and_no_trigger_is_late(name, start, send, subscribe, start_mosquitto, cli):
     cli("replay", save_fif("rest_raw.fif", sleep_signal()), "--band", "fast", "--no-gate", "--out", "rest")
-    broker, options = own_mosquitto(port := free_port()), ["--band", "fast", "--no-gate", "--baseline", "rest"]
+    broker, options = start_mosquitto(port := free_port()), ["--band", "fast", "--no-gate", "--baseline", "rest"]
     subscriber = subscribe(port, "bed1", lasting=name)
     options += ["--broker", f"mqtt://127.0.0.1:{port}", "--allow", "arm", "--wait", 60]
     run = start(*COMMAND, "run", "--stream", name, "--out", "live", *options)
     sender = send(name, MICROVOLTS, ["Cz"], 200, 1)
-    own = subscriber.wait_for_state("detecting")["run"]
+    run_id = subscriber.wait_for_state("detecting")["run"]
 
     def stimulate():
         """Arm until one more trigger has come, which shows that all parts are back."""
         count = len(subscriber.payloads("trigger"))
         for _ in range(120):
             if subscriber.connected():
-                subscriber.publish("control", {"action": "arm", "run": own})
+                subscriber.publish("control", {"action": "arm", "run": run_id})
             time.sleep(0.25)
             if len(subscriber.payloads("trigger")) > count:
                 return
@@ -51,7 +51,7 @@ def test_every_event_arrives_and_no_trigger_is_late(name, start, send, subscribe
     broker.kill()
     broker.wait()
     time.sleep(1.5 * EVERY_S)
-    own_mosquitto(port)
+    start_mosquitto(port)
     stimulate()
     run.send_signal(signal.SIGTERM)
     ended(run)
@@ -63,7 +63,7 @@ def test_every_event_arrives_and_no_trigger_is_late(name, start, send, subscribe
     assert len(events) > len(first_of_each) >= 8 and run_json("live")["broker"]["unsent_events"] == 0
     assert {"stale", "failed", "disarmed"} <= set(statuses)
     triggers, offset = subscriber.payloads("trigger"), pylsl.local_clock() - time.monotonic()
-    arrivals = [each.timestamp + offset for each in subscriber.received if each.topic.endswith("/trigger")]
+    arrivals = [message.timestamp + offset for message in subscriber.received if message.topic.endswith("/trigger")]
     assert len(triggers) == statuses.count("sent")
     assert all(arrival <= trigger["lsl_expires_at"] for trigger, arrival in zip(triggers, arrivals, strict=True))
     cli("replay", "live", "--out", "again")

@@ -89,10 +89,10 @@ def test_a_remote_stimulators_report_reaches_the_run_folder_and_the_example_acts
     example = start(sys.executable, ROOT / "examples" / "triggers.py", lab.port, lab.name)
     lab.send()
     run = lab.run("--latency", 0.3)
-    own = lab.status(armed=True)["run"]
+    run_id = lab.status(armed=True)["run"]
     while not lab.box.pulses:  # the first may come before the clocks are compared
         assert len(lab.client.payloads("trigger")) < 8
-        trigger = lab.test(own)
+        trigger = lab.test(run_id)
         reports(lab, len(lab.client.payloads("trigger")))
     wait_for_line(example, "stimulate")
     run.terminate()
@@ -203,10 +203,10 @@ def test_a_sender_on_another_clock_is_said_and_timed_by_arrival(lab, first_stamp
     lab.stimulator()
     lab.send(1, first_stamp)
     run = lab.run()
-    own = lab.status(armed=True)["run"]
-    began, trigger, arrived = pylsl.local_clock(), lab.test(own), pylsl.local_clock()
+    run_id = lab.status(armed=True)["run"]
+    began, trigger, arrived = pylsl.local_clock(), lab.test(run_id), pylsl.local_clock()
     assert began - 0.2 <= trigger["lsl_stimulate_at"] <= arrived
-    assert wait_until(lambda: lab.box.pulses or (lab.test(own) and None), 20)
+    assert wait_until(lambda: lab.box.pulses or (lab.test(run_id) and None), 20)
     run.terminate()
     assert ended(run).count("timed by the samples' arrival") == 1
 
@@ -249,13 +249,13 @@ def test_a_pending_stimulus_ends_with_its_run(lab, ending):
     lab.stimulator()
     lab.send()
     run = lab.run("--latency", 1)
-    own = lab.status(armed=True)["run"]
+    run_id = lab.status(armed=True)["run"]
     while not lab.box.pulses:  # shows that it would have fired
         assert len(lab.client.payloads("trigger")) < 4
-        moment = lab.test(own)["lsl_stimulate_at"]
+        moment = lab.test(run_id)["lsl_stimulate_at"]
         reports(lab, len(lab.client.payloads("trigger")))
     assert lab.box.pulses[0] >= moment
-    lab.test(own)
+    lab.test(run_id)
     run.send_signal(ending)
     assert reports(lab, len(lab.client.payloads("trigger")))[-1] == "disarmed" and len(lab.box.pulses) == 1
 
@@ -280,11 +280,11 @@ def test_a_run_that_cannot_write_its_rows_disarms_and_cancels_the_stimulus(lab):
     lab.stimulator()
     lab.send()
     run = lab.run("--latency", 1, "--no-record")
-    own = wait_until(lambda: (status := lab.status(armed=True))["time"] > 2 and status)["run"]
+    run_id = wait_until(lambda: (status := lab.status(armed=True))["time"] > 2 and status)["run"]
     resource.prlimit(
         run.pid, resource.RLIMIT_FSIZE, ((lab.folder / "live/triggers.tsv").stat().st_size, resource.RLIM_INFINITY)
     )
-    lab.test(own)
+    lab.test(run_id)
     assert reports(lab, 1) == ["disarmed"] and not lab.box.pulses and lab.status(armed=False, hazard="log failed")
     resource.prlimit(run.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
     run.terminate()

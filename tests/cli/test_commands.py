@@ -113,7 +113,7 @@ def test_every_option_is_in_the_manual(cli):
 
     manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("commands.md", "heads.md"))
     commands = typer.main.get_command(app).commands
-    options = {option for command in commands.values() for each in command.params for option in each.opts}
+    options = {option for command in commands.values() for parameter in command.params for option in parameter.opts}
     assert [option for option in options if option.startswith("--") and f"`{option}" not in manual] == []
     assert all(f"`spindlecast {name}" in manual for name in commands)
     assert __version__ in cli("--version").out

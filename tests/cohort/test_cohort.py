@@ -82,7 +82,7 @@ def test_a_bids_folder_gives_subjects_sessions_and_stages(tmp_path):
         (tmp_path / name).touch()
     (tmp_path / "sub-01/ses-a/eeg/sub-01_ses-a_task-nap_events.tsv").write_text("onset\tduration\tstage\n0\t30\tN2\n")
     (tmp_path / "sub-02/meg/sub-02_task-nap_events.tsv").write_text("onset\tduration\ttrial_type\n0\t1\ttone\n")
-    found = [(each.subject, each.session, bool(each.hypnogram)) for each in find_recordings([tmp_path])]
+    found = [(found.subject, found.session, bool(found.hypnogram)) for found in find_recordings([tmp_path])]
     assert found == [("01", "a", True), ("02", "", False)]
 
 

@@ -16,17 +16,17 @@ from tests.support import only
 SFREQ = 100
 
 
-def find(ratio, data=None, own=rule.PAPER):
+def find(ratio, data=None, spindle_rule=rule.PAPER):
     sites = [str(site) for site in range(ratio.shape[1])]
-    finder = EventFinder(parse_band("fast"), Timeline(SFREQ, 1), Sites("eeg", sites), own, delay=0.0, lag=0.0)
+    finder = EventFinder(parse_band("fast"), Timeline(SFREQ, 1), Sites("eeg", sites), spindle_rule, delay=0.0, lag=0.0)
     ratio, data = ratio.astype(np.float32), (np.zeros_like(ratio) if data is None else data).astype(np.float32)
     chunks = [slice(start, start + 77) for start in range(0, len(ratio), 77)]
     return [message for chunk in chunks for message in finder.push(data[chunk], ratio[chunk])]
 
 
 def reference_spindles(ratio):
-    for site, own in enumerate(ratio.T):
-        for (span,) in ndimage.find_objects(ndimage.label(own > 9)[0]):
+    for site, at_site in enumerate(ratio.T):
+        for (span,) in ndimage.find_objects(ndimage.label(at_site > 9)[0]):
             if span.stop - span.start >= 0.4 * SFREQ:
                 yield site, span
 

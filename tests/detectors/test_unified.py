@@ -72,17 +72,19 @@ def test_a_frontal_slow_and_a_parietal_fast_spindle_at_once_are_two_events(head,
             )
     events = detect(brain.raw(), head=head, gate=False).events
     for band, hz, place, electrodes in zip(("slow", "fast"), frequencies, places, ("F|AF", "P|CP"), strict=True):
-        own = events[events.band == band]
-        np.testing.assert_allclose(own[["peak", "frequency"]], [(onset + 0.65, hz) for onset in ONSETS], atol=0.3)
+        in_band = events[events.band == band]
+        np.testing.assert_allclose(in_band[["peak", "frequency"]], [(onset + 0.65, hz) for onset in ONSETS], atol=0.3)
         if head == "none":
-            assert own.label.str.match(electrodes).all()
+            assert in_band.label.str.match(electrodes).all()
         else:
-            assert np.linalg.norm(own[["x", "y", "z"]] - place, axis=1).max() < 25
+            assert np.linalg.norm(in_band[["x", "y", "z"]] - place, axis=1).max() < 25
 
 
 def test_the_user_sets_the_split_and_a_band_alone_keeps_to_its_side_of_it(cli):
     save_fif(
-        "nap_raw.fif", background(50) + sum(burst(50, *own, 25) for own in [(35, 11), (40, 12.4), (45, 14.2)]), SFREQ
+        "nap_raw.fif",
+        background(50) + sum(burst(50, *planted, 25) for planted in [(35, 11), (40, 12.4), (45, 14.2)]),
+        SFREQ,
     )
     cases = {
         "": ["slow", "fast", "fast"],
@@ -177,8 +179,8 @@ def test_a_single_target_triggers_as_it_would_alone():
     data = background(70, 40)
     data[0] += burst(70, 60, 13, 12)
     alone, aimed, anywhere = (
-        [row.time for row in only(Trigger, rows_of(own, protocol=Protocol(target=target))) if 60 < row.time < 62]
-        for own, target in ((data[:1], ()), (data, "E0"), (data, ()))
+        [row.time for row in only(Trigger, rows_of(signal, protocol=Protocol(target=target))) if 60 < row.time < 62]
+        for signal, target in ((data[:1], ()), (data, "E0"), (data, ()))
     )
     assert alone == aimed and len(alone) == 1 and anywhere[0] > alone[0]
 

@@ -49,7 +49,7 @@ def test_two_distant_sources_at_once_are_kept_apart(both, other_head, modality, 
 
     left, right = sorted(event.sources, key=lambda source: source.x)
     errors = np.linalg.norm(
-        [(each.x, each.y, each.z) for each in (left, right)] - other_head.positions[centres], axis=1
+        [(source.x, source.y, source.z) for source in (left, right)] - other_head.positions[centres], axis=1
     )
     assert errors.max() < 15 and (left.gyrus[-2:], right.gyrus[-2:]) == ("lh", "rh")
     assert set(event.sites) <= {*left.regions, *right.regions} and not {*left.regions} & {*right.regions}
@@ -85,7 +85,8 @@ def test_the_offline_detector_places_events_as_the_causal_one_does_even_after_a_
         places.append({round(row.peak): (row.x, row.y, row.z) for row in only(Event, rows) if row.peak > 138})
     common = places[0].keys() & places[1].keys()
     assert (
-        len(common) >= 3 and np.median([np.linalg.norm(np.subtract(*(each[t] for each in places))) for t in common]) < 4
+        len(common) >= 3
+        and np.median([np.linalg.norm(np.subtract(*(course[t] for course in places))) for t in common]) < 4
     )
 
 

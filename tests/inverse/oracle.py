@@ -14,7 +14,7 @@ def mne_regions(raw, inverse, region_of, pick_ori=None, method="dSPM"):
     values, vectors = np.linalg.eigh(np.diag(noise.data) if noise.data.ndim == 1 else noise.data)
     calibration = mne.io.RawArray(vectors * np.sqrt(values.clip(0)), raw.copy().pick(noise.ch_names).info)
     under_noise = apply_inverse_raw(calibration, inverse, 0.1, method, pick_ori=pick_ori).data
-    regions = np.concatenate([own[used] for own, used in zip(region_of, estimate.vertices, strict=True)])
+    regions = np.concatenate([of_side[used] for of_side, used in zip(region_of, estimate.vertices, strict=True)])
     rows = []
     for region in np.unique(regions[regions >= 0]):
         first = np.linalg.svd(under_noise[regions == region], full_matrices=False)[0][:, 0]

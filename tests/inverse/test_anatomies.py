@@ -27,7 +27,7 @@ def digitised_head(points):
 
 def test_the_template_is_moved_and_scaled_to_the_digitised_points():
     fiducials = [
-        each["r"] for each in mne.io.read_fiducials(template.MNE_DATA / "fsaverage/fsaverage-fiducials.fif")[0]
+        point["r"] for point in mne.io.read_fiducials(template.MNE_DATA / "fsaverage/fsaverage-fiducials.fif")[0]
     ]
     scalp, rng = template.anatomy()["layers"][-1] / 1e3, np.random.default_rng(0)
     true = np.vstack([fiducials, scalp[scalp[:, 2] > -0.02]])
@@ -36,7 +36,7 @@ def test_the_template_is_moved_and_scaled_to_the_digitised_points():
 
     fit = fit_template(info, said.append)
 
-    points = np.array([each["r"] for each in info["dig"] if each["kind"] == FIFF.FIFFV_POINT_EXTRA])
+    points = np.array([point["r"] for point in info["dig"] if point["kind"] == FIFF.FIFFV_POINT_EXTRA])
     assert fit.scale == pytest.approx(0.9, abs=0.01) and "scaled by 0.9" in said[0]
     assert (
         np.median(np.linalg.norm(apply_trans(fit.trans, points) / fit.scale - true[3:], axis=1)) < 0.005

@@ -95,7 +95,7 @@ def test_the_heartbeat_of_a_rest_recording_is_projected_out(both, tmp_path):
 
     prepared = prepare(both.info, modality="both", forward=both.forward_file, heartbeat=tmp_path / "rest_raw.fif")
 
-    with_it, without = (np.linalg.norm(each.heads["both"].matrix @ field) for each in (prepared, both.prepared))
+    with_it, without = (np.linalg.norm(variant.heads["both"].matrix @ field) for variant in (prepared, both.prepared))
     assert with_it < 0.05 * without and prepared.record["rank"]["both"] == {"meg": 304, "eeg": 68}
 
 

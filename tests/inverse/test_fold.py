@@ -69,7 +69,7 @@ def test_loreta_is_smoother_than_minimum_norm_and_explains_the_data(eeg_model):
 
 
 @pytest.fixture(scope="module")
-def own_inverse(eeg_model, tmp_path_factory):
+def given_inverse(eeg_model, tmp_path_factory):
     """A user's operator: loose, depth-weighted, with a full covariance and a bad channel. Its annotation: slabs."""
     (info, forward), folder = eeg_model, tmp_path_factory.mktemp("own")
     raw = noise_raw(info)
@@ -87,8 +87,8 @@ def own_inverse(eeg_model, tmp_path_factory):
     return raw, folder, [np.where(labels > 0, labels + 31 * side, -1) for side, labels in enumerate(region_of)]
 
 
-def test_a_users_inverse_equals_mne(own_inverse):
-    raw, folder, region_of = own_inverse
+def test_a_users_inverse_equals_mne(given_inverse):
+    raw, folder, region_of = given_inverse
     inverse = mne.minimum_norm.read_inverse_operator(folder / "anna-inv.fif")
     head = inverse_head(folder / "anna-inv.fif", folder / "rh.slabs.annot")
 
@@ -97,25 +97,25 @@ def test_a_users_inverse_equals_mne(own_inverse):
     np.testing.assert_allclose(head.positions[:29, 1], np.arange(-87.5, 55, 5), atol=2.6)  # mm, in the MRI frame
 
 
-def test_replay_matches_a_users_inverse_by_name_in_any_order(own_inverse, nap, cli):
-    _, folder, _ = own_inverse
-    own = ["--head", folder / "anna-inv.fif", "--annotation", folder / "lh.slabs.annot"]
+def test_replay_matches_a_users_inverse_by_name_in_any_order(given_inverse, nap, cli):
+    _, folder, _ = given_inverse
+    given = ["--head", folder / "anna-inv.fif", "--annotation", folder / "lh.slabs.annot"]
     shuffled = nap.raw.copy().reorder_channels(nap.raw.ch_names[::-1])
     shuffled.rename_channels(lambda name: f"EEG {name.upper()}-Ref").save("shuffled_raw.fif")
 
-    cli("replay", nap.path, "--out", "plain", *own)
-    cli("replay", "shuffled_raw.fif", "--out", "shuffled", *own)
+    cli("replay", nap.path, "--out", "plain", *given)
+    cli("replay", "shuffled_raw.fif", "--out", "shuffled", *given)
 
     assert table("plain/events.tsv") == table("shuffled/events.tsv") != []
     assert all(row["label"].startswith("slab") and float(row["radius"]) > 0 for row in table("plain/events.tsv"))
     assert len(run_json("plain")["sites"]) == 60
-    assert "which --channels leaves out" in cli("replay", nap.path, "--channels", "Cz,Fz", *own, expect=2).err
-    said = cli("prepare", nap.path, "--out", "a.head", "--inverse", *own[1:], "--bad", "Cz", expect=2)
+    assert "which --channels leaves out" in cli("replay", nap.path, "--channels", "Cz,Fz", *given, expect=2).err
+    said = cli("prepare", nap.path, "--out", "a.head", "--inverse", *given[1:], "--bad", "Cz", expect=2)
     assert "has its own sensors (eeg)" in said.err
 
 
-def test_an_inverse_needs_a_fitting_annotation(own_inverse, tmp_path):
-    _, folder, _ = own_inverse
+def test_an_inverse_needs_a_fitting_annotation(given_inverse, tmp_path):
+    _, folder, _ = given_inverse
     with pytest.raises(InputError, match=r"'anna'.*--annotation"):
         inverse_head(folder / "anna-inv.fif")
     for side in ("lh", "rh"):

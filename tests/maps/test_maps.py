@@ -20,11 +20,11 @@ def test_regions_are_drawn_where_they_lie(nap, shift):
     atlas = brain_atlas(head.positions + shift, head.locator.positions + shift, head.locator.regions)
 
     def centre(gyrus, side):
-        own = [n for n, name in enumerate(head.regions) if name.startswith(gyrus) and name.endswith(side)]
-        return np.median(np.nonzero(np.isin(atlas.sites, own)), axis=1)[::-1].tolist()
+        members = [n for n, name in enumerate(head.regions) if name.startswith(gyrus) and name.endswith(side)]
+        return np.median(np.nonzero(np.isin(atlas.sites, members)), axis=1)[::-1].tolist()
 
     assert len(np.unique(atlas.sites)) > 400
-    assert [view_of(*centre(*own)) for own in [("supramarginal", "lh"), ("precuneus", "rh")]] == [
+    assert [view_of(*centre(*gyrus)) for gyrus in [("supramarginal", "lh"), ("precuneus", "rh")]] == [
         "left, outer",
         "right, inner",
     ]

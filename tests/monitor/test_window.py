@@ -101,13 +101,13 @@ def test_orders_reach_the_run_and_arming_needs_a_yes(name, replay, mosquitto, op
     assert {row["ignored"] for row in orders} == {"n/a"}
 
 
-def test_a_frozen_or_killed_engine_and_a_lost_broker_raise_the_alarm(name, replay, own_mosquitto, open_window, until):
-    broker = own_mosquitto(port := free_port())
+def test_a_frozen_or_killed_engine_and_a_lost_broker_raise_the_alarm(name, replay, start_mosquitto, open_window, until):
+    broker = start_mosquitto(port := free_port())
     window = open_window(port, None)
     until(lambda: headline(window).text == "Waiting for a run")
     run = replay(f"mqtt://127.0.0.1:{port}", name, speed=2)
     until(lambda: window.health.moving)
-    assert not any(each.isEnabled() for each in (window.header.arm, window.header.test, window.header.stage))
+    assert not any(control.isEnabled() for control in (window.header.arm, window.header.test, window.header.stage))
 
     run.send_signal(signal.SIGSTOP)
     until(lambda: headline(window)[:2] == ("Engine silent", "alarm"))
@@ -125,12 +125,12 @@ def test_a_frozen_or_killed_engine_and_a_lost_broker_raise_the_alarm(name, repla
 
 
 def test_names_stay_text_junk_is_ignored_and_beds_can_be_chosen(
-    name, replay, own_mosquitto, subscribe, open_window, until
+    name, replay, start_mosquitto, subscribe, open_window, until
 ):
     from PySide6.QtGui import QTextDocumentFragment
     from PySide6.QtWidgets import QLabel
 
-    own_mosquitto(port := free_port())
+    start_mosquitto(port := free_port())
     odd, witness = "<b>bed+2", subscribe(port, name)
     replay(f"mqtt://127.0.0.1:{port}", name, "--target", HTML)
     replay(f"mqtt://127.0.0.1:{port}", odd)
@@ -161,7 +161,7 @@ def test_names_stay_text_junk_is_ignored_and_beds_can_be_chosen(
     until(lambda: window.cortex.caption.text().startswith(HTML) and "median" in window.cortex.caption.text())
     for label in window.findChildren(QLabel):
         assert label.textFormat() == QtCore.Qt.TextFormat.PlainText or "<h1>" not in label.text()
-    row = next(n for n, each in enumerate(window.events.rows.entries) if each.label == HTML)
+    row = next(n for n, entry in enumerate(window.events.rows.entries) if entry.label == HTML)
     tip = window.events.rows.index(row, 2).data(QtCore.Qt.ItemDataRole.ToolTipRole)
     assert QTextDocumentFragment.fromHtml(tip).toPlainText().startswith(HTML)
 
@@ -223,4 +223,4 @@ def test_it_shows_an_events_own_span_the_depth_of_sleep_and_spindles_behind_a_cl
     assert after - before == pytest.approx(1.1, abs=0.2) and after - before != 1
     until(lambda: headline(window).text == "Sleep missed?")
     assert headline(window).level == "warn" and window.feed.ignored == 0
-    until(lambda: any("stayed closed" in (own["advice"] or "") for own in witness.payloads("status")))
+    until(lambda: any("stayed closed" in (status["advice"] or "") for status in witness.payloads("status")))

@@ -16,16 +16,16 @@ AT_S = 38.5  # between two spindles
 def damaged(kind, sfreq=200.0, **signal):
     """Volts, with 1.5 s of trouble in the first channel."""
     data, since = sleep_signal(sfreq, **signal), np.arange(round(1.5 * sfreq)) / sfreq
-    own = data[0, round(AT_S * sfreq) :][: len(since)]
-    own[:] = {
-        "NaN": own * np.nan,
-        "inf": own + np.inf,
-        "flat": own * 0,
-        "pop": own + 800e-6 * np.exp(-since / 0.2),
-        "spike": own + 5.0 * (since == 0),
-        "movement": own + 1.5e-3 * np.sin(np.pi * since / 1.5) ** 2 * np.sin(2 * np.pi * 2 * since),
-        "muscle": own + np.random.default_rng(0).normal(0, 80e-6 * (sfreq / 200) ** 0.5, len(since)),
-        "clipping": (own + 400e-6 * np.sin(2 * np.pi * 4 * since)).clip(-150e-6, 150e-6),
+    clean = data[0, round(AT_S * sfreq) :][: len(since)]
+    clean[:] = {
+        "NaN": clean * np.nan,
+        "inf": clean + np.inf,
+        "flat": clean * 0,
+        "pop": clean + 800e-6 * np.exp(-since / 0.2),
+        "spike": clean + 5.0 * (since == 0),
+        "movement": clean + 1.5e-3 * np.sin(np.pi * since / 1.5) ** 2 * np.sin(2 * np.pi * 2 * since),
+        "muscle": clean + np.random.default_rng(0).normal(0, 80e-6 * (sfreq / 200) ** 0.5, len(since)),
+        "clipping": (clean + 400e-6 * np.sin(2 * np.pi * 4 * since)).clip(-150e-6, 150e-6),
     }[kind]
     return data
 
@@ -41,13 +41,13 @@ def test_trouble_is_not_judged_raises_nothing_and_is_soon_over(kind, sfreq, dete
     (clean, before), (rows, after) = run(sleep_signal(sfreq)), run(damaged(kind, sfreq))
 
     for field in ("onset", "amplitude"):
-        found, expected = ([getattr(row, field) for row in only(Spindle, each)] for each in (rows, clean))
+        found, expected = ([getattr(row, field) for row in only(Spindle, found)] for found in (rows, clean))
         np.testing.assert_allclose(found, expected, atol=0.1 if field == "onset" else 1)
     assert len(only(Spindle, rows)) == len(only(Trigger, rows)) == len(only(Onset, rows)) == len(ONSETS)
     bad, good = only(State, rows)[2], only(State, rows)[-1]
     assert (bad.state, bad.bad_channels, good.state) == ("bad_signal", ("Cz",), "detecting")
     assert AT_S <= bad.time < AT_S + 0.45 and good.time < AT_S + 3.5 and after.seconds["bad_signal"] >= 1.5
-    medians = [each.baselines().searches[0].medians[0] for each in (before, after)]
+    medians = [pipeline.baselines().searches[0].medians[0] for pipeline in (before, after)]
     assert medians[1] == pytest.approx(medians[0], rel=0.1)
 
 

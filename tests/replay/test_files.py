@@ -68,8 +68,10 @@ def test_an_electrode_of_a_lower_rate_has_no_seam_where_reads_meet(tmp_path):
 def test_fif_is_read_as_mne_reads_it_after_picks_crops_and_projectors(tmp_path):
     save_fif(tmp_path / "nap_raw.fif", sleep_signal(n_channels=4), names=["Fz", "Cz", "Pz", "Oz"])
     raw = mne.io.read_raw(tmp_path / "nap_raw.fif").pick(["Oz", "Fz", "Cz"]).crop(3.3, 50)
-    for own in (raw, raw.copy().set_eeg_reference(projection=True).apply_proj()):
-        np.testing.assert_array_equal(np.hstack([block.data for block in from_raw(own).read()]), own.get_data())
+    for referenced in (raw, raw.copy().set_eeg_reference(projection=True).apply_proj()):
+        np.testing.assert_array_equal(
+            np.hstack([block.data for block in from_raw(referenced).read()]), referenced.get_data()
+        )
 
 
 @pytest.mark.parametrize("text", ["boundary", "EDGE boundary", "New Segment/"])
@@ -139,7 +141,7 @@ def test_numbers_take_their_meaning_from_a_legend_or_a_sidecar_and_that_is_said(
 @needs_data
 def test_every_real_hypnogram_is_read_without_help():
     minutes = {}
-    for path in (each for each in sorted((DATA / "hypnograms").iterdir()) if each.suffix != ".json"):
+    for path in (file for file in sorted((DATA / "hypnograms").iterdir()) if file.suffix != ".json"):
         stages = read_hypnogram(path, 30, None)
         minutes[path.name[:8]] = np.sum(stages.stage_at(np.arange(0.5, stages.end)) == "N2") / 60
     assert minutes == {"SC4001EC": 125, "bids_mou": 4.8, "yasa_dat": 159, "yasa_sub": 15.5}

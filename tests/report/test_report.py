@@ -49,7 +49,7 @@ def test_eeg_and_meg_support_every_measure(both, cli):
         if method in ("sLORETA", "eLORETA"):
             assert np.linalg.norm(true[1] - found) < 20
         else:  # the source lies deep, and these two draw it out towards the electrodes
-            outward = [np.linalg.norm(each - sources.positions.mean(0)) for each in (found, true[1])]
+            outward = [np.linalg.norm(place - sources.positions.mean(0)) for place in (found, true[1])]
             assert found[1] > true[1, 1] - 10 and outward[0] > outward[1]
     sides = {
         row["band"]: max(("left", "right", "bilateral"), key=lambda side: int(row[side]))

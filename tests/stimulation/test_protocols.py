@@ -35,7 +35,7 @@ def test_each_spindle_triggers_once_and_is_sent_only_when_armed():
 
 
 def test_more_sensitivity_is_earlier():
-    times = [np.array([row.time for row in decide(sensitivity=each)[0]]) for each in (0.2, 0.5, 0.7)]
+    times = [np.array([row.time for row in decide(sensitivity=level)[0]]) for level in (0.2, 0.5, 0.7)]
     assert (times[0] > times[1]).all() and (times[1] > times[2]).all()
 
 

@@ -126,7 +126,7 @@ def test_a_stimulus_artefact_neither_triggers_nor_moves_the_baseline_nor_shuts_t
     (expected, clean), (times, dirty) = closed_loop(0, 2.8), closed_loop(3e-4, 2.8)
     assert times == expected and len(times) == 26
     assert all(dirty.seconds[state] == clean.seconds[state] for state in ("arousal", "gate_closed"))
-    medians = [each.baselines().searches[1].medians[0] for each in (clean, dirty, closed_loop(3e-4, 0)[1])]
+    medians = [pipeline.baselines().searches[1].medians[0] for pipeline in (clean, dirty, closed_loop(3e-4, 0)[1])]
     assert medians[1] == pytest.approx(medians[0], rel=0.05)
     assert hz == 27 or medians[2] > 1.3 * medians[0]
 

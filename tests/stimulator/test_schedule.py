@@ -259,11 +259,11 @@ def test_the_followed_run_is_remembered_among_any_number_of_others():
 
 
 @pytest.mark.parametrize(
-    ("own", "asked", "holds"), [(None, None, 1.5), (0.5, None, 0.5), (None, 0.5, 0.5), (2, 0.5, 2), (0.5, 2, 2)]
+    ("configured", "asked", "holds"), [(None, None, 1.5), (0.5, None, 0.5), (None, 0.5, 0.5), (2, 0.5, 2), (0.5, 2, 2)]
 )
-def test_the_stricter_refractory_time_holds(own, asked, holds):
+def test_the_stricter_refractory_time_holds(configured, asked, holds):
     for gap, outcome in ((holds - 0.001, "refractory"), (holds, "fired")):
-        assert outcomes_of(Bench(refractory=own), gap, refractory=asked) == ["fired", outcome]
+        assert outcomes_of(Bench(refractory=configured), gap, refractory=asked) == ["fired", outcome]
 
 
 def test_no_trigger_can_ask_for_less_than_a_fifth_of_a_second():
@@ -285,16 +285,16 @@ def test_the_refractory_time_counts_from_a_late_stimulus_and_across_runs():
     assert outcomes_of(bench, run="b")[3:] == ["refractory"]
 
 
-@pytest.mark.parametrize(("own", "asked", "cap"), [(None, None, 20), (3, 5, 3), (5, 3, 3), (None, 200, 200)])
-def test_the_stricter_cap_a_minute_holds(own, asked, cap):
+@pytest.mark.parametrize(("configured", "asked", "cap"), [(None, None, 20), (3, 5, 3), (5, 3, 3), (None, 200, 200)])
+def test_the_stricter_cap_a_minute_holds(configured, asked, cap):
     gaps = [0.25] * (cap - 1) + [60 - 0.25 * cap, 0.25]
-    outcomes = outcomes_of(Bench(per_minute=own), *gaps, **FREE | {"per_minute": asked})
+    outcomes = outcomes_of(Bench(per_minute=configured), *gaps, **FREE | {"per_minute": asked})
     assert outcomes == ["fired"] * cap + ["minute_cap", "fired"]
 
 
-@pytest.mark.parametrize(("own", "asked", "cap"), [(None, None, 1000), (3, 5, 3), (5, 3, 3)])
-def test_the_stricter_cap_a_run_holds_and_the_next_run_starts_anew(own, asked, cap):
-    bench, fields = Bench(per_run=own), FREE | {"per_run": asked}
+@pytest.mark.parametrize(("configured", "asked", "cap"), [(None, None, 1000), (3, 5, 3), (5, 3, 3)])
+def test_the_stricter_cap_a_run_holds_and_the_next_run_starts_anew(configured, asked, cap):
+    bench, fields = Bench(per_run=configured), FREE | {"per_run": asked}
     assert outcomes_of(bench, *[0.25] * cap, **fields) == ["fired"] * cap + ["run_cap"]
     bench.run(3)
     assert outcomes_of(bench, run="b", **fields)[-1] == "fired"

@@ -60,7 +60,7 @@ class Subscriber:
         return self._client.is_connected()
 
     def payloads(self, name):
-        return [json.loads(each.payload) for each in list(self.received) if each.topic.endswith(f"/{name}")]
+        return [json.loads(message.payload) for message in list(self.received) if message.topic.endswith(f"/{name}")]
 
     def publish(self, name, content, retain=False):
         payload = content if isinstance(content, bytes) else json.dumps(content)

@@ -20,7 +20,7 @@ MICROVOLTS = (sleep_signal(duration=200, onsets=range(42, 200, 5), slope=NREM) *
 
 def status_with(subscriber, **fields):
     def latest():
-        return next((each for each in subscriber.payloads("status")[-1:] if fields.items() <= each.items()), None)
+        return next((status for status in subscriber.payloads("status")[-1:] if fields.items() <= status.items()), None)
 
     return wait_until(latest)
 
@@ -37,7 +37,7 @@ def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, 
     subscriber = subscribe(port, name)
     subscriber.publish("control", {"action": "stage", "stage": "W"}, retain=True)
     send(name, MICROVOLTS, ["Cz"], 200, 12)
-    own = status_with(subscriber, allow=["arm", "stage"])["run"]
+    run_id = status_with(subscriber, allow=["arm", "stage"])["run"]
     markers = pylsl.StreamInlet(pylsl.resolve_byprop("name", f"spindlecast-{name}", 1, 30)[0], recover=False)
     markers.open_stream(30)
 
@@ -46,13 +46,13 @@ def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, 
         b"[" * 70_000,
         {"action": "arm"},
         {"action": "arm", "run": "old"},
-        {"action": "test", "run": own},
+        {"action": "test", "run": run_id},
     ]
     for order in [*refused, {"action": "stage", "stage": "7"}]:
         subscriber.publish("control", order)
     wait_until(lambda: subscriber.payloads("decision"))
-    subscriber.publish("control", {"action": "arm", "run": own})
-    wait_until(lambda: {"sent", "sham"} <= {each["status"] for each in subscriber.payloads("decision")})
+    subscriber.publish("control", {"action": "arm", "run": run_id})
+    wait_until(lambda: {"sent", "sham"} <= {decision["status"] for decision in subscriber.payloads("decision")})
     subscriber.publish("control", b"disarm")
     status_with(subscriber, armed=False)
     subscriber.publish("control", {"action": "stage", "stage": "N1", "source": "scorer"})
@@ -64,14 +64,16 @@ def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, 
     assert [row["action"] for row in orders if row["ignored"] == "n/a"] == ["arm", "disarm", "stage"]
     assert "retained" in orders[0]["ignored"] and len({row["ignored"] for row in orders}) == 6
     sent = [row for row in triggers if row["status"] == "sent"]
-    assert [str(each["id"]) for each in subscriber.payloads("trigger")] == [row["id"] for row in sent]
-    assert [each["status"] for each in subscriber.payloads("decision")] == [row["status"] for row in triggers]
+    assert [str(trigger["id"]) for trigger in subscriber.payloads("trigger")] == [row["id"] for row in sent]
+    assert [decision["status"] for decision in subscriber.payloads("decision")] == [row["status"] for row in triggers]
     first = subscriber.payloads("trigger")[0]
     assert first["lsl_stimulate_at"] - first["lsl_time"] == pytest.approx(
         first["stimulate_at"] - first["time"], abs=1e-5
     )
     assert [f"trigger/sent/{first['id']}/Cz"] in texts
-    assert {(each.qos, each.retain) for each in subscriber.received if each.topic.endswith("/trigger")} == {(0, False)}
+    assert {(message.qos, message.retain) for message in subscriber.received if message.topic.endswith("/trigger")} == {
+        (0, False)
+    }
     for kind in ("trigger", "decision", "status"):
         for payload in subscriber.payloads(kind):
             jsonschema.validate(payload, json.loads((ROOT / "docs" / "schemas" / f"{kind}.json").read_text()))
@@ -85,8 +87,8 @@ def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, 
 
 
 @pytest.mark.parametrize("lost", ["stream", "broker"])
-def test_the_run_disarms_when_a_part_is_lost(lost, name, start, send, own_mosquitto, subscribe, tmp_path):
-    broker = own_mosquitto(port := free_port())
+def test_the_run_disarms_when_a_part_is_lost(lost, name, start, send, start_mosquitto, subscribe, tmp_path):
+    broker = start_mosquitto(port := free_port())
     run = start(*COMMAND, "run", "--stream", name, "--out", "live", "--arm", "--broker", f"mqtt://127.0.0.1:{port}")
     sender = send(name, MICROVOLTS, ["Cz"], 200, 1)
     subscriber = subscribe(port, "bed1")
@@ -94,7 +96,7 @@ def test_the_run_disarms_when_a_part_is_lost(lost, name, start, send, own_mosqui
     (sender if lost == "stream" else broker).kill()
     wait_until(lambda: table(tmp_path / "live/controls.tsv"))
     if lost == "broker":
-        own_mosquitto(port)
+        start_mosquitto(port)
     status_with(subscribe(port, "bed1"), armed=False, reason=None)
     run.terminate()
     assert f"disarm ({lost} lost)" in ended(run)
@@ -121,12 +123,12 @@ def test_a_blind_run_shows_the_shams_only_at_its_end(name, start, subscribe, mos
     assert {row["status"] for row in table(folder / "triggers.tsv")} == {"hidden"}
     assert {row["status"] for row in table(folder / "sealed/triggers.tsv")} == {"sent", "sham"}
     assert run_json(folder)["settings"]["protocol"]["seed"] is None
-    assert {status for each in statuses for status in each["triggers"]} == {"hidden"}
+    assert {status for message in statuses for status in message["triggers"]} == {"hidden"}
     run.send_signal(signal.SIGCONT)
     run.terminate()
 
     assert "trigger  hidden" in (said := ended(run)) and "trigger  sham" not in said
-    assert {each["status"] for each in subscriber.payloads("decision")} == {"hidden"}
+    assert {decision["status"] for decision in subscriber.payloads("decision")} == {"hidden"}
     assert {row["status"] for row in table(folder / "triggers.tsv")} == {"sent", "sham"}
     assert run_json(folder)["settings"]["protocol"]["seed"] >= 0 and not (folder / "sealed").exists()
 

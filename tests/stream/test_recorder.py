@@ -44,10 +44,10 @@ def test_a_run_with_a_gap_and_orders_replays_to_the_same_rows_and_exports(name, 
     first = send(name, MICROVOLTS[:, :10_000], ["", ""], 200, 10, ahead)
     wait_until(lambda: len(subscriber.payloads("decision")) == 3)
     ended(first)
-    own = subscriber.wait_for_state("no_signal")["run"]
+    run_id = subscriber.wait_for_state("no_signal")["run"]
     second = send(name, MICROVOLTS[:, 10_000:], ["", ""], 200, 8, ahead + 60)
     wait_until(lambda: len(subscriber.payloads("decision")) > 3)
-    subscriber.publish("control", {"action": "arm", "run": own})
+    subscriber.publish("control", {"action": "arm", "run": run_id})
     second.stdout.readline()
     wait_until(lambda: subscriber.payloads("status")[-1]["time"] > 99.9)
     run.send_signal(signal.SIGHUP)
@@ -147,13 +147,13 @@ def test_a_damaged_stretch_of_several_chunks_becomes_a_gap_of_its_length(tmp_pat
 def test_a_disk_that_fills_and_is_freed_leaves_a_gap_and_a_loud_word(tmp_path, monkeypatch):
     said, room = [], [1e12]
     free_space(monkeypatch, lambda: room[0])
-    own = recorder.Recorder(tmp_path, StreamDescription("EEG", 100, 1), 100, said.append)
-    for room[0], written in ((1e12, lambda: own._size), (0, lambda: own.lost), (1e12, lambda: True)):
-        list(own.through([Block(np.ones((1, 100), np.float32))]))
+    writer = recorder.Recorder(tmp_path, StreamDescription("EEG", 100, 1), 100, said.append)
+    for room[0], written in ((1e12, lambda: writer._size), (0, lambda: writer.lost), (1e12, lambda: True)):
+        list(writer.through([Block(np.ones((1, 100), np.float32))]))
         wait_until(written)
-    own.close()
+    writer.close()
     assert [(block.gap, block.data.shape[1]) for block in samples_of(tmp_path)[2]] == [(0, 100), (100, 100)]
-    assert own.lost == 100 and len(said) == 1 and "SIGNAL IS BEING LOST" in said[0]
+    assert writer.lost == 100 and len(said) == 1 and "SIGNAL IS BEING LOST" in said[0]
 
 
 @pytest.mark.parametrize(

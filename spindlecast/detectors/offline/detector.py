@@ -41,8 +41,13 @@ class OfflineDetector:
         sites: Sites,
         searched: StageMask,
     ) -> None:
-        (self._strengths, own), self._band, self._timeline, self._searched = METHODS[name], band, timeline, searched
-        self.finder = EventFinder(band, timeline, sites, own, delay=0.0, lag=0.0)
+        (self._strengths, spindle_rule), self._band, self._timeline, self._searched = (
+            METHODS[name],
+            band,
+            timeline,
+            searched,
+        )
+        self.finder = EventFinder(band, timeline, sites, spindle_rule, delay=0.0, lag=0.0)
         self._spool = Spool(sites.names, timeline.sfreq, conditioner.response)
 
     def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array) -> list[Message]:

@@ -22,20 +22,20 @@ def strengths(signals: Signals, band: Band) -> Iterator[Array]:
 
     sums = np.zeros((3, len(signals.names)))
     for span in signals.segments():
-        own = envelope(*span).astype(np.float64)
-        sums += np.isfinite(own).sum(0), np.nansum(own, 0), np.nansum(own**2, 0)
+        amplitude = envelope(*span).astype(np.float64)
+        sums += np.isfinite(amplitude).sum(0), np.nansum(amplitude, 0), np.nansum(amplitude**2, 0)
     mean, square = sums[1:] / np.maximum(sums[0], 1)
     spread, extra = np.sqrt(np.maximum(square - mean**2, 0)), round((LONGEST_S + 0.1) * signals.sfreq)
     for start, stop in signals.segments():
-        own, raw = envelope(start - extra, stop + extra), signals.read(start - extra, stop + extra)
-        strength = np.zeros_like(own)
-        sites, edges = np.nonzero(np.diff(own > mean + EDGE_SD * spread, axis=0, prepend=False, append=False).T)
+        amplitude, raw = envelope(start - extra, stop + extra), signals.read(start - extra, stop + extra)
+        strength = np.zeros_like(amplitude)
+        sites, edges = np.nonzero(np.diff(amplitude > mean + EDGE_SD * spread, axis=0, prepend=False, append=False).T)
         spans = np.column_stack([sites[::2], edges[::2], edges[1::2]])
         seconds = (spans[:, 2] - spans[:, 1]) / signals.sfreq
         for site, first, last in spans[(seconds >= SHORTEST_S) & (seconds <= LONGEST_S)].tolist():
-            high = own[first:last, site].max() > mean[site] + DETECT_SD * spread[site]
+            high = amplitude[first:last, site].max() > mean[site] + DETECT_SD * spread[site]
             if high and band.low <= _peak(raw[first:last, site], signals.sfreq) <= band.high:
-                strength[first:last, site] = (own[first:last, site] / mean[site]) ** 2
+                strength[first:last, site] = (amplitude[first:last, site] / mean[site]) ** 2
         yield strength[extra:-extra]
 
 

@@ -83,8 +83,8 @@ def _pursue(wave: Array, sfreq: float, edges: tuple[float, float], least: float)
         reach = overlaps.shape[2] // 2
         near = slice(max(at - reach, 0), min(at + reach + 1, n_times))
         taken = products[width, row, at] * np.exp(2j * np.pi * hz[row] * (times[near] - times[at]))
-        own = overlaps[:, len(hz) - 1 - row :, near.start - at + reach :][:, : len(hz), : len(taken)]
-        products[..., near] -= own * taken.astype(np.complex64)
+        shifted = overlaps[:, len(hz) - 1 - row :, near.start - at + reach :][:, : len(hz), : len(taken)]
+        products[..., near] -= shifted * taken.astype(np.complex64)
         best[near] = np.abs(products[..., near]).max((0, 1))
 
 
@@ -103,10 +103,12 @@ def _overlaps(width: int, n_rows: int, step: float) -> Array:
     """One atom's products with the others, by their width and distance in frequency and time; less its carrier."""
     others = _sigma(WIDTHS_S)[:, None, None] ** 2
     reach = round(REACH_SD * np.sqrt(others[width] + others[-1]).item() / step)
-    own, apart = others[width], np.arange(-reach, reach + 1) * step
-    both, above = own + others, 2 * np.pi * STEP_HZ * np.arange(1 - n_rows, n_rows)[:, None]
-    exponent = np.maximum(-(apart**2 + own * others * above**2) / (2 * both), -40) + 1j * apart * above * others / both
-    return (np.sqrt(2 * np.sqrt(own * others) / both) * np.exp(exponent)).astype(np.complex64)
+    variance, apart = others[width], np.arange(-reach, reach + 1) * step
+    both, above = variance + others, 2 * np.pi * STEP_HZ * np.arange(1 - n_rows, n_rows)[:, None]
+    exponent = (
+        np.maximum(-(apart**2 + variance * others * above**2) / (2 * both), -40) + 1j * apart * above * others / both
+    )
+    return (np.sqrt(2 * np.sqrt(variance * others) / both) * np.exp(exponent)).astype(np.complex64)
 
 
 def strengths(signals: Signals, band: Band) -> Iterator[Array]:

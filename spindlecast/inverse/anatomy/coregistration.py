@@ -45,9 +45,9 @@ def digitised(info: mne.Info) -> Array:
     """The points on the scalp, in head coordinates."""
     kinds = (FIFF.FIFFV_POINT_EEG, FIFF.FIFFV_POINT_EXTRA)
     points = [
-        each["r"]
-        for each in info["dig"] or []
-        if each["kind"] in kinds and each["coord_frame"] == FIFF.FIFFV_COORD_HEAD
+        point["r"]
+        for point in info["dig"] or []
+        if point["kind"] in kinds and point["coord_frame"] == FIFF.FIFFV_COORD_HEAD
     ]
     known = np.array(points).reshape(-1, 3)
     return known[np.isfinite(known).all(1) & known.any(1)]
@@ -56,7 +56,7 @@ def digitised(info: mne.Info) -> Array:
 def fit_template(info: mne.Info, say: Say) -> Coregistration:
     """Move and scale the template to the fiducials and the points on the scalp, where the input has them."""
     plain, points = Coregistration(template.head_to_mri()), digitised(info)
-    fiducials = [each for each in info["dig"] or [] if each["kind"] == FIFF.FIFFV_POINT_CARDINAL]
+    fiducials = [point for point in info["dig"] or [] if point["kind"] == FIFF.FIFFV_POINT_CARDINAL]
     if len(points) < LEAST_POINTS or len(fiducials) != 3:
         return plain
     if np.median(KDTree(list(template.standard_positions().values())).query(points)[0]) < 1e-4:

@@ -108,7 +108,7 @@ def _subject_bem(folder: Path, path: Path | None) -> mne.bem.ConductorModel:
     """The given file; else the folder's one solution; else solved from its surfaces."""
     solutions = sorted((folder / "bem").glob("*-bem-sol.fif"))
     if path is None and len(solutions) > 1:
-        raise InputError(f"{folder} has several BEMs: {listed([each.name for each in solutions])}. Choose with --bem.")
+        raise InputError(f"{folder} has several BEMs: {listed([file.name for file in solutions])}. Choose with --bem.")
     path = path or next(iter(solutions), None)
     with refusing(f"No BEM can be read from {path or folder / 'bem'}", "Give a -bem.fif or -bem-sol.fif with --bem"):
         if path is None:
@@ -147,5 +147,5 @@ def head_shift(one: mne.Transform | None, other: mne.Transform | None) -> float:
     if one is None or other is None:
         return 0.0
     points = np.vstack([np.eye(3), -np.eye(3)]) * 0.06 + (0, 0, 0.04)
-    places = [mne.transforms.apply_trans(mne.transforms.invert_transform(each), points) for each in (one, other)]
+    places = [mne.transforms.apply_trans(mne.transforms.invert_transform(trans), points) for trans in (one, other)]
     return float(np.linalg.norm(places[0] - places[1], axis=1).max() * 1e3)

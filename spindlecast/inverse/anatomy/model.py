@@ -52,7 +52,7 @@ class SourceModel:
     def centres(self) -> Array:
         """Each region's dipole nearest to its centre. The centre itself may lie outside a folded cortex."""
         positions = self.positions
-        groups = [positions[own] for own in self.members().values()]
+        groups = [positions[dipoles] for dipoles in self.members().values()]
         return np.array([points[np.linalg.norm(points - points.mean(0), axis=1).argmin()] for points in groups])
 
     def neighbours(self) -> sparse.csr_array:

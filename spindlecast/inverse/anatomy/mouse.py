@@ -87,9 +87,13 @@ def read_mouse(recipe: Recipe, channels: Sequence[str], say: Say) -> Mouse:
     readings = {"mm": given, "metres": given * 1e3, "the brain's own mm": given * factor}
     if voxels is not None:
         readings["the brain's voxels"] = apply_affine(voxels, given) * factor
-    distances = {name: np.median(distance_to(each, layers[-1], triangles)) for name, each in readings.items()}
+    distances = {name: np.median(distance_to(reading, layers[-1], triangles)) for name, reading in readings.items()}
     # An array that has shrunk to a point is near the skin too, wherever that point is.
-    wide = [name for name, each in readings.items() if np.ptp(each, axis=0).max() > 0.2 * np.ptp(corners, axis=0).min()]
+    wide = [
+        name
+        for name, reading in readings.items()
+        if np.ptp(reading, axis=0).max() > 0.2 * np.ptp(corners, axis=0).min()
+    ]
     reading = min(wide or readings, key=lambda name: distances[name])
     if distances[reading] > NEAR_SKIN_MM or not wide:
         raise InputError(f"The electrodes of {recipe.electrodes} are not on this head. Give mm or voxels of the brain.")
@@ -146,8 +150,8 @@ def _label_names(path: Path | None) -> dict[int, str]:
     if path.suffix.lower() == ".json":
         with open_text(path, "list of label names") as file, refusing(f"{path} is not a JSON object", "Mend it"):
             content = json.load(file)
-            tables = [each for each in (content, *content.values()) if isinstance(each, dict)]
-        table = max(tables, key=lambda each: sum(key.isdecimal() for key in each))
+            tables = [part for part in (content, *content.values()) if isinstance(part, dict)]
+        table = max(tables, key=lambda part: sum(key.isdecimal() for key in part))
         pairs = [(key, value.get("name") if isinstance(value, dict) else value) for key, value in table.items()]
     else:
         rows = [cells[:2] for _, cells in read_rows(path, "list of label names") if len(cells) > 1]

@@ -16,22 +16,26 @@ from spindlecast.sensors.roles import has_position
 from spindlecast.sensors.units import MEG_TYPES
 
 
-def own_positions(info: mne.Info, names: Sequence[str]) -> dict[str, Array]:
+def given_positions(info: mne.Info, names: Sequence[str]) -> dict[str, Array]:
     eeg = [info["chs"][pick] for pick in mne.pick_types(info, eeg=True, exclude=())]
-    return {each["ch_name"]: each["loc"][:3] for each in eeg if each["ch_name"] in names and has_position(each)}
+    return {
+        channel["ch_name"]: channel["loc"][:3]
+        for channel in eeg
+        if channel["ch_name"] in names and has_position(channel)
+    }
 
 
 def place_electrodes(info: mne.Info, names: Sequence[str], fit: Coregistration, say: Say) -> dict[str, Array]:
     """Places on the template for those of the named EEG channels that can have one: their own, or else by name."""
     eeg = [name for pick in mne.pick_types(info, eeg=True, exclude=()) if (name := info["ch_names"][pick]) in names]
-    own, named = own_positions(info, names), _by_name(eeg)
-    if own:
-        distance = off_scalp(np.array(list(own.values())), fit)
+    given, named = given_positions(info, names), _by_name(eeg)
+    if given:
+        distance = off_scalp(np.array(list(given.values())), fit)
         if distance > NEAR_SCALP_MM:
             say(f"The input's electrode positions are not used: they lie {distance:.0f} mm off the template's scalp.")
-        elif 2 * len(own) >= len(named):
-            say(f"{len(own)} electrode(s) placed at the positions that the input gives.")
-            return own
+        elif 2 * len(given) >= len(named):
+            say(f"{len(given)} electrode(s) placed at the positions that the input gives.")
+            return given
     # A few matches among many channels are chance.
     if not named or 2 * len(named) < len(eeg):
         return {}

@@ -85,9 +85,9 @@ def _from_annotation(cortex: Cortex, annotation: str) -> Regions:
             gyri = [gyrus_of(name) for name in names]
             names = list(dict.fromkeys(gyri))
             index = np.array([names.index(gyrus) for gyrus in gyri])
-        own = [np.append(index, -1)[side] for side in template.anatomy()["region_of"]]
+        region_of = [np.append(index, -1)[side] for side in template.anatomy()["region_of"]]
         origin = "spindlecast's 448 regions" if annotation == OURS else "the Desikan-Killiany gyri"
-        return Regions(tuple(names), _on_dipoles(cortex, own, origin), origin)
+        return Regions(tuple(names), _on_dipoles(cortex, region_of, origin), origin)
     if path is None:
         raise InputError(
             f"There is no annotation {annotation!r} for subject {cortex.subject!r}. Give --subjects-dir, "
@@ -96,7 +96,7 @@ def _from_annotation(cortex: Cortex, annotation: str) -> Regions:
     if path.name[:3] not in ("lh.", "rh."):
         raise InputError(f"{path} names no hemisphere. Give lh.NAME.annot, with rh.NAME.annot beside it.")
 
-    names, own = [], []
+    names, region_of = [], []
     for side in SIDES:
         file = path.with_name(side + path.name[2:])
         try:
@@ -106,30 +106,30 @@ def _from_annotation(cortex: Cortex, annotation: str) -> Regions:
             raise InputError(f"{file} {cause}. Give a FreeSurfer annotation of both hemispheres.") from error
         titles = [title.decode(errors="replace") for title in titles]
         index = np.array([-1 if _NOT_CORTEX.search(title) else len(names) + n for n, title in enumerate(titles)])
-        own.append(np.append(index, -1)[numbers])  # an unlabelled vertex is -1
+        region_of.append(np.append(index, -1)[numbers])  # an unlabelled vertex is -1
         names += [f"{title}-{side}" for title in titles]
-    return Regions(tuple(names), _on_dipoles(cortex, own, str(path)), f"the regions of {path.name[3:]}")
+    return Regions(tuple(names), _on_dipoles(cortex, region_of, str(path)), f"the regions of {path.name[3:]}")
 
 
 def _on_dipoles(cortex: Cortex, regions: Sequence[Array], what: str) -> Array:
     """Each dipole's region. Regions of fsaverage are carried over to another cortex by its registered sphere."""
     parts = []
-    for side, size, used, own in zip(SIDES, cortex.sizes, cortex.vertices, regions, strict=True):
-        on_fsaverage = len(own) in FSAVERAGE_VERTICES
-        nested = on_fsaverage and cortex.is_fsaverage and used.max() < len(own)
+    for side, size, used, of_side in zip(SIDES, cortex.sizes, cortex.vertices, regions, strict=True):
+        on_fsaverage = len(of_side) in FSAVERAGE_VERTICES
+        nested = on_fsaverage and cortex.is_fsaverage and used.max() < len(of_side)
         sphere = cortex.folder / "surf" / f"{side}.sphere.reg" if cortex.folder else None
-        if nested or (len(own) == size and not on_fsaverage):
-            parts.append(own[used])
+        if nested or (len(of_side) == size and not on_fsaverage):
+            parts.append(of_side[used])
         elif on_fsaverage and sphere and sphere.is_file() and len(points := mne.read_surface(sphere)[0]) == size:
             directions = points[used] / np.linalg.norm(points[used], axis=1, keepdims=True)
-            parts.append(own[KDTree(template.icosahedron(5)[0]).query(directions)[1]])
-        elif len(own) == size:
-            parts.append(own[used])
+            parts.append(of_side[KDTree(template.icosahedron(5)[0]).query(directions)[1]])
+        elif len(of_side) == size:
+            parts.append(of_side[used])
         else:
             remedy = "--subjects-dir with its sphere.reg files, or " * on_fsaverage
             raise InputError(
-                f"The surface of {what} has {len(own)} vertices, and that of subject {cortex.subject!r} has {size}. "
-                f"Give {remedy}an annotation of that subject."
+                f"The surface of {what} has {len(of_side)} vertices, and that of subject {cortex.subject!r} has "
+                f"{size}. Give {remedy}an annotation of that subject."
             )
     return np.concatenate(parts)
 
@@ -149,16 +149,16 @@ def _from_labels(cortex: Cortex, given: Sequence[Path | mne.Label]) -> Regions:
         str(label.name or f"label{n}").removesuffix(f"-{label.hemi}") + f"-{label.hemi}"
         for n, label in enumerate(labels)
     ]
-    own = [np.full(size, -1) for size in cortex.sizes]
+    region_of = [np.full(size, -1) for size in cortex.sizes]
     for index, (name, label) in enumerate(zip(names, labels, strict=True)):
         if label.hemi not in SIDES or name in names[:index]:
             raise InputError(f"Label {name} spans both hemispheres or repeats a name. Give each its own side and name.")
-        side = own[SIDES.index(label.hemi)]
+        side = region_of[SIDES.index(label.hemi)]
         if not cortex.is_fsaverage and (label.vertices >= len(side)).any():
             raise InputError(f"Label {name} is not on the surface of subject {cortex.subject!r}. Morph it there.")
         vertices = label.vertices[label.vertices < len(side)]
         if (taken := side[vertices].max(initial=-1)) >= 0:
             raise InputError(f"Labels {names[taken]} and {name} overlap. Give labels that share no vertex.")
         side[vertices] = index
-    of = np.concatenate([side[used] for side, used in zip(own, cortex.vertices, strict=True)])
+    of = np.concatenate([side[used] for side, used in zip(region_of, cortex.vertices, strict=True)])
     return Regions(tuple(names), of, f"{len(names)} label(s)", whole=False)

@@ -28,7 +28,7 @@ def find_stream(name: str, wait: float, progress: Say) -> pylsl.StreamInfo:
             progress(f"Waiting up to {wait:g} s for the LSL stream {name!r}")
             told = True
     if not named:
-        others = f"These exist: {listed([repr(each.name()) for each in streams])}" if streams else "None is visible"
+        others = f"These exist: {listed([repr(stream.name()) for stream in streams])}" if streams else "None is visible"
         raise InputError(
             f"There is no LSL stream {name!r}. {others}. Start the sender, check the name, or give a longer --wait."
         )

@@ -182,7 +182,8 @@ class Inlet:
         """Go on with a restarted sender, if it has the channels of the first."""
         new = link.description
         before, now = (
-            list(zip(*map(each.column, ("label", "type", "unit")), strict=True)) for each in (self.description, new)
+            list(zip(*map(described.column, ("label", "type", "unit")), strict=True))
+            for described in (self.description, new)
         )
         is_alike = now == before or (len(set(before)) == len(before) and set(before) <= set(now))
         if new.sfreq != self.description.sfreq or not is_alike:

@@ -81,7 +81,7 @@ class Inlets:
         for index, inlet in enumerate(self.inlets):
             inlet.thread = threading.Thread(target=read, args=(index,), name=inlet.name, daemon=True)
             inlet.thread.start()
-        aligner = Aligner(*zip(*((each.info["sfreq"], each.info["nchan"]) for each in self.inlets), strict=True))
+        aligner = Aligner(*zip(*((inlet.info["sfreq"], inlet.info["nchan"]) for inlet in self.inlets), strict=True))
         while True:
             try:
                 index, item = arrivals.get(timeout=PULL_S)

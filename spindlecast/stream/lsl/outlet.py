@@ -54,7 +54,7 @@ def stream_info(info: mne.Info, name: str, dtype: str) -> lsl.StreamInfo:
     stream = lsl.StreamInfo(name, kind, info["nchan"], info["sfreq"], dtype, f"spindlecast-{uuid.uuid4().hex}")
     stream.set_channel_info(info)
     units = dict.fromkeys((*EEG_TYPES, "eog", "ecg", "emg"), "volts") | {"mag": "T", "grad": "T/m"}
-    stream.set_channel_units([units.get(own, "0") for own in types])
+    stream.set_channel_units([units.get(channel_type, "0") for channel_type in types])
     # mne-lsl does not send these two.
     channel = stream.desc.child("channels").child("channel")
     for ch_name in info["ch_names"]:

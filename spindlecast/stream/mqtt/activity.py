@@ -21,7 +21,7 @@ class ActivityBuffer:
         self.waiting: list[ChunkSignals] = []
         pipeline.tap = self.waiting.append
         self._sites = {site: index for index, site in enumerate(pipeline.sites)}
-        self._columns = [_index([self._sites[site] for site in own]) for own in pipeline.judged.values()]
+        self._columns = [_index([self._sites[site] for site in sites]) for sites in pipeline.judged.values()]
         self._targets = _index([self._sites[site] for site in pipeline.targets])
         self._bands = pipeline.senses_of_bands if pipeline.protocol else {}
         self._sensors = {k: pipeline.ch_names.index(name) for k, name in enumerate(traces) if name in pipeline.ch_names}
@@ -61,8 +61,8 @@ class ActivityBuffer:
             start=round(start, 6),
             sfreq=self.sfreq,
             traces=wire.pack(traces, "<f4"),
-            strongest={band: _short(own) for band, own in zip(self._bands, strongest, strict=True)},
-            power={band: _short(own[-1]) for band, own in zip(self._bands, power, strict=True)},
+            strongest={band: _short(values) for band, values in zip(self._bands, strongest, strict=True)},
+            power={band: _short(values[-1]) for band, values in zip(self._bands, power, strict=True)},
         )
 
     def waveform(self, sites: Sequence[str], peak: float) -> wire.Waveform | None:

@@ -102,7 +102,7 @@ class BedClaim:
         return f"The bed {self._bed!r} is held by the live run {self.ownership.rival!r}."
 
     def _message(self, held: bool) -> dict[str, Any]:
-        return vars(wire.BedClaim(wire.SCHEMA, "claim", self._run, held, held and self.ownership.armed()))
+        return vars(wire.Claim(wire.SCHEMA, "claim", self._run, held, held and self.ownership.armed()))
 
     def _receive(self, topic: str, message: dict[str, Any], retained: bool) -> None:
         if topic.endswith("/control"):

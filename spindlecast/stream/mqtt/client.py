@@ -45,7 +45,7 @@ class Client:
         client.on_unsubscribe = lambda *_: self.tried.set()
         if will:
             client.will_set(will[0], json.dumps(will[1]), retain=True)
-        client.on_socket_open = lambda _, __, own: own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # type: ignore[attr-defined]
+        client.on_socket_open = _send_without_delay
         if address.username:
             client.username_pw_set(address.username, address.password)
         if address.tls:
@@ -99,3 +99,7 @@ class Client:
             return
         if isinstance(content, dict):
             self._receive(message.topic, content, bool(message.retain))
+
+
+def _send_without_delay(client: Any, userdata: Any, connection: Any) -> None:
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

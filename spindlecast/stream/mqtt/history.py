@@ -49,7 +49,7 @@ class Pages:
             return
         start, samples, self._samples = self._column * COLUMN_S, np.concatenate(self._samples), []
         end, seconds = start + min(COLUMN_S, (len(samples) + 0.5) / self._sfreq), defaultdict[str, float](float)
-        for state, until in zip(self._states, [*(each.time for each in list(self._states)[1:]), end], strict=True):
+        for state, until in zip(self._states, [*(later.time for later in list(self._states)[1:]), end], strict=True):
             seconds[state.state] += max(min(until, end) - max(state.time, start), 0)
         while len(self._states) > 1 and self._states[1].time <= end:
             self._states.popleft()

@@ -22,7 +22,9 @@ def choose_traces(pipeline: Pipeline, wanted: Sequence[str]) -> list[str]:
     """Those named; or else up to three targets, and the usual electrodes or a spread of the sensors."""
     names = list(dict.fromkeys([*pipeline.ch_names, *pipeline.sites]))
     if wanted:
-        chosen = [names[each] for own in wanted for each in np.flatnonzero(matching([own], names, names, "trace"))]
+        chosen = [
+            names[index] for pattern in wanted for index in np.flatnonzero(matching([pattern], names, names, "trace"))
+        ]
         if len(set(chosen)) > MOST_TRACES:
             raise InputError(f"--traces names {listed(chosen, 4)}, and the most is {MOST_TRACES}. Name fewer.")
         return list(dict.fromkeys(chosen))

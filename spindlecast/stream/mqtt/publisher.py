@@ -280,13 +280,13 @@ class Publisher:
                 await (asyncio.sleep(0.05) if self._reliable else self._has_more.wait())
 
 
-def _write_when_able(paho: Paho, _: Any, own: Any) -> None:
+def _write_when_able(paho: Paho, _: Any, connection: Any) -> None:
     """In place of aiomqtt's, which would go on waiting to write what `prompt` has already written."""
     loop = asyncio.get_running_loop()
 
     def register() -> None:
         if paho.want_write() and paho.socket():
-            loop.add_writer(own.fileno(), paho.loop_write)
+            loop.add_writer(connection.fileno(), paho.loop_write)
 
     loop.call_soon(register)
 

@@ -212,11 +212,11 @@ class Page:
 
 def entry_of(event: Event, waveform: Waveform | None) -> Entry:
     place = None if event.x is None or event.y is None or event.z is None else (event.x, event.y, event.z)
-    own = event.id, event.peak, event.band, event.modality, event.label, event.extent
+    basics = event.id, event.peak, event.band, event.modality, event.label, event.extent
     sites = event.sites[:MOST_ENTRY_SITES]
     patches = tuple((source.x, source.y, source.z, source.width) for source in event.sources if source.width)
     spindle = event.start, event.end, event.frequency, event.strength
-    return Entry(*own, place, event.radius, sites, waveform, *spindle, event.side, patches)
+    return Entry(*basics, place, event.radius, sites, waveform, *spindle, event.side, patches)
 
 
 def pack(values: Array, dtype: str) -> str:
@@ -333,17 +333,17 @@ def schemas() -> dict[str, dict[str, Any]]:
     """A JSON Schema for each type. Fields may be added within one `schema`, so unknown ones are allowed."""
     common, result = TypeAdapter(Envelope).json_schema(), {}
     for kind, name in TYPES.items():
-        own = TypeAdapter(kind).json_schema()
+        of_body = TypeAdapter(kind).json_schema()
         fixed = {"schema": {"const": SCHEMA}, "type": {"const": name}}
-        fields = common["properties"] | fixed | own["properties"]
+        fields = common["properties"] | fixed | of_body["properties"]
         result[name] = {
             "$schema": DIALECT,
             "title": name,
-            "description": own["description"],
+            "description": of_body["description"],
             "type": "object",
             "properties": {key: {k: v for k, v in field.items() if k != "title"} for key, field in fields.items()},
             "required": list(fields),
-        } | {key: value for key, value in own.items() if key == "$defs"}
+        } | {key: value for key, value in of_body.items() if key == "$defs"}
     for kind, name in INBOUND.items():
         result[name] = {"$schema": DIALECT} | TypeAdapter(kind).json_schema() | {"title": name}
     return result

@@ -40,13 +40,13 @@ def test_a_subscriber_gets_the_labelled_events_of_a_replay(broker, request, nap,
 
     onsets = {onset["id"]: onset for onset in subscriber.payloads("onset")}
     assert all(
-        onsets[each["id"]]["seq"] < each["seq"] and each["label"] == each["sources"][0]["label"] for each in events
+        onsets[event["id"]]["seq"] < event["seq"] and event["label"] == event["sources"][0]["label"] for event in events
     )
     first_stamp = float(sender.stdout.readline())
     np.testing.assert_allclose([event["lsl_time"] - event["time"] for event in events], first_stamp, atol=0.004, rtol=0)
     assert len(subscriber.payloads("layout")[0]["positions"]) == 448
     assert (last["reason"], last["drops"]) == ("finished", 0) and subscriber.wait_for_state("warming_up")
-    assert {each.qos for each in subscriber.received if each.topic.endswith("event")} == {1}
+    assert {message.qos for message in subscriber.received if message.topic.endswith("event")} == {1}
     for message in subscriber.received:
         schema = json.loads((ROOT / "docs" / "schemas" / f"{message.topic.split('/')[2]}.json").read_text())
         jsonschema.validate(json.loads(message.payload), schema)

@@ -55,12 +55,12 @@ def test_a_monitor_hears_the_engine_and_cannot_publish_a_trigger(lab, by, cli, s
     )
 
     monitor.wait_for_state("offline")
-    assert [each["id"] for each in monitor.payloads("trigger")] == [1, 2, 3, 4] and len(
+    assert [trigger["id"] for trigger in monitor.payloads("trigger")] == [1, 2, 3, 4] and len(
         monitor.payloads("control")
     ) == 1
     assert len(monitor.payloads("event")) == len(table("run/events.tsv")) == 4
     kept = [said.out, said.err, *(path.read_text(encoding="utf-8") for path in Path("run").iterdir())]
-    assert "ss@" not in "".join(kept) + str([each.payload for each in monitor.received])
+    assert "ss@" not in "".join(kept) + str([message.payload for message in monitor.received])
 
 
 @pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket")  # paho leaves that of a failed handshake to the collector
@@ -104,4 +104,4 @@ def test_a_lasting_subscriber_who_was_away_gets_the_events_and_no_trigger(broker
         cli("replay", *PLAIN, "--arm", "--broker", address, "--bed", name)
         back = subscribe(address.port, name, lasting=name)
         wait_until(lambda: len(back.payloads("event")) == len(back.payloads("decision")) == 4)
-    assert not back.payloads("trigger") and {each["status"] for each in back.payloads("decision")} == {"sent"}
+    assert not back.payloads("trigger") and {decision["status"] for decision in back.payloads("decision")} == {"sent"}

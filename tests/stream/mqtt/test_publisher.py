@@ -31,12 +31,12 @@ async def until(condition):
 
 
 @pytest.mark.parametrize("outage", ["down at the start", "killed", "frozen"])
-def test_events_outlast_an_outage_in_order_and_onsets_do_not(outage, own_mosquitto, subscribe, monkeypatch):
+def test_events_outlast_an_outage_in_order_and_onsets_do_not(outage, start_mosquitto, subscribe, monkeypatch):
     monkeypatch.setattr("spindlecast.stream.mqtt.publisher.ANSWER_S", 1.0)
     port, warnings = free_port(), []
 
     async def scenario():
-        process = None if outage == "down at the start" else own_mosquitto(port)
+        process = None if outage == "down at the start" else start_mosquitto(port)
         publisher = Publisher(Address("127.0.0.1", port), "spindlecast/bed", "test", b"{}", warnings.append)
         await publisher.start(required=False)
         if process:
@@ -48,7 +48,7 @@ def test_events_outlast_an_outage_in_order_and_onsets_do_not(outage, own_mosquit
         if process:
             process.kill()
             process.wait()
-        own_mosquitto(port)  # these two block the loop, so the subscriber is there before the publisher
+        start_mosquitto(port)  # these two block the loop, so the subscriber is there before the publisher
         subscriber = subscribe(port, "bed")
         await until(lambda: len(subscriber.payloads("event")) >= 50)
         await publisher.close()
