@@ -25,9 +25,10 @@ from spindlecast.sensors.description import StreamDescription
 from spindlecast.stream.feed import Feed
 from spindlecast.stream.loop import conduct
 from spindlecast.stream.mqtt.broker import open_broker
+from spindlecast.stream.mqtt.sink import MqttSink
 from spindlecast.stream.recorder import Recorder
 from spindlecast.stream.run import Run, new_run_id
-from spindlecast.stream.sinks import FolderSink, MqttSink
+from spindlecast.stream.sinks import FolderSink
 
 HOURS, BLOCK_S = 10, 0.1
 
@@ -49,7 +50,7 @@ if __name__ == "__main__":
     pipeline = Pipeline(nap().info, options, head=head(), protocol=options.protocol)
     pipeline.compile()
     with tempfile.TemporaryDirectory() as folder, open_broker("embedded:0", print) as address:
-        run = Run(new_run_id(), options, pipeline, {"sfreq": SFREQ}, [], address)
+        run = Run(new_run_id(), options.for_outputs, pipeline, {"sfreq": SFREQ}, [], address)
         with closing(Recorder(Path(folder), StreamDescription("MEG", SFREQ, 376), SFREQ, print)) as recorder:
             with Path(os.devnull).open("wb") as null:
                 os.dup2(null.fileno(), recorder._file.fileno())

@@ -30,8 +30,8 @@ def engine(address, modality, quick_s):
     from spindlecast.simulation.nap import simulate_nap
     from spindlecast.stream.feed import Feed, paced
     from spindlecast.stream.loop import conduct
+    from spindlecast.stream.mqtt.sink import MqttSink
     from spindlecast.stream.run import Run, new_run_id
-    from spindlecast.stream.sinks import MqttSink
 
     mne.set_log_level("error")
     raw = simulate_nap(template_sources(sensor_info(modality, SFREQ), len), FIRST_S + 120, 150, 0).raw
@@ -42,7 +42,7 @@ def engine(address, modality, quick_s):
     pipeline.compile()
     seconds = cycle(split([Block(raw.get_data())], SFREQ))
     blocks = chain(islice(seconds, quick_s), paced(split(seconds, SFREQ // 50), SFREQ, 1, stop))
-    run = Run(new_run_id(), options, pipeline, {"sfreq": SFREQ}, [], address)
+    run = Run(new_run_id(), options.for_outputs, pipeline, {"sfreq": SFREQ}, [], address)
     conduct(run, Feed(blocks, stop, live=False), [MqttSink(run, address, True, print)], print)
 
 

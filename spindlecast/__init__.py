@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from spindlecast.api import Detection, detect
     from spindlecast.base.block import Block
     from spindlecast.base.errors import InputError
+    from spindlecast.base.hypnogram import Hypnogram
     from spindlecast.base.messages import Control, Event, Onset, Source, Spindle, State, Trigger, Withheld
     from spindlecast.base.settings import Settings
-    from spindlecast.base.stages import Hypnogram
     from spindlecast.engine.locating import Unlocated
     from spindlecast.engine.pipeline import Pipeline
     from spindlecast.inverse.head import Head
@@ -63,7 +63,7 @@ _MODULES = {
     "base.messages": ("Control", "Event", "Onset", "Source", "Spindle", "State", "Trigger", "Withheld"),
     "engine.pipeline": ("Pipeline",),
     "base.settings": ("Settings",),
-    "base.stages": ("Hypnogram",),
+    "base.hypnogram": ("Hypnogram",),
     "stimulation.protocol": ("Protocol",),
 }
 

@@ -9,10 +9,10 @@ import mne
 import pandas as pd
 
 from spindlecast.base.errors import InputError
+from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Event, Message, Spindle, State, Trigger, Withheld
-from spindlecast.base.stages import Hypnogram
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
-from spindlecast.config.options import load_options
+from spindlecast.config.loading import load_options
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.replay.annotations import annotations_of
 from spindlecast.replay.mne_files import from_raw

@@ -31,7 +31,7 @@ def test_kernels_compile_where_no_cache_can_be_written(tmp_path):
     for blocked in ("__pycache__", "home"):  # a file in a folder's place stops even root
         (tmp_path / blocked).touch()
     (tmp_path / "kernel.py").write_text(
-        "from spindlecast.base.compiled import njit\n\n@njit(cache=True)\ndef f(x):\n    return 2 * x\n\nprint(f(21))"
+        "from spindlecast.base.compiled import njit\n\n@njit()\ndef f(x):\n    return 2 * x\n\nprint(f(21))"
     )
     environment = os.environ | dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
     done = subprocess.run([sys.executable, tmp_path / "kernel.py"], env=environment, capture_output=True, text=True)

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from spindlecast.analysis.tables import need, state_at
+from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import gyrus_of
 from spindlecast.base.settings import parse_band
-from spindlecast.base.stages import STAGES, Hypnogram
+from spindlecast.base.stages import STAGES
 from spindlecast.detectors.offline import morlet
 from spindlecast.preprocessing.grid import grid_step
 from spindlecast.preprocessing.signals import Signals

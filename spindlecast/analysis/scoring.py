@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
-from spindlecast.base.settings import OFFLINE, parse_band
+from spindlecast.base.settings import parse_band
 from spindlecast.replay.marks import read_marks
 from spindlecast.replay.scored.model import extent_of_run
 from spindlecast.runs.folder import read_description, read_table
@@ -91,7 +92,7 @@ def score_run(
 
     pairs = match(found, kept)
     delays = [found[row, 2] - kept[column, 0] for row, column in pairs]
-    causal = description["settings"]["detector"] not in OFFLINE
+    causal = not is_offline(description["settings"]["detector"])
     return Score(
         table=table,
         found=len(found),

@@ -1,18 +1,45 @@
-"""numba's decorator, for machines on which no folder can be written to."""
+"""The decorators of the numba kernels, and the few rules by which those are written.
+
+A kernel steps through the samples in an outer loop, and across channels or sites in inner ones, which the compiler
+turns into vector instructions. It can do so only for a loop that has no branch and touches few arrays. Hence:
+
+- One step of a method may be spread over several short loops.
+- A rare case is counted without a branch, by `&` and `|`, and is dealt with in a second loop if there was any.
+- Constants are cast to float32, or the whole loop would run in float64, on half as many sites at once.
+
+State lives in a `NamedTuple` of arrays, or in a record array. numba renews a cached kernel only when that kernel's file
+changes. So after editing a helper in another file, or renaming such a tuple, delete the `__pycache__` folders.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
+Decorator = Callable[[Any], Any]
 
-def njit(**options: Any) -> Callable[[Any], Any]:
-    """As `numba.njit`. That raises where it has nowhere to keep its cache; this compiles at each start instead."""
+
+def njit(**options: Any) -> Decorator:
+    """Compile a function that may make arrays. It is cached, and releases the interpreter's lock."""
+    options |= {"nogil": True}
 
     def decorate(function: Any) -> Any:
         try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder can be written to, so it is compiled at every start
             return numba.njit(**options)(function)
-        except RuntimeError:
-            return numba.njit(**options | {"cache": False})(function)
 
     return decorate
+
+
+def kernel(**options: Any) -> Decorator:
+    """Compile a function that makes no arrays, and that divides by zero as numpy does.
+
+    It does without numba's counting of references, which would cost two atomic operations for each view of an array.
+    """
+    return njit(_nrt=False, error_model="numpy", **options)
+
+
+def helper(**options: Any) -> Decorator:
+    """Compile a part of a kernel into that kernel, so that the state need not be copied for the call."""
+    return kernel(forceinline=True, **options)

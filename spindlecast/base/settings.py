@@ -1,22 +1,16 @@
 """What to detect. Settings are frozen values, checked once when they are made."""
 
 import re
-from typing import Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from spindlecast.base.catalogue import DEFAULT_DETECTOR, DETECTORS
+from spindlecast.base.declarations import DETECTION, CheckedSettings, Flag, as_items
 from spindlecast.base.errors import InputError
 from spindlecast.base.stages import STAGES, stage_named
 
-DetectorName = Literal["unified", "rhythm", "mylonas", "mylonas-offline", "piantoni", "dehghani", "matching-pursuit"]
 NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0), "mouse": (8.0, 18.0)}
-# The detectors that need the whole recording, with the bands of their papers.
-OFFLINE = {
-    "mylonas-offline": ("slow", "fast"),
-    "piantoni": ("9-16",),
-    "dehghani": ("7-15",),
-    "matching-pursuit": ("sigma",),
-}
 SPINDLE_HZ, SPLIT_HZ = (9.0, 16.0), 12.0  # what `unified` searches as one, and where it parts slow from fast
 LOWEST_HZ, HIGHEST_HZ, NARROWEST_HZ = 4.0, 30.0, 1.0
 
@@ -51,76 +45,75 @@ def parse_band(text: str) -> Band:
     return Band(f"{low:g}-{high:g}", low, high)
 
 
-def as_items(value: Any) -> Any:
-    """Accept "a,b" and ["a,b", "c"] wherever a list of names is wanted."""
-    values = [value] if isinstance(value, str) else value
-    if not isinstance(values, list | tuple) or not all(isinstance(text, str) for text in values):
-        return value
-    return tuple(item.strip() for text in values for item in text.split(",") if item.strip())
-
-
-class CheckedSettings(BaseModel):
-    """Frozen settings that raise `InputError` for a wrong value."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    def __init__(self, /, **values: Any) -> None:
-        try:
-            super().__init__(**values)
-        except ValidationError as error:
-            raise InputError(self._explain(error)) from None
-
-    @classmethod
-    def _explain(cls, error: ValidationError) -> str:
-        first = error.errors()[0]
-        if not first["loc"]:
-            return f"{first['ctx']['error']}."
-        name = str(first["loc"][0]).replace("_", "-")
-        if first["type"] == "extra_forbidden":
-            known = ", ".join(sorted(field.replace("_", "-") for field in cls.model_fields))
-            return f"There is no setting {name!r}. The settings are: {known}."
-        if first["type"] == "value_error":
-            return f"Setting {name}: {str(first['ctx']['error']).rstrip('.')}."
-        return f"Setting {name} cannot be {first['input']!r}. {first['msg']}."
-
-
 class Settings(CheckedSettings):
-    """What a `Pipeline` looks for. A wrong value raises `InputError`.
+    """What a `Pipeline` looks for.
 
-    band: any of "slow", "fast", "sigma", "mouse" and "LO-HI" in Hz.
-    detector: "unified", which searches slow and fast as one; "rhythm" or the paper's "mylonas", which search each band
-        apart; or "mylonas-offline", "piantoni", "dehghani" or "matching-pursuit", which give their rows only at the
-        end, and by default search the bands of their papers.
-    split: Hz, from 10 to 15. `unified` calls a spindle slow from 9 Hz up to here, and fast from here to 16 Hz.
-    stages: the stages of a hypnogram that are searched and that feed the baseline.
-    gate: without a hypnogram, search only what the sleep gate takes for NREM.
-    gate_rule: "learnt" goes by the sleeper's own wake and the signs of N2; "fixed" by the same thresholds for all.
-    follow: narrow each band to the sleeper's own spindle frequency, once ten spindles have shown it.
+    Parameters
+    ----------
+    {settings}
+
+    Raises
+    ------
+    InputError
+        If a value is wrong.
+
+    Examples
+    --------
+    >>> from spindlecast import Settings
+    >>> Settings(band="fast", split=12.5).bands
+    [Band(name='fast', low=12.5, high=16.0)]
     """
 
-    band: tuple[str, ...] = ("slow", "fast")
-    detector: DetectorName = "unified"
-    split: float = Field(default=SPLIT_HZ, ge=10, le=15)
-    stages: tuple[str, ...] = ("N2", "N3")
-    gate: bool = True
-    gate_rule: Literal["learnt", "fixed"] = "learnt"
-    follow: bool = False
+    band: Annotated[tuple[str, ...], Flag(DETECTION, "NAME|LO-HI", repeats=True)] = ("slow", "fast")
+    """The frequency bands to search: slow, fast, sigma, mouse, or LO-HI in Hz.
+
+    Slow is 9-12 Hz, fast 12-16 Hz (12-15 Hz with other detectors than unified), sigma 11-16 Hz and mouse 8-18 Hz.
+    LO-HI must lie within 4-30 Hz, and be at least 1 Hz wide. The offline detectors search the bands of their papers
+    unless others are given."""
+
+    detector: Annotated[str, Flag(DETECTION, "NAME")] = DEFAULT_DETECTOR
+    """The method that finds spindles.
+
+    The detector unified searches slow and fast as one, while rhythm and mylonas search each band apart. The offline
+    ones give their rows only at the end of a recording, and cannot trigger."""
+
+    split: Annotated[float, Flag(DETECTION, "HZ")] = Field(default=SPLIT_HZ, ge=10, le=15)
+    """The frequency in Hz, from 10 to 15, below which the detector unified calls a spindle slow."""
+
+    stages: Annotated[tuple[str, ...], Flag(DETECTION, "A,B")] = ("N2", "N3")
+    """The stages of a hypnogram that are searched, and that feed the baseline."""
+
+    gate: Annotated[bool, Flag(DETECTION)] = True
+    """Without a hypnogram, search only what the sleep gate takes for NREM sleep. Turn it off for rodents and ECoG."""
+
+    gate_rule: Annotated[Literal["learnt", "fixed"], Flag(DETECTION, "learnt|fixed")] = "learnt"
+    """Whether the sleep gate goes by the sleeper's own wake and the signs of N2, or by the same thresholds for all."""
+
+    follow: Annotated[bool, Flag(DETECTION)] = False
+    """Narrow each band to the sleeper's own spindle frequency, once ten spindles have shown it."""
 
     @model_validator(mode="before")
     @classmethod
-    def _papers_band(cls, values: Any) -> Any:
-        bands = OFFLINE.get(str(values.get("detector")).lower()) if isinstance(values, dict) else None
-        return {"band": bands} | values if bands else values
+    def _detectors_bands(cls, values: Any) -> Any:
+        entry = DETECTORS.get(str(values.get("detector")).lower()) if isinstance(values, dict) else None
+        return {"band": entry.bands} | values if entry else values
 
     @model_validator(mode="after")
-    def _check_detector(self) -> Self:
-        if self.split != SPLIT_HZ and self.detector != "unified":
+    def _check_together(self) -> Self:
+        if self.split != SPLIT_HZ and not DETECTORS[self.detector].splits:
             raise InputError(
                 f"The detector {self.detector} searches fixed bands. Give --band LO-HI in place of --split"
             )
-        if self.follow and self.detector not in ("unified", "rhythm"):
+        if self.follow and not DETECTORS[self.detector].follows:
             raise InputError(f"The detector {self.detector} keeps to its band. Leave out --follow, or --detector")
         return self
+
+    @field_validator("detector")
+    @classmethod
+    def _check_detector(cls, name: str) -> str:
+        if name.lower() not in DETECTORS:
+            raise InputError(f"there is no detector {name!r}; choose from {', '.join(DETECTORS)}")
+        return name.lower()
 
     @field_validator("band", "stages", mode="before")
     @classmethod
@@ -144,7 +137,7 @@ class Settings(CheckedSettings):
 
     @property
     def bands(self) -> list[Band]:
-        """With their edges in Hz. Those of slow and fast depend on the detector."""
+        """The searched bands, with their names and edges in Hz. Those of slow and fast depend on the detector."""
         halves = {"slow": (SPINDLE_HZ[0], self.split), "fast": (self.split, SPINDLE_HZ[1])}
-        edges = halves if self.detector == "unified" else {}
+        edges = halves if DETECTORS[self.detector].splits else {}
         return [Band(name, *edges[name]) if name in edges else parse_band(name) for name in self.band]

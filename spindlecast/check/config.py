@@ -4,7 +4,8 @@ from pathlib import Path
 
 from spindlecast.base.errors import InputError
 from spindlecast.check.findings import Findings
-from spindlecast.config.options import CONFIG_FORMAT, Options, toml_of
+from spindlecast.config.loading import CONFIG_FORMAT, toml_of
+from spindlecast.config.options import Options
 
 
 def write_config(path: Path, options: Options, found: Findings) -> None:

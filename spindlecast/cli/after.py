@@ -31,7 +31,7 @@ def run_cohort(
     from spindlecast.cohort.jobs import plan_jobs
     from spindlecast.cohort.recordings import find_recordings
     from spindlecast.cohort.results import gather
-    from spindlecast.config.options import load_options
+    from spindlecast.config.loading import load_options
     from spindlecast.report.writing import write_table
 
     mne.set_log_level("error")

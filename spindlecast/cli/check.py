@@ -17,7 +17,8 @@ from spindlecast.check.findings import ChannelFinding, Excerpt, Findings, examin
 from spindlecast.cli.terminal import Terminal
 from spindlecast.config.assembly import InputPlan
 from spindlecast.config.earlier_run import repeated_options
-from spindlecast.config.options import Options, load_options
+from spindlecast.config.loading import load_options
+from spindlecast.config.options import Options
 from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.scored.model import Extent

@@ -44,7 +44,8 @@ def run_latency(config: Path | None, flags: dict[str, Any]) -> None:
     import mne
 
     from spindlecast.cli.live import open_live
-    from spindlecast.config.options import Options, load_options
+    from spindlecast.config.loading import load_options
+    from spindlecast.config.options import Options
     from spindlecast.stream.latency import ProbeSink, noise_stream
     from spindlecast.stream.loop import conduct
     from spindlecast.stream.run import new_run_id

@@ -131,7 +131,7 @@ def run(
     """Detect spindles in live LSL streams, until Ctrl-C or --duration."""
     given = dict(locals())
     from spindlecast.cli.live import run_live
-    from spindlecast.config.options import load_options
+    from spindlecast.config.loading import load_options
 
     run_live(load_options(given.pop("config"), given))
 
@@ -326,7 +326,7 @@ def play(
 ) -> None:
     """Send a recording out as an LSL stream."""
     from spindlecast.cli.play import run_play
-    from spindlecast.config.options import load_options
+    from spindlecast.config.loading import load_options
 
     options = load_options(None, {"speed": speed, "wait": wait, "stream": stream, "sfreq": sfreq, "unit": unit})
     run_play(file, name or file.stem, options)

@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import groupby
 from pathlib import Path
 
+from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
-from spindlecast.base.settings import OFFLINE
 from spindlecast.cli.outputs import open_outputs
 from spindlecast.cli.terminal import Terminal
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
@@ -28,7 +28,7 @@ from spindlecast.stream.run import Run
 def run_live(options: Options, racing: bool = False) -> Path:
     """Gives the run folder. racing: the sender is known to outrun the clock, which then needs no warning."""
     check_names(options.stream, options.sfreq)
-    if options.detector in OFFLINE:
+    if is_offline(options.detector):
         raise InputError(f"{options.detector} needs the whole recording. Use it with replay, or leave --detector out.")
     with (
         open_outputs(options, "embedded", live=True) as outputs,
@@ -65,7 +65,7 @@ def open_live(
         source = {"kind": "lsl", "name": inlets.name, "sfreq": sfreq, "channels": plan.info["ch_names"]}
         try:
             pipeline = assemble(plan, options, hypnogram, None, terminal.say, terminal.progress)
-            run = Run(run_id, options, pipeline, source, terminal.notes, broker, pylsl.local_clock)
+            run = Run(run_id, options.for_outputs, pipeline, source, terminal.notes, broker, pylsl.local_clock)
             choose_traces(pipeline, options.traces)
         except InputError:
             if recorder:

@@ -20,10 +20,11 @@ from spindlecast.stream.loop import conduct
 from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.broker import open_broker
 from spindlecast.stream.mqtt.claim import BedClaim, claiming
+from spindlecast.stream.mqtt.sink import MqttSink
 from spindlecast.stream.mqtt.wire import topic_root
 from spindlecast.stream.router import Sink
 from spindlecast.stream.run import Run, new_run_id
-from spindlecast.stream.sinks import FolderSink, MqttSink
+from spindlecast.stream.sinks import FolderSink
 
 
 @dataclass(frozen=True)

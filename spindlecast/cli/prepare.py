@@ -6,11 +6,12 @@ from typing import Any
 import mne
 import numpy as np
 
+from spindlecast.base.declarations import as_items
 from spindlecast.base.errors import InputError
-from spindlecast.base.settings import as_items
 from spindlecast.cli.terminal import Terminal
 from spindlecast.config.assembly import described
-from spindlecast.config.options import Options, load_options
+from spindlecast.config.loading import load_options
+from spindlecast.config.options import Options
 from spindlecast.inverse.heads import prepare_heads
 from spindlecast.inverse.picture import blur, draw
 from spindlecast.inverse.quiet import refusing

@@ -41,6 +41,8 @@ def run_replay(path: Path, config: Path | None, flags: dict[str, Any]) -> None:
             blocks = paced(blocks, sfreq, options.speed, stop)
         source = {"kind": "file", "name": str(path.resolve()), "sfreq": sfreq, "channels": plan.info["ch_names"]}
         source["start"] = recording.start and recording.start.isoformat()
-        run = Run(outputs.run_id, options, pipeline, source, terminal.notes, outputs.broker, rehearsal=rehearsal)
+        run = Run(
+            outputs.run_id, options.for_outputs, pipeline, source, terminal.notes, outputs.broker, rehearsal=rehearsal
+        )
         with closing(Feed(blocks, stop, live=False)) as feed:
             outputs.carry(run, feed, min(recording.duration, options.duration or recording.duration))

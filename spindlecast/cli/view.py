@@ -119,7 +119,7 @@ class LiveView:
             label = Text(printable(event.label) + f" +{len(event.sources) - 1}" * (len(event.sources) > 1))
             band, extent = self._words[event.modality, event.band], f"{event.extent:5}"
             events.add_row(clock(event.peak), band, f"{event.frequency:4.1f}", _length(event), label, extent, *place)
-        heading = Text(printable(f"spindlecast: {run.options.bed}"))
+        heading = Text(printable(f"spindlecast: {run.settings.bed}"))
         return Panel(
             Group(facts, "", events if self._latest else "No event yet."),
             title=heading,

@@ -19,7 +19,8 @@ from typing import Any
 from spindlecast import __version__
 from spindlecast.base.errors import InputError
 from spindlecast.cohort.recordings import CohortRecording
-from spindlecast.config.options import Options, load_options, toml_of
+from spindlecast.config.loading import load_options, toml_of
+from spindlecast.config.options import Options
 from spindlecast.replay.bids import sidecars_of
 from spindlecast.stimulation.protocol import Protocol
 

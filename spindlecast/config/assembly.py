@@ -7,10 +7,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
+from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
+from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Control
-from spindlecast.base.settings import OFFLINE
-from spindlecast.base.stages import Hypnogram
 from spindlecast.config.options import HEAD_WORDS, Options
 from spindlecast.engine.checks import check_rate
 from spindlecast.engine.pipeline import Pipeline
@@ -145,10 +145,10 @@ def assemble(
         say(doubt)
     groups = {modality: sensors_of(info, plan.sensors, modality) for modality in options.modality or ["both"]}
     # An offline detector cannot trigger, and the pipeline says so if it is asked to.
-    untriggered = options.detector in OFFLINE and options.protocol == Protocol()
+    untriggered = is_offline(options.detector) and options.protocol == Protocol()
     pipeline = Pipeline(
         info,
-        options,
+        options.settings,
         head=heads,
         channels=None if heads else groups,
         hypnogram=hypnogram,

@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from spindlecast.base.catalogue import DEFAULT_DETECTOR, DETECTORS, is_offline
 from spindlecast.base.errors import InputError
 from spindlecast.base.messages import Control, annotation_of, span_of
-from spindlecast.base.settings import OFFLINE
-from spindlecast.config.options import Options, given_values, load_options
+from spindlecast.config.loading import given_values, load_options
+from spindlecast.config.options import Options
 from spindlecast.runs.folder import NO_VALUE, read_description, read_table, sealed_seed
 
 NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", "duration", "controls", "allow")
@@ -15,10 +16,10 @@ NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", 
 def repeated_options(path: Path, config: Path | None, flags: dict[str, Any]) -> Options:
     """For a replay of `path`. If that is a run, its settings hold where the file and the flags give none."""
     inherited, _ = _settings(path)
-    detector = str(given_values(config, flags).get("detector", "unified")).lower()
-    if detector != "unified":
+    detector = str(given_values(config, flags).get("detector", DEFAULT_DETECTOR)).lower()
+    if detector in DETECTORS and not DETECTORS[detector].splits:
         inherited.pop("split", None)
-    if detector in OFFLINE:
+    if is_offline(detector):
         inherited = {key: value for key, value in inherited.items() if key not in ("protocol", "follow", "baseline")}
     return load_options(config, flags, inherited)
 
@@ -35,7 +36,7 @@ def repeated_orders(path: Path, options: Options) -> tuple[list[Control], bool]:
     settings, began_armed = _settings(path)
     # Under a new hypnogram the operator's stages give way.
     rescored = str(options.absolute().hypnogram) != str(settings.get("hypnogram"))
-    triggers = options.detector not in OFFLINE
+    triggers = not is_offline(options.detector)
     controls = [
         control
         for control in (_controls(path) if settings else [])

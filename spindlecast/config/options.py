@@ -1,74 +1,138 @@
 """Everything that `run` and `replay` can be told, by flag or in a TOML file."""
 
-import json
-import tomllib
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator
 
-from spindlecast.base.errors import InputError
-from spindlecast.base.settings import DetectorName, Settings, as_items
-from spindlecast.base.textfile import open_text, read_whole
-from spindlecast.sensors.montages import builtin_montage
+from spindlecast.base.declarations import DETECTION, HEAD, INPUT, OUTPUT, STIMULATION, Flag, as_items
+from spindlecast.base.settings import Settings
+from spindlecast.inverse.recipe import RegionSettings
 from spindlecast.stimulation.protocol import Protocol
 
-CONFIG_FORMAT = 1
 FAST_BLOCK_MS, PACED_BLOCK_MS = 5000.0, 20.0
 HEAD_WORDS = ("auto", "none", "template")
-PATHS = (
-    "out",
-    "head",
-    "annotation",
-    "electrodes",
-    "geometry",
-    "montage",
-    "hypnogram",
-    "baseline",
-    "controls",
-    "login",
-    "ca",
-)
-PROTOCOL_FLAGS = ("arm", "sensitivity", "phase", "latency", "target")
 
 
-class Options(Settings):
-    """docs/commands.md describes each. None leaves the choice to the command or the input."""
+class OutputSettings(NamedTuple):
+    """Those of `Options` that the outputs of a run need."""
 
-    out: Path | None = None
-    head: str = "auto"
-    annotation: str | None = None
-    electrodes: Path | None = None
-    geometry: Path | None = None
-    montage: str | None = None
-    modality: tuple[Literal["eeg", "meg", "both"], ...] = ()
-    channels: tuple[str, ...] = ()
-    names: tuple[str, ...] = ()
-    hypnogram: Path | None = None
-    hypnogram_offset: float = 0.0
+    bed: str
+    allow: tuple[str, ...]
+    traces: tuple[str, ...]
+    protocol: Protocol
+    recorded: dict[str, Any]  # all of them, as run.json keeps them
+
+
+class Options(RegionSettings, Settings):
+    """The settings of a run. None leaves the choice to the command or the input."""
+
+    stream: Annotated[tuple[str, ...], Flag(INPUT, "NAME", repeats=True)] = ()
+    """The name of the LSL stream; or the name or number of a stream in an XDF file."""
+
+    wait: Annotated[float, Flag(INPUT, "S")] = Field(default=15.0, ge=0)
+    """How many seconds to wait for a live stream to appear."""
+
+    duration: Annotated[float | None, Flag(INPUT, "S")] = Field(default=None, gt=0)
+    """End after so many seconds of signal, gaps included.
+
+    While a live stream is silent, the wall clock counts."""
+
+    speed: Annotated[float | None, Flag(INPUT, "X")] = Field(default=None, gt=0)
+    """Replay at so many times real time. By default a replay runs as fast as it can."""
+
+    block: Annotated[float | None, Flag(INPUT, "MS")] = Field(default=None, gt=0)
+    """The length of a replay's blocks, in milliseconds. It never changes the results.
+
+    The default is 5000, and in a paced replay 20 of wall time."""
+
+    modality: Annotated[tuple[Literal["eeg", "meg", "both"], ...], Flag(INPUT, "eeg|meg|both", repeats=True)] = ()
+    """Which sensors to use. Several modalities are searched side by side. By default all sensors count as one."""
+
+    channels: Annotated[tuple[str, ...], Flag(INPUT, "A,B")] = ()
+    """Use only these channels. By default all good EEG and MEG channels are used."""
+
+    names: Annotated[tuple[str, ...], Flag(INPUT, "A,B")] = ()
+    """Names for all channels in their order, or for those without a label."""
+
+    geometry: Annotated[Path | None, Flag(INPUT, "FILE.fif")] = None
+    """A FIF file with the sensor positions, for an input without them.
+
+    It also gives the head position, digitised points, projectors and bad marks."""
+
+    montage: Annotated[str | None, Flag(INPUT, "NAME|FILE")] = None
+    """Positions for a cap whose channels are only numbered: one of MNE's montages, such as biosemi128, or a file."""
+
+    sfreq: Annotated[float | None, Flag(INPUT, "HZ")] = Field(default=None, gt=0)
+    """The sampling rate in Hz, if the input lacks it or has it wrong."""
+
+    unit: Annotated[str | None, Flag(INPUT, "uV|mV|V")] = None
+    """The unit of the EEG, if the input lacks it or has it wrong."""
+
+    head: Annotated[str, Flag(HEAD, "auto|none|template|FILE")] = "auto"
+    """The head model (inverse operator) whose regions are searched: a prepared head, an -inv.fif, or the template.
+
+    With none, the sensors are searched. With auto, the template is taken if there is MEG or if at least 19 electrodes
+    have a place."""
+
+    hypnogram: Annotated[Path | None, Flag(DETECTION, "FILE")] = None
+    """A file of scored sleep stages, which takes the place of the sleep gate."""
+
+    hypnogram_offset: Annotated[float, Flag(DETECTION, "S")] = 0.0
+    """The hypnogram begins so many seconds after the first sample. If this is not given, their clocks decide.
+
+    It is negative if the hypnogram begins earlier."""
+
     hypnogram_clock: bool = True
-    epoch: float = Field(default=30.0, gt=0)
-    stage_codes: str | None = None
-    sfreq: float | None = Field(default=None, gt=0)
-    unit: str | None = None
-    block: float | None = Field(default=None, gt=0)
-    speed: float | None = Field(default=None, gt=0)
-    stream: tuple[str, ...] = ()
-    wait: float = Field(default=15.0, ge=0)
-    duration: float | None = Field(default=None, gt=0)
-    broker: str | None = None
-    login: Path | None = None
-    ca: Path | None = None
-    listen: str | None = None
-    bed: str = Field(default="bed1", min_length=1, max_length=100)
-    baseline: Path | None = None
+    """Place the hypnogram by its own clock, where it has one. Giving an offset turns this off."""
+
+    epoch: Annotated[float, Flag(DETECTION, "S")] = Field(default=30.0, gt=0)
+    """The length of the hypnogram's epochs, in seconds."""
+
+    stage_codes: Annotated[str | None, Flag(DETECTION, "5=W,...")] = None
+    """What the numbers in a hypnogram mean, as in 0=W,2=N2; or one of the conventions yasa, rk and dreams."""
+
+    baseline: Annotated[Path | None, Flag(DETECTION, "RUN")] = None
+    """An earlier run, or its baseline.json, to start from in place of the warm-up."""
+
     protocol: Protocol = Protocol()
-    allow: tuple[Literal["arm", "stage", "test"], ...] = ()
-    controls: Path | None = None
-    markers: bool = True
-    record: bool = True
-    monitor: bool = False
-    traces: tuple[str, ...] = ()
+    """When to stimulate, and the limits on it."""
+
+    allow: Annotated[tuple[Literal["arm", "stage", "test"], ...], Flag(STIMULATION, "arm,stage,test")] = ()
+    """The commands that are accepted over MQTT. A command to disarm always is."""
+
+    controls: Annotated[Path | None, Flag(STIMULATION, "RUN")] = None
+    """In a replay, repeat the commands that this earlier run was given."""
+
+    out: Annotated[Path | None, Flag(OUTPUT, "DIR")] = None
+    """The run folder, which must be new or empty. By default it is a new one in ./runs."""
+
+    record: Annotated[bool, Flag(OUTPUT)] = True
+    """Keep the raw signal of a live run in its folder."""
+
+    markers: Annotated[bool, Flag(OUTPUT)] = True
+    """Offer the events and triggers of a live run as an LSL marker stream."""
+
+    broker: Annotated[str | None, Flag(OUTPUT, "URL|embedded|none")] = None
+    """The MQTT broker. By default a live run starts the embedded one, and a replay has none."""
+
+    login: Annotated[Path | None, Flag(OUTPUT, "FILE")] = None
+    """A file with the broker's USER:PASSWORD. By default they are taken from the environment."""
+
+    ca: Annotated[Path | None, Flag(OUTPUT, "FILE")] = None
+    """The certificate by which that of an mqtts:// broker is signed."""
+
+    listen: Annotated[str | None, Flag(OUTPUT, "ADDRESS")] = None
+    """Open the embedded broker to other machines, at this address. It then needs a login."""
+
+    bed: Annotated[str, Flag(OUTPUT, "NAME")] = Field(default="bed1", min_length=1, max_length=100)
+    """The name of the bed. The MQTT topics are spindlecast/NAME/..."""
+
+    monitor: Annotated[bool, Flag(OUTPUT)] = False
+    """Open the monitor's window too."""
+
+    traces: Annotated[tuple[str, ...], Flag(OUTPUT, "A,B")] = ()
+    """Up to 32 channels or regions that monitors can show; * is wild. By default there are 8, with the targets."""
 
     @field_validator("channels", "names", "traces", mode="before")
     @classmethod
@@ -86,10 +150,10 @@ class Options(Settings):
         items = as_items(value)
         return tuple(dict.fromkeys(str(item).lower() for item in items)) if isinstance(items, tuple) else items
 
-    @field_validator("head", "annotation", "montage", "detector", "gate_rule", mode="before")
+    @field_validator("head", "annotation", "montage", "gate_rule", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
-        words = (*HEAD_WORDS, *get_args(DetectorName), "learnt", "fixed")
+        words = (*HEAD_WORDS, "learnt", "fixed")
         if isinstance(value, str) and value.lower() in words:
             return value.lower()
         return str(value) if isinstance(value, Path) else value
@@ -99,6 +163,15 @@ class Options(Settings):
     def _table_of_codes(cls, value: Any) -> Any:
         return ",".join(f"{code}={stage}" for code, stage in value.items()) if isinstance(value, dict) else value
 
+    @property
+    def settings(self) -> Settings:
+        """Those that a `Pipeline` takes."""
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+    @property
+    def for_outputs(self) -> OutputSettings:
+        return OutputSettings(self.bed, self.allow, self.traces, self.protocol, self.absolute().model_dump(mode="json"))
+
     def block_size(self, sfreq: float) -> int:
         """In samples, for a file."""
         milliseconds = self.block or (PACED_BLOCK_MS * max(self.speed, 1) if self.speed else FAST_BLOCK_MS)
@@ -106,59 +179,20 @@ class Options(Settings):
 
     def absolute(self) -> Self:
         """With paths that hold from any folder."""
-        given = {name: value for name in PATHS if _is_path(name, value := getattr(self, name))}
+        given = {name: value for name, value in self if is_path(name, value)}
         return self.model_copy(update={name: type(value)(Path(value).absolute()) for name, value in given.items()})
 
 
-def _is_path(name: str, value: object) -> bool:
+def is_path(name: str, value: object) -> bool:
+    """Whether this value of a setting names a file or folder. Three settings take either a word or a path."""
+    if not isinstance(value, str | Path) or name not in Options.model_fields:
+        return False
     if name == "head":
-        return isinstance(value, str) and value.lower() not in HEAD_WORDS
+        return str(value).lower() not in HEAD_WORDS
+    if name == "annotation":
+        return str(value).endswith(".annot")
     if name == "montage":
-        return isinstance(value, str) and not builtin_montage(value)
-    return isinstance(value, str | Path) and (name != "annotation" or str(value).endswith(".annot"))
+        from spindlecast.sensors.montages import builtin_montage  # loads MNE
 
-
-def given_values(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
-    given = {name: value for name, value in flags.items() if value is not None and value != []}
-    return (_read_config(config) if config else {}) | given
-
-
-def load_options(config: Path | None, flags: dict[str, Any], inherited: dict[str, Any] | None = None) -> Options:
-    """The inherited settings, overruled by the file's, and those by the flags that were given."""
-    values = given_values(config, flags)
-    if "hypnogram_offset" in values:  # even one of 0
-        values.setdefault("hypnogram_clock", False)
-    table = values.pop("protocol", {})
-    if not isinstance(table, dict | Protocol):
-        raise InputError("Setting protocol must be a table. Write [protocol] on a line, and its settings below.")
-    if misplaced := [
-        key for key in values if key in Protocol.model_fields.keys() - {*PROTOCOL_FLAGS, *Options.model_fields}
-    ]:
-        raise InputError(f"Setting {misplaced[0]} belongs to the protocol. Write it below a line [protocol].")
-    by_flag, older = {name: values.pop(name) for name in PROTOCOL_FLAGS if name in values}, dict(inherited or {})
-    protocol = Protocol(**older.pop("protocol", {}) | _keys(dict(table)) | by_flag)
-    return Options(**older | values, protocol=protocol)
-
-
-def toml_of(values: dict[str, Any]) -> str:
-    """JSON's strings, numbers and lists are also TOML's."""
-    return "".join(f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, value in values.items())
-
-
-def _keys(table: dict[str, Any]) -> dict[str, Any]:
-    return {name.lower().replace("-", "_"): value for name, value in table.items()}
-
-
-def _read_config(path: Path) -> dict[str, Any]:
-    with open_text(path, "config file") as file:
-        try:
-            written = tomllib.loads(read_whole(file, path).lstrip("\ufeff"))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f'{path} is not TOML: {error}. Write lines such as band = "fast".') from None
-    values = _keys(written)
-    if str(version := values.pop("format", CONFIG_FORMAT)) != str(CONFIG_FORMAT):
-        raise InputError(f"{path} has format {version!r}, and this spindlecast reads {CONFIG_FORMAT}. Upgrade it.")
-    for name in PATHS:  # they start at its folder
-        if _is_path(name, value := values.get(name)):
-            values[name] = str(path.parent / Path(str(value)).expanduser())
-    return values
+        return not builtin_montage(str(value))
+    return Options.model_fields[name].annotation == Path | None

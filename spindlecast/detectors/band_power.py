@@ -6,7 +6,8 @@ from spindlecast.base.block import Array
 from spindlecast.base.settings import Band
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.following import FrequencyFollower
-from spindlecast.detectors.oscillation import WIDER_HZ, Oscillation
+from spindlecast.detectors.oscillation import STEADY, WIDER_HZ, Oscillation
+from spindlecast.detectors.sites import SiteChunk
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.sleep.staging import StageMask
 
@@ -27,8 +28,9 @@ class Tuning(NamedTuple):
 
 
 class BandPower:
-    """measures: the latest chunk's rows of `Oscillation`, with power over its median, and 0 where it is not judged.
+    """A wavelet's power at each site, over that site's baseline, with the rhythm's share and frequency.
 
+    measures: the latest chunk's rows of `Oscillation`, with power over its median, and 0 where it is not judged.
     follow: narrow the wavelet to the sleeper's own frequency, once that is known.
     """
 
@@ -46,7 +48,8 @@ class BandPower:
         """Whether it answers for this band's centre."""
         return band in self.tuning.bands and self.accepted.low <= band.centre <= self.accepted.high
 
-    def push(self, signal: Array, valid: Array, times: Array, blanked: float, warm: Array, measures: Array) -> None:
-        self.oscillation.push(signal, measures)
-        self.baseline.push(measures[:2], valid, self._searched(times, self.delay), times, blanked, warm)
+    def push(self, chunk: SiteChunk, measures: Array) -> None:
+        """Take a chunk, and write its measures into this array, (N_MEASURES, n_samples, n_sites)."""
+        self.oscillation.push(chunk.signal, measures)
+        self.baseline.push(measures[: STEADY + 1], chunk, self._searched(chunk.times, self.delay))
         self.measures = measures

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import helper, kernel
+from spindlecast.detectors.sites import SiteChunk
 from spindlecast.preprocessing.grid import grid_step
 
 WINDOW_S = 600.0
@@ -28,21 +29,24 @@ class Histograms(NamedTuple):
     bins: Array  # (n_quantiles, n_sites): the bin that holds each quantile
     below: Array  # (n_quantiles, n_sites): the values in lower bins
     inverse: Array  # (n_sites,): one over the median; 0 until the site has warmed up
+    step: int  # samples between two values
+    needed: int  # values until a site has warmed up
 
 
 class Baseline:
     """Divides power by its median over the site's last 10 minutes of eligible signal."""
 
     def __init__(self, sfreq: float, n_sites: int) -> None:
-        self._step = grid_step(sfreq)
-        self._needed = int(WARM_UP_S * sfreq / self._step)
+        step = grid_step(sfreq)
         self._histograms = Histograms(
-            ring=np.zeros((round(WINDOW_S * sfreq / self._step), n_sites), np.uint16),
+            ring=np.zeros((round(WINDOW_S * sfreq / step), n_sites), np.uint16),
             counts=np.zeros((N_BINS, n_sites), np.uint16),
             fed=np.zeros(n_sites, np.int64),
             bins=np.zeros((len(QUANTILES), n_sites), np.int64),
             below=np.zeros((len(QUANTILES), n_sites), np.int64),
             inverse=np.zeros(n_sites, np.float32),
+            step=step,
+            needed=int(WARM_UP_S * sfreq / step),
         )
         self._seen = 0
 
@@ -61,58 +65,62 @@ class Baseline:
         """Each site's 98th percentile over its median; 0 until it has warmed up by itself."""
         histograms = self._histograms
         power = (histograms.bins[UPPER].astype(np.uint32) << SHIFT).view(np.float32)
-        return power * histograms.inverse * (histograms.fed >= self._needed)
+        return power * histograms.inverse * (histograms.fed >= histograms.needed)
 
     def assume(self, medians: Sequence[float | None]) -> None:
         """Judge by these until a site has warmed up by itself."""
         self._histograms.inverse[:] = [1 / median if median else 0.0 for median in medians]
 
-    def push(self, powers: Array, valid: Array, searched: Array, times: Array, blanked: float, warm: Array) -> None:
-        """Divide powers by the median, in place; they turn 0 where they are not judged.
+    def push(self, powers: Array, chunk: SiteChunk, searched: Array) -> None:
+        """Divide powers by the median, in place; they turn 0 where they are not judged. This clears `chunk.warm`.
 
-        powers: (n_smoothings, n_samples, n_sites); the median is that of the first. Until `blanked`, none feeds it.
-        warm: is cleared for each sample and site without a median.
+        powers: float32, (n_smoothings, n_samples, n_sites); the median is that of the first.
+        searched: (n_samples,), whether the sleep stage counts.
         """
-        _divide(powers, valid, searched, times, blanked, self._seen, self._step, self._needed, warm, self._histograms)
-        self._seen += len(times)
+        _divide(powers, chunk, searched, self._seen, self._histograms)
+        self._seen += len(searched)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _divide(
-    powers: Array, valid: Array, searched: Array, times: Array, blanked: float, seen: int, step: int, needed: int,
-    warm: Array, histograms: Histograms,
-) -> None:  # fmt: skip
-    """Count each `step`-th sample's power, and divide every sample's."""
-    ring, counts, fed, bins, below, inverse = histograms
-    for t in range(len(times)):
-        if (seen + t) % step == 0 and searched[t] and times[t] > blanked:
+@kernel()
+def _divide(powers: Array, chunk: SiteChunk, searched: Array, seen: int, histograms: Histograms) -> None:
+    """Count the power at each step of the grid, and divide every sample's. `seen` samples have gone before."""
+    inverse, valid, warm = histograms.inverse, chunk.valid, chunk.warm
+    for t in range(len(searched)):
+        if (seen + t) % histograms.step == 0 and searched[t] and chunk.times[t] > chunk.blanked:
             for s in range(len(inverse)):
-                if not valid[t, s]:
-                    continue
-                new = (np.float32(powers[0, t, s]).view(np.uint32) >> SHIFT) & (N_BINS - 1)
-                slot, is_full = fed[s] % len(ring), fed[s] >= len(ring)
-                old = ring[slot, s]
-                ring[slot, s] = new
-                counts[old, s] -= is_full
-                counts[new, s] += 1
-                fed[s] += 1
-                held = min(fed[s], len(ring))
-                for q in range(len(QUANTILES)):
-                    if fed[s] == 1:
-                        bins[q, s] = new
-                    below[q, s] += int(new < bins[q, s]) - int(is_full and old < bins[q, s])
-                    while below[q, s] >= held * QUANTILES[q]:
-                        bins[q, s] -= 1
-                        below[q, s] -= counts[bins[q, s], s]
-                    while below[q, s] + counts[bins[q, s], s] < held * QUANTILES[q]:
-                        below[q, s] += counts[bins[q, s], s]
-                        bins[q, s] += 1
-                if fed[s] >= needed:
-                    within_bin = (held / 2 - below[MEDIAN, s]) / counts[bins[MEDIAN, s], s]
-                    inverse[s] = 1 / np.uint32((bins[MEDIAN, s] + within_bin) * (1 << SHIFT)).view(np.float32)
+                if valid[t, s]:
+                    _count(powers[0, t, s], s, histograms)
         kept = np.float32(searched[t])
         for k in range(len(powers)):
             for s in range(len(inverse)):
                 powers[k, t, s] *= inverse[s] * kept * np.float32(valid[t, s])
         for s in range(len(inverse)):
             warm[t, s] &= inverse[s] > 0
+
+
+@helper()
+def _count(power: float, s: int, histograms: Histograms) -> None:
+    """Add a power to the histogram of the site `s`, take out its oldest, and move its quantiles."""
+    ring, counts, fed = histograms.ring, histograms.counts, histograms.fed
+    new = (np.float32(power).view(np.uint32) >> SHIFT) & (N_BINS - 1)
+    slot, is_full = fed[s] % len(ring), fed[s] >= len(ring)
+    old = ring[slot, s]
+    ring[slot, s] = new
+    counts[old, s] -= is_full
+    counts[new, s] += 1
+    fed[s] += 1
+
+    bins, below, held = histograms.bins, histograms.below, min(fed[s], len(ring))
+    for q in range(len(QUANTILES)):
+        if fed[s] == 1:
+            bins[q, s] = new
+        below[q, s] += int(new < bins[q, s]) - int(is_full and old < bins[q, s])
+        while below[q, s] >= held * QUANTILES[q]:
+            bins[q, s] -= 1
+            below[q, s] -= counts[bins[q, s], s]
+        while below[q, s] + counts[bins[q, s], s] < held * QUANTILES[q]:
+            below[q, s] += counts[bins[q, s], s]
+            bins[q, s] += 1
+    if fed[s] >= histograms.needed:
+        within_bin = (held / 2 - below[MEDIAN, s]) / counts[bins[MEDIAN, s], s]
+        histograms.inverse[s] = 1 / np.uint32((bins[MEDIAN, s] + within_bin) * (1 << SHIFT)).view(np.float32)

@@ -1,14 +1,39 @@
 """Stretches in which a site's power stays above the threshold."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spindlecast.base.arrays import store
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import helper, kernel
 from spindlecast.detectors import rule
 from spindlecast.preprocessing.grid import CHUNK_S, MEMORY_S
 
 OUTSIDE, INSIDE, DROPPED, KNOWN = 0, 1, 2, 4  # bits of the marks
+
+
+class BurstLimits(NamedTuple):
+    """A `rule.Rule`, with its times in samples."""
+
+    low: float
+    proofs: tuple[tuple[float, float], tuple[float, float]]
+    shortest: int
+    longest: int
+    drops_long: bool
+
+
+class BurstState(NamedTuple):
+    """The first four are the rings that `Bursts` describes."""
+
+    signal: Array  # (n_slots, n_sites)
+    ratio: Array  # (n_slots, n_sites)
+    marks: Array  # (n_slots, n_sites)
+    n_inside: Array  # (n_slots,): `count`
+    lengths: Array  # (n_sites,): of the burst that is under way, in samples
+    known: Array  # (n_sites,): its length when it became a spindle; 0 until then
+    ended: Array  # (n, 4): room for the site, start, stop and confirmation of the spindles that end in one chunk
+    limits: BurstLimits
 
 
 class Bursts:
@@ -24,72 +49,97 @@ class Bursts:
     def __init__(self, sfreq: float, n_sites: int, spindle_rule: rule.Rule) -> None:
         length = round(MEMORY_S * sfreq)
         self.shortest, self.longest = round(spindle_rule.shortest * sfreq), round(spindle_rule.longest * sfreq)
-        self._limits = spindle_rule.low, np.array(spindle_rule.proofs), spindle_rule.drops_long
         self.signal = np.zeros((length, n_sites), np.float32)
         self.ratio = np.zeros((length, n_sites), np.float32)
         self.strength = np.zeros_like(self.ratio) if spindle_rule.by_evidence else self.ratio
         self.marks = np.zeros((length, n_sites), np.uint8)
         self.count = np.zeros(length, np.int64)
         self.seen = 0
-        self._state = np.zeros((2, n_sites), np.int32)  # the burst's length; its length when it became a spindle
-        self._ended = np.empty((n_sites * (2 + int(CHUNK_S / spindle_rule.shortest)), 4), np.int64)
+        self._state = BurstState(
+            self.signal,
+            self.ratio,
+            self.marks,
+            self.count,
+            lengths=np.zeros(n_sites, np.int32),
+            known=np.zeros(n_sites, np.int32),
+            ended=np.empty((n_sites * (2 + int(CHUNK_S / spindle_rule.shortest)), 4), np.int64),
+            limits=BurstLimits(
+                spindle_rule.low, spindle_rule.proofs, self.shortest, self.longest, spindle_rule.drops_long
+            ),
+        )
 
     def push(self, signal: Array, ratio: Array, share: Array) -> Array:
         """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it.
 
         The next call overwrites them.
         """
-        n_ended = _follow(
-            signal, ratio, share, self.seen, *self._limits, self.shortest, self.longest, self._state, self.signal,
-            self.ratio, self.marks, self.count, self._ended,
-        )  # fmt: skip
+        n_ended = _follow(signal, ratio, share, self.seen, self._state)
         if self.strength is not self.ratio:
             store(self.strength, self.seen, share)
         self.seen += len(ratio)
-        return self._ended[:n_ended]
+        return self._state.ended[:n_ended]
 
 
-@njit(cache=True, nogil=True)
-def _follow(
-    signal: Array, ratio: Array, share: Array, seen: int, low: float, proofs: Array,
-    drops_long: bool, shortest: int, longest: int, state: Array, signals: Array, ratios: Array, marks: Array,
-    count: Array, ended: Array,
-) -> int:  # fmt: skip
-    n_ended, size, lengths, known = 0, len(count), state[0], state[1]
-    weakest, least_share = max(min(proofs[0, 0], proofs[1, 0]), low), min(proofs[0, 1], proofs[1, 1])
+@kernel()
+def _follow(signal: Array, ratio: Array, share: Array, seen: int, state: BurstState) -> int:
+    """Take the signal, its power over the median, and its share, each (n_samples, n_sites), after `seen` samples.
+
+    Fills the rings, and returns how many rows of `state.ended` it has written.
+    """
+    lengths, known, marks, low = state.lengths, state.known, state.marks, state.limits.low
+    (first_ratio, first_share), (second_ratio, second_share) = state.limits.proofs
+    least_ratio, least_share = max(min(first_ratio, second_ratio), low), min(first_share, second_share)
+    n_ended = 0
     for t in range(len(ratio)):
-        now = seen + t
-        slot = now % size
-        count[slot] = 0
-        n_odd = 0
+        slot = (seen + t) % len(marks)
+        state.n_inside[slot] = 0
         for s in range(len(lengths)):
-            signals[slot, s], ratios[slot, s] = signal[t, s], ratio[t, s]
+            state.signal[slot, s], state.ratio[slot, s] = signal[t, s], ratio[t, s]
+
+        n_candidates = 0  # most bursts never come near a proof, and only their length is kept
         for s in range(len(lengths)):
-            # Most bursts never pass a proof. They are only counted, in a loop that runs across sites.
-            odd = (known[s] > 0) | (ratio[t, s] > weakest) & (share[t, s] > least_share)
-            lengths[s] = lengths[s] if odd else (lengths[s] + 1) * (ratio[t, s] > low)
-            marks[slot, s] = odd
-            n_odd += odd
-        for s in range(len(lengths) if n_odd else 0):
-            if not marks[slot, s]:
-                continue
-            above, length, marks[slot, s] = ratio[t, s] > low, lengths[s], OUTSIDE
-            if 0 < known[s] <= length <= longest and (not above or length == longest):
-                if above and drops_long:
-                    marks[slot, s] = DROPPED
-                else:
-                    row, start = ended[n_ended], now - length
-                    row[0], row[1], row[2], row[3] = s, start, now, start + known[s] - 1
-                    n_ended += 1
-            lengths[s] = length = length + 1 if above else 0
-            if not above:
-                known[s] = 0
-            for k in range(len(proofs) if above and known[s] == 0 else 0):
-                if ratio[t, s] > proofs[k, 0] and share[t, s] > proofs[k, 1]:
-                    known[s] = max(length, shortest)
-            if 0 < known[s] <= length <= longest:
-                for back in range(shortest if length == known[s] else 1):
-                    marks[slot - back, s] = INSIDE
-                    count[slot - back] += 1
-                marks[slot, s] |= KNOWN
+            is_candidate = (known[s] > 0) | (ratio[t, s] > least_ratio) & (share[t, s] > least_share)
+            lengths[s] = lengths[s] if is_candidate else (lengths[s] + 1) * (ratio[t, s] > low)
+            marks[slot, s] = is_candidate
+            n_candidates += is_candidate
+        if not n_candidates:
+            continue
+        for s in range(len(lengths)):
+            if marks[slot, s]:
+                marks[slot, s] = OUTSIDE
+                n_ended += _close(state, s, seen + t, ratio[t, s] > low, n_ended)
+                _extend(state, s, slot, ratio[t, s], share[t, s])
     return n_ended
+
+
+@helper()
+def _close(state: BurstState, s: int, now: int, is_above: bool, row: int) -> bool:
+    """If the spindle at the site `s` ends at the sample `now`, write that into this row of `state.ended`."""
+    length, known, limits = state.lengths[s], state.known[s], state.limits
+    if not 0 < known <= length <= limits.longest or (is_above and length < limits.longest):
+        return False
+    if is_above and limits.drops_long:
+        state.marks[now % len(state.marks), s] = DROPPED
+        return False
+    ended, start = state.ended[row], now - length
+    ended[0], ended[1], ended[2], ended[3] = s, start, now, start + known - 1
+    return True
+
+
+@helper()
+def _extend(state: BurstState, s: int, slot: int, ratio: float, share: float) -> None:
+    """Add a sample to the burst at the site `s`, and mark it in the rings if the burst is a spindle."""
+    known, limits = state.known, state.limits
+    if not ratio > limits.low:
+        state.lengths[s] = known[s] = 0
+        return
+    state.lengths[s] = length = state.lengths[s] + 1
+    if known[s] == 0:
+        for least_ratio, least_share in limits.proofs:
+            if ratio > least_ratio and share > least_share:
+                known[s] = max(length, limits.shortest)
+    if 0 < known[s] <= length <= limits.longest:
+        for back in range(limits.shortest if length == known[s] else 1):  # a new spindle is marked so far back
+            state.marks[slot - back, s] = INSIDE
+            state.n_inside[slot - back] += 1
+        state.marks[slot, s] |= KNOWN

@@ -10,7 +10,8 @@ from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import DROPPED, INSIDE, Bursts
 from spindlecast.detectors.measures import MARGIN_HZ, SpindleMeter
 from spindlecast.detectors.peaks import ONSET, Peaks
-from spindlecast.detectors.rows import RowMaker, Sites, by_power
+from spindlecast.detectors.rows import RowMaker, by_power
+from spindlecast.detectors.sites import Sites
 from spindlecast.preprocessing.grid import CHUNK_S, MEMORY_S
 from spindlecast.preprocessing.timeline import Timeline
 

@@ -30,41 +30,57 @@ class MeasuredSpindle(NamedTuple):
     strength: float
 
 
+class Rings(NamedTuple):
+    """The last seconds, each (n_slots, n_sites) and indexed by sample modulo length."""
+
+    signal: Array
+    ratio: Array  # power over its median
+    strength: Array
+    hints: Array  # the Hz of the rhythm that the power is of; 0 where that is unknown
+
+
+class MeterSetup(NamedTuple):
+    rings: Rings
+    sfreq: float
+    lag: int  # samples by which power lags the signal
+    grid: Array  # the frequencies to try, in cycles a sample
+
+
 class SpindleMeter:
     """Holds ended spindles until their power has halved, then measures them.
 
     lag: the samples by which power lags the signal.
-    hints: a ring like those of the bursts, with the Hz of the rhythm that the power is of, or 0 where that is unknown.
+    hints: that ring of `Rings`, if the detector has one.
     """
 
     def __init__(self, bursts: Bursts, band: Band, sfreq: float, lag: int, hints: Array | None = None) -> None:
-        self._bursts, self._sfreq, self._lag = bursts, sfreq, lag
-        self._hints = np.zeros((1, bursts.ratio.shape[1]), np.float32) if hints is None else hints
-        self._grid = np.arange(band.low - MARGIN_HZ, min(band.high + MARGIN_HZ, sfreq / 2), STEP_HZ) / sfreq
+        if hints is None:
+            hints = np.zeros((1, bursts.ratio.shape[1]), np.float32)
+        grid = np.arange(band.low - MARGIN_HZ, min(band.high + MARGIN_HZ, sfreq / 2), STEP_HZ) / sfreq
+        self._setup = MeterSetup(Rings(bursts.signal, bursts.ratio, bursts.strength, hints), sfreq, lag, grid)
+        self._bursts = bursts
         self._waiting = np.empty((0, 4), np.int64)
 
     def push(self, ended: Array) -> list[MeasuredSpindle]:
         """Take what `Bursts.push` gave; give the spindles that are now ready, by site."""
         if not len(ended) and not len(self._waiting):
             return []
-        spindles, bursts = np.concatenate([self._waiting, ended]), self._bursts
-        rings = bursts.signal, bursts.ratio, bursts.strength, self._hints
-        samples, values = _measure(spindles, rings, bursts.seen, self._sfreq, self._lag, self._grid)
-        ready = samples[:, 1] < bursts.seen
+        spindles, seen = np.concatenate([self._waiting, ended]), self._bursts.seen
+        samples, values = _measure(spindles, seen, self._setup)
+        ready = samples[:, 1] < seen
         self._waiting = spindles[~ready]
         rows = zip(np.hstack([spindles, samples])[ready].tolist(), values[ready].tolist(), strict=True)
         return sorted(MeasuredSpindle(*moments, *sizes) for moments, sizes in rows)
 
 
-@njit(cache=True, nogil=True)
-def _measure(
-    spindles: Array, rings: tuple[Array, Array, Array, Array], seen: int, sfreq: float, lag: int, grid: Array
-) -> tuple[Array, Array]:
-    """For each (site, start, stop, confirmed), give (peak, now) and (fwhm, frequency, amplitude, strength).
+@njit()
+def _measure(spindles: Array, seen: int, setup: MeterSetup) -> tuple[Array, Array]:
+    """For each row (site, start, stop, confirmed), give (peak, now) and (fwhm, frequency, amplitude, strength).
 
-    `now` is `seen` for a spindle whose power has not halved yet. grid: frequencies in cycles a sample.
+    They are those of `MeasuredSpindle`. `now` is `seen` for a spindle whose power has not halved yet.
     """
-    signals, ratios, strengths, hints = rings
+    signals, ratios, strengths, hints = setup.rings
+    sfreq, lag, grid = setup.sfreq, setup.lag, setup.grid
     samples, values = np.empty((len(spindles), 2), np.int64), np.empty((len(spindles), 4))
     size, reach = len(ratios), int(rule.FWHM_REACH_S * sfreq)
     for row in range(len(spindles)):

@@ -1,17 +1,41 @@
 """When events begin and peak, from the number of sites that are in a spindle."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import kernel
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
 from spindlecast.preprocessing.grid import CHUNK_S
 
 ONSET, PEAK = 0, 1
 LONG_AGO = -(1 << 40)
+
+# Moments are samples, or LONG_AGO.
+PICKER = np.dtype(
+    [
+        ("total", np.int64),  # the count, summed over the smoothing window
+        ("top_from", np.int64),  # since when that has not risen, while it has not yet fallen
+        ("held", np.int64),  # a peak that a higher one may still replace
+        ("held_total", np.int64),  # its height
+        ("last_peak", np.int64),
+        ("last_onset", np.int64),
+    ]
+)
+
+
+class PeakLimits(NamedTuple):
+    """Times are in samples."""
+
+    shortest: int  # spindle; the count is final only so long afterwards
+    width: int  # of the smoothing window
+    spacing: int  # the least between two peaks, and between two onsets
+    longest: int  # level top
+    least: int  # sites for an onset
+    least_total: int  # for a peak
 
 
 class Peaks:
@@ -23,51 +47,56 @@ class Peaks:
 
     def __init__(self, bursts: Bursts, sfreq: float, n_sites: int) -> None:
         self._bursts = bursts
-        self._width = round(rule.COUNT_SMOOTH_S * sfreq / 2) * 2 + 1
-        self._spacing = round(rule.EVENT_SPACING_S * sfreq)
-        self._longest = round(rule.LONGEST_S * sfreq)
         self.least = rule.least_sites(n_sites)
-        self._least_sum = math.ceil(rule.EVENT_SHARE * n_sites * self._width - 1e-9)
-        self._state = np.array([0, LONG_AGO, LONG_AGO, 0, LONG_AGO, LONG_AGO], np.int64)
+        width = round(rule.COUNT_SMOOTH_S * sfreq / 2) * 2 + 1
+        self._limits = PeakLimits(
+            shortest=bursts.shortest,
+            width=width,
+            spacing=round(rule.EVENT_SPACING_S * sfreq),
+            longest=round(rule.LONGEST_S * sfreq),
+            least=self.least,
+            least_total=math.ceil(rule.EVENT_SHARE * n_sites * width - 1e-9),
+        )
+        self._picker = np.array([(0, LONG_AGO, LONG_AGO, 0, LONG_AGO, LONG_AGO)], PICKER)
         self._found = np.empty((2 * (2 + int(CHUNK_S / rule.EVENT_SPACING_S)), 3), np.int64)
         self._seen = 0
 
     def advance(self) -> list[list[int]]:
         """Catch up with the bursts; give (ONSET or PEAK, its sample, the newest sample used)."""
         first, self._seen = self._seen, self._bursts.seen
-        n_found = _pick(
-            self._bursts.count, first, self._seen, self._bursts.shortest, self._width, self._spacing, self._longest,
-            self.least, self._least_sum, self._state, self._found,
-        )  # fmt: skip
+        n_found = _pick(self._bursts.count, first, self._seen, self._limits, self._picker, self._found)
         return self._found[:n_found].tolist() if n_found else []
 
 
-@njit(cache=True, nogil=True)
-def _pick(
-    count: Array, first: int, stop: int, shortest: int, width: int, spacing: int, longest: int, least: int,
-    least_sum: int, state: Array, found: Array,
-) -> int:  # fmt: skip
-    total, top_from, held, held_height = state[0], state[1], state[2], state[3]
-    last_peak, last_onset = state[4], state[5]
-    n_found, size = 0, len(count)
-    for now in range(max(first, shortest - 1), stop):
-        final = now - shortest + 1
-        if count[final % size] >= least > count[(final - 1) % size] and final - last_onset >= spacing:
+@kernel()
+def _pick(count: Array, first: int, stop: int, limits: PeakLimits, pickers: Array, found: Array) -> int:
+    """Go through the ring of counts from the sample `first` to `stop`. pickers: one `PICKER`.
+
+    Writes rows of `found` (n, 3) as `Peaks.advance` gives them, and returns their number.
+    """
+    picker, size, n_found = pickers[0], len(count), 0
+    for now in range(max(first, limits.shortest - 1), stop):
+        final = now - limits.shortest + 1
+        has_risen = count[final % size] >= limits.least > count[(final - 1) % size]
+        if has_risen and final - picker.last_onset >= limits.spacing:
             found[n_found, 0], found[n_found, 1], found[n_found, 2] = ONSET, final, now
-            n_found, last_onset = n_found + 1, final
+            n_found += 1
+            picker.last_onset = final
 
-        centre, change = final - width // 2, count[final % size] - count[(final - width) % size]
+        centre = final - limits.width // 2
+        change = count[final % size] - count[(final - limits.width) % size]
         if change > 0:
-            top_from = centre
-        elif top_from != LONG_AGO and (change < 0 or centre - top_from >= longest):
-            peak, top_from = (top_from + centre - 1) // 2, LONG_AGO
-            if total >= least_sum and peak - last_peak >= spacing and (held == LONG_AGO or total > held_height):
-                held, held_height = peak, total
-        total += change
+            picker.top_from = centre
+        elif picker.top_from != LONG_AGO and (change < 0 or centre - picker.top_from >= limits.longest):
+            peak = (picker.top_from + centre - 1) // 2
+            picker.top_from = LONG_AGO
+            is_highest = picker.held == LONG_AGO or picker.total > picker.held_total
+            if is_highest and picker.total >= limits.least_total and peak - picker.last_peak >= limits.spacing:
+                picker.held, picker.held_total = peak, picker.total
+        picker.total += change
 
-        if held != LONG_AGO and centre - held >= spacing:
-            found[n_found, 0], found[n_found, 1], found[n_found, 2] = PEAK, held, now
-            n_found, last_peak, held = n_found + 1, held, LONG_AGO
-    state[0], state[1], state[2], state[3] = total, top_from, held, held_height
-    state[4], state[5] = last_peak, last_onset
+        if picker.held != LONG_AGO and centre - picker.held >= limits.spacing:
+            found[n_found, 0], found[n_found, 1], found[n_found, 2] = PEAK, picker.held, now
+            n_found += 1
+            picker.last_peak, picker.held = picker.held, LONG_AGO
     return n_found

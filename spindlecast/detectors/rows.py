@@ -1,8 +1,5 @@
 """Writes what a detector has found as messages: its samples become times, and its sites names."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
 from spindlecast.base.arrays import stretch
@@ -12,27 +9,12 @@ from spindlecast.base.settings import Band
 from spindlecast.detectors import rule, shape
 from spindlecast.detectors.bursts import Bursts
 from spindlecast.detectors.measures import MeasuredSpindle
+from spindlecast.detectors.sites import Sites
 from spindlecast.detectors.span import Span, find_span
 from spindlecast.preprocessing.timeline import Timeline
 
 SHAPE_S, SHAPE_SITES = 1.0, 8  # to each side of the peak, which every event is decided later than
 SPAN_REACH_S = 3.0  # an event's start and end are sought this far to each side of its peak
-
-# From a sample and a frequency in Hz to the site at the heart of a spindle that has just begun; two if it is bilateral.
-Guess = Callable[[int, float], list[int]]
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """What one modality searches. regions, positions: each site's, in mm; None for sensors without a head."""
-
-    modality: str
-    names: Sequence[str]
-    regions: Sequence[str] | None = None
-    positions: Array | None = None
-
-    def label(self, site: int) -> str:
-        return (self.regions or self.names)[site]
 
 
 class RowMaker:

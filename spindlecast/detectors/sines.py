@@ -9,7 +9,7 @@ STEP_HZ = 0.2  # of the spectrum in which a peak is sought
 ENVELOPE_S = 0.3  # long enough to keep slow waves out, short enough to follow a spindle's waxing
 
 
-@njit(cache=True)
+@njit()
 def amplitude_at(signal: Array, first: int, taper: Array, cycles: float) -> float:
     """The amplitude of a sine of this frequency in the tapered stretch from `first` on (Goertzel's recurrence)."""
     twice_cos, newer, older, weight = 2 * np.cos(2 * np.pi * cycles), 0.0, 0.0, 0.0
@@ -19,15 +19,16 @@ def amplitude_at(signal: Array, first: int, taper: Array, cycles: float) -> floa
     return 2 * np.sqrt(max(newer * newer + older * older - twice_cos * newer * older, 0.0)) / weight
 
 
-@njit(cache=True)
+@njit()
 def hann(length: int) -> Array:
+    """A Hann taper (length,) without the zeros at its ends."""
     taper = np.empty(length)
     for k in range(length):
         taper[k] = np.sin(np.pi * (k + 0.5) / length) ** 2
     return taper
 
 
-@njit(cache=True)
+@njit()
 def peak_frequency(signal: Array, grid: Array) -> float:
     """The highest local maximum of the spectrum on an even grid; without one, the grid's higher end in power.
 
@@ -45,7 +46,7 @@ def peak_frequency(signal: Array, grid: Array) -> float:
     return grid[best] + (grid[1] - grid[0]) * (above - below) / (2 * (2 * top - below - above))
 
 
-@njit(cache=True)
+@njit()
 def peak_to_peak(signal: Array, cycles: float, sfreq: float) -> float:
     """Twice the largest amplitude that a sine of this frequency has over `ENVELOPE_S`."""
     length = int(ENVELOPE_S * sfreq)

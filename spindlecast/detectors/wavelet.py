@@ -1,9 +1,11 @@
 """A causal complex wavelet: a cascade of complex one-pole filters, also known as a gammatone."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import kernel
 from spindlecast.base.settings import Band
 from spindlecast.detectors.rule import SMOOTH_S
 
@@ -26,28 +28,45 @@ def wavelet_delay(band: Band, sfreq: float) -> float:
     return (ORDER * radius / (1 - radius) + (round(SMOOTH_S * sfreq) - 1) / 2) / sfreq
 
 
+class WaveletState(NamedTuple):
+    """All float32."""
+
+    pole: tuple[np.float32, np.float32]  # its real and imaginary part
+    gain: np.float32  # of one stage
+    stages: Array  # (ORDER, 2, n_sites): the real and imaginary output of each
+    values: Array  # (2, n_sites): the sample on its way through them
+    recent: Array  # (n_smoothed, n_sites): a ring of the last powers, each divided by their number
+
+
 class Wavelet:
     """Power in one band at every site, averaged over the last 0.1 s. A sine of amplitude a gives a^2 / 4."""
 
     def __init__(self, band: Band, sfreq: float, n_sites: int) -> None:
         radius, angle = pole_radius(band.half_width, sfreq), 2 * np.pi * band.centre / sfreq
-        self._coefficients = np.array([radius * np.cos(angle), radius * np.sin(angle), 1 - radius], np.float32)
-        self._stages = np.zeros((ORDER, 2, n_sites), np.float32)
-        self._recent = np.zeros((round(SMOOTH_S * sfreq), n_sites), np.float32)
+        self._state = WaveletState(
+            pole=(np.float32(radius * np.cos(angle)), np.float32(radius * np.sin(angle))),
+            gain=np.float32(1 - radius),
+            stages=np.zeros((ORDER, 2, n_sites), np.float32),
+            values=np.zeros((2, n_sites), np.float32),
+            recent=np.zeros((round(SMOOTH_S * sfreq), n_sites), np.float32),
+        )
         self._seen = 0
 
     def push(self, signal: Array) -> Array:
+        """Take (n_samples, n_sites); give power of the same shape, in the signal's unit squared."""
         power = np.zeros_like(signal)
-        _power(signal, self._seen, self._coefficients, self._stages, self._recent, power)
+        _power(signal, self._seen, self._state, power)
         self._seen += len(signal)
         return power
 
 
-@njit(cache=True, nogil=True)
-def _power(signal: Array, seen: int, coefficients: Array, stages: Array, recent: Array, power: Array) -> None:
-    pole_re, pole_im, gain = coefficients[0], coefficients[1], coefficients[2]
+@kernel()
+def _power(signal: Array, seen: int, state: WaveletState, power: Array) -> None:
+    """Add to `power` that of a signal (n_samples, n_sites) which follows `seen` samples."""
+    pole_re, pole_im = state.pole
+    gain, stages, recent = state.gain, state.stages, state.recent
+    re, im = state.values[0], state.values[1]
     n_sites, share = signal.shape[1], np.float32(1 / len(recent))
-    re, im = np.empty(n_sites, np.float32), np.empty(n_sites, np.float32)
     for t in range(len(signal)):
         for s in range(n_sites):
             re[s], im[s] = signal[t, s] + FLOOR, 0.0

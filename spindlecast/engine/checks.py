@@ -5,10 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import mne
+import numpy as np
 
+from spindlecast.base.block import Array, Block
+from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
 from spindlecast.base.messages import Control
-from spindlecast.base.settings import OFFLINE, Settings
+from spindlecast.base.settings import Settings
 from spindlecast.base.stages import STAGES, stage_named
 from spindlecast.inverse.head import Head
 from spindlecast.sensors.limits import check_size
@@ -29,14 +32,13 @@ def check_rate(info: mne.Info, settings: Settings) -> None:
             )
 
 
-def sensor_groups(
-    types: dict[str, str], bads: list[str], heads: Sequence[Head], channels: Channels | None
-) -> list[list[str]]:
-    """The sensors of each search."""
+def sensor_groups(info: mne.Info, heads: Sequence[Head], channels: Channels | None) -> list[list[str]]:
+    """The sensors of each modality."""
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     if heads and channels is not None:
         raise InputError("A head brings its own channels. Give either a head or channels.")
     if channels is None:
-        channels = [name for name, kind in types.items() if kind in BRAIN_TYPES and name not in bads]
+        channels = [name for name, kind in types.items() if kind in BRAIN_TYPES and name not in info["bads"]]
     given = list(channels.values()) if isinstance(channels, Mapping) else [channels]
     groups: Sequence[Sequence[str]] = [head.ch_names for head in heads] or given
     if missing := [name for group in groups for name in group if name not in types]:
@@ -50,7 +52,7 @@ def checked_protocol(protocol: Protocol | None, settings: Settings) -> Protocol 
     """With a seed, if it had none."""
     if protocol is None:
         return None
-    if settings.detector in OFFLINE:
+    if is_offline(settings.detector):
         raise InputError(
             f"{settings.detector} decides only at the end, so it cannot trigger. Choose another --detector."
         )
@@ -59,14 +61,27 @@ def checked_protocol(protocol: Protocol | None, settings: Settings) -> Protocol 
     return protocol if protocol.seed is not None else protocol.model_copy(update={"seed": secrets.randbits(32)})
 
 
-def checked_order(order: Control, protocol: Protocol | None) -> Control:
-    if order.action not in ("arm", "disarm", "test", "stage"):
-        raise InputError(f"There is no action {order.action!r}. Use arm, disarm, test or stage.")
-    if order.action in ("arm", "test") and protocol is None:
-        raise InputError(f"This pipeline decides on no triggers, so it cannot {order.action}. Give it a protocol.")
-    if order.action != "stage":
-        return order
-    stage = "auto" if str(order.stage).lower() == "auto" else stage_named(order.stage or "")
+def checked_command(command: Control, protocol: Protocol | None) -> Control:
+    if command.action not in ("arm", "disarm", "test", "stage"):
+        raise InputError(f"There is no action {command.action!r}. Use arm, disarm, test or stage.")
+    if command.action in ("arm", "test") and protocol is None:
+        raise InputError(f"This pipeline decides on no triggers, so it cannot {command.action}. Give it a protocol.")
+    if command.action != "stage":
+        return command
+    stage = "auto" if str(command.stage).lower() == "auto" else stage_named(command.stage or "")
     if stage is None:
-        raise InputError(f"{order.stage!r} is not a sleep stage. Use {', '.join(STAGES)}, or auto.")
-    return replace(order, stage=stage)
+        raise InputError(f"{command.stage!r} is not a sleep stage. Use {', '.join(STAGES)}, or auto.")
+    return replace(command, stage=stage)
+
+
+def checked_block(block: Block | Array, n_channels: int) -> tuple[Array, int]:
+    """Its samples, and the gap before them."""
+    data, gap = (np.asarray(block.data), block.gap) if isinstance(block, Block) else (np.asarray(block), 0)
+    if data.ndim != 2 or len(data) != n_channels or data.dtype.kind not in "fiu":
+        raise InputError(
+            f"The block holds {data.dtype} of shape {data.shape}. "
+            f"Give real numbers of shape ({n_channels}, n_samples), one row for each channel of the info."
+        )
+    if gap < 0:
+        raise InputError(f"The block's gap is {gap}. Give the number of samples lost, or 0.")
+    return data, gap

@@ -2,21 +2,21 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Event, Side, Source, gyrus_of
-from spindlecast.base.settings import OFFLINE, Band, Settings
+from spindlecast.base.messages import Event, Message, Side, Source, gyrus_of
+from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.engine.background import Background
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.placer import Placer
 from spindlecast.inverse.sources import ActivePatch
-from spindlecast.preprocessing.grid import GRID_HZ, MEMORY_S, STEPS_A_SECOND, grid_step
+from spindlecast.preprocessing.grid import GRID_HZ, MEMORY_S, grid_second, grid_step
 from spindlecast.preprocessing.history import History, WholeHistory
 from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.runs.baselines import Baselines, Covariance
@@ -31,7 +31,25 @@ MARGIN_S = 0.3  # a second is not learnt from if it is so near to an event, or t
 
 @dataclass(frozen=True, eq=False)
 class Unlocated:
-    """A finished event with the sensors' signal about its peak. `locate` takes milliseconds, on any thread."""
+    """A finished event that is still to be located, as `Pipeline.push_promptly` gives it.
+
+    Attributes
+    ----------
+    event : Event
+        The event, so far placed at its strongest region.
+    head : Head
+        The head model through which it was found.
+    window : ndarray, shape (n_samples, n_channels)
+        The sensors' signal in the second about its peak, in µV, fT and fT/cm.
+    placer : object
+        The search over patches of cortex, set to the sleeper's present background.
+    sfreq : float
+        The sampling rate of the window, in Hz.
+    band : Band
+        The frequencies that it is located from, in Hz.
+    hz : float | None
+        Its own frequency in Hz, if the detector measures that.
+    """
 
     event: Event
     head: Head
@@ -43,12 +61,27 @@ class Unlocated:
 
     @property
     def time(self) -> float:
+        """When the event was decided, in seconds."""
         return self.event.time
 
     def find(self) -> list[ActivePatch]:
+        """Find the patches of cortex that `locate` makes its sources of.
+
+        Returns
+        -------
+        list
+            The active patches, the strongest first.
+        """
         return self.placer.locate(self.window, self.sfreq, self.band.low, self.band.high, self.hz, self._site_places())
 
     def locate(self) -> Event:
+        """Place the event on the cortex. This takes some milliseconds, and may be done on any thread.
+
+        Returns
+        -------
+        Event
+            The event with its sources, label and position.
+        """
         found = self.find()
         points = np.array([patch.place for patch in found])
         labels = [self.head.regions[region] for region in self.placer.locator.regions_at(points)]
@@ -76,6 +109,16 @@ class Unlocated:
         return self.head.positions[[self.head.numbers[site] for site in self.event.sites]]
 
 
+Row = TypeVar("Row", bound=Message | Unlocated)
+
+
+def amended(row: Row, change: Callable[[Event], Event]) -> Row:
+    """An event with this change, whether or not it has been located. Any other row stays as it is."""
+    if isinstance(row, Unlocated):
+        return replace(row, event=change(row.event))
+    return change(row) if isinstance(row, Event) else row  # type: ignore[return-value]
+
+
 class GridStep(NamedTuple):
     """How the signal stood at one step of the baselines' grid."""
 
@@ -85,23 +128,29 @@ class GridStep(NamedTuple):
 
 
 class EventLocator:
-    """It learns only at whole seconds of samples, where the pipeline cuts its chunks, and so is blind to blocks."""
+    """Keeps the recent signal of a head's sensors, and learns their background.
+
+    It learns only at whole seconds of samples, where the pipeline cuts its chunks, and so is blind to blocks.
+    guesses: onsets are placed too, and each event is located at its own frequency.
+    is_offline: events come only at the end, so all signal is kept.
+    """
 
     def __init__(
-        self, head: Head, types: Sequence[str], settings: Settings, timeline: Timeline, searched: StageMask
-    ) -> None:
+        self, head: Head, types: Sequence[str], bands: Sequence[Band], timeline: Timeline, searched: StageMask,
+        guesses: bool, is_offline: bool,
+    ) -> None:  # fmt: skip
         assert head.locator is not None
         self._head, self._locator, self._types = head, head.locator, types
-        self._timeline, self._searched, self._bands = timeline, searched, {band.name: band for band in settings.bands}
+        self._timeline, self._searched, self._guesses = timeline, searched, guesses
+        self._bands = {band.name: band for band in bands}
         self._scales = np.array([working_unit(kind).scale for kind in types])
-        self._guesses = settings.detector == "unified"
-        self._history = (WholeHistory if settings.detector in OFFLINE else History)(timeline.sfreq, len(types))
-        self._recent = History(timeline.sfreq, len(types)) if settings.detector in OFFLINE else self._history
+        self._recent = History(timeline.sfreq, len(types))
+        self._history = WholeHistory(timeline.sfreq, len(types)) if is_offline else self._recent
         self._step, self._seen = grid_step(timeline.sfreq), 0
-        self._second = STEPS_A_SECOND * self._step
+        self._second = grid_second(timeline.sfreq)
         self._steps: deque[GridStep] = deque(maxlen=round(MEMORY_S * GRID_HZ))
         self._spans: deque[tuple[int, int]] = deque(maxlen=50)  # of the latest events, in samples
-        self._background = Background(settings.bands, timeline.sfreq, self._second)
+        self._background = Background(bands, timeline.sfreq, self._second)
         self._placer = self._without_bad = Placer(self._locator, self._scales, types, None)
 
     def push(self, filled: Array, good: Array, valid: Array, times: Array, blanked: float) -> None:

@@ -3,30 +3,37 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from spindlecast.base.block import Array, Block
-from spindlecast.base.errors import InputError, listed
+from spindlecast.base.catalogue import DEFAULT_DETECTOR, is_offline
+from spindlecast.base.errors import InputError
+from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Control, Event, Message, State
-from spindlecast.base.settings import OFFLINE, DetectorName, Settings
-from spindlecast.base.stages import Hypnogram
-from spindlecast.detectors import rule
+from spindlecast.base.settings import Settings
 from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.detectors.wavelet import wavelet_delay
+from spindlecast.engine.carry_over import assume_baselines, save_baselines
 from spindlecast.engine.chain import ModalityChain
-from spindlecast.engine.checks import Channels, check_rate, checked_order, checked_protocol, sensor_groups
-from spindlecast.engine.locating import Unlocated
+from spindlecast.engine.checks import (
+    Channels,
+    check_rate,
+    checked_block,
+    checked_command,
+    checked_protocol,
+    sensor_groups,
+)
+from spindlecast.engine.locating import Unlocated, amended
+from spindlecast.engine.modalities import Modalities
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.places import places_of
-from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
-from spindlecast.preprocessing.screening import Screening
-from spindlecast.preprocessing.states import DEPTHS, DETECTING, StateTracker
-from spindlecast.preprocessing.timeline import Timeline
+from spindlecast.preprocessing.preprocessor import Preprocessor, SensorChunk
+from spindlecast.preprocessing.states import DEPTHS, DETECTING, Conditions, StateTracker
 from spindlecast.runs.baselines import Baselines
 from spindlecast.sleep.gate import Gate
 from spindlecast.sleep.staging import GateView, Staging
@@ -37,32 +44,65 @@ from spindlecast.stimulation.safety import LOST_S
 SETTLE_S = 1.5  # after a fault, or this many wavelet delays if that is longer:
 SETTLE_DELAYS = 4.5
 FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
-Row = TypeVar("Row", bound=Message | Unlocated)
 
 
 class ChunkSignals(NamedTuple):
-    """One chunk on its way through. sites: each estimate's signal, and its senses' measures."""
+    """One chunk on its way through, for monitors."""
 
     times: Array
     sensors: Array
     good: Array
-    sites: list[tuple[Array, Array]]
+    sites: list[tuple[Array, Array]]  # each chain's signal, and the measures of its band powers
 
 
 class Pipeline:
     """Takes samples and returns messages. However the samples are cut into blocks, the messages are the same.
 
-    info: the channels of the blocks, in their order, and the sampling rate.
-    head: search its regions; or several, one for each modality, side by side.
-    channels: without a head, search these, or else all EEG and MEG that is not marked bad. A mapping from
-        modalities to their channels searches those side by side.
-    hypnogram: search only `settings.stages`. Without one the sleep gate decides, unless `settings.gate` is off.
-    protocol: also decide on triggers. Its seed, if it has none, is drawn and can be read from `self.protocol`.
-    baselines: those of an earlier nap, in place of the warm-up.
-    controls: orders to carry out at their times, such as those of a live run that is replayed.
+    Unlike `detect`, it takes the channel types and the units on trust, and does not check that a head fits the input.
 
-    Its `notes` list what the user should be told: a baseline that could not serve, channels that are noisy or
-    bridged from the start, and each new `advice`.
+    Parameters
+    ----------
+    info : mne.Info
+        The channels of the blocks, in their order, and the sampling rate.
+    settings : Settings | None, default None
+        What to search for. None takes the default settings.
+    head : Head | sequence of Head | None, default None
+        Search the regions of this head model; or of several, one for each modality. None searches the sensors.
+    channels : sequence of str | mapping | None, default None
+        Without a head, the channels to search. A mapping from modalities to their channels searches those side by
+        side. None takes all EEG and MEG that is not marked bad.
+    hypnogram : Hypnogram | None, default None
+        Search only `settings.stages`. Without one the sleep gate decides, unless `settings.gate` is off.
+    protocol : Protocol | None, default None
+        Also decide on triggers. The pipeline has no wall clock, so checking a trigger's age is up to you.
+    baselines : Baselines | None, default None
+        Those of an earlier nap, in place of the warm-up.
+    controls : iterable of Control, default ()
+        Commands to carry out at their times, such as those of a live run that is replayed.
+
+    Attributes
+    ----------
+    notes : list of str
+        What the user should be told: a baseline that could not serve, channels that are noisy or bridged from the
+        start, and each new `advice`.
+    protocol : Protocol | None
+        The protocol, with the seed that was drawn if it had none.
+
+    Examples
+    --------
+    A minute of noise at one electrode, with a spindle of 13.5 Hz at 45 s:
+
+    >>> import mne, numpy as np
+    >>> from spindlecast import Event, Pipeline, Settings
+    >>> times = np.arange(60 * 200) / 200
+    >>> spindle = 20e-6 * np.exp(-(((times - 45) / 0.4) ** 2)) * np.sin(2 * np.pi * 13.5 * times)
+    >>> samples = 5e-6 * np.random.default_rng(0).standard_normal((1, len(times))) + spindle
+    >>> pipeline = Pipeline(mne.create_info(["Cz"], 200, "eeg"), Settings(gate=False))
+    >>> for block in np.split(samples, 600, axis=1):
+    ...     for message in pipeline.push(block):
+    ...         if isinstance(message, Event):
+    ...             print(f"{message.band} spindle at {message.label}, {message.peak:.0f} s")
+    fast spindle at Cz, 45 s
     """
 
     def __init__(
@@ -78,59 +118,77 @@ class Pipeline:
         controls: Iterable[Control] = (),
     ) -> None:
         self.info, self.settings = info, settings or Settings()
-        self.tap: Callable[[ChunkSignals], None] | None = None
-        self._sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
-        check_rate(info, self.settings)
-        types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
         self.heads = (head,) if isinstance(head, Head) else tuple(head or ())
-        groups = sensor_groups(types, info["bads"], self.heads, channels)
+        check_rate(info, self.settings)
+        groups = sensor_groups(info, self.heads, channels)
         self.ch_names = tuple(dict.fromkeys(name for group in sorted(groups, key=len, reverse=True) for name in group))
-        gated = self.settings.gate and hypnogram is None
-        gate = Gate(info, self.ch_names, self.settings.gate_rule == "learnt") if gated else None
-        self._staging = Staging(self.settings.stages, hypnogram, gate)
         self.protocol = checked_protocol(protocol, self.settings)
 
-        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self._sfreq) for band in self.settings.bands))
-        picks = mne.pick_channels(info["ch_names"], list(self.ch_names), ordered=True)
-        highest = max(band.high for band in self.settings.bands)
-        self._conditioner = Conditioner(self._sfreq, picks, [types[n] for n in self.ch_names], settle, highest)
-        self._timeline = Timeline(self._sfreq, self._conditioner.factor)
-        self.sfreq = self._timeline.sfreq  # after decimation
-        # Contacts in and on the brain differ in size and noise by nature.
-        screened = [
-            types[name] if all(head.matrix is not None for head in self.heads) else "" for name in self.ch_names
-        ]
-        self._screening = Screening(self.ch_names, screened, places_of(info, self.ch_names), self.sfreq)
-        shared = self.settings, self._conditioner, self._timeline, self._staging.searched, settle, bool(protocol)
-        self._estimates = [
-            ModalityChain(its_head, group, [types[n] for n in group], [self.ch_names.index(n) for n in group], *shared)
-            for its_head, group in zip(self.heads or [None] * len(groups), groups, strict=True)
-        ]
-        self.modalities = {estimate.modality: estimate.ch_names for estimate in self._estimates}
-        if len(self.modalities) < len(self._estimates):
-            raise InputError("Two searches have the same modality. Give one each of eeg, meg and both.")
-        units = {site: unit for chain in self._estimates for site, unit in zip(chain.sites, chain.units, strict=True)}
-        self.sites, self.units = tuple(units), tuple(units.values())
-        self._states = StateTracker(self.ch_names, sum(len(estimate.sites) for estimate in self._estimates))
-        self._step = grid_step(self._timeline.sfreq) * self._conditioner.factor
+        # The stages, in the order of the diagram in docs/architecture.md.
+        self._preprocessor = self._make_preprocessor()
+        self._staging = self._make_staging(hypnogram)
+        self._modalities = self._make_modalities(groups)
         self._policy = self._make_policy(self.protocol) if self.protocol else None
-        unserved = [estimate.assume(baselines) for estimate in self._estimates] if baselines is not None else []
-        self.notes = [note for note in unserved if note]
-        if gate and baselines is not None:
-            gate.assume(baselines)
-        self._controls = deque(
-            sorted((checked_order(command, self.protocol) for command in controls), key=lambda command: command.time)
-        )
+        self._states = StateTracker(self.ch_names, self._modalities.n_sites)
+
+        chains = self._modalities.chains
+        self.modalities = {chain.modality: chain.ch_names for chain in chains}
+        units = {site: unit for chain in chains for site, unit in zip(chain.sites.names, chain.units, strict=True)}
+        self.sites, self.units = tuple(units), tuple(units.values())
+        self.notes = [] if baselines is None else assume_baselines(baselines, chains, self._staging.gate)
+        self.tap: Callable[[ChunkSignals], None] | None = None
+
+        self._timeline = self._preprocessor.timeline
+        self.sfreq = self._timeline.sfreq  # after decimation
+        self._input_sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
+        self._step = grid_step(self.sfreq) * self._preprocessor.conditioner.factor  # in input samples
+        commands = [checked_command(command, self.protocol) for command in controls]
+        self._commands = deque(sorted(commands, key=lambda command: command.time))
         self._finished = False
+
+    def _make_preprocessor(self) -> Preprocessor:
+        bands = self.settings.bands
+        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self.info["sfreq"]) for band in bands))
+        has_contacts = any(head.matrix is None for head in self.heads)  # they differ in size and noise by nature
+        places = None if has_contacts else places_of(self.info, self.ch_names)
+        return Preprocessor(self.info, self.ch_names, settle, max(band.high for band in bands), places)
+
+    def _make_staging(self, hypnogram: Hypnogram | None) -> Staging:
+        gate = None
+        if self.settings.gate and hypnogram is None:
+            gate = Gate(self.info, self.ch_names, learns=self.settings.gate_rule == "learnt")
+        return Staging(self.settings.stages, hypnogram, gate)
+
+    def _make_modalities(self, groups: list[list[str]]) -> Modalities:
+        chains, triggers = [], self.protocol is not None
+        for head, ch_names in zip(self.heads or [None] * len(groups), groups, strict=True):
+            chains.append(
+                ModalityChain(head, ch_names, self._preprocessor, self._staging.searched, self.settings, triggers)
+            )
+        return Modalities(chains)
+
+    def _make_policy(self, protocol: Protocol) -> TriggerPolicy:
+        self._triggering = chain = self._modalities.triggering(protocol.modality)
+        policy = TriggerPolicy(
+            protocol,
+            chain.sites,
+            chain.band_powers,
+            self._preprocessor.conditioner,
+            through_head=chain.projection is not None,
+            by_evidence=chain.weighs_evidence,
+            guess=chain.setup.guess,
+        )
+        chain.aim_at(policy.is_target)
+        return policy
 
     @property
     def time(self) -> float:
-        """Seconds of input so far, gaps included."""
+        """The seconds of input so far, gaps included."""
         return self._timeline.now
 
     @property
     def state(self) -> State:
-        """The latest `State` message. It is "detecting" while any site of any modality is judged."""
+        """The latest `State` message. It is "detecting" while any site of any modality is analysed."""
         return self._states.current
 
     @property
@@ -140,12 +198,14 @@ class Pipeline:
 
     @property
     def judged(self) -> dict[str, dict[str, float]]:
-        """For each modality, the seconds that each site was judged."""
-        seconds = iter(np.minimum(self._states.judged / self._timeline.sfreq, self.time).round(3).tolist())
-        return {chain.modality: {site: next(seconds) for site in chain.sites} for chain in self._estimates}
+        """For each modality, the seconds for which each site was analysed."""
+        seconds = iter(np.minimum(self._states.judged / self.sfreq, self.time).round(3).tolist())
+        chains = self._modalities.chains
+        return {chain.modality: {site: next(seconds) for site in chain.sites.names} for chain in chains}
 
     @property
     def armed(self) -> bool:
+        """Whether triggers are given the status "sent"."""
         return self._policy is not None and self._policy.interlock.armed
 
     @property
@@ -155,103 +215,152 @@ class Pipeline:
 
     @property
     def gate(self) -> GateView:
-        """Whether the present stage is searched, and on whose word."""
-        staging, gate = self._staging, self._staging.gate
-        of_gate = (round(gate.sleepiness, 2), gate.channels) if gate else (None, None)
-        return GateView(staging.is_open, staging.source, staging.stage, *of_gate)
+        """Whether the present sleep stage is searched, and on whose word."""
+        return self._staging.view
 
     @property
     def advice(self) -> str | None:
         """Words for the operator, while the sleep gate decides, has long been closed, and has seen spindles."""
-        return self._staging.gate.advice if self._staging.gate and self._staging.source == "gate" else None
+        return self._staging.advice
 
     @property
-    def senses_of_bands(self) -> dict[str, int]:
-        """For each band, which of the measures in `ChunkSignals` shows its power."""
-        senses = list(enumerate(self._estimates[0].senses))
-        return {band.name: number for band in self.settings.bands for number, sense in senses if sense.shows(band)}
+    def shown_powers(self) -> dict[str, int]:
+        """For monitors: which of the band powers that `tap` is given shows each band."""
+        powers = list(enumerate(self._modalities.chains[0].band_powers))
+        return {band.name: number for band in self.settings.bands for number, power in powers if power.shows(band)}
 
     def baselines(self) -> Baselines:
-        """The present baselines, for the next nap."""
-        searches = tuple(medians for estimate in self._estimates for medians in estimate.medians())
-        wake = self._staging.gate.wake_levels() if self._staging.gate else {}
-        learnt = (estimate.locating.saved(estimate.modality) for estimate in self._estimates if estimate.locating)
-        return Baselines.model_construct(searches=searches, wake=wake, backgrounds=tuple(filter(None, learnt)))
+        """Give what has been learnt of the sleeper so far.
+
+        Returns
+        -------
+        Baselines
+            The present baselines, for the next nap.
+        """
+        return save_baselines(self._modalities.chains, self._staging.gate)
 
     def control(self, action: str, stage: str | None = None, source: str = "program") -> Control:
-        """From the next sample on: "arm", "disarm", one "test" trigger, or a "stage" that holds until "auto"."""
-        order = checked_order(Control(round(self.time, 6), action, stage, source), self.protocol)
+        """Carry out a command, from the next sample on.
+
+        Parameters
+        ----------
+        action : {'arm', 'disarm', 'test', 'stage'}
+            What to do. "test" gives one trigger without a spindle.
+        stage : str | None, default None
+            For the action "stage": the sleep stage that holds from now on, or "auto" to take that back.
+        source : str, default 'program'
+            Who gave the command, for the log.
+
+        Returns
+        -------
+        Control
+            The command, with its time.
+        """
+        command = checked_command(Control(round(self.time, 6), action, stage, source), self.protocol)
         if action == "stage":
-            self._staging.stage = None if order.stage == "auto" else order.stage
+            self._staging.stage = None if command.stage == "auto" else command.stage
         elif self._policy:
             self._policy.obey(action)
-        return order
+        return command
 
     def compile(self) -> None:
         """Load or compile the kernels now, so that no live block has to wait for them."""
         compile_kernels(bool(self.heads), self.settings.detector)
-        for estimate in self._estimates:
-            if estimate.locating:
-                estimate.locating.rehearse()
+        for chain in self._modalities.chains:
+            if chain.locator:
+                chain.locator.rehearse()
 
     def push(self, block: Block | Array) -> list[Message]:
-        """Take the next samples, (n_channels, n_samples) in V, T and T/m; give what they decide, oldest first."""
+        """Take the next samples, and give what they decide.
+
+        Parameters
+        ----------
+        block : Block | ndarray, shape (n_channels, n_samples)
+            The samples, in V, T and T/m; any number will do. They are taken quickest if the channels of one sample lie
+            together in memory, as in the transpose of an LSL chunk.
+
+        Returns
+        -------
+        list
+            `State`, `Onset`, `Spindle` and `Event` messages, and with a protocol `Trigger` and `Withheld`; oldest
+            first. Each event has been located, which takes about 5 ms, and up to 50 after the background was renewed.
+        """
         return [row.locate() if isinstance(row, Unlocated) else row for row in self.push_promptly(block)]
 
     def push_promptly(self, block: Block | Array) -> list[Message | Unlocated]:
-        """`push` for those who cannot wait: events that are still to be located come as `Unlocated`."""
-        data, gap = (np.asarray(block.data), block.gap) if isinstance(block, Block) else (np.asarray(block), 0)
+        """Do as `push` does, but leave the locating of events to the caller.
+
+        Parameters
+        ----------
+        block : Block | ndarray, shape (n_channels, n_samples)
+            The samples, in V, T and T/m.
+
+        Returns
+        -------
+        list
+            The messages, with an `Unlocated` in place of each event that has a head.
+        """
         if self._finished:
             raise InputError("This pipeline has finished. Make a new one for more samples.")
-        if data.ndim != 2 or len(data) != self._n_channels or data.dtype.kind not in "fiu":
-            raise InputError(
-                f"The block holds {data.dtype} of shape {data.shape}. "
-                f"Give real numbers of shape ({self._n_channels}, n_samples), one row for each channel of the info."
-            )
-        if gap < 0:
-            raise InputError(f"The block's gap is {gap}. Give the number of samples lost, or 0.")
-        messages: list[Message | Unlocated] = []
-        if gap:
-            messages += self._carry_out()
-            if self.armed and gap >= LOST_S * self._sfreq:
-                messages.append(self.control("disarm", source="gap"))
-            fed = min(gap, round(FED_GAP_S * self._sfreq))
-            messages += self._feed(np.broadcast_to(np.nan, (self._n_channels, fed)), gap=True)
-            if gap > fed:
-                self._timeline.skip(gap - fed)
-                if self._staging.gate:
-                    self._staging.gate.forget()
-        return messages + self._feed(data, gap=False)
+        data, gap = checked_block(block, self._n_channels)
+        return self._bridge(gap) + self._feed(data, gap=False) if gap else self._feed(data, gap=False)
 
     def finish(self) -> list[Message]:
-        """End the input. Gives the rows of an offline detector; a causal one has nothing left to give."""
-        if self._finished:
+        """End the input.
+
+        Returns
+        -------
+        list
+            The spindles and events of an offline detector. A causal one has nothing left to give.
+        """
+        was_finished, self._finished = self._finished, True
+        return [] if was_finished else self._modalities.finish()
+
+    def _take(self, samples: Array, gap: bool) -> list[Message | Unlocated]:
+        """Take one chunk through all stages."""
+        blanked = self._policy.interlock.blanked if self._policy else -1.0
+        chunk = self._preprocessor.push(samples)
+        stage, depth = self._staging.push(samples, chunk.times, blanked)
+        self._gather_notes()
+        if not len(chunk.times):
             return []
-        self._finished = True
-        rows = [row for estimate in self._estimates for row in estimate.finish()]
-        events = {
-            modality: [row for row in rows if isinstance(row, Event) and row.modality == modality]
-            for modality in self.modalities
-        }
 
-        def saw(estimate: ModalityChain, event: Event) -> bool:
-            near = (
-                row for row in events[estimate.modality] if abs(row.peak - event.peak) <= rule.EVENT_WINDOW_S * 2 / 3
-            )
-            return any(row.band == event.band for row in near)
-
-        rows = [self._with_witnesses(row, saw) for row in rows]
-        return sorted(rows, key=lambda row: getattr(row, "onset", row.time))
+        found = self._modalities.push(chunk, blanked)
+        if found and self._staging.gate:
+            found = [amended(row, lambda event: _with_depth(event, chunk.times, depth)) for row in found]
+        triggers = []
+        if self._policy:
+            chain = self._triggering
+            triggers = self._policy.push(chain.chunk.signal, chain.measures, stage == DETECTING, chunk.times, gap)
+        conditions = Conditions(gap, stage, depth, chunk.good, self._modalities.valid, self._modalities.warm)
+        states = self._states.push(chunk.times, conditions)
+        if self.tap:
+            self.tap(self._signals_of(chunk))
+        return sorted([*states, *triggers, *found], key=lambda message: message.time)
 
     def _feed(self, data: Array, gap: bool) -> list[Message | Unlocated]:
+        """Cut samples into chunks, and carry out the commands that fall due between them."""
         messages: list[Message | Unlocated] = []
         start = 0
         while start < data.shape[1]:
-            if self._controls:
+            if self._commands:
                 messages += self._carry_out()
-            chunk = data[:, start : start + self._room()]
-            start += chunk.shape[1]
-            messages += self._take(chunk, gap)
+            samples = data[:, start : start + self._room()]
+            start += samples.shape[1]
+            messages += self._take(samples, gap)
+        return messages
+
+    def _bridge(self, gap: int) -> list[Message | Unlocated]:
+        """Let so many lost samples pass."""
+        messages: list[Message | Unlocated] = [*self._carry_out()]
+        if self.armed and gap >= LOST_S * self._input_sfreq:
+            messages.append(self.control("disarm", source="gap"))
+        fed = min(gap, round(FED_GAP_S * self._input_sfreq))
+        messages += self._feed(np.broadcast_to(np.nan, (self._n_channels, fed)), gap=True)
+        if gap > fed:
+            self._timeline.skip(gap - fed)
+            if self._staging.gate:
+                self._staging.gate.forget()
         return messages
 
     def _room(self) -> int:
@@ -262,92 +371,46 @@ class Pipeline:
         """
         room = self._step * (1 if self.armed else STEPS_A_SECOND)
         room -= self._timeline.fed % room
-        return min(room, self._samples_to(self._controls[0])) if self._controls else room
+        return min(room, self._samples_to(self._commands[0])) if self._commands else room
 
-    def _take(self, chunk: Array, gap: bool) -> list[Message | Unlocated]:
-        times, blanked = self._timeline.feed(chunk.shape[1]), self._policy.interlock.blanked if self._policy else -1.0
-        sensors, good = self._conditioner.push(chunk)
-        stage, depths = self._staging.push(chunk, times, blanked)
-        if (advice := self.advice) and advice not in self.notes:
-            self.notes.append(advice)
-        if (gate := self._staging.gate) and gate.notes:
-            self.notes.append(gate.notes.pop())
-        if not len(times):
-            return []
-        if not self._screening.is_over:
-            self._screen(sensors, good)
-        found, valid, warm = self._estimates[0].push(sensors, good, times, blanked)
-        if len(self._estimates) > 1:
-            others = [chain.push(sensors, good, times, blanked) for chain in self._estimates[1:]]
-            rows, valids, warms = zip((found, valid, warm), *others, strict=True)
-            found = [self._with_witnesses(row, ModalityChain.saw) for of_chain in rows for row in of_chain]
-            valid, warm = np.hstack(valids), np.hstack(warms)
-        if found and self._staging.gate:
-            found = [_with_depth(row, times, depths) for row in found]
-        messages: list[Message | Unlocated] = [*self._states.push(times, gap, stage, depths, good, valid, warm)]
-        if self._policy:
-            messages += self._policy.push(self._watched.signal, self._watched.measures, stage == DETECTING, times, gap)
-        if self.tap:
-            self.tap(ChunkSignals(times, sensors, good, [(chain.signal, chain.measures) for chain in self._estimates]))
-        return sorted(messages + found, key=lambda message: message.time) if messages or found else messages
-
-    def _screen(self, sensors: Array, good: Array) -> None:
-        self._screening.push(sensors, good)
-        if self._screening.notes:
-            self.notes += self._screening.notes
-            self._screening.notes.clear()
-            if self._staging.gate:
-                self._staging.gate.leave_out([self.ch_names[n] for n in np.flatnonzero(self._screening.noisy)])
-
-    def _with_witnesses(self, row: Row, saw: Callable[[ModalityChain, Event], bool]) -> Row:
-        if len(self._estimates) > 1 and isinstance(row, Unlocated):
-            return replace(row, event=self._with_witnesses(row.event, saw))
-        if len(self._estimates) > 1 and isinstance(row, Event):
-            names = [chain.modality for chain in self._estimates if chain.modality == row.modality or saw(chain, row)]
-            return replace(row, seen_by=",".join(names))
-        return row
-
-    def _samples_to(self, order: Control) -> int:
-        return round(order.time * self._sfreq) - self._timeline.count
+    def _samples_to(self, command: Control) -> int:
+        return round(command.time * self._input_sfreq) - self._timeline.count
 
     def _carry_out(self) -> list[Message]:
         done: list[Message] = []
-        while self._controls and self._samples_to(self._controls[0]) <= 0:
-            order = self._controls.popleft()
-            done.append(self.control(order.action, order.stage, order.source))
+        while self._commands and self._samples_to(self._commands[0]) <= 0:
+            command = self._commands.popleft()
+            done.append(self.control(command.action, command.stage, command.source))
         return done
 
-    def _make_policy(self, protocol: Protocol) -> TriggerPolicy:
-        estimates = {estimate.modality: estimate for estimate in self._estimates}
-        modality: str = protocol.modality or ("both" if "both" in estimates else self._estimates[0].modality)
-        if modality not in estimates:
-            raise InputError(f"The protocol's modality {modality} is not searched. Choose {listed(list(estimates))}.")
-        self._watched = chain = estimates[modality]
-        through_head = chain.head is not None and chain.head.matrix is not None
-        policy = TriggerPolicy(
-            protocol, chain.places, chain.senses, self._conditioner, through_head, chain.is_unified, chain.guess
-        )
-        chain.aim_at(policy.is_target)
-        return policy
+    def _gather_notes(self) -> None:
+        gate = self._staging.gate
+        if (advice := self._staging.advice) and advice not in self.notes:
+            self.notes.append(advice)
+        if gate and gate.notes:
+            self.notes.append(gate.notes.pop())
+        if notes := self._preprocessor.take_notes():
+            self.notes += notes
+            if gate:
+                gate.leave_out(self._preprocessor.noisy)
+
+    def _signals_of(self, chunk: SensorChunk) -> ChunkSignals:
+        return ChunkSignals(*chunk, [(chain.chunk.signal, chain.measures) for chain in self._modalities.chains])
 
 
-def _with_depth(row: Row, times: Array, depths: Array) -> Row:
+def _with_depth(event: Event, times: Array, depth: Array) -> Event:
     """An event takes the depth of sleep at the sample of this chunk that decided it."""
-    if isinstance(row, Unlocated):
-        return replace(row, event=_with_depth(row.event, times, depths))
-    if isinstance(row, Event):
-        return replace(row, depth=DEPTHS[depths[np.abs(times - row.detected_at).argmin()]])
-    return row
+    return replace(event, depth=DEPTHS[depth[np.abs(times - event.detected_at).argmin()]])
 
 
-def compile_kernels(with_head: bool, detector: DetectorName = "unified") -> None:
+def compile_kernels(with_head: bool, detector: str = DEFAULT_DETECTOR) -> None:
     """Take one spindle through a scratch pipeline."""
     times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
     burst = 20 * np.sin(2 * np.pi * 13 * times) * (np.abs(times - WARM_UP_S - 1.5) < 0.5)
     data = (np.random.default_rng(0).standard_normal(len(times)) + burst) * 1e-6
     locator = Locator.build(np.ones((1, 1)), np.ones((1, 1, 3)), np.zeros((1, 3)), np.zeros(1))
     head = Head(np.full((1, 1), 1e6, np.float32), ("0",), ("0",), np.zeros((1, 3)), "", locator=locator)
-    settings = Settings(detector="mylonas" if detector in OFFLINE else detector)
+    settings = Settings(detector="mylonas" if is_offline(detector) else detector)
     pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=[head] * with_head, protocol=Protocol())
     pipeline.control("stage", "N2")
     pipeline.push(data[None])

@@ -1,16 +1,39 @@
 """Applies a head to each block."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import kernel
 from spindlecast.inverse.head import Head
 
 MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG
 MOST_BAD_WEIGHT = 0.5  # of a region's squared weights
 RIDGE = 1e-3
+# The product takes TILE samples through the matrix at once, so that it is read from memory less often. Its innermost
+# loop adds UNROLL channels to ROWS samples, which is about what the processor's registers hold.
 ROWS, UNROLL, TILE = 2, 6, 8
+
+
+class Product(NamedTuple):
+    """The head's matrix, and room to work in. All is float32, with the channels padded to a multiple of UNROLL."""
+
+    weights: Array  # (n_padded, n_regions): from µV, fT and fT/cm to the head's unit
+    samples: Array  # (TILE, n_padded)
+    sums: Array  # (TILE, n_regions)
+
+
+class Filling(NamedTuple):
+    """How the channels that are bad at present are filled in."""
+
+    good: Array  # (n_channels,)
+    bad: Array  # (n_bad,): the numbers of those to fill in
+    weights: Array  # (n_channels, n_bad): from the good channels to them
+    values: Array  # (n_bad,): room for one sample
+    rest: Array  # (n_regions,): the samples that a region must rest after this one; 0 if the bad channels spare it
+    waits: Array  # (n_regions,): the samples that it has still to rest
 
 
 class Projection:
@@ -26,70 +49,84 @@ class Projection:
     def __init__(self, head: Head, scales: Array, is_meg: Array, settle: int) -> None:
         assert head.matrix is not None
         matrix, (n_regions, n_channels) = head.matrix / scales, head.matrix.shape
-        self._weights = aligned((-(-n_channels // UNROLL) * UNROLL, n_regions), np.float32)
-        self._sums = aligned((TILE, n_regions), np.float32)
-        self._weights[:n_channels] = matrix.T
+        n_padded = -(-n_channels // UNROLL) * UNROLL
+        self._product = Product(
+            weights=aligned((n_padded, n_regions), np.float32),
+            samples=aligned((TILE, n_padded), np.float32),
+            sums=aligned((TILE, n_regions), np.float32),
+        )
+        self._product.weights[:n_channels] = matrix.T
         self._shares = np.square(matrix.T) / np.maximum(np.square(matrix).sum(1), 1e-300)
         whitener = head.locator.whitener / scales if head.locator else matrix
         self._precision, self._is_meg, self._settle = whitener.T @ whitener, is_meg, settle
-        self._waits = np.zeros((2, n_regions), np.int32)  # samples still to rest; the least that they count down to
-        self._refit(np.ones(n_channels, np.bool_))
+        self._waits = np.zeros(n_regions, np.int32)
+        self._filling = self._filling_for(np.ones(n_channels, np.bool_))
 
     def push(self, sensors: Array, good: Array) -> tuple[Array, Array, Array]:
         """Give the regions, whether each is fit to be judged, and the sensors with the bad ones filled in."""
-        filled, shape = np.empty(sensors.shape, np.float32), (len(sensors), self._weights.shape[1])
-        regions, valid, start = np.empty(shape, np.float32), np.empty(shape, np.bool_), 0
-        while True:
-            start = _fill(sensors, good, start, self._good, self._bad, self._filling, self._waits, filled, valid)
-            if start == len(sensors):
-                _multiply(filled, self._weights, self._sums, regions)
-                return regions, valid, filled
-            self._refit(good[start])
+        filled = np.empty(sensors.shape, np.float32)
+        regions = np.empty((len(sensors), len(self._waits)), np.float32)
+        valid = np.empty(regions.shape, np.bool_)
+        done = 0
+        while (done := _fill(sensors, good, done, self._filling, filled, valid)) < len(sensors):
+            self._filling = self._filling_for(good[done])
+        _multiply(filled, self._product, regions)
+        return regions, valid, filled
 
-    def _refit(self, good: Array) -> None:
-        self._good, bad = good.copy(), np.flatnonzero(~good)
-        few = all(
-            (~good & of_type).sum() <= MOST_BAD_SHARE * of_type.sum() for of_type in (self._is_meg, ~self._is_meg)
+    def _filling_for(self, good: Array) -> Filling:
+        bad = np.flatnonzero(~good)
+        types = self._is_meg, ~self._is_meg
+        if all((~good & of_type).sum() <= MOST_BAD_SHARE * of_type.sum() for of_type in types):
+            rests = self._shares[bad].sum(0) > MOST_BAD_WEIGHT
+        else:
+            rests, bad = np.ones(len(self._waits), np.bool_), bad[:0]
+        rows = self._precision[bad]
+        among = rows[:, bad]
+        weights = -np.linalg.solve(among + np.diag(RIDGE * among.diagonal() + 1e-30), rows * good)
+        return Filling(
+            good=good.copy(),
+            bad=bad,
+            weights=np.ascontiguousarray(weights.T, np.float32),
+            values=np.empty(len(bad), np.float32),
+            rest=(self._settle * rests).astype(np.int32),
+            waits=self._waits,
         )
-        self._bad = bad if few else bad[:0]
-        rows = self._precision[self._bad]
-        among = rows[:, self._bad]
-        filling = -np.linalg.solve(among + np.diag(RIDGE * among.diagonal() + 1e-30), rows * good)
-        self._filling = np.ascontiguousarray(filling.T, np.float32)
-        self._waits[1] = self._settle * (self._shares[bad].sum(0) > MOST_BAD_WEIGHT if few else 1)
 
 
-@njit(cache=True, nogil=True)
-def _fill(
-    sensors: Array, good: Array, start: int, was_good: Array, bad: Array, filling: Array, waits: Array, filled: Array,
-    valid: Array,
-) -> int:  # fmt: skip
-    """Go on until a channel turns bad or good, and give that sample."""
-    values = np.empty(len(bad), np.float32)
+@kernel()
+def _fill(sensors: Array, good: Array, start: int, filling: Filling, filled: Array, valid: Array) -> int:
+    """Write `filled` (n_samples, n_channels) and `valid` (n_samples, n_regions) from the sample `start` on.
+
+    Stops where a channel turns bad or good, and returns that sample, or else the chunk's length.
+    """
+    bad, values, waits = filling.bad, filling.values, filling.waits
     for t in range(start, len(sensors)):
-        turned = False
-        for c in range(len(was_good)):
+        any_turned = False
+        for c in range(len(filling.good)):
             filled[t, c] = sensors[t, c] * np.float32(good[t, c])
-            turned |= good[t, c] != was_good[c]
-        if turned:
+            any_turned |= good[t, c] != filling.good[c]
+        if any_turned:
             return t
-        for k in range(len(bad)):
-            values[k] = 0
-        for c in range(len(was_good) if len(bad) else 0):
+        if len(bad):
+            values[:] = 0
+            for c in range(len(filling.good)):
+                for k in range(len(bad)):
+                    values[k] += filling.weights[c, k] * filled[t, c]
             for k in range(len(bad)):
-                values[k] += filling[c, k] * filled[t, c]
-        for k in range(len(bad)):
-            filled[t, bad[k]] = values[k]
-        for r in range(valid.shape[1]):
-            waits[0, r] = max(waits[0, r] - 1, waits[1, r])
-            valid[t, r] = waits[0, r] == 0
+                filled[t, bad[k]] = values[k]
+        for r in range(len(waits)):
+            waits[r] = max(waits[r] - 1, filling.rest[r])
+            valid[t, r] = waits[r] == 0
     return len(sensors)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _multiply(samples: Array, weights: Array, sums: Array, out: Array) -> None:
-    """samples @ weights, summed in one order. BLAS's order depends on the block's length, and so would the rows."""
-    x = np.zeros((TILE, len(weights)), np.float32)
+@kernel(fastmath={"contract"})
+def _multiply(samples: Array, product: Product, out: Array) -> None:
+    """Write samples (n_samples, n_channels) @ weights to `out` (n_samples, n_regions), summed in one fixed order.
+
+    The order of BLAS depends on the block's length, and so would the rows of a run.
+    """
+    weights, x, sums = product
     for tile in range(0, len(samples), TILE):
         count = min(TILE, len(samples) - tile)
         for t in range(count):

@@ -3,12 +3,12 @@
 import os
 import re
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
+from spindlecast.base.declarations import CLEANING, HEAD, CheckedSettings, Flag
 from spindlecast.base.errors import InputError
-from spindlecast.base.settings import CheckedSettings
 
 Method = Literal["MNE", "dSPM", "sLORETA", "eLORETA", "LORETA"]
 METHODS: tuple[Method, ...] = ("MNE", "dSPM", "sLORETA", "eLORETA", "LORETA")
@@ -27,31 +27,78 @@ NEEDS = {
 }
 
 
-class Recipe(CheckedSettings):
-    """The options of `spindlecast prepare`; docs/heads.md describes each."""
+class RegionSettings(CheckedSettings):
+    """The settings of a head that a run also takes, without `spindlecast prepare`."""
+
+    annotation: Annotated[str | None, Flag(HEAD, "NAME|FILE")] = None
+    """The regions: 448, aparc, the name of another FreeSurfer annotation, or the path of an lh.NAME.annot.
+
+    The default is 448 on fsaverage and on a subject with sphere.reg files, and otherwise aparc."""
+
+    electrodes: Annotated[Path | None, Flag(HEAD, "FILE")] = None
+    """A table with the positions of ECoG, depth or mouse electrodes."""
+
+
+class Recipe(RegionSettings):
+    """The settings of `spindlecast prepare`."""
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
-    method: Method = "dSPM"
-    lambda2: float = Field(default=0.1, gt=0)
-    subject: str | None = None
-    subjects_dir: Path | None = None
-    bem: Path | None = None
-    trans: Path | None = None
-    forward: Path | None = None
-    inverse: Path | None = None
-    annotation: str | None = None
-    labels: tuple[Any, ...] = Field(default=(), exclude=True)  # paths and mne.Label
-    noise: Path | None = None
-    noise_band: tuple[float, float] | None = None
-    sss: bool = False
-    calibration: Path | None = None
-    cross_talk: Path | None = None
-    heartbeat: Path | None = None
-    electrodes: Path | None = None
-    brain: Path | None = None
-    label_volume: Path | None = None
-    label_names: Path | None = None
+    method: Annotated[Method, Flag(HEAD, "NAME")] = "dSPM"
+    """The inverse method: MNE, dSPM, sLORETA, eLORETA or LORETA. None of them has depth weighting."""
+
+    lambda2: Annotated[float, Flag(HEAD, "X")] = Field(default=0.1, gt=0)
+    """The regularisation of the inverse."""
+
+    subject: Annotated[str | None, Flag(HEAD, "NAME")] = None
+    """A FreeSurfer subject, in place of the template. It needs a transform."""
+
+    subjects_dir: Annotated[Path | None, Flag(HEAD, "DIR")] = None
+    """FreeSurfer's folder of subjects. By default that is $SUBJECTS_DIR."""
+
+    bem: Annotated[Path | None, Flag(HEAD, "FILE")] = None
+    """The subject's BEM. By default it is the one solution, or the three surfaces, in the subject's folder."""
+
+    trans: Annotated[Path | None, Flag(HEAD, "FILE")] = None
+    """The subject's -trans.fif, from head coordinates to its MRI."""
+
+    forward: Annotated[Path | None, Flag(HEAD, "FILE")] = None
+    """An existing -fwd.fif on the cortical surface, in place of the template."""
+
+    inverse: Annotated[Path | None, Flag(HEAD, "FILE")] = None
+    """An existing -inv.fif, which brings its own sensors, noise and projectors."""
+
+    labels: Annotated[tuple[Any, ...], Flag(HEAD, "FILE|DIR", repeats=True)] = Field(default=(), exclude=True)
+    """MNE .label files, or a folder of them, as the regions. They must not overlap.
+
+    In Python they may also be `mne.Label` objects."""
+
+    noise: Annotated[Path | None, Flag(CLEANING, "FILE")] = None
+    """A rest or empty-room recording, or a -cov.fif, for the noise covariance. By default it is MNE's ad hoc one."""
+
+    noise_band: Annotated[tuple[float, float] | None, Flag(CLEANING, "LO-HI")] = None
+    """Filter that recording to this band, in Hz. Mylonas et al. take 100-140."""
+
+    sss: Annotated[bool, Flag(CLEANING)] = False
+    """Fold signal-space separation into the head, unless the MEG has had it."""
+
+    calibration: Annotated[Path | None, Flag(CLEANING, "FILE")] = None
+    """The fine calibration file for SSS."""
+
+    cross_talk: Annotated[Path | None, Flag(CLEANING, "FILE")] = None
+    """The cross-talk file for SSS."""
+
+    heartbeat: Annotated[Path | None, Flag(CLEANING, "FILE")] = None
+    """A rest recording from which projectors against the heartbeat are made."""
+
+    brain: Annotated[Path | None, Flag(HEAD, "FILE")] = None
+    """A mouse's brain, as a volume or a mesh, in place of the template."""
+
+    label_volume: Annotated[Path | None, Flag(HEAD, "FILE")] = None
+    """A volume with the mouse's regions."""
+
+    label_names: Annotated[Path | None, Flag(HEAD, "FILE")] = None
+    """The names of those regions, as a table or JSON."""
 
     @field_validator("method", mode="before")
     @classmethod

@@ -80,7 +80,7 @@ class Candidates:
         return fields, precision
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(fastmath=True)
 def _grams(fields: Array, members: Array) -> Array:
     """(n_candidates, N_FIELDS, N_FIELDS): the products of a patch's fields, or of a pair's right with its left."""
     grams = np.empty((len(members), N_FIELDS, N_FIELDS), np.float32)
@@ -96,7 +96,7 @@ def _grams(fields: Array, members: Array) -> Array:
     return grams
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@njit(error_model="numpy", inline="always")
 def _add_prior(matrix: Array, n: int, size: float) -> float:
     """Add the inverse covariance of n currents whose fields have this summed square; give the inverse of a variance."""
     inverse = size / EXPECTED_POWER + 1e-30
@@ -111,7 +111,7 @@ def _add_prior(matrix: Array, n: int, size: float) -> float:
     return inverse
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@njit(fastmath=True, error_model="numpy")
 def _explain(dots: Array, n_signals: int, grams: Array, members: Array) -> tuple[Array, Array]:
     """Each candidate's explained power, and its price.
 

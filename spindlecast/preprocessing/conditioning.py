@@ -1,13 +1,14 @@
 """Causal filtering and decimation, and the check of each channel for faults and artefacts."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import helper, kernel
 from spindlecast.sensors.units import working_unit
 
 HIGH_PASS_HZ, LOW_PASS_HZ = 0.3, 35.0
@@ -24,9 +25,60 @@ ROUGH_HZ, ROUGH_S, DEAF_HZ = 23.0, 0.25, 18.0
 ROUGH_RISE, ROUGH_FLOOR, LARGE_RISE, LARGE_FLOOR = 5.0, 10.0, 12.0, 800.0
 LEARN_HZ, FIRST_STEPS, PACE = 10.0, 20, 0.004  # the medians follow at a factor of ten a minute
 
-LOW, HIGH, ABOVE = range(3)
-SCALE, PREVIOUS, OFFSET, REPEATS, LOWEST, HIGHEST, VALUE, ROUGH_VALUE = range(8)
-WAIT, ROUGH, MOST_ROUGH, MOST, LEAST, USUAL_ROUGH, USUAL_SIZE, STEPS = range(8, 16)
+LOW_PASS, HIGH_PASS, ROUGH_PASS = range(3)  # the filters
+PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)  # a biquad that changes nothing
+
+
+class Filters(NamedTuple):
+    """Three filters, of three biquads each."""
+
+    sections: Array  # (3, 3, 6): each filter in scipy's "sos" form
+    memory: Array  # (3, 6, n_channels): two values for each biquad
+
+
+class Durations(NamedTuple):
+    """In samples: the first three of the input, the others after decimation."""
+
+    factor: int  # of decimation
+    flat: int
+    clipped: int
+    settle: int  # for which a channel stays bad after a fault
+    learning: int  # between two steps of the medians
+    roughness: int  # its time constant
+
+
+class Faults(NamedTuple):
+    """What tells a lost, flat or clipped channel. Each array is (n_channels,), in µV, fT or fT/cm."""
+
+    previous: Array  # the last sample
+    repeats: Array  # how many in a row have had that value
+    lowest: Array  # of all sound samples
+    highest: Array
+    offset: Array  # the first sample since the last fault; NaN until there is one
+    wait: Array  # samples until the channel counts as good
+
+
+class Artefacts(NamedTuple):
+    """What tells a pop, muscle or a movement. Each array is (n_channels,); roughness is in the unit squared."""
+
+    least: Array  # the `Unit.least` of the channel's type
+    roughness: Array  # the mean power above ROUGH_HZ
+    usual_roughness: Array  # its running median
+    usual_size: Array  # that of the signal's absolute value
+    most_roughness: Array  # the limits
+    most_size: Array
+    steps: Array  # that the medians have taken
+
+
+class ConditionerState(NamedTuple):
+    picks: Array  # (n_channels,): their columns in the input
+    scales: Array  # (n_channels,): from V, T and T/m to µV, fT and fT/cm
+    values: Array  # (n_channels,): the sample on its way through the filters
+    rough_values: Array  # (n_channels,): its part above ROUGH_HZ
+    durations: Durations
+    filters: Filters
+    faults: Faults
+    artefacts: Artefacts
 
 
 class Conditioner:
@@ -45,39 +97,62 @@ class Conditioner:
     ) -> None:  # fmt: skip
         self.factor = max(1, int(sfreq / rate + 0.01))
         self.sfreq, self.n_channels = sfreq / self.factor, len(picks)
-        self._input_sfreq, self._sections = sfreq, np.tile([1.0, 0, 0, 1, 0, 0], (3, 3, 1))  # three biquads a stage
-        if sfreq * 0.45 > LOW_PASS_HZ:
-            self._sections[LOW] = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=sfreq, output="sos")
-        self._sections[HIGH, 0] = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=self.sfreq, output="sos")[0]
-        for section, mains in enumerate(MAINS_HZ, 1):
-            if LOW_PASS_HZ < (hz := min(mains, self.sfreq - mains)) < 0.48 * self.sfreq:  # at a low rate it folds down
-                self._sections[HIGH, section] = np.concatenate(signal.iirnotch(hz, MAINS_Q, self.sfreq))
-        if highest is not None and highest <= DEAF_HZ and self.sfreq > 2.1 * ROUGH_HZ:
-            self._sections[ABOVE] = signal.ellip(5, 3, 45, ROUGH_HZ, "highpass", fs=self.sfreq, output="sos")
-        else:
-            self._sections[ABOVE, 0, 0] = 0
-        waits = FLAT_S * sfreq, max(CLIPPED_S * sfreq, 3), settle * self.sfreq, self.sfreq / LEARN_HZ
-        self._counts = np.round([self.factor, *waits, ROUGH_S * self.sfreq]).astype(np.int64)
-        self._picks, self._seen = np.asarray(picks, np.uint64), 0
-        self._filters, self._state = (aligned((*rows, len(picks)), np.float64) for rows in ((3, 6), (16,)))
-        self._state[[SCALE, LEAST]] = np.array([working_unit(kind)[1:] for kind in types]).T
-        self._state[LEAST] *= np.inf if highest is None else 1
-        self._state[[PREVIOUS, OFFSET]] = np.nan
-        self._state[[LOWEST, MOST_ROUGH, MOST]], self._state[HIGHEST] = np.inf, -np.inf
+        self._input_sfreq, self._seen = sfreq, 0
+        self._sections = _design(sfreq, self.sfreq, highest)
+
+        def row(values: Array | Sequence[float] | float = 0.0) -> Array:
+            array = aligned((len(picks),), np.float64)
+            array[:] = values
+            return array
+
+        units = [working_unit(kind) for kind in types]
+        self._state = ConditionerState(
+            picks=np.asarray(picks, np.uint64),  # unsigned, so that the kernel need not check for negative indices
+            scales=row([unit.scale for unit in units]),
+            values=row(),
+            rough_values=row(),
+            durations=Durations(
+                factor=self.factor,
+                flat=round(FLAT_S * sfreq),
+                clipped=round(max(CLIPPED_S * sfreq, 3)),
+                settle=round(settle * self.sfreq),
+                learning=round(self.sfreq / LEARN_HZ),
+                roughness=round(ROUGH_S * self.sfreq),
+            ),
+            filters=Filters(self._sections, aligned((3, 6, len(picks)), np.float64)),
+            faults=Faults(
+                previous=row(np.nan),
+                repeats=row(),
+                lowest=row(np.inf),
+                highest=row(-np.inf),
+                offset=row(np.nan),
+                wait=row(),
+            ),
+            artefacts=Artefacts(
+                least=row(np.inf if highest is None else [unit.least for unit in units]),
+                roughness=row(),
+                usual_roughness=row(),
+                usual_size=row(),
+                most_roughness=row(np.inf),
+                most_size=row(np.inf),
+                steps=row(),
+            ),
+        )
 
     def push(self, data: Array) -> tuple[Array, Array]:
         """Take (n_channels, n_samples); give the signal and whether it is good, both (n_kept, n_picks)."""
         samples = np.array(data.T, np.float64, order="C", copy=None if data.flags.writeable else True)
-        seen, self._seen = self._seen, self._seen + len(samples)
-        shape = (-seen // self.factor - -self._seen // self.factor, self.n_channels)
-        out, good = np.empty(shape, np.float32), np.empty(shape, np.bool_)
-        _condition(samples, seen, self._picks, self._sections, self._counts, self._filters, self._state, out, good)
+        n_kept = len(range(-self._seen % self.factor, len(samples), self.factor))
+        out = np.empty((n_kept, self.n_channels), np.float32)
+        good = np.empty(out.shape, np.bool_)
+        _condition(samples, self._seen, self._state, out, good)
+        self._seen += len(samples)
         return out, good
 
     def response(self, frequencies: Array) -> Array:
         """The complex gain at these frequencies in Hz."""
-        low = signal.sosfreqz(self._sections[LOW], frequencies, fs=self._input_sfreq)[1]
-        return low * signal.sosfreqz(self._sections[HIGH], frequencies, fs=self.sfreq)[1]
+        low = signal.sosfreqz(self._sections[LOW_PASS], frequencies, fs=self._input_sfreq)[1]
+        return low * signal.sosfreqz(self._sections[HIGH_PASS], frequencies, fs=self.sfreq)[1]
 
     def delay(self, frequency: float) -> float:
         """Seconds by which a burst of this frequency is late."""
@@ -85,114 +160,158 @@ class Conditioner:
         return float(np.angle(below / above) / (2 * np.pi * 0.02))
 
 
-@njit(cache=True, nogil=True)
-def _condition(
-    samples: Array, seen: int, picks: Array, sections: Array, counts: Array, filters: Array, state: Array, out: Array,
-    good: Array,
-) -> None:  # fmt: skip
-    factor, flat, clipped, settle, step, rate = counts[0], counts[1], counts[2], counts[3], counts[4], 1 / counts[5]
-    first, kept, in_order = -(-seen // factor), 0, True
+def _design(input_sfreq: float, sfreq: float, highest: float | None) -> Array:
+    """The sections of `Filters`. The high-pass has the notches for the mains as its second and third biquad."""
+    sections = np.tile(PASS_THROUGH, (3, 3, 1))
+    if input_sfreq * 0.45 > LOW_PASS_HZ:
+        sections[LOW_PASS] = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=input_sfreq, output="sos")
+    sections[HIGH_PASS, 0] = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=sfreq, output="sos")[0]
+    for biquad, mains in enumerate(MAINS_HZ, 1):
+        hz = min(mains, sfreq - mains)  # at a low rate it folds down
+        if LOW_PASS_HZ < hz < 0.48 * sfreq:
+            sections[HIGH_PASS, biquad] = np.concatenate(signal.iirnotch(hz, MAINS_Q, sfreq))
+    if highest is not None and highest <= DEAF_HZ and sfreq > 2.1 * ROUGH_HZ:
+        sections[ROUGH_PASS] = signal.ellip(5, 3, 45, ROUGH_HZ, "highpass", fs=sfreq, output="sos")
+    else:
+        sections[ROUGH_PASS, 0, 0] = 0  # it passes nothing
+    return sections
+
+
+@kernel()
+def _condition(samples: Array, seen: int, state: ConditionerState, out: Array, good: Array) -> None:
+    """Filter samples (n_samples, n_inputs), in V, T and T/m, that follow `seen` others.
+
+    Writes `out` and `good`, both (n_kept, n_channels): the signal in µV, fT and fT/cm, and whether it may be judged.
+    """
+    picks, values, factor = state.picks, state.values, state.durations.factor
+    kept_before, kept = -(-seen // factor), 0
+    in_order = True  # then a sample is copied in one sweep
     for c in range(len(picks)):
         in_order &= picks[c] == np.uint64(c)
+
     for t in range(len(samples)):
-        for c in range(len(picks) if in_order else 0):
-            state[VALUE, c] = samples[t, c] * state[SCALE, c]
-        for c in range(0 if in_order else len(picks)):
-            state[VALUE, c] = samples[t, picks[c]] * state[SCALE, c]
-        _check(flat, clipped, settle, filters, state)
-        _filter(sections, filters, LOW, state, VALUE)
+        if in_order:
+            for c in range(len(picks)):
+                values[c] = samples[t, c] * state.scales[c]
+        else:
+            for c in range(len(picks)):
+                values[c] = samples[t, picks[c]] * state.scales[c]
+        _check_faults(state)
+        _filter(state.filters, LOW_PASS, values)
         if (seen + t) % factor:
             continue
-        _filter(sections, filters, HIGH, state, VALUE)
+
+        _filter(state.filters, HIGH_PASS, values)
         for c in range(len(picks)):
-            state[ROUGH_VALUE, c] = state[VALUE, c]
-        _filter(sections, filters, ABOVE, state, ROUGH_VALUE)
-        if (first + kept) % step == 0:
-            _learn(state)
-        _judge(rate, settle, filters, state)
+            state.rough_values[c] = values[c]
+        _filter(state.filters, ROUGH_PASS, state.rough_values)
+        if (kept_before + kept) % state.durations.learning == 0:
+            _learn_limits(values, state.faults, state.artefacts)
+        _check_artefacts(state)
         for c in range(len(picks)):
-            out[kept, c] = state[VALUE, c]
+            out[kept, c] = values[c]
         for c in range(len(picks)):
-            good[kept, c] = state[WAIT, c] == 0
+            good[kept, c] = state.faults.wait[c] == 0
         kept += 1
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _filter(sections: Array, filters: Array, stage: int, state: Array, row: int) -> None:
-    """Take one sample of each channel through a stage's biquads, in place."""
-    s, z = sections[stage], filters[stage]
-    b0, b1, b2, a1, a2 = s[0, 0], s[0, 1], s[0, 2], s[0, 4], s[0, 5]
-    d0, d1, d2, c1, c2 = s[1, 0], s[1, 1], s[1, 2], s[1, 4], s[1, 5]
-    f0, f1, f2, e1, e2 = s[2, 0], s[2, 1], s[2, 2], s[2, 4], s[2, 5]
-    for c in range(state.shape[1]):
-        x, z0, z1, z2, z3, z4, z5 = state[row, c], z[0, c], z[1, c], z[2, c], z[3, c], z[4, c], z[5, c]
+@helper(fastmath={"contract"})
+def _filter(filters: Filters, which: int, values: Array) -> None:
+    """Take one sample of each channel, (n_channels,), through a filter's three biquads, in place.
+
+    They are written out, with their coefficients in variables, so that one loop across the channels does all three.
+    """
+    first, second, third = filters.sections[which, 0], filters.sections[which, 1], filters.sections[which, 2]
+    b0, b1, b2, a1, a2 = first[0], first[1], first[2], first[4], first[5]
+    d0, d1, d2, c1, c2 = second[0], second[1], second[2], second[4], second[5]
+    f0, f1, f2, e1, e2 = third[0], third[1], third[2], third[4], third[5]
+    z = filters.memory[which]
+    for c in range(len(values)):
+        x = values[c]
+        z0, z1, z2, z3, z4, z5 = z[0, c], z[1, c], z[2, c], z[3, c], z[4, c], z[5, c]
         u = b0 * x + z0
         v = d0 * u + z2
         y = f0 * v + z4
         z[0, c], z[1, c] = b1 * x + z1 - a1 * u, b2 * x - a2 * u
         z[2, c], z[3, c] = d1 * u + z3 - c1 * v, d2 * u - c2 * v
-        z[4, c], z[5, c], state[row, c] = f1 * v + z5 - e1 * y, f2 * v - e2 * y, y
+        z[4, c], z[5, c] = f1 * v + z5 - e1 * y, f2 * v - e2 * y
+        values[c] = y
 
 
-@njit(cache=True, nogil=True)
-def _empty(c: int, settle: int, filters: Array, state: Array) -> None:
-    state[VALUE, c], state[OFFSET, c], state[WAIT, c] = 0.0, np.nan, settle + 1
-    for k in range(filters.shape[1]):
-        filters[LOW, k, c] = filters[HIGH, k, c] = filters[ABOVE, k, c] = 0.0
+@helper()
+def _restart(state: ConditionerState, c: int) -> None:
+    """Empty the filters of the channel `c`, and call it bad until it has settled."""
+    state.values[c] = 0.0
+    state.faults.offset[c] = np.nan
+    state.faults.wait[c] = state.durations.settle + 1
+    memory = state.filters.memory
+    for which in range(memory.shape[0]):
+        for k in range(memory.shape[1]):
+            memory[which, k, c] = 0.0
 
 
-@njit(cache=True, nogil=True)
-def _check(flat: int, clipped: int, settle: int, filters: Array, state: Array) -> None:
-    """Take each channel's offset away, or empty it. The first loop has no branch, and so runs across channels."""
-    n_odd = 0
-    for c in range(state.shape[1]):
-        x, lowest, highest = state[VALUE, c], state[LOWEST, c], state[HIGHEST, c]
-        repeats, rest, sound = (
-            (state[REPEATS, c] + 1) * (x == state[PREVIOUS, c]),
-            x - state[OFFSET, c],
-            abs(x) < LARGEST,
-        )
-        state[REPEATS, c], state[PREVIOUS, c], state[VALUE, c] = repeats, x, rest
-        state[LOWEST, c] = x if sound & (x < lowest) else lowest
-        state[HIGHEST, c] = x if sound & (x > highest) else highest
-        n_odd += (repeats >= clipped) | (not sound) | np.isnan(rest)
-    for c in range(state.shape[1] if n_odd else 0):
-        x = state[PREVIOUS, c]
-        at_rail = x >= state[HIGHEST, c] or x <= state[LOWEST, c]
-        if not abs(x) < LARGEST or state[REPEATS, c] >= (clipped if at_rail else flat):
-            _empty(c, settle, filters, state)
-        elif np.isnan(state[OFFSET, c]):
-            state[VALUE, c], state[OFFSET, c] = 0.0, x
+@helper()
+def _check_faults(state: ConditionerState) -> None:
+    """Take each channel's offset from its newest raw value, or restart it if it is lost, flat or clipped."""
+    values, faults, durations = state.values, state.faults, state.durations
+    n_suspects = 0
+    for c in range(len(values)):
+        x, lowest, highest = values[c], faults.lowest[c], faults.highest[c]
+        repeats = (faults.repeats[c] + 1) * (x == faults.previous[c])
+        rest = x - faults.offset[c]
+        is_sound = abs(x) < LARGEST
+        faults.repeats[c] = repeats
+        faults.previous[c] = x
+        values[c] = rest
+        faults.lowest[c] = x if is_sound & (x < lowest) else lowest
+        faults.highest[c] = x if is_sound & (x > highest) else highest
+        n_suspects += (repeats >= durations.clipped) | (not is_sound) | np.isnan(rest)
+    if not n_suspects:
+        return
+    for c in range(len(values)):
+        x = faults.previous[c]
+        at_rail = x >= faults.highest[c] or x <= faults.lowest[c]
+        if not abs(x) < LARGEST or faults.repeats[c] >= (durations.clipped if at_rail else durations.flat):
+            _restart(state, c)
+        elif np.isnan(faults.offset[c]):
+            values[c], faults.offset[c] = 0.0, x
 
 
-@njit(cache=True, nogil=True)
-def _judge(rate: float, settle: int, filters: Array, state: Array) -> None:
-    n_odd = 0
-    for c in range(state.shape[1]):
-        rough = state[ROUGH_VALUE, c]
-        state[ROUGH, c] = power = state[ROUGH, c] + rate * (rough * rough + 1e-20 - state[ROUGH, c])
-        n_odd += (power > state[MOST_ROUGH, c]) | (abs(state[VALUE, c]) > state[MOST, c])
-    for c in range(state.shape[1] if n_odd else 0):
-        if abs(state[VALUE, c]) > state[MOST, c]:
-            _empty(c, settle, filters, state)
-        if state[ROUGH, c] > state[MOST_ROUGH, c]:
-            state[ROUGH, c] = min(state[ROUGH, c], 1.5 * state[MOST_ROUGH, c])  # however large, it is soon forgotten
-            state[VALUE, c], state[WAIT, c] = 0.0, settle + 1
-    for c in range(state.shape[1]):
-        state[WAIT, c] -= state[WAIT, c] > 0
+@helper()
+def _check_artefacts(state: ConditionerState) -> None:
+    """Restart a channel whose filtered value is too large, zero one that is too rough, and count down all waits."""
+    values, artefacts, wait = state.values, state.artefacts, state.faults.wait
+    roughness, rate = artefacts.roughness, 1 / state.durations.roughness
+    n_suspects = 0
+    for c in range(len(values)):
+        rough = state.rough_values[c]
+        roughness[c] = power = roughness[c] + rate * (rough * rough + 1e-20 - roughness[c])
+        n_suspects += (power > artefacts.most_roughness[c]) | (abs(values[c]) > artefacts.most_size[c])
+    if n_suspects:
+        for c in range(len(values)):
+            if abs(values[c]) > artefacts.most_size[c]:
+                _restart(state, c)
+            if roughness[c] > artefacts.most_roughness[c]:
+                roughness[c] = min(roughness[c], 1.5 * artefacts.most_roughness[c])  # so that it is soon forgotten
+                values[c], wait[c] = 0.0, state.durations.settle + 1
+    for c in range(len(values)):
+        wait[c] -= wait[c] > 0
 
 
-@njit(cache=True, nogil=True)
-def _learn(state: Array) -> None:
-    for c in range(state.shape[1]):
-        if np.isnan(state[OFFSET, c]):
+@helper()
+def _learn_limits(values: Array, faults: Faults, artefacts: Artefacts) -> None:
+    """Move each channel's medians one step towards its present size and roughness, and set its limits from them."""
+    usual_roughness, usual_size = artefacts.usual_roughness, artefacts.usual_size
+    for c in range(len(values)):
+        if np.isnan(faults.offset[c]):
             continue
-        size, state[STEPS, c] = abs(state[VALUE, c]), state[STEPS, c] + 1
-        if state[STEPS, c] <= FIRST_STEPS:
-            state[USUAL_ROUGH, c], state[USUAL_SIZE, c] = state[ROUGH, c], max(state[USUAL_SIZE, c], size)
+        size, roughness, least = abs(values[c]), artefacts.roughness[c], artefacts.least[c]
+        artefacts.steps[c] += 1
+        if artefacts.steps[c] <= FIRST_STEPS:
+            usual_roughness[c], usual_size[c] = roughness, max(usual_size[c], size)
             continue
-        pace = max(PACE, 2 / state[STEPS, c])
-        state[USUAL_ROUGH, c] *= 1 + pace * (2 * (state[ROUGH, c] > state[USUAL_ROUGH, c]) - 1)
-        state[USUAL_SIZE, c] *= 1 + pace * (2 * (size > state[USUAL_SIZE, c]) - 1)
-        state[MOST_ROUGH, c] = max(ROUGH_RISE**2 * state[USUAL_ROUGH, c], (ROUGH_FLOOR * state[LEAST, c]) ** 2)
-        state[MOST, c] = max(LARGE_RISE * state[USUAL_SIZE, c], LARGE_FLOOR * state[LEAST, c])
+        pace = max(PACE, 2 / artefacts.steps[c])
+        usual_roughness[c] *= 1 + pace if roughness > usual_roughness[c] else 1 - pace
+        usual_size[c] *= 1 + pace if size > usual_size[c] else 1 - pace
+        artefacts.most_roughness[c] = max(ROUGH_RISE**2 * usual_roughness[c], (ROUGH_FLOOR * least) ** 2)
+        artefacts.most_size[c] = max(LARGE_RISE * usual_size[c], LARGE_FLOOR * least)

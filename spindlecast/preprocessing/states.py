@@ -1,15 +1,35 @@
 """What the pipeline could judge, and why not."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import kernel
 from spindlecast.base.messages import STATE_NAMES, Depth, Message, State
 
 DETECTING, WARMING_UP, BAD_SIGNAL, STAGE_NOT_SEARCHED, GAP, GATE_CLOSED, AROUSAL = range(len(STATE_NAMES))
 DEPTHS: tuple[Depth | None, ...] = (None, "light", "deep")
+
+
+class Conditions(NamedTuple):
+    """All that decides the state during one chunk."""
+
+    gap: bool  # whether the chunk stands for lost samples
+    stage: Array  # (n_samples,): DETECTING, or the code of the reason why the sleep stage is not searched
+    depth: Array  # (n_samples,): an index into DEPTHS
+    good: Array  # (n_samples, n_channels)
+    valid: Array  # (n_samples, n_sites)
+    warm: Array  # (n_samples, n_sites): valid, and with a baseline
+
+
+class LastSample(NamedTuple):
+    """How things stood at the last sample. The arrays of one value are there to be written to."""
+
+    good: Array  # (n_channels,)
+    code: Array  # (1,): of the state
+    depth: Array  # (1,)
 
 
 class StateTracker:
@@ -17,25 +37,22 @@ class StateTracker:
 
     def __init__(self, ch_names: Sequence[str], n_sites: int) -> None:
         self._ch_names = np.array(ch_names, object)
-        self._good = np.ones(len(ch_names), np.bool_)
-        self._code = np.array([-1, 0])  # of the state, and of the depth
+        self._last = LastSample(np.ones(len(ch_names), np.bool_), code=np.array([-1]), depth=np.array([0]))
         self._totals = dict.fromkeys(STATE_NAMES, 0.0)
         self.current = State(0.0, "warming_up", ())
         self.judged = np.zeros(n_sites, np.int64)  # samples, for each site
 
-    def push(
-        self, times: Array, gap: bool, stage: Array, depth: Array, good: Array, valid: Array, warm: Array
-    ) -> list[Message]:
-        """stage, depth: what `Staging.push` gave. warm: valid, and with a baseline."""
+    def push(self, times: Array, conditions: Conditions) -> list[Message]:
+        """Give a `State` for each change within a chunk."""
         changes = np.empty(len(times), np.int64)
-        if not _changes(gap, stage, depth, good, valid, warm, self._good, self._code, self.judged, changes):
+        if not _find_changes(conditions, self._last, self.judged, changes):
             return []
         messages: list[Message] = []
         for t in np.flatnonzero(changes >= 0):
             time = round(float(times[t]), 6)
             self._totals[self.current.state] += time - self.current.time
-            bad_channels = () if gap else tuple(self._ch_names[~good[t]])
-            self.current = State(time, STATE_NAMES[changes[t]], bad_channels, DEPTHS[depth[t]])
+            bad_channels = () if conditions.gap else tuple(self._ch_names[~conditions.good[t]])
+            self.current = State(time, STATE_NAMES[changes[t]], bad_channels, DEPTHS[conditions.depth[t]])
             messages.append(self.current)
         return messages
 
@@ -44,22 +61,26 @@ class StateTracker:
         return {name: round(total, 3) for name, total in totals.items()}
 
 
-@njit(cache=True, nogil=True)
-def _changes(
-    gap: bool, stage: Array, depth: Array, good: Array, valid: Array, warm: Array, was_good: Array, was: Array,
-    judged: Array, changes: Array,
-) -> bool:  # fmt: skip
-    """Write each sample's state where it, the depth or the bad channels have changed, and -1 elsewhere."""
+@kernel()
+def _find_changes(conditions: Conditions, last: LastSample, judged: Array, changes: Array) -> bool:
+    """Write to `changes` (n_samples,) the state where it, the depth or the bad channels have changed, and else -1.
+
+    Adds the samples that were judged to `judged` (n_sites,). Returns whether anything has changed.
+    """
+    gap, stage, depth, good, valid, warm = conditions
     any_change = False
     for t in range(len(changes)):
-        any_valid = any_warm = turned = False
+        any_valid = any_warm = any_turned = False
         for s in range(len(judged)):
-            any_valid, any_warm = any_valid | valid[t, s], any_warm | warm[t, s]
-        for s in range(len(judged) if stage[t] == DETECTING else 0):
-            judged[s] += warm[t, s]
-        for c in range(len(was_good)):
-            turned |= good[t, c] != was_good[c]
-            was_good[c] = good[t, c]
+            any_valid |= valid[t, s]
+            any_warm |= warm[t, s]
+        if stage[t] == DETECTING:
+            for s in range(len(judged)):
+                judged[s] += warm[t, s]
+        for c in range(len(last.good)):
+            any_turned |= good[t, c] != last.good[c]
+            last.good[c] = good[t, c]
+
         if gap:
             code = GAP
         elif not any_valid and stage[t] != STAGE_NOT_SEARCHED and stage[t] != AROUSAL:
@@ -68,7 +89,8 @@ def _changes(
             code = stage[t]
         else:
             code = DETECTING if any_warm else WARMING_UP
-        changes[t] = code if code != was[0] or depth[t] != was[1] or turned else -1
-        any_change |= changes[t] >= 0
-        was[0], was[1] = code, depth[t]
+        has_changed = code != last.code[0] or depth[t] != last.depth[0] or any_turned
+        changes[t] = code if has_changed else -1
+        any_change |= has_changed
+        last.code[0], last.depth[0] = code, depth[t]
     return any_change

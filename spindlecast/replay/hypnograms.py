@@ -9,7 +9,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from spindlecast.base.errors import InputError, listed
-from spindlecast.base.stages import STAGES, UNSCORED, Hypnogram, stage_named
+from spindlecast.base.hypnogram import Hypnogram
+from spindlecast.base.stages import STAGES, UNSCORED, stage_named
 from spindlecast.base.textfile import find_column, open_text, read_whole, to_number
 from spindlecast.replay.scored.files import read_named
 from spindlecast.replay.scored.model import DAY_S, Extent, Row, ScoredTime, aligned, say_passed_over

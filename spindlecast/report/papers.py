@@ -10,9 +10,9 @@ import pandas as pd
 from spindlecast import analysis
 from spindlecast.analysis.tables import need
 from spindlecast.analysis.waves import LEAST_FOR_SYNCHRONY, LEAST_FOR_WAVE
+from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Event
 from spindlecast.base.settings import Settings
-from spindlecast.base.stages import Hypnogram
 from spindlecast.engine.pipeline import Pipeline
 from spindlecast.inverse.picture import TITLES
 from spindlecast.preprocessing.signals import Signals

@@ -13,7 +13,7 @@ import pandas as pd
 from spindlecast.analysis.tables import need, read_frame, state_at
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
-from spindlecast.base.stages import Hypnogram
+from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.config.assembly import load_hypnogram, plan_input, prepared_head
 from spindlecast.config.options import Options
 from spindlecast.engine.pipeline import SETTLE_S

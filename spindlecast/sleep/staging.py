@@ -7,13 +7,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.stages import Hypnogram
+from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.preprocessing.states import DETECTING, STAGE_NOT_SEARCHED
 from spindlecast.sleep.gate import Gate
 from spindlecast.sleep.gate_channels import GateChannels
 
 StageSource = Literal["operator", "hypnogram", "gate", "none"]
-StageMask = Callable[[Array, float], Array]
+StageMask = Callable[[Array, float], Array]  # as `Staging.searched`
 REMEMBERED_S = 10.0  # longer than any wavelet lags
 
 
@@ -43,6 +43,16 @@ class Staging:
     @property
     def source(self) -> StageSource:
         return "operator" if self.stage else "hypnogram" if self._hypnogram else "gate" if self.gate else "none"
+
+    @property
+    def view(self) -> GateView:
+        sleepiness = round(self.gate.sleepiness, 2) if self.gate else None
+        return GateView(self.is_open, self.source, self.stage, sleepiness, self.gate.channels if self.gate else None)
+
+    @property
+    def advice(self) -> str | None:
+        """The gate's, while it is the gate that decides."""
+        return self.gate.advice if self.gate and not self.stage else None
 
     def push(self, data: Array, times: Array, blanked: float) -> tuple[Array, Array]:
         """Take the input's samples.

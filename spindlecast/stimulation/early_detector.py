@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import kernel
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
-from spindlecast.detectors.rows import Guess
+from spindlecast.detectors.sites import SourceGuess
 from spindlecast.detectors.unified.evidence import MOST_FOR_SHARE
 
 # At the default sensitivity: the quick evidence that `unified` asks for; and what the other detectors do, in times the
@@ -19,7 +19,7 @@ ENDED = -1
 
 
 class EarlySpindle(NamedTuple):
-    """band: a sense's index, or ENDED. judged: for how many samples the target has been judged without a break."""
+    """band: a band power's index, or ENDED. judged: for how many samples the target has been judged without a break."""
 
     band: int
     site: int
@@ -52,7 +52,7 @@ class OnsetCriteria(NamedTuple):
 
     target: Array  # (n_sites,): those that may trigger
     limits: Thresholds
-    ranges: Array  # (n_senses, 2): the Hz between which each sense may trigger
+    ranges: Array  # (n_powers, 2): the Hz between which each band power may trigger
     extent: int  # the sites that must pass both thresholds
     strongest: bool  # whether a target must also lead all sites. Every region also shows the spindles of others
 
@@ -60,14 +60,14 @@ class OnsetCriteria(NamedTuple):
 class SourceCheck(NamedTuple):
     """With it, a spindle counts only once its heart has been placed in the target."""
 
-    guess: Guess
+    guess: SourceGuess
     positions: Array | None  # (n_sites, 3) in mm, to name the site at the heart; None to name the strongest target
     pause: int  # samples between two guesses
 
 
 STATE = np.dtype(
     [
-        ("band", np.int64),  # the sense of the spindle under way, or ENDED
+        ("band", np.int64),  # the band power of the spindle under way, or ENDED
         ("site", np.int64),
         ("extent", np.int64),
         ("judged", np.int64),
@@ -77,15 +77,15 @@ STATE = np.dtype(
 
 
 class EarlyDetector:
-    """A spindle begins when enough sites of one sense pass both thresholds, and a target is among them."""
+    """A spindle begins when enough sites of one band power pass both thresholds, and a target is among them."""
 
     def __init__(self, wanted: OnsetCriteria, aim: SourceCheck | None) -> None:
         self._wanted, self._aim, self._seen = wanted, aim, 0
         self._state = np.array([(ENDED, 0, 0, 0, 0)], STATE)
 
     def push(self, measures: Array, bands: Array, searched: Array) -> dict[int, EarlySpindle]:
-        """Give the signs by their sample in this chunk. bands: which of the senses' measures count."""
-        signs, t = {}, -1
+        """Give the spindles by their sample in this chunk. bands: which of the measures of the band powers count."""
+        spindles, t = {}, -1
         while (t := _next_change(measures, bands, searched, t + 1, self._wanted, self._state)) < len(searched):
             band, site, extent, judged, _ = self._state[0].tolist()
             now = measures[bands[band], :, t]
@@ -97,9 +97,9 @@ class EarlyDetector:
                     continue
                 if aim.positions is not None:
                     site = self._nearest_showing(aim.positions, hearts[0], now[QUICK])
-            signs[t] = EarlySpindle(band, site, extent, judged, hz)
+            spindles[t] = EarlySpindle(band, site, extent, judged, hz)
         self._seen += len(searched)
-        return signs
+        return spindles
 
     def _nearest_showing(self, positions: Array, heart: int, powers: Array) -> int:
         """The target at the spindle's heart, or else the nearest one whose own signal shows the spindle."""
@@ -107,11 +107,15 @@ class EarlyDetector:
         return int(showing[np.square(positions[showing] - positions[heart]).sum(1).argmin()])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _next_change(
     measures: Array, bands: Array, searched: Array, start: int, wanted: OnsetCriteria, states: Array
 ) -> int:
-    """Go on from the sample `start` until a spindle begins or ends, and give that sample, or the chunk's length."""
+    """Go on from the sample `start` until a spindle begins or ends, and give that sample, or the chunk's length.
+
+    measures: (n_powers, N_MEASURES, n_samples, n_sites). bands: which of those powers count. searched: (n_samples,).
+    states: one `STATE`.
+    """
     target, limits, ranges, least_extent, strongest = wanted
     threshold, least_proof = np.float32(limits.power), np.float32(limits.proof)
     state = states[0]

@@ -13,7 +13,7 @@ from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.oscillation import QUICK
-from spindlecast.detectors.rows import Guess, Sites
+from spindlecast.detectors.sites import Sites, SourceGuess
 from spindlecast.detectors.unified.searches import band_of
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.history import History
@@ -28,8 +28,9 @@ from spindlecast.stimulation.early_detector import (
     thresholds,
 )
 from spindlecast.stimulation.phase import PhaseFit, time_to_phase
-from spindlecast.stimulation.protocol import Protocol, matching
+from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import Interlock
+from spindlecast.stimulation.targets import matching
 from spindlecast.stimulation.trials import Trials
 
 SPARE_S = 0.012  # a phase is fitted again this long before its last chance, so the prediction reaches least far
@@ -44,16 +45,16 @@ PHASE_SLACK = 1 / 8  # of a cycle; a stimulus that would come later than this ha
 class PendingTrigger:
     """A trigger in waiting. It is decided, and checked, only at `due`. not_before: the protocol's delay."""
 
-    sign: EarlySpindle
+    spindle: EarlySpindle
     due: float
     watched_until: int  # the sample up to which the quiet sites are watched; the decision waits for that
     not_before: float = 0.0
 
 
 class TriggerPolicy:
-    """senses: of all searched bands. through_head: the sites are regions, which leak into each other.
+    """band_powers: of all searched bands. through_head: the sites are regions, which leak into each other.
 
-    by_evidence: the senses' measures hold the evidence of the detector `unified` in place of the quick share.
+    by_evidence: their measures hold the evidence of the detector `unified` in place of the quick share.
     guess: says which region a spindle comes from; without one, that is taken to be the strongest.
     """
 
@@ -61,17 +62,17 @@ class TriggerPolicy:
         self,
         protocol: Protocol,
         sites: Sites,
-        senses: list[BandPower],
+        band_powers: list[BandPower],
         conditioner: Conditioner,
         through_head: bool,
         by_evidence: bool,
-        guess: Guess | None = None,
+        guess: SourceGuess | None = None,
     ) -> None:
         assert protocol.seed is not None
         self._protocol, self._sites, self._sfreq = protocol, sites, conditioner.sfreq
-        self._senses = [sense for sense in senses if _wanted(sense, protocol)]
-        self._bands = [_wanted(sense, protocol) for sense in self._senses]
-        self._numbers = np.array([senses.index(sense) for sense in self._senses])
+        self._band_powers = [band_power for band_power in band_powers if _wanted(band_power, protocol)]
+        self._bands = [_wanted(band_power, protocol) for band_power in self._band_powers]
+        self._numbers = np.array([band_powers.index(band_power) for band_power in self._band_powers])
         names = list(sites.names), sites.regions or sites.names
         quiet = matching(protocol.quiet, *names, "quiet site")
         target = matching(protocol.target, *names, "target") if protocol.target else ~quiet
@@ -82,17 +83,19 @@ class TriggerPolicy:
         self.targets: Sequence[str] = [name for name, chosen in zip(sites.names, target, strict=True) if chosen]
         self.interlock, self._trials = Interlock(protocol), Trials(protocol, protocol.seed)
         self.is_target, self._quiet = target, np.flatnonzero(quiet)
-        # A sense of `rhythm` keeps to its one band by itself, and --follow may move it past that band's edge.
+        # A wavelet of `rhythm` keeps to its one band by itself, and --follow may move it past that band's edge.
         ranges = np.array([(bands[0].low, bands[-1].high) if by_evidence else (0, np.inf) for bands in self._bands])
         limits = thresholds(protocol.sensitivity, by_evidence)
         extent = protocol.extent or (1 if by_evidence else rule.least_sites(len(target)))  # evidence heeds their number
         positions = sites.positions if protocol.phase is None else None  # a phase is best read from the strongest
         aim = SourceCheck(guess, positions, round(GUESS_AGAIN_S * self._sfreq)) if guess else None
-        self._watch = EarlyDetector(OnsetCriteria(target, limits, ranges, extent, through_head and not guess), aim)
-        self._fits = [] if protocol.phase is None else [PhaseFit(s.tuning.wavelet, conditioner) for s in self._senses]
+        self._early = EarlyDetector(OnsetCriteria(target, limits, ranges, extent, through_head and not guess), aim)
+        self._fits = (
+            [] if protocol.phase is None else [PhaseFit(s.tuning.wavelet, conditioner) for s in self._band_powers]
+        )
         self._history = History(self._sfreq, len(target)) if self._fits else None
-        self._plan: PendingTrigger | None = None
-        self._last_spindle = self._last_sign = -math.inf  # the second counts those during blanking too
+        self._pending: PendingTrigger | None = None
+        self._last_spindle = self._last_burst = -math.inf  # the second counts those during blanking too
         self._seen = self._n_triggers = 0
         self._test_wanted = False
 
@@ -103,114 +106,122 @@ class TriggerPolicy:
             self.interlock.armed = action == "arm"
 
     def push(self, signal: Array, measures: Array, searched: Array, times: Array, gap: bool) -> list[Message]:
-        """measures: those of all senses, for the same chunk."""
-        signs = self._watch.push(measures, self._numbers, searched)
+        """measures: those of all band_powers, for the same chunk."""
+        spindles = self._early.push(measures, self._numbers, searched)
         if self._history:
             self._history.push(signal)
         first, self._seen = self._seen, self._seen + len(times)
-        if not (signs or self._plan or self._test_wanted):
+        if not (spindles or self._pending or self._test_wanted):
             return []
         rows: list[Message | None] = []
         for t, time in enumerate(times.round(6).tolist()):
             if self._test_wanted:
                 self._test_wanted = False
                 rows.append(self._withheld(time, None, "not_judged") if gap else self._decide(time, None, first + t))
-            plan = self._plan
-            if plan and not (searched[t] and self._senses[plan.sign.band].measures[QUICK, t, plan.sign.site]):
+            pending = self._pending
+            if pending and not (
+                searched[t] and self._band_powers[pending.spindle.band].measures[QUICK, t, pending.spindle.site]
+            ):
                 rows.append(self._give_up(time, "not_judged"))
-            if t in signs:
-                rows += self._heed(signs[t], time, first + t)
-            if (plan := self._plan) and first + t <= plan.watched_until and self._is_disturbed(plan.sign, t):
+            if t in spindles:
+                rows += self._heed(spindles[t], time, first + t)
+            if (
+                (pending := self._pending)
+                and first + t <= pending.watched_until
+                and self._is_disturbed(pending.spindle, t)
+            ):
                 rows.append(self._give_up(time, "not_quiet"))
-            if (plan := self._plan) and time >= plan.due and first + t >= plan.watched_until:
-                self._plan = None
-                rows.append(self._decide(time, plan.sign, first + t, plan.not_before))
+            if (pending := self._pending) and time >= pending.due and first + t >= pending.watched_until:
+                self._pending = None
+                rows.append(self._decide(time, pending.spindle, first + t, pending.not_before))
         return [row for row in rows if row]
 
-    def _heed(self, sign: EarlySpindle, time: float, sample: int) -> list[Message | None]:
-        protocol, plan = self._protocol, self._plan
-        if sign.band == ENDED:
-            if plan and protocol.delay is not None:
-                plan.not_before = time - self._senses[plan.sign.band].delay + protocol.delay
-                plan.due = plan.not_before - protocol.latency - 1 / self._sfreq
+    def _heed(self, spindle: EarlySpindle, time: float, sample: int) -> list[Message | None]:
+        protocol, pending = self._protocol, self._pending
+        if spindle.band == ENDED:
+            if pending and protocol.delay is not None:
+                pending.not_before = time - self._band_powers[pending.spindle.band].delay + protocol.delay
+                pending.due = pending.not_before - protocol.latency - 1 / self._sfreq
             return []
         rows: list[Message | None] = [self._give_up(time, "next_spindle")]
         # What shows during blanking may be a spindle, or the stimulus's artefact. So it spoils the next spindle's
         # isolation, and does not make that one a follower.
-        is_isolated, self._last_sign = time - self._last_sign > protocol.train_gap, time
+        is_isolated, self._last_burst = time - self._last_burst > protocol.train_gap, time
         if time <= self.interlock.blanked:
-            return [*rows, self._withheld(time, sign, "blanked")]
+            return [*rows, self._withheld(time, spindle, "blanked")]
         follows, self._last_spindle = time - self._last_spindle <= protocol.train_gap, time
         if protocol.train == "follower" and not follows:
-            return [*rows, self._withheld(time, sign, "not_a_follower")]
-        if protocol.train == "isolated" and not (is_isolated and sign.judged >= protocol.train_gap * self._sfreq):
-            return [*rows, self._withheld(time, sign, "not_isolated")]
+            return [*rows, self._withheld(time, spindle, "not_a_follower")]
+        if protocol.train == "isolated" and not (is_isolated and spindle.judged >= protocol.train_gap * self._sfreq):
+            return [*rows, self._withheld(time, spindle, "not_isolated")]
         watched = round(QUIET_S * self._sfreq) if len(self._quiet) else 0
         due = time if protocol.delay is None else math.inf
         if self._fits:
-            frequency, ahead = self._aim(sign, sample)
+            frequency, ahead = self._aim(spindle, sample)
             due += ahead - protocol.latency - SPARE_S - 1 / self._sfreq
             due += math.ceil((time + watched / self._sfreq - due) * frequency) / frequency if watched else 0
-        self._plan = PendingTrigger(sign, due, sample + watched)
+        self._pending = PendingTrigger(spindle, due, sample + watched)
         return rows
 
-    def _is_disturbed(self, sign: EarlySpindle, t: int) -> bool:
+    def _is_disturbed(self, spindle: EarlySpindle, t: int) -> bool:
         """Whether a quiet site is in a spindle at this sample of the chunk, or cannot be judged."""
         if not len(self._quiet):
             return False
-        powers = self._senses[sign.band].measures[QUICK, t]
-        if powers[self._quiet].min() <= 0 or powers[self._quiet].max() > max(QUIET_SHARE * powers[sign.site], RELEASE):
+        powers = self._band_powers[spindle.band].measures[QUICK, t]
+        if powers[self._quiet].min() <= 0 or powers[self._quiet].max() > max(
+            QUIET_SHARE * powers[spindle.site], RELEASE
+        ):
             return True
         most = QUIET_POWER * strictness(self._protocol.sensitivity)
-        return any(sense.measures[QUICK, t, self._quiet].max() > most for sense in self._senses)
+        return any(band_power.measures[QUICK, t, self._quiet].max() > most for band_power in self._band_powers)
 
-    def _aim(self, sign: EarlySpindle, sample: int) -> tuple[float, float]:
+    def _aim(self, spindle: EarlySpindle, sample: int) -> tuple[float, float]:
         """The frequency, and the seconds from this sample to the first moment of the phase that can be reached."""
         assert self._history is not None and self._protocol.phase is not None
-        fit = self._fits[sign.band]
-        frequency, phase = fit(self._history.read(sample + 1 - fit.n_samples, sample + 1)[:, sign.site])
+        fit = self._fits[spindle.band]
+        frequency, phase = fit(self._history.read(sample + 1 - fit.n_samples, sample + 1)[:, spindle.site])
         return frequency, time_to_phase(phase, self._protocol.phase, frequency, self._protocol.latency)
 
-    def _decide(self, time: float, sign: EarlySpindle | None, sample: int, not_before: float = 0.0) -> Message:
-        """sign: None for a test trigger."""
+    def _decide(self, time: float, spindle: EarlySpindle | None, sample: int, not_before: float = 0.0) -> Message:
+        """spindle: None for a test trigger."""
         protocol, interlock = self._protocol, self.interlock
         if refusal := interlock.refusal(time):
-            return self._withheld(time, sign, refusal)
-        frequency, ahead = self._aim(sign, sample) if sign and self._fits else (None, protocol.latency)
+            return self._withheld(time, spindle, refusal)
+        frequency, ahead = self._aim(spindle, sample) if spindle and self._fits else (None, protocol.latency)
         stimulate_at = math.ceil(max(time + ahead, not_before) * 1e6 - 1e-3) / 1e6
         interlock.count(stimulate_at)
-        off = sign is not None and self._trials.in_off_block(time)
+        off = spindle is not None and self._trials.in_off_block(time)
         status: TriggerStatus = "disarmed"
         if interlock.armed:
-            status = "sham" if off or (sign and self._trials.next_is_sham()) else "sent"
+            status = "sham" if off or (spindle and self._trials.next_is_sham()) else "sent"
         self._n_triggers += 1
         return Trigger(
             time=time,
             stimulate_at=stimulate_at,
-            site=self._sites.names[sign.site] if sign else None,
+            site=self._sites.names[spindle.site] if spindle else None,
             status=status,
             id=self._n_triggers,
-            kind="test" if sign is None else "off_block" if off else "spindle",
+            kind="test" if spindle is None else "off_block" if off else "spindle",
             expires_at=round(stimulate_at + (PHASE_SLACK / frequency if frequency else protocol.max_age), 6),
-            band=self._band_name(sign) if sign else None,
-            extent=sign.extent if sign else None,
+            band=self._band_name(spindle) if spindle else None,
+            extent=spindle.extent if spindle else None,
             phase=protocol.phase if frequency else None,
             frequency=frequency,
         )
 
     def _give_up(self, time: float, reason: Refusal) -> Message | None:
-        plan, self._plan = self._plan, None
-        return self._withheld(time, plan.sign, reason) if plan else None
+        pending, self._pending = self._pending, None
+        return self._withheld(time, pending.spindle, reason) if pending else None
 
-    def _withheld(self, time: float, sign: EarlySpindle | None, reason: Refusal) -> Withheld:
-        if sign is None:
+    def _withheld(self, time: float, spindle: EarlySpindle | None, reason: Refusal) -> Withheld:
+        if spindle is None:
             return Withheld(time, None, None, reason)
-        return Withheld(time, self._sites.names[sign.site], self._band_name(sign), reason)
+        return Withheld(time, self._sites.names[spindle.site], self._band_name(spindle), reason)
 
-    def _band_name(self, sign: EarlySpindle) -> str:
-        return band_of(self._bands[sign.band], sign.hz).name
+    def _band_name(self, spindle: EarlySpindle) -> str:
+        return band_of(self._bands[spindle.band], spindle.hz).name
 
 
-def _wanted(sense: BandPower, protocol: Protocol) -> tuple[Band, ...]:
-    """Those of a sense's bands that may trigger."""
-    return tuple(band for band in sense.tuning.bands if not protocol.band or band.name in protocol.band)
+def _wanted(band_power: BandPower, protocol: Protocol) -> tuple[Band, ...]:
+    """Those of a band power's bands that may trigger."""
+    return tuple(band for band in band_power.tuning.bands if not protocol.band or band.name in protocol.band)

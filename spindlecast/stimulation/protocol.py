@@ -1,46 +1,117 @@
 """When to stimulate, and the limits on it."""
 
-from collections.abc import Sequence
-from fnmatch import fnmatchcase
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from spindlecast.base.block import Array
-from spindlecast.base.errors import InputError, listed
-from spindlecast.base.settings import CheckedSettings, as_items, parse_band
-from spindlecast.sensors.names import find_channel
+from spindlecast.base.declarations import STIMULATION, CheckedSettings, Flag, as_items
+from spindlecast.base.errors import InputError
+from spindlecast.base.settings import parse_band
 
 
 class Protocol(CheckedSettings):
-    """docs/closed-loop.md describes each setting. Times are in seconds. A wrong value raises `InputError`."""
+    """When to stimulate, and the limits on it. In a config file, these settings are the table ``[protocol]``.
 
-    arm: bool = False
-    sensitivity: float = Field(default=0.5, ge=0, le=1)
-    phase: float | None = Field(default=None, ge=-360, le=360)
-    latency: float = Field(default=0.0, ge=0, le=1)
+    Parameters
+    ----------
+    {settings}
 
-    target: tuple[str, ...] = ()
+    Raises
+    ------
+    InputError
+        If a value is wrong.
+
+    Examples
+    --------
+    Aim at the trough of spindles in the left motor cortex, and make half of the trials shams:
+
+    >>> from spindlecast import Protocol
+    >>> protocol = Protocol(target="precentral*-lh", phase=180, latency=0.02, sham=0.5)
+    >>> protocol.target, protocol.refractory
+    (('precentral*-lh',), 1.5)
+    """
+
+    arm: Annotated[bool, Flag(STIMULATION)] = False
+    """Send the triggers. Without this they are only logged."""
+
+    sensitivity: Annotated[float, Flag(STIMULATION, "0-1")] = Field(default=0.5, ge=0, le=1)
+    """From 0 to 1. A higher value triggers earlier, and is more often wrong."""
+
+    phase: Annotated[float | None, Flag(STIMULATION, "DEG")] = Field(default=None, ge=-360, le=360)
+    """The phase to aim at, in degrees: 0 is the positive peak, and 180 the trough. By default none is aimed at."""
+
+    latency: Annotated[float, Flag(STIMULATION, "S")] = Field(default=0.0, ge=0, le=1)
+    """The stimulator's own delay, in seconds. No stimulus is planned less far ahead."""
+
+    target: Annotated[tuple[str, ...], Flag(STIMULATION, "GLOB", repeats=True)] = ()
+    """The regions or channels that may trigger, such as 'precentral*-lh'. By default all may."""
+
     quiet: tuple[str, ...] = ()
+    """Regions or channels that must have good signal and be free of a spindle.
+
+    They are watched for 0.2 s, which the trigger waits for."""
+
     band: tuple[str, ...] = ()
+    """The bands whose spindles may trigger. By default all that are searched may."""
+
     modality: Literal["eeg", "meg", "both"] | None = None
+    """The modality that triggers. By default that is both, or else the first that is searched."""
+
     extent: int | None = Field(default=None, ge=1)
+    """How many sites must have passed the thresholds. Waiting for many costs time.
+
+    By default one is enough; the detectors rhythm and mylonas ask for 1 % of the sites."""
+
     delay: float | None = Field(default=None, ge=0, le=30)
+    """Stimulate so many seconds after the spindle's end, and not during it.
+
+    The end is known about 0.25 s late. A new spindle, or any time that is not analysed, calls the stimulus off."""
+
     train: Literal["any", "isolated", "follower"] = "any"
+    """Which spindles of a train may trigger.
+
+    A follower comes within `train_gap` of another spindle at the target. An isolated spindle does not, and all that
+    time was analysed; it may still turn out to lead a train. What shows during blanking may be an artefact, so it
+    spoils an isolation but makes no follower."""
+
     train_gap: float = Field(default=6.0, gt=0, le=60)
+    """The longest time between two spindles of one train, in seconds."""
 
     sham: float = Field(default=0.0, ge=0, le=1)
+    """The share of trials that are shams, from 0 to 1. They are shuffled within each ten trials."""
+
     seed: int | None = Field(default=None, ge=0)
+    """The seed of that shuffling. By default one is drawn; run.json keeps it, so that a run can be repeated."""
+
     on: float | None = Field(default=None, gt=0)
+    """The length of the stimulation blocks, in seconds. The first begins at the first sample."""
+
     off: float | None = Field(default=None, gt=0)
+    """The length of the blocks between them, in seconds. Their triggers are shams."""
+
     blind: bool = False
+    """Show the status hidden in place of sent and sham, until the run ends."""
 
     refractory: float = Field(default=1.5, ge=0.2)
+    """The least time between two stimuli, in seconds."""
+
     per_minute: int = Field(default=20, ge=1)
+    """The most stimuli, shams and tests together in any minute."""
+
     per_run: int = Field(default=1000, ge=1)
+    """The most stimuli, shams and tests together in a run."""
+
     blank: float = Field(default=0.5, ge=0, le=60)
+    """The length of a stimulus's artefact, in seconds.
+
+    From the decision until `max_age` and this long after the stimulus, nothing triggers, and neither the baseline nor
+    the sleep gate learns. Spindles are still searched, so a rhythmic artefact can pass for one. A sharp one counts as
+    bad signal."""
+
     max_age: float = Field(default=0.2, gt=0, le=2)
+    """In a live run, no trigger is sent on a sample that is older than this, in seconds.
+
+    Without a phase, it is also how late a stimulus may be."""
 
     @field_validator("target", "quiet", "band", mode="before")
     @classmethod
@@ -66,22 +137,3 @@ class Protocol(CheckedSettings):
         if self.blind and not 0 < self.sham < 1:
             raise InputError("A blind run needs sham trials to hide. Give a share such as sham = 0.5")
         return self
-
-
-def matching(patterns: Sequence[str], sites: Sequence[str], regions: Sequence[str], setting: str) -> Array:
-    """Which sites the patterns name, by their own name or their region's. Every pattern must name one."""
-    chosen = np.zeros(len(sites), np.bool_)
-    for pattern in patterns:
-        named = np.array([pattern in names for names in zip(sites, regions, strict=True)])
-        if not named.any():
-            pairs = zip(sites, regions, strict=True)
-            named = np.array([any(fnmatchcase(name.lower(), pattern.lower()) for name in names) for names in pairs])
-        if not named.any() and (channel := find_channel(pattern, sites)):
-            named[sites.index(channel)] = True
-        if not named.any():
-            raise InputError(
-                f"The {setting} {pattern!r} names nothing that is searched. Choose from {listed(sites, 8)}, with * for "
-                "any text. To aim at a channel, search the sensors with --head none."
-            )
-        chosen |= named
-    return chosen

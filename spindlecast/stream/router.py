@@ -27,7 +27,7 @@ class Router:
 
     def __init__(self, run: Run, sinks: Sequence[Sink]) -> None:
         self._run, self._sinks = run, sinks
-        self._dispatcher = Dispatcher(run.options.protocol, run.warn_of_age)
+        self._dispatcher = Dispatcher(run.settings.protocol, run.warn_of_age)
 
     def push(self, block: Block) -> list[Unlocated]:
         """Gives the events that are still to be located."""

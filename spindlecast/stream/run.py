@@ -11,7 +11,7 @@ from typing import Any
 from spindlecast import __version__
 from spindlecast.base.block import Block
 from spindlecast.base.messages import Control, Event, Message, Spindle, Stimulus, Trigger, Withheld, hidden
-from spindlecast.config.options import Options
+from spindlecast.config.options import OutputSettings
 from spindlecast.engine.pipeline import Pipeline
 from spindlecast.runs.summary import why_empty
 from spindlecast.stream.lease import Lease
@@ -34,7 +34,7 @@ class Run:
     """
 
     id: str
-    options: Options
+    settings: OutputSettings
     pipeline: Pipeline
     source: dict[str, Any]
     notes: Sequence[str]
@@ -125,11 +125,11 @@ class Run:
 
     @property
     def blind(self) -> bool:
-        return self.options.protocol.blind and not self.ended
+        return self.settings.protocol.blind and not self.ended
 
     def shown(self, trigger: Trigger) -> Trigger:
         """The trigger as people may see it while the run lasts."""
-        return hidden(trigger) if self.options.protocol.blind else trigger
+        return hidden(trigger) if self.settings.protocol.blind else trigger
 
     def shown_triggers(self) -> dict[str, int]:
         """The counts by status."""
@@ -187,14 +187,14 @@ class Run:
     def searches(self) -> dict[str, tuple[str, str]]:
         """Each modality and band, by the words for it."""
         modalities = list(self.pipeline.modalities)
-        pairs = [(modality, band) for modality in modalities for band in self.options.band]
+        pairs = [(modality, band) for modality in modalities for band in self.pipeline.settings.band]
         return {" ".join(pair) if len(modalities) > 1 else pair[1]: pair for pair in pairs}
 
     def description(self) -> dict[str, Any]:
         """The content of run.json."""
         pipeline, seconds = self.pipeline, self.pipeline.seconds
-        settings = self.options.absolute().model_dump(mode="json")
-        settings["protocol"]["seed"] = None if self.blind or not pipeline.protocol else pipeline.protocol.seed
+        seed = None if self.blind or not pipeline.protocol else pipeline.protocol.seed
+        settings = self.settings.recorded | {"protocol": self.settings.recorded["protocol"] | {"seed": seed}}
         gate = pipeline.gate.channels
         notes = [*self.notes, *(note for note in pipeline.notes if note not in self.notes)]  # the terminal may lag
         return {
@@ -217,8 +217,8 @@ class Run:
             "modalities": {
                 modality: {
                     "sensors": list(pipeline.modalities[modality]),
-                    "spindles": {band: self.spindles[modality, band] for band in self.options.band},
-                    "events": {band: self.events[modality, band] for band in self.options.band},
+                    "spindles": {band: self.spindles[modality, band] for band in self.pipeline.settings.band},
+                    "events": {band: self.events[modality, band] for band in self.pipeline.settings.band},
                     "site_judged": judged,
                 }
                 for modality, judged in pipeline.judged.items()

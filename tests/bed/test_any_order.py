@@ -36,7 +36,9 @@ class Engine:
         options = Options(protocol=protocol, allow=("arm", "test"), gate=False, band="fast")
         pipeline = Pipeline(eeg_info(SFREQ), options, protocol=protocol)
         self.bed, self.rows, self.lapses, self.inbox = bed, [], [], deque()
-        self.run = Run(name, options, pipeline, {"sfreq": SFREQ}, [], clock=(lambda: bed.now) if live else None)
+        self.run = Run(
+            name, options.for_outputs, pipeline, {"sfreq": SFREQ}, [], clock=(lambda: bed.now) if live else None
+        )
         self.ownership = Ownership(name, live, lambda: bed.now)
         self.ownership.armed, self.ownership.settled = lambda: self.run.armed, True
         self.stalled_until = self.silent_until = self.answered = self.sampled = bed.now

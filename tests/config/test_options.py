@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from spindlecast import InputError, Settings
-from spindlecast.config.options import load_options
+from spindlecast.config.loading import load_options
 from tests.support import ROOT
 
 

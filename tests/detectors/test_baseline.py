@@ -1,13 +1,14 @@
 import numpy as np
 
 from spindlecast.detectors.baseline import Baseline
+from spindlecast.detectors.sites import SiteChunk
 
 SFREQ = 50
 
 
 def divided(power, eligible):
     ratio, warm, times = power.copy(), np.ones_like(eligible), np.arange(len(power)) / SFREQ
-    Baseline(SFREQ, power.shape[1]).push(ratio[None], eligible, times >= 0, times, -1.0, warm)
+    Baseline(SFREQ, power.shape[1]).push(ratio[None], SiteChunk(power, eligible, times, -1.0, warm), times >= 0)
     return ratio, warm
 
 

@@ -9,7 +9,8 @@ from scipy import ndimage, signal
 from spindlecast import Event, Onset, Spindle
 from spindlecast.base.settings import parse_band
 from spindlecast.detectors import rule
-from spindlecast.detectors.event_finder import EventFinder, Sites
+from spindlecast.detectors.event_finder import EventFinder
+from spindlecast.detectors.sites import Sites
 from spindlecast.preprocessing.timeline import Timeline
 from tests.support import only
 

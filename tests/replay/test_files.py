@@ -11,7 +11,7 @@ import pytest
 
 from spindlecast import InputError, detect
 from spindlecast.analysis.tables import read_frame
-from spindlecast.config.options import load_options
+from spindlecast.config.loading import load_options
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.replay.mne_files import from_raw

@@ -7,7 +7,7 @@ import pytest
 from spindlecast import Block, InputError, Pipeline, Protocol, Settings, Trigger, Withheld
 from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE
-from spindlecast.detectors.rows import Sites
+from spindlecast.detectors.sites import Sites
 from spindlecast.detectors.unified.searches import plan_searches
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.stimulation.policy import TriggerPolicy
@@ -25,10 +25,12 @@ class Trial:
     ):
         self.conditioner = Conditioner(SFREQ, np.arange(1), ["eeg"], 1.0, 16.0)
         (search,) = plan_searches(Settings().bands)
-        self.senses = [BandPower(tuning, self.conditioner, len(names), None, False) for tuning in search.tunings]
+        self.band_powers = [BandPower(tuning, self.conditioner, len(names), None, False) for tuning in search.tunings]
         sites = Sites("eeg", list(names), regions, 10.0 * np.arange(len(names))[:, None] * np.ones(3))
         protocol = Protocol(**{"arm": True, "seed": 0, "blank": 0, "max_age": 0.125, "refractory": 0.25} | protocol)
-        self.policy = TriggerPolicy(protocol, sites, self.senses, self.conditioner, through_head, by_evidence, guess)
+        self.policy = TriggerPolicy(
+            protocol, sites, self.band_powers, self.conditioner, through_head, by_evidence, guess
+        )
         self.times = np.arange(0, seconds, STEP)
         self.measures = np.ones((2, N_MEASURES, len(self.times), len(names)), np.float32)
         self.signal, self.searched = np.zeros((len(self.times), len(names)), np.float32), np.ones(len(self.times), bool)
@@ -37,9 +39,9 @@ class Trial:
     def span(self, start, end):
         return (self.times >= start) & (self.times < end)
 
-    def burst(self, start, length=0.5, site=0, power=20.0, sense=FAST, hz=13.5):
+    def burst(self, start, length=0.5, site=0, power=20.0, wavelet=FAST, hz=13.5):
         for measure, value in ((QUICK, power), (QUICK_SHARE, power), (QUICK_HZ, hz)):
-            self.measures[sense, measure, self.span(start, start + length), site] = value
+            self.measures[wavelet, measure, self.span(start, start + length), site] = value
         return self
 
     def rows(self, size=16):
@@ -49,8 +51,8 @@ class Trial:
             for action in self.orders.get(self.times[first], ()):
                 self.policy.obey(action)
             measures = np.ascontiguousarray(self.measures[:, :, chunk])
-            for sense, values in zip(self.senses, measures, strict=True):
-                sense.measures = values
+            for band_power, values in zip(self.band_powers, measures, strict=True):
+                band_power.measures = values
             rows += self.policy.push(self.signal[chunk], measures, self.searched[chunk], self.times[chunk], self.gap)
         return rows
 
@@ -74,7 +76,7 @@ def test_a_trigger_is_decided_at_the_spindles_first_sample():
         Trial(latency=0.03)
         .burst(1 + STEP, site=1)
         .burst(1 + STEP, site=2, power=9)
-        .burst(3, hz=10.5, sense=SLOW)
+        .burst(3, hz=10.5, wavelet=SLOW)
         .rows()
     )
     assert rows == [
@@ -163,7 +165,7 @@ def test_a_spindle_during_blanking_spoils_the_isolation_of_the_next_and_makes_no
 
 def test_a_delay_counts_from_the_spindles_end():
     trial = Trial(delay=2, latency=0.25).burst(1)
-    (row,), moment = trial.rows(), 1.5 - trial.senses[FAST].delay + 2
+    (row,), moment = trial.rows(), 1.5 - trial.band_powers[FAST].delay + 2
     assert row.stimulate_at == pytest.approx(moment, abs=1e-6) and 0 <= moment - 0.25 - row.time < STEP
     (row,) = Trial(delay=0, latency=0.25).burst(1).rows()
     assert (row.time, row.stimulate_at) == (1.5, 1.75)
@@ -204,7 +206,7 @@ def test_a_phase_is_decided_just_before_its_last_chance(phase, quiet, size):
 
 
 @pytest.mark.parametrize(
-    ("start", "power", "sense", "target", "word"),
+    ("start", "power", "wavelet", "target", "word"),
     [
         (1, 7.5, FAST, 40, "sent"),
         (1, 7.6, FAST, 40, "not_quiet"),
@@ -221,8 +223,8 @@ def test_a_phase_is_decided_just_before_its_last_chance(phase, quiet, size):
         (1 + 14 * STEP, 9, FAST, 20, "sent"),
     ],
 )
-def test_quiet_sites_must_be_sound_and_quiet_for_a_fifth_of_a_second(start, power, sense, target, word):
-    trial = Trial(4, quiet="A,C").burst(1, site=1, power=target).burst(start, site=2, power=power, sense=sense)
+def test_quiet_sites_must_be_sound_and_quiet_for_a_fifth_of_a_second(start, power, wavelet, target, word):
+    trial = Trial(4, quiet="A,C").burst(1, site=1, power=target).burst(start, site=2, power=power, wavelet=wavelet)
     assert trial.story() == [(1 + 13 * STEP if word == "sent" else start, word)]
 
 
@@ -258,8 +260,8 @@ def test_sensitivity_moves_the_thresholds_of_target_and_quiet_site():
 
 def test_only_the_wanted_sites_and_bands_trigger():
     def times(**protocol):
-        trial = Trial(**protocol).burst(1).burst(3, site=1, sense=SLOW, hz=10.5).burst(5, site=2).burst(5, site=1)
-        return [row.time for row in trial.burst(7, hz=11.9).burst(9, sense=SLOW, hz=12.1).rows()]
+        trial = Trial(**protocol).burst(1).burst(3, site=1, wavelet=SLOW, hz=10.5).burst(5, site=2).burst(5, site=1)
+        return [row.time for row in trial.burst(7, hz=11.9).burst(9, wavelet=SLOW, hz=12.1).rows()]
 
     assert times() == [1, 3, 5, 7, 9] and times(target="B") == [3, 5] and times(extent=2) == [5] and not times(extent=3)
     assert times(band="fast") == [1, 5, 9] and times(band="slow") == [3, 7]

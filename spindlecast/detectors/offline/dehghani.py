@@ -7,6 +7,7 @@ from scipy import ndimage, signal
 
 from spindlecast.base.block import Array
 from spindlecast.base.settings import Band
+from spindlecast.detectors.offline.detector import OfflineDetector
 from spindlecast.preprocessing.signals import Signals, band_gain
 
 WINDOW_S, STEP_S, EPOCH_S = 0.5, 0.1, 30.0
@@ -73,3 +74,7 @@ def strengths(signals: Signals, band: Band) -> Iterator[Array]:
     marked = np.concatenate([scaled for _, scaled in epochs(power)]) * inside
     for start, stop in signals.segments():
         yield marked[(np.arange(start, stop) / signals.sfreq / STEP_S).astype(int).clip(max=len(marked) - 1)]
+
+
+class DehghaniDetector(OfflineDetector):
+    strengths = staticmethod(strengths)

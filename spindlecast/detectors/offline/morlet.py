@@ -8,6 +8,7 @@ from scipy import ndimage
 from spindlecast.base.block import Array
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
+from spindlecast.detectors.offline.detector import OfflineDetector
 from spindlecast.preprocessing.grid import grid_step
 from spindlecast.preprocessing.signals import Signals
 
@@ -30,3 +31,8 @@ def medians(signals: Signals, band: Band) -> Array:
 def strengths(signals: Signals, band: Band) -> Iterator[Array]:
     median = medians(signals, band)
     return (power(signals, band, *span) / median for span in signals.segments())
+
+
+class MorletDetector(OfflineDetector):
+    rule = rule.PAPER
+    strengths = staticmethod(strengths)

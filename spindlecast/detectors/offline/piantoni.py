@@ -6,6 +6,7 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.settings import Band
+from spindlecast.detectors.offline.detector import OfflineDetector
 from spindlecast.preprocessing.signals import Signals, band_gain
 
 DETECT_SD, EDGE_SD = 3.0, 1.0
@@ -43,3 +44,7 @@ def _peak(raw: Array, sfreq: float) -> float:
     """Of the first difference: the spectrum of sleep as it is always peaks at the slow waves."""
     hz = np.fft.rfftfreq(4 * len(raw), 1 / sfreq)
     return float(hz[np.abs(np.fft.rfft(np.diff(raw), 4 * len(raw)))[hz < HIGHEST_HZ].argmax()])
+
+
+class PiantoniDetector(OfflineDetector):
+    strengths = staticmethod(strengths)

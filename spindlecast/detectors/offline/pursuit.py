@@ -9,6 +9,7 @@ from scipy import fft
 
 from spindlecast.base.block import Array
 from spindlecast.base.settings import Band
+from spindlecast.detectors.offline.detector import OfflineDetector
 from spindlecast.detectors.offline.morlet import medians
 from spindlecast.preprocessing.signals import Signals, band_gain
 
@@ -124,3 +125,7 @@ def strengths(signals: Signals, band: Band) -> Iterator[Array]:
                 -(((times[inside] - atom.time) / _sigma(atom.width)) ** 2)
             )
         yield strength
+
+
+class PursuitDetector(OfflineDetector):
+    strengths = staticmethod(strengths)

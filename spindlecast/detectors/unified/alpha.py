@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
-from spindlecast.detectors.rows import Sites
+from spindlecast.base.compiled import kernel
+from spindlecast.detectors.sites import Sites
 from spindlecast.sensors.names import electrodes_among
 
 # Zones from front to back, and the factor on the demand while a site of each has the most power.
@@ -29,7 +29,7 @@ def zones_of(sites: Sites) -> Array:
     return (zones * (zones.min() == 0)).astype(np.int32)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def factor_by_place(power: Array, medians: Array, zones: Array, has_regions: bool) -> np.float32:
     """That of the site with the most plain power. power: (n_sites,), over the medians.
 

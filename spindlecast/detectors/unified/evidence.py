@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import helper, kernel
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE
 from spindlecast.detectors.unified.alpha import TOP_HZ, factor_by_place
 
@@ -61,13 +61,12 @@ def for_many(n_independent: float, growth: float) -> float:
     return 1 + growth * math.log(max(n_independent, 1))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel()
 def weigh(measures: Array, demands: Demands, merged: MergedWavelets) -> bool:
     """Merge one wavelet's measures (6, n_samples, n_sites) into `merged`, which starts as zeros.
 
     In the measures, the quick share gives way to the quick evidence over the demand for a trigger.
     Returns whether any site has the evidence for an event.
-    All is kept in float32, in which the loops run across twice as many sites at once.
     """
     low, high, slowest = np.float32(demands.low), np.float32(demands.high), np.float32(demands.slowest)
     for_event, for_trigger = np.float32(demands.event), np.float32(demands.trigger)
@@ -100,14 +99,16 @@ def weigh(measures: Array, demands: Demands, merged: MergedWavelets) -> bool:
     return any_event
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@helper()
 def _evidence(power: float, share: float, hz: float, for_alpha: float) -> float:
+    """From power over its median, the rhythm's share and its frequency; lessened by `for_alpha` where alpha can be."""
     evidence = power * min(np.float32(4) * share * share, np.float32(MOST_FOR_SHARE))
     evidence *= np.float32(share > np.float32(LEAST_SHARE))
     return evidence / for_alpha if hz < np.float32(TOP_HZ) else evidence  # type: ignore[return-value]
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@helper()
 def _by_frequency(hz: float, slowest: float) -> float:
+    """The demand at this frequency: 1 from `RAMP_TOP_HZ` up, and `slowest` from `RAMP_HZ` below that down."""
     ramp = min(max((np.float32(RAMP_TOP_HZ) - hz) / np.float32(RAMP_HZ), np.float32(0)), np.float32(1))
     return np.float32(1) + (slowest - np.float32(1)) * ramp  # type: ignore[return-value]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import helper, kernel
 from spindlecast.detectors.bursts import KNOWN, Bursts
 from spindlecast.detectors.rule import Rule
 from spindlecast.detectors.unified.evidence import MergedWavelets
@@ -66,19 +66,26 @@ class Tracks:
         """Take the chunk that the bursts have just taken, and whether it has any evidence for an event."""
         if self._is_idle and not any_event:
             return []
-        turns = np.empty((2 * N_TRACKS * len(merged.power), len(TrackChange._fields)))
+        changes = np.empty((2 * N_TRACKS * len(merged.power), len(TrackChange._fields)))
         first = self._bursts.seen - len(merged.power)
-        n_turns = _follow(merged, self._bursts.marks, first, self._limits, self._tracks, turns)
+        n_changes = _follow(merged, self._bursts.marks, first, self._limits, self._tracks, changes)
         self._is_idle = self._states.tolist() == [FREE] * N_TRACKS
         return (
-            [TrackChange._make([*map(int, row[:-1]), row[-1]]) for row in turns[:n_turns].tolist()] if n_turns else []
+            [TrackChange._make([*map(int, row[:-1]), row[-1]]) for row in changes[:n_changes].tolist()]
+            if n_changes
+            else []
         )
 
 
-@njit(cache=True, nogil=True)
-def _follow(merged: MergedWavelets, marks: Array, first: int, limits: TrackLimits, tracks: Array, turns: Array) -> int:
-    """Advance the tracks sample by sample. Write a row like `TrackChange` for each turn, and give their number."""
-    n_turns = 0
+@kernel()
+def _follow(
+    merged: MergedWavelets, marks: Array, first: int, limits: TrackLimits, tracks: Array, changes: Array
+) -> int:
+    """Advance the tracks sample by sample. The chunk begins at the sample `first` of the ring `marks`.
+
+    tracks: (N_TRACKS,) of `TRACK`. Writes a row like `TrackChange` for each change, and returns their number.
+    """
+    n_changes = 0
     for t in range(len(merged.power)):
         now, power, hz = first + t, merged.power[t], merged.frequency[t]
         newcomer = _assign(power, hz, merged.event[t], tracks)
@@ -106,16 +113,16 @@ def _follow(merged: MergedWavelets, marks: Array, first: int, limits: TrackLimit
                 track.confirmed = True
             if not track.announced and (track.confirmed or (leading > 0 and now >= track.opened + limits.notice)):
                 track.announced = True
-                n_turns = _note(turns, n_turns, BEGAN, number, now, tracks)
+                n_changes = _note(changes, n_changes, BEGAN, number, now, tracks)
             has_waned = level <= max(WANED * track.top, limits.low) and now >= track.peak + limits.wait
             if has_waned and track.confirmed:
-                n_turns = _note(turns, n_turns, WANED_OFF, number, now, tracks)
+                n_changes = _note(changes, n_changes, WANED_OFF, number, now, tracks)
             if has_waned or now - track.opened >= limits.longest:
                 track.state, track.trough = SPENT, level
-    return n_turns
+    return n_changes
 
 
-@njit(cache=True, nogil=True)
+@helper()
 def _assign(power: Array, hz: Array, evidence: Array, tracks: Array) -> int:
     """Give each site with an event's evidence to the track of its frequency, and set the tracks' leaders.
 
@@ -144,9 +151,10 @@ def _assign(power: Array, hz: Array, evidence: Array, tracks: Array) -> int:
     return newcomer
 
 
-@njit(cache=True, nogil=True)
-def _note(turns: Array, n_turns: int, kind: int, number: int, now: int, tracks: Array) -> int:
-    row, track = turns[n_turns], tracks[number]
+@helper()
+def _note(changes: Array, n_changes: int, kind: int, number: int, now: int, tracks: Array) -> int:
+    """Write a change of the track `number` into the next row, and give the new number of rows."""
+    row, track = changes[n_changes], tracks[number]
     row[0], row[1], row[2] = kind, number, now
     row[3], row[4], row[5] = track.peak, track.site, track.hz
-    return n_turns + 1
+    return n_changes + 1

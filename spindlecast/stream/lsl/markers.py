@@ -17,7 +17,7 @@ class MarkerSink:
         self._run = run
 
     async def open(self) -> None:
-        name, source = f"spindlecast-{self._run.options.bed}", marker_source(self._run.id)
+        name, source = f"spindlecast-{self._run.settings.bed}", marker_source(self._run.id)
         self._outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, pylsl.IRREGULAR_RATE, "string", source))
 
     def take(self, messages: list[Message]) -> None:

@@ -23,7 +23,7 @@ class ActivityBuffer:
         self._sites = {site: index for index, site in enumerate(pipeline.sites)}
         self._columns = [_index([self._sites[site] for site in sites]) for sites in pipeline.judged.values()]
         self._targets = _index([self._sites[site] for site in pipeline.targets])
-        self._bands = pipeline.senses_of_bands if pipeline.protocol else {}
+        self._bands = pipeline.shown_powers if pipeline.protocol else {}
         self._sensors = {k: pipeline.ch_names.index(name) for k, name in enumerate(traces) if name in pipeline.ch_names}
         self._regions = {k: self._sites[name] for k, name in enumerate(traces) if k not in self._sensors}
         self._step, self._seen = max(int(pipeline.sfreq / TRACE_HZ), 1), 0

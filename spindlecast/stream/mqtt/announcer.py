@@ -92,7 +92,7 @@ class Announcer:
         self._outlet.reliable("decision", self.encode(self._run.shown(trigger), trigger.time))
 
     def _command(self, trigger: Trigger) -> wire.Command:
-        run, protocol = self._run, self._run.options.protocol
+        run, protocol = self._run, self._run.settings.protocol
         kind: Literal["spindle", "test"] = "test" if trigger.kind == "test" else "spindle"
         return wire.Command(
             id=trigger.id,
@@ -131,7 +131,7 @@ def _status(run: Run, state: State, ended: str | None) -> wire.Status:
         reason=ended,
         stage=gate.stage,
         sleepiness=gate.sleepiness,
-        allow=run.options.allow,
+        allow=run.settings.allow,
         triggers=run.shown_triggers(),
         depth=None if ended else state.depth,
         advice=None if ended else run.pipeline.advice,

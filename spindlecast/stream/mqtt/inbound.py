@@ -50,7 +50,7 @@ def obey(run: Run, payload: bytes, retained: bool) -> Control | None:
         ignored = "It was retained by the broker, and may be old."
     elif action not in ("arm", "disarm", "test", "stage"):
         ignored = 'It is no order. Send JSON of at most 64 KiB, such as {"action": "disarm"}.'
-    elif action != "disarm" and action not in run.options.allow:
+    elif action != "disarm" and action not in run.settings.allow:
         ignored = f"This run was started without --allow {action}."
     elif action != "disarm" and order.get("run", run.id if action == "stage" else None) != run.id:
         ignored = 'Its "run" is not the id of this run, which is in every status message.'

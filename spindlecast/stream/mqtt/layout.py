@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spindlecast.base.catalogue import DETECTORS
 from spindlecast.base.errors import InputError, listed
 from spindlecast.engine.pipeline import Pipeline
 from spindlecast.inverse.places import flattened
 from spindlecast.sensors.names import electrodes_among
 from spindlecast.sensors.units import working_unit
 from spindlecast.stimulation.early_detector import thresholds
-from spindlecast.stimulation.protocol import matching
+from spindlecast.stimulation.targets import matching
 from spindlecast.stream.mqtt import wire
 from spindlecast.stream.run import Run
 
@@ -45,17 +46,18 @@ def layout_of(run: Run, traces: Sequence[str]) -> wire.Layout:
     }
     units |= dict(zip(pipeline.sites, pipeline.units, strict=True))
     locator = pipeline.heads[0].locator if pipeline.heads else None
+    by_evidence = DETECTORS[pipeline.settings.detector].load().weighs_evidence
     return wire.Layout(
         sites=pipeline.sites,
         positions=run.positions(),
         head=run.head,
         channels=pipeline.ch_names,
-        bands={band.name: (band.low, band.high) for band in run.options.bands},
+        bands={band.name: (band.low, band.high) for band in run.pipeline.settings.bands},
         modalities=tuple(pipeline.modalities),
         units=pipeline.units,
         traces={name: units[name] for name in traces},
-        targets=tuple(pipeline.targets) if run.options.protocol.target else (),
-        threshold=round(thresholds(run.options.protocol.sensitivity, run.options.detector == "unified").power, 2),
+        targets=tuple(pipeline.targets) if run.settings.protocol.target else (),
+        threshold=round(thresholds(run.settings.protocol.sensitivity, by_evidence).power, 2),
         scalp=None if pipeline.heads else [flattened(info, name) for name in pipeline.sites],
         dipoles=wire.pack(locator.positions, "<f4") if locator else None,
         dipole_sites=wire.pack(locator.regions, "<u2") if locator else None,

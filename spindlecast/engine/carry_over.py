@@ -1,0 +1,74 @@
+"""What a pipeline has learnt of the sleeper, as `Baselines` for the next nap, and back."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from spindlecast.detectors.baseline import Baseline
+from spindlecast.detectors.following import FrequencyFollower
+from spindlecast.engine.chain import ModalityChain
+from spindlecast.runs.baselines import Baselines, Medians
+from spindlecast.sleep.gate import Gate
+
+
+class _Learner(NamedTuple):
+    """One baseline of a chain, with the two names under which it is saved."""
+
+    band: str
+    wavelet: str
+    baseline: Baseline
+    follower: FrequencyFollower | None
+
+
+def save_baselines(chains: Sequence[ModalityChain], gate: Gate | None) -> Baselines:
+    searches = tuple(_medians(chain, learner) for chain in chains for learner in _learners(chain))
+    backgrounds = (chain.locator.saved(chain.modality) for chain in chains if chain.locator)
+    wake = gate.wake_levels() if gate else {}
+    return Baselines.model_construct(searches=searches, wake=wake, backgrounds=tuple(filter(None, backgrounds)))
+
+
+def assume_baselines(saved: Baselines, chains: Sequence[ModalityChain], gate: Gate | None) -> list[str]:
+    """Start from an earlier nap. Gives a note for each chain that must warm up anew."""
+    notes = [note for chain in chains if (note := _assume(saved, chain))]
+    if gate:
+        gate.assume(saved)
+    return notes
+
+
+def _assume(saved: Baselines, chain: ModalityChain) -> str | None:
+    learners = list(_learners(chain))
+    wanted = [_medians(chain, learner) for learner in learners]
+    if chain.locator:
+        chain.locator.assume(saved, chain.modality)
+    if chain.weighs_evidence and (lacking := saved.lacking(wanted)):
+        return (
+            f"The baseline was made for other bands or another detector, and has no {chain.modality} for the "
+            f"wavelet {lacking.band}. This run warms up anew; its own baseline will serve the next."
+        )
+    for learner, medians in zip(learners, wanted, strict=True):
+        found = saved.like(medians)
+        learner.baseline.assume(found.medians)
+        if learner.follower and found.frequency:
+            learner.follower.assume(found.frequency)
+    return None
+
+
+def _learners(chain: ModalityChain) -> Iterator[_Learner]:
+    for band_power in chain.band_powers:
+        tuning = band_power.tuning
+        yield _Learner(tuning.wavelet.name, tuning.kind, band_power.baseline, band_power.follower)
+    for detector in chain.detectors:
+        if detector.baseline:
+            yield _Learner(detector.bands[0].name, chain.detector_name, detector.baseline, None)
+
+
+def _medians(chain: ModalityChain, learner: _Learner) -> Medians:
+    return Medians.model_construct(
+        modality=chain.modality,
+        band=learner.band,
+        wavelet=learner.wavelet,
+        sensors=chain.ch_names,
+        sites=tuple(chain.sites.names),
+        unit=",".join(sorted(set(chain.units))),
+        medians=tuple(learner.baseline.medians),
+        frequency=learner.follower.frequency if learner.follower else None,
+    )

@@ -1,0 +1,57 @@
+"""The first stage of the pipeline, which all modalities share: from input samples to conditioned sensors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.screening import Screening
+from spindlecast.preprocessing.timeline import Timeline
+
+
+class SensorChunk(NamedTuple):
+    """A stretch of the sensors after filtering and decimation. It may be empty."""
+
+    times: Array  # (n_samples,): seconds from the first sample
+    sensors: Array  # (n_samples, n_channels), float32, in µV, fT and fT/cm
+    good: Array  # (n_samples, n_channels): whether a sample is free of faults and artefacts
+
+
+class Preprocessor:
+    """Filters and checks the named channels, and counts the time.
+
+    settle: the seconds for which a channel stays bad after a fault. highest: the top of the searched bands, in Hz.
+    places: (n_channels, 3), by which a channel is compared with its neighbours; None to compare none.
+    """
+
+    def __init__(
+        self, info: mne.Info, ch_names: Sequence[str], settle: float, highest: float, places: Array | None
+    ) -> None:
+        picks = mne.pick_channels(info["ch_names"], list(ch_names), ordered=True)
+        self.ch_names, self.types, self.settle = tuple(ch_names), tuple(info.get_channel_types(picks)), settle
+        self.conditioner = Conditioner(float(info["sfreq"]), picks, self.types, settle, highest)
+        self.timeline = Timeline(float(info["sfreq"]), self.conditioner.factor)
+        self._screening = None if places is None else Screening(ch_names, self.types, places, self.timeline.sfreq)
+
+    @property
+    def noisy(self) -> list[str]:
+        """The channels that have been noisy from the start."""
+        return [self.ch_names[channel] for channel in np.flatnonzero(self._screening.noisy)] if self._screening else []
+
+    def push(self, samples: Array) -> SensorChunk:
+        """Take (n_input_channels, n_samples) in V, T and T/m."""
+        times = self.timeline.feed(samples.shape[1])
+        sensors, good = self.conditioner.push(samples)
+        if self._screening and not self._screening.is_over and len(times):
+            self._screening.push(sensors, good)
+        return SensorChunk(times, sensors, good)
+
+    def take_notes(self) -> list[str]:
+        """Words for the user that have come up since the last call. With them, `noisy` may have changed."""
+        if not (self._screening and self._screening.notes):
+            return []
+        notes, self._screening.notes = self._screening.notes, []
+        return notes
