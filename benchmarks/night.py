@@ -23,12 +23,12 @@ from spindlecast.replay.mne_files import from_raw
 from spindlecast.replay.recording import split
 from spindlecast.sensors.description import StreamDescription
 from spindlecast.stream.feed import Feed
+from spindlecast.stream.folder_sink import FolderSink
 from spindlecast.stream.loop import conduct
 from spindlecast.stream.mqtt.broker import open_broker
 from spindlecast.stream.mqtt.sink import MqttSink
 from spindlecast.stream.recorder import Recorder
 from spindlecast.stream.run import Run, new_run_id
-from spindlecast.stream.sinks import FolderSink
 
 HOURS, BLOCK_S = 10, 0.1
 

@@ -30,9 +30,9 @@ def _test_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def nap(tmp_path_factory):
     """A simulated nap of 64 channels, in memory and on disk."""
-    from spindlecast.cli.simulate import companions, save_nap
     from spindlecast.simulation.brains import sensor_info, template_sources
     from spindlecast.simulation.nap import simulate_nap
+    from spindlecast.simulation.program import companions, save_nap
 
     made = simulate_nap(template_sources(sensor_info("eeg", 250.0), print), 120.0, 10.0, 1)
     path = tmp_path_factory.mktemp("nap") / "nap_raw.fif"

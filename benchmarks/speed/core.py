@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.common import BLOCK, NAP_S, SFREQ, head, nap, tell, timed
 from spindlecast import Head, Pipeline, Protocol, Settings, Unlocated
-from spindlecast.cli.replay import run_replay
 from spindlecast.inverse.anatomy.coregistration import Coregistration
 from spindlecast.inverse.anatomy.forward import template_model
 from spindlecast.inverse.anatomy.template import head_to_mri
 from spindlecast.inverse.recipe import Recipe
+from spindlecast.runner.replay import run_replay
 
 BANDS, REPEATS = ((9, 12), (12, 15)), 4
 

@@ -14,7 +14,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
 
-    from spindlecast.cli.commands import app
+    from spindlecast.cli.app import app
 
     try:
         app(prog_name="spindlecast")

@@ -4,7 +4,7 @@ import json
 import sys
 
 from spindlecast.analysis.scoring import Score
-from spindlecast.cli.terminal import printable
+from spindlecast.base.terminal import printable
 
 
 def show_note(text: str) -> None:

@@ -109,7 +109,7 @@ def test_the_demo_sets_lsl_up_itself_finds_the_spindles_and_ends(tmp_path):
 def test_every_option_is_in_the_manual(cli):
     import typer.main
 
-    from spindlecast.cli.commands import app
+    from spindlecast.cli.app import app
 
     manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("commands.md", "heads.md"))
     commands = typer.main.get_command(app).commands

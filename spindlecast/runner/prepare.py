@@ -8,7 +8,7 @@ import numpy as np
 
 from spindlecast.base.declarations import as_items
 from spindlecast.base.errors import InputError
-from spindlecast.cli.terminal import Terminal
+from spindlecast.base.terminal import Terminal
 from spindlecast.config.assembly import described
 from spindlecast.config.loading import load_options
 from spindlecast.config.options import Options

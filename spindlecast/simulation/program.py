@@ -9,8 +9,8 @@ from pathlib import Path
 import mne
 
 from spindlecast.base.errors import InputError
+from spindlecast.base.terminal import Terminal
 from spindlecast.base.textfile import as_text
-from spindlecast.cli.terminal import Terminal
 from spindlecast.inverse.heads import open_head
 from spindlecast.runs.folder import NO_VALUE
 from spindlecast.simulation.brains import head_sources, other_head_sources, sensor_info, template_sources

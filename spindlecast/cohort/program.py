@@ -8,7 +8,7 @@ import mne
 import typer
 
 from spindlecast.base.errors import InputError
-from spindlecast.cli.terminal import Terminal
+from spindlecast.base.terminal import Terminal
 
 MARK = "cohort.txt"
 MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped, and replaces the tables.\n"

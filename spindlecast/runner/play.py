@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mne
 
-from spindlecast.cli.terminal import Terminal
+from spindlecast.base.terminal import Terminal
 from spindlecast.config.options import Options
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split

@@ -9,13 +9,14 @@ import mne
 import typer
 
 from spindlecast.base.errors import InputError
-from spindlecast.cli.terminal import Terminal
-from spindlecast.cli.view import LiveView
+from spindlecast.base.terminal import Terminal
 from spindlecast.config.options import Options
 from spindlecast.monitor.launch import beside, check_qt
+from spindlecast.runner.view import LiveView
 from spindlecast.runs.folder import check_free
 from spindlecast.runs.summary import counted, judged_words, why_empty
 from spindlecast.stream.feed import Feed
+from spindlecast.stream.folder_sink import FolderSink
 from spindlecast.stream.loop import conduct
 from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.broker import open_broker
@@ -24,7 +25,6 @@ from spindlecast.stream.mqtt.sink import MqttSink
 from spindlecast.stream.mqtt.wire import topic_root
 from spindlecast.stream.router import Sink
 from spindlecast.stream.run import Run, new_run_id
-from spindlecast.stream.sinks import FolderSink
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spindlecast.base.errors import InputError
-from spindlecast.cli.terminal import Terminal
+from spindlecast.base.terminal import Terminal
 from spindlecast.stimulator.devices import Device, SerialDevice, SoundDevice
 from spindlecast.stimulator.schedule import Schedule, StimulusLimits
 from spindlecast.stimulator.service import RemoteClock, serve
@@ -43,9 +43,9 @@ def run_stimulator(
 def run_latency(config: Path | None, flags: dict[str, Any]) -> None:
     import mne
 
-    from spindlecast.cli.live import open_live
     from spindlecast.config.loading import load_options
     from spindlecast.config.options import Options
+    from spindlecast.runner.live import open_live
     from spindlecast.stream.latency import ProbeSink, noise_stream
     from spindlecast.stream.loop import conduct
     from spindlecast.stream.run import new_run_id

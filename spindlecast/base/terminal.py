@@ -6,7 +6,7 @@ from functools import partial
 
 from rich.console import Console
 
-from spindlecast.stream.worker import Worker
+from spindlecast.base.worker import Worker
 
 MOST_NOTES = 1000
 

@@ -11,10 +11,10 @@ import mne
 
 from spindlecast.base.block import Block
 from spindlecast.base.errors import InputError
+from spindlecast.base.terminal import Terminal
 from spindlecast.check.clocks import clock_changes, clock_of, clock_words
 from spindlecast.check.config import write_config
 from spindlecast.check.findings import ChannelFinding, Excerpt, Findings, examine
-from spindlecast.cli.terminal import Terminal
 from spindlecast.config.assembly import InputPlan
 from spindlecast.config.earlier_run import repeated_options
 from spindlecast.config.loading import load_options

@@ -37,7 +37,7 @@ def demo(
     monitor: flags.Monitor = None,
 ) -> None:
     """Watch a simulated nap go over LSL, through the template head, and out over MQTT, all on this machine."""
-    from spindlecast.cli.demo import run_demo
+    from spindlecast.runner.demo import run_demo
 
     run_demo(out, broker, speed, bool(monitor))
 
@@ -78,7 +78,7 @@ def check(
 ) -> None:
     """Before anyone sleeps: which channels would be searched, how good they are, and what to change."""
     given = dict(locals())
-    from spindlecast.cli.check import run_check
+    from spindlecast.check.program import run_check
 
     run_check(given.pop("file"), given.pop("config"), given.pop("duration"), given.pop("write_config"), given)
 
@@ -130,8 +130,8 @@ def run(
 ) -> None:
     """Detect spindles in live LSL streams, until Ctrl-C or --duration."""
     given = dict(locals())
-    from spindlecast.cli.live import run_live
     from spindlecast.config.loading import load_options
+    from spindlecast.runner.live import run_live
 
     run_live(load_options(given.pop("config"), given))
 
@@ -184,7 +184,7 @@ def replay(
 ) -> None:
     """Detect spindles in a recording, just as a live run would."""
     given = dict(locals())
-    from spindlecast.cli.replay import run_replay
+    from spindlecast.runner.replay import run_replay
 
     run_replay(given.pop("file"), given.pop("config"), given)
 
@@ -195,7 +195,7 @@ def export(
     out: Annotated[Path, typer.Option(metavar="FILE.fif", help="A new file.")],
 ) -> None:
     """Write the signal of a run as FIF, with its gaps, events, triggers and markers as annotations."""
-    from spindlecast.cli.export import run_export
+    from spindlecast.runner.export import run_export
 
     run_export(run, out)
 
@@ -239,7 +239,7 @@ def stimulator(
     per_run: Annotated[int | None, typer.Option(min=1, metavar="N", help="The most stimuli for one run.")] = None,
 ) -> None:
     """Fire a device for each trigger of a bed, and report when it fired, until Ctrl-C."""
-    from spindlecast.cli.closed_loop import open_device, run_stimulator
+    from spindlecast.runner.latency import open_device, run_stimulator
     from spindlecast.stimulator.schedule import StimulusLimits
     from spindlecast.stream.mqtt.address import parse_url
 
@@ -264,7 +264,7 @@ def latency(
 ) -> None:
     """Measure the delay from a sample to a subscriber, with your own stream, settings and broker."""
     given = dict(locals())
-    from spindlecast.cli.closed_loop import run_latency
+    from spindlecast.runner.latency import run_latency
 
     run_latency(given.pop("config"), given)
 
@@ -307,7 +307,7 @@ def prepare(
 ) -> None:
     """Build a head for the sensors of a recording or of live streams, and a picture to check it by."""
     given = dict(locals())
-    from spindlecast.cli.prepare import run_prepare
+    from spindlecast.runner.prepare import run_prepare
 
     run_prepare(given.pop("out"), given.pop("file"), given.pop("bad"), given)
 
@@ -325,8 +325,8 @@ def play(
     unit: flags.Unit = None,
 ) -> None:
     """Send a recording out as an LSL stream."""
-    from spindlecast.cli.play import run_play
     from spindlecast.config.loading import load_options
+    from spindlecast.runner.play import run_play
 
     options = load_options(None, {"speed": speed, "wait": wait, "stream": stream, "sfreq": sfreq, "unit": unit})
     run_play(file, name or file.stem, options)
@@ -335,7 +335,7 @@ def play(
 @app.command()
 def streams(wait: Annotated[float, typer.Option(min=0.1, max=600, help="Seconds to look.")] = 2.0) -> None:
     """List the LSL streams, their channels and units."""
-    from spindlecast.cli.live import list_streams
+    from spindlecast.runner.live import list_streams
 
     list_streams(wait)
 
@@ -354,7 +354,7 @@ def simulate(
     head: Annotated[Path | None, typer.Option(metavar="FILE", help="Use this prepared head and its sensors.")] = None,
 ) -> None:
     """Write a simulated nap with known spindles, its truth table and its hypnogram."""
-    from spindlecast.cli.simulate import run_simulate
+    from spindlecast.simulation.program import run_simulate
 
     run_simulate(out, duration, wake, sfreq, modality, seed, focal, head)
 
@@ -385,7 +385,7 @@ def report(
     ] = None,
 ) -> None:
     """Write RUN/report.html, with the measures of five papers and an audit of the triggers, and its tables."""
-    from spindlecast.cli.after import run_report
+    from spindlecast.cohort.program import run_report
 
     run_report(run, recording)
 
@@ -426,7 +426,7 @@ def cohort(
 ) -> None:
     """Replay many recordings, with one or many settings, and give the group's tables and statistics."""
     given = dict(locals())
-    from spindlecast.cli.after import run_cohort
+    from spindlecast.cohort.program import run_cohort
 
     settings = {
         name: given[name] for name in given.keys() - {"files", "out", "sweep", "scheduler", "workers", "config"}

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
-from spindlecast.cli.outputs import open_outputs
-from spindlecast.cli.terminal import Terminal
+from spindlecast.base.terminal import Terminal
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.options import Options
+from spindlecast.runner.outputs import open_outputs
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.sensors.names import unique_names
 from spindlecast.stream.feed import Feed, limited

@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from spindlecast.base.messages import Message
+from spindlecast.base.worker import Worker
 from spindlecast.runs.baselines import FILE_NAME
 from spindlecast.runs.folder import RunWriter
 from spindlecast.stream.run import Run
-from spindlecast.stream.worker import Worker
 
 DESCRIBE_EVERY_S = 10.0
 REPLAY_BACKLOG = 100

@@ -5,7 +5,7 @@ from pathlib import Path
 import mne
 
 from spindlecast.base.errors import InputError
-from spindlecast.cli.terminal import Terminal
+from spindlecast.base.terminal import Terminal
 from spindlecast.config.assembly import plan_input
 from spindlecast.config.earlier_run import read_marked, repeated_options
 from spindlecast.replay.export import export_fif

@@ -5,12 +5,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from spindlecast.cli.outputs import open_outputs
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.earlier_run import repeated_options, repeated_orders
 from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split
+from spindlecast.runner.outputs import open_outputs
 from spindlecast.stream.feed import Feed, limited, paced
 from spindlecast.stream.run import Run
 

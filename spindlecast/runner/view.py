@@ -10,7 +10,7 @@ from rich.text import Text
 
 from spindlecast.base.errors import listed
 from spindlecast.base.messages import Control, Event, Message, State, Trigger, span_of
-from spindlecast.cli.terminal import Terminal, printable
+from spindlecast.base.terminal import Terminal, printable
 from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.runs.summary import counted
 from spindlecast.stream.run import Run

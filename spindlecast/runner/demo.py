@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from spindlecast.cli.terminal import Terminal
+from spindlecast.base.terminal import Terminal
 from spindlecast.config.options import Options
 from spindlecast.monitor.launch import check_qt
 from spindlecast.runs.folder import check_free
@@ -44,9 +44,9 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
 
         import mne
 
-        from spindlecast.cli.simulate import companions, save_nap
         from spindlecast.simulation.brains import sensor_info, template_sources
         from spindlecast.simulation.nap import simulate_nap
+        from spindlecast.simulation.program import companions, save_nap
 
         mne.set_log_level("error")
         path, name = Path(folder, "nap_raw.fif"), f"spindlecast-demo-{secrets.token_hex(2)}"
@@ -57,9 +57,9 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
         stack.enter_context(_python("-m", "spindlecast", *playing))
 
         from spindlecast.analysis.scoring import score_run
-        from spindlecast.cli.live import run_live
         from spindlecast.cli.score import show_score
         from spindlecast.inverse.heads import template_head
+        from spindlecast.runner.live import run_live
 
         # The player waits for its receiver, so the slow steps end before the nap begins.
         template_head(nap.raw.info)
