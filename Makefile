@@ -3,7 +3,7 @@ PYTHON ?= python3
 INSTALL = .venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+.PHONY: demo test lint pages
 
 demo: .venv/installed
 	.venv/bin/spindlecast demo
@@ -17,6 +17,10 @@ lint: .venv/installed-dev
 	.venv/bin/mypy
 	.venv/bin/mypy --platform win32 --cache-dir .mypy_cache/win32
 	.venv/bin/mypy --platform darwin --cache-dir .mypy_cache/darwin
+
+pages: .venv/installed-dev
+	.venv/bin/python scripts/write_settings.py
+	.venv/bin/python scripts/write_schemas.py
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

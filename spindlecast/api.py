@@ -3,16 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import get_type_hints
 
 import mne
 import pandas as pd
 
+from spindlecast.base.declarations import describes
 from spindlecast.base.errors import InputError
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Event, Message, Spindle, State, Trigger, Withheld
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.loading import load_options
+from spindlecast.config.options import Options
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.replay.annotations import annotations_of
 from spindlecast.replay.mne_files import from_raw
@@ -23,11 +25,28 @@ from spindlecast.stimulation.protocol import Protocol
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """spindles, events, states, triggers, withheld: the tables of a run folder; when empty they keep their columns.
+    """What `detect` has found. The tables have the columns of a run folder, even when they are empty.
 
-    annotations: the events from start to end, for ``raw.set_annotations``, described as "spindle/BAND/LABEL".
-    seconds: the time in each state; only "detecting" was judged. notes: what was inferred, left out or assumed.
-    baselines: those at the end; their `save` writes a file for `baseline`.
+    Attributes
+    ----------
+    spindles : pandas.DataFrame
+        A row for each `Spindle`: each spindle at each site.
+    events : pandas.DataFrame
+        A row for each `Event`: each spindle as a whole.
+    states : pandas.DataFrame
+        A row for each `State`.
+    annotations : mne.Annotations
+        The events from start to end, described as "spindle/BAND/LABEL", for ``raw.set_annotations``.
+    seconds : dict of float
+        The seconds in each state. Only those in "detecting" were analysed.
+    notes : tuple of str
+        What was inferred, left out or assumed. Nothing is printed, so read them.
+    triggers : pandas.DataFrame
+        A row for each `Trigger`. Nothing is sent anywhere.
+    withheld : pandas.DataFrame
+        A row for each `Withheld`.
+    baselines : Baselines
+        Those at the end. Their `save` writes a file for the next nap's `baseline`.
     """
 
     spindles: pd.DataFrame
@@ -41,6 +60,7 @@ class Detection:
     baselines: Baselines
 
 
+@describes(Options)
 def detect(
     raw: mne.io.BaseRaw,
     *,
@@ -65,20 +85,56 @@ def detect(
     gate_rule: str | None = None,
     montage: str | Path | None = None,
 ) -> Detection:
-    """Find the spindles and events that ``spindlecast replay`` finds; the arguments are its options.
+    """Find the spindles in a recording, just as ``spindlecast replay`` does.
 
-    `head` may also be what `prepare` gives, and `hypnogram` a `Hypnogram` or a stage name for each `epoch` seconds.
-    `raw` is not changed, and need not be loaded. Times are seconds from its first sample.
+    An argument that is None takes the default that is stated for it here. Times in the result are seconds from the
+    first sample.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording. It is not changed, and need not be loaded.
+    head : str | Path | Prepared | None, default 'auto'
+        The head model whose regions are searched: what `prepare` gives, its file, an -inv.fif, or "template". With
+        "none" the sensors are searched. With "auto" the template is taken if there is MEG or if at least 19 electrodes
+        have a place.
+    hypnogram : Hypnogram | sequence of str | str | Path | None, default None
+        Scored sleep stages, which take the place of the sleep gate: a `Hypnogram`, a stage for each `epoch`, or a file.
+    {settings}
+
+    Returns
+    -------
+    Detection
+        The spindles, events and triggers as tables, and notes on what was assumed.
+
+    Raises
+    ------
+    InputError
+        If the recording or an argument cannot be used.
+
+    Examples
+    --------
+    A minute of noise at one electrode, with a spindle of 13.5 Hz at 45 s:
+
+    >>> import mne, numpy as np, spindlecast
+    >>> times = np.arange(60 * 200) / 200
+    >>> spindle = 20e-6 * np.exp(-(((times - 45) / 0.4) ** 2)) * np.sin(2 * np.pi * 13.5 * times)
+    >>> samples = 5e-6 * np.random.default_rng(0).standard_normal((1, len(times))) + spindle
+    >>> raw = mne.io.RawArray(samples, mne.create_info(["Cz"], 200, "eeg"), verbose=False)
+    >>> found = spindlecast.detect(raw, hypnogram=["N2", "N2"], epoch=30)
+    >>> found.events[["peak", "band", "frequency", "label"]].round(1)
+       peak  band  frequency label
+    0  44.9  fast       13.5    Cz
+    >>> raw = raw.set_annotations(found.annotations)
     """
+    arguments = dict(locals())
     if not isinstance(raw, mne.io.BaseRaw):
         raise InputError(f"detect takes an mne.io.Raw, not {type(raw).__name__}. Open a file with mne.io.read_raw.")
     prepared = head if isinstance(head, Prepared) else None
-    flags: dict[str, Any] = {"band": band, "detector": detector, "head": None if prepared else head, "unit": unit}
-    flags |= {"annotation": annotation, "electrodes": electrodes, "split": split, "gate_rule": gate_rule}
-    flags |= {"montage": montage, "gate": gate, "follow": follow, "baseline": baseline, "protocol": protocol}
-    flags |= {"modality": modality, "channels": channels, "epoch": epoch, "stages": stages, "stage_codes": stage_codes}
-    flags |= {"hypnogram": hypnogram if isinstance(hypnogram, str | Path) else None}
-    options, notes = load_options(None, flags | {"hypnogram_offset": hypnogram_offset}), list[str]()
+    flags = {name: value for name, value in arguments.items() if name in Options.model_fields}
+    flags["head"] = None if prepared else head
+    flags["hypnogram"] = hypnogram if isinstance(hypnogram, str | Path) else None
+    options, notes = load_options(None, flags), list[str]()
     recording = from_raw(raw)
     if hypnogram is None or isinstance(hypnogram, str | Path):
         hypnogram = load_hypnogram(options, notes.append, recording.extent)

@@ -31,8 +31,8 @@ def _test_cache(tmp_path_factory):
 def nap(tmp_path_factory):
     """A simulated nap of 64 channels, in memory and on disk."""
     from spindlecast.simulation.brains import sensor_info, template_sources
+    from spindlecast.simulation.files import companions, save_nap
     from spindlecast.simulation.nap import simulate_nap
-    from spindlecast.simulation.program import companions, save_nap
 
     made = simulate_nap(template_sources(sensor_info("eeg", 250.0), print), 120.0, 10.0, 1)
     path = tmp_path_factory.mktemp("nap") / "nap_raw.fif"

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.common import BLOCK, NAP_S, SFREQ, head, nap, tell, timed
 from spindlecast import Head, Pipeline, Protocol, Settings, Unlocated
+from spindlecast.config.options import Options
 from spindlecast.inverse.anatomy.coregistration import Coregistration
 from spindlecast.inverse.anatomy.forward import template_model
 from spindlecast.inverse.anatomy.template import head_to_mri
@@ -43,7 +44,7 @@ def replay():
             """Wall and processor seconds of the whole command."""
             began = np.array([time.perf_counter(), time.process_time()])
             with contextlib.redirect_stdout(io.StringIO()):
-                run_replay(path, None, {"out": Path(folder, str(next(numbers))), "duration": duration})
+                run_replay(path, Options(out=Path(folder, str(next(numbers))), duration=duration))
             return np.array([time.perf_counter(), time.process_time()]) - began
 
         command(60)

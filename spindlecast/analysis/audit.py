@@ -14,10 +14,23 @@ WIDER_HZ = 1.0  # true phase is taken in a band this much wider to each side
 
 
 def audit_triggers(triggers: pd.DataFrame, sites: Signals, stimuli: pd.DataFrame | None = None) -> pd.DataFrame:
-    """For each trigger with a site: whether the offline detector has a spindle there when it was decided, and at the
-    stimulus; the seconds from that spindle's onset to the decision; and the true phase at the stimulus, in degrees.
+    """Judge each trigger with hindsight, by the offline detector of Mylonas et al. (2022).
 
-    stimuli: stimulators' reports. Where there is one, the stimulus is taken to be when it fired.
+    Parameters
+    ----------
+    triggers : pandas.DataFrame
+        Triggers, as in a run's triggers.tsv.
+    sites : Signals
+        The sites that triggered.
+    stimuli : pandas.DataFrame | None, default None
+        The stimulators' reports. Where there is one, the stimulus is taken to be when it fired.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The triggers that have a site, with more columns. `in_spindle` and `stimulus_in_spindle` tell whether the site
+        had a spindle at the decision and at the stimulus. `delay` is the seconds from that spindle's onset to the
+        decision. `true_phase` and `phase_error` are those at the stimulus, in degrees.
     """
     table = triggers[triggers["site"].notna()].reset_index(drop=True)
     need(len(table), "No trigger was decided.")
@@ -51,7 +64,20 @@ def audit_triggers(triggers: pd.DataFrame, sites: Signals, stimuli: pd.DataFrame
 
 
 def audit_summary(audit: pd.DataFrame) -> pd.DataFrame:
-    """By status, so that sent and sham can be compared. Delay and phase are of the triggers in a spindle."""
+    """Sum an audit up by status, so that stimuli and shams can be compared.
+
+    Parameters
+    ----------
+    audit : pandas.DataFrame
+        What `audit_triggers` gave.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each `status`: the counts `triggers` and `fired`, and the shares `in_spindle` and `stimulus_in_spindle`. Of
+        the triggers in a spindle, it has the median `delay` in seconds, the `mean_phase` and mean `phase_error` in
+        degrees, and the phase `locking` from 0 to 1.
+    """
     rows = []
     for status, trials in audit.groupby("status"):
         hits = trials[trials["in_spindle"]]

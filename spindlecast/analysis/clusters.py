@@ -11,16 +11,45 @@ STARTS, ROUNDS = 20, 50
 
 
 def topographies(sensors: Signals, peaks: Array, band: tuple[float, float]) -> pd.DataFrame:
-    """The band's power at each sensor in the second about each peak, which is the index."""
+    """Measure the power at each sensor in the second about some moments.
+
+    Parameters
+    ----------
+    sensors : Signals
+        The sensors.
+    peaks : array of float
+        The moments, in seconds.
+    band : (float, float)
+        The edges of the band, in Hz.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each moment and a column for each sensor, in the sensors' unit squared.
+    """
     rows = [(np.abs(sensors.about(time, 0.5, band)) ** 2).mean(0) for time in peaks]
     return pd.DataFrame(np.reshape(rows, (len(peaks), len(sensors.names))), pd.Index(peaks, name="peak"), sensors.names)
 
 
 def cluster_topographies(power: pd.DataFrame, forward: Array, seed: int = 0) -> pd.DataFrame:
-    """Each event's cluster. forward: how far to the front each sensor lies.
+    """Split events into an anterior and a posterior group, by k-means on their scalp maps.
 
-    k-means always finds two. `silhouette`, from 0 to 1, tells how much nearer an event is to its own than to the other.
-    `centre` is how far to the front its cluster's power lies.
+    k-means always finds two groups, so look at the silhouette.
+
+    Parameters
+    ----------
+    power : pandas.DataFrame
+        What `topographies` gave.
+    forward : ndarray, shape (n_sensors,)
+        How far to the front each sensor lies, in any unit.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each event its `peak` and its `cluster`. The `silhouette`, from 0 to 1, tells how much nearer it is to its
+        own cluster than to the other. `centre` is how far to the front its cluster's power lies.
     """
     usable = power.notna().mean() > 0.8
     sizes = np.sqrt(power.loc[:, usable].dropna())

@@ -31,7 +31,22 @@ class MegAndEeg(NamedTuple):
 
 
 def meg_and_eeg(meg: Signals, eeg: Signals) -> MegAndEeg:
-    """meg: sensors of one type; the paper takes gradiometers."""
+    """Find the spindles that MEG sees, that EEG sees, and that both do, as Dehghani et al. (2011) did.
+
+    Parameters
+    ----------
+    meg : Signals
+        MEG sensors of one type. The paper takes gradiometers.
+    eeg : Signals
+        The electrodes.
+
+    Returns
+    -------
+    named tuple of pandas.DataFrame
+        `spindles` has each one's time in seconds, kind, RMS, MVDR coherence and share of MEG channels. `coincidence` is
+        the table of that function. `topography` has each MEG channel's mean power with and without EEG, and their
+        ratio. `course` is the mean power about the spindles of both, for `meg_lead`.
+    """
     powers = [dehghani.sequential_power(sensors, BAND) for sensors in (meg, eeg)]
     meg_steps, eeg_steps = (dehghani.peaks(power)[0] for power in powers)
     need(min(len(meg_steps), len(eeg_steps)) >= 3, "MEG or EEG has fewer than 3 spindles.")
@@ -74,9 +89,22 @@ def _nearest(times: Array, others: Array) -> Array:
 
 
 def coincidence(meg: Array, eeg: Array, judged: Array | None = None, seed: int = 0) -> pd.DataFrame:
-    """The share of each modality's peaks, in seconds, with one of the other within a lag; and with shuffled intervals.
+    """Measure how often a spindle in one modality has one in the other nearby, beside chance.
 
-    judged: for each 0.1 s whether it counts. Other time is cut out, or it would make chance look smaller than it is.
+    Parameters
+    ----------
+    meg, eeg : array of float
+        The peaks of the spindles, in seconds.
+    judged : array of bool | None, default None
+        For each 0.1 s, whether it was analysed. Other time is cut out, or it would make chance look smaller than it is.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each `lag` from 0 to 1 s, the shares `meg_given_eeg` and `eeg_given_meg`, and both again with shuffled
+        intervals.
     """
     if judged is not None:
         meg, eeg = (np.cumsum(judged)[np.round(times / STEP_S).astype(int)] * STEP_S for times in (meg, eeg))
@@ -128,7 +156,18 @@ def _course(powers: list[Array], steps: Array, eeg_steps: Array) -> pd.DataFrame
 
 
 def meg_lead(course: pd.DataFrame) -> pd.DataFrame:
-    """Seconds by which MEG's power rises through 15 % and 40 % of its peak before the EEG's, and falls after it."""
+    """Measure by how much a spindle's power rises earlier in MEG than in EEG, and falls later.
+
+    Parameters
+    ----------
+    course : pandas.DataFrame
+        The `course` of `meg_and_eeg`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For the `level` of 15 % and of 40 % of the peak, the `lead` and the `lag` in seconds.
+    """
     need(course["meg"].notna().all(), "No spindle is in both MEG and EEG.")
 
     def crossing(name: str, level: float, way: int) -> float:

@@ -24,9 +24,26 @@ def event_density(
     hypnogram: Hypnogram | None = None,
     searches: Sequence[tuple[str, str]] = (),
 ) -> pd.DataFrame:
-    """Events a judged minute and their mean extent, by modality, band and stage ("all", and each of a hypnogram).
+    """Count events for each analysed minute, by modality, band and sleep stage.
 
-    searches: the (modality, band) to list, with or without events; by default those that have any.
+    Parameters
+    ----------
+    events : pandas.DataFrame
+        Events, as in a run's events.tsv.
+    states : pandas.DataFrame
+        The run's states, which tell what time was analysed.
+    duration : float
+        The length of the run, in seconds.
+    hypnogram : Hypnogram | None, default None
+        With one there is a row for each stage, beside that for "all".
+    searches : sequence of (str, str), default ()
+        The modalities and bands to list, with or without events. By default they are those that have any.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `modality`, `band`, `stage`, the analysed `minutes`, the number of `events`, their `density` a minute, and their
+        mean `extent` in sites.
     """
     times = np.arange(STEP_S / 2, duration, STEP_S)
     judged = times[state_at(states, times) == "detecting"]
@@ -59,9 +76,22 @@ def event_density(
 def by_region(
     spindles: pd.DataFrame, judged: Mapping[str, float], regions: Mapping[str, str] | None = None
 ) -> pd.DataFrame:
-    """Density a minute, frequency, amplitude and duration of one search's spindles, as means over each region's sites.
+    """Give the spindles' density, frequency, amplitude and duration, as means over each region's sites.
 
-    judged: each site's seconds. regions: each site's; by default its gyrus, or for a sensor the site itself.
+    Parameters
+    ----------
+    spindles : pandas.DataFrame
+        The spindles of one modality and band, as in a run's spindles.tsv.
+    judged : mapping of str to float
+        The seconds for which each site was analysed.
+    regions : mapping of str to str | None, default None
+        Each site's region. By default that is its gyrus, or for a sensor the sensor itself.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `region`, its numbers of `sites` and `spindles`, `density` a minute, `frequency` in Hz, `amplitude` in the
+        sites' unit, and `duration` in seconds.
     """
     seconds = pd.Series({site: seconds for site, seconds in judged.items() if seconds > 0}, dtype=float)
     grouped = spindles.groupby("site")
@@ -78,7 +108,18 @@ def by_region(
 
 
 def architecture(hypnogram: Hypnogram) -> pd.DataFrame:
-    """Minutes, but for the efficiency. Unscored time counts as time in bed alone."""
+    """Give the usual measures of a night, such as total sleep and latencies.
+
+    Parameters
+    ----------
+    hypnogram : Hypnogram
+        The stages. Unscored time counts as time in bed alone.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each `measure`, with its `value` and `unit`: minutes, or % for the efficiency.
+    """
     stages = hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6)))
     asleep, rem = np.flatnonzero(np.isin(stages, STAGES[1:])), np.flatnonzero(stages == "R")
     need(len(asleep), "The hypnogram has no sleep.")
@@ -97,7 +138,21 @@ def architecture(hypnogram: Hypnogram) -> pd.DataFrame:
 
 
 def otsu(signals: Signals, band: str = "fast") -> pd.DataFrame:
-    """For each threshold of power over its median: the share of the amplitude's variance between the classes."""
+    """Find the threshold of power that best parts spindles from background, by Otsu's method.
+
+    Parameters
+    ----------
+    signals : Signals
+        The sites.
+    band : str, default 'fast'
+        The name of the band.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each `threshold`, in times the median: the share of the amplitude's variance `between` the two classes, the
+        share of samples `above` it, and whether it is the `best`.
+    """
     ratios = np.concatenate(
         [strength[:: grid_step(signals.sfreq)].ravel() for strength in morlet.strengths(signals, parse_band(band))]
     )

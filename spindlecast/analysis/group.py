@@ -15,7 +15,25 @@ LEAST_SUBJECTS = 3
 
 
 def icc(table: pd.DataFrame, value: str = "density", resamples: int = 1000, seed: int = 0) -> pd.DataFrame:
-    """One row: the share of variance between subjects, with a 95 % interval from resampling those with repeats."""
+    """Measure how stable a value is within sleepers: the intraclass correlation.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A row for each recording, with the column `subject`.
+    value : str, default 'density'
+        The column to analyse.
+    resamples : int, default 1000
+        How often the subjects are resampled for the interval.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row, with the number of `subjects` that have repeats, the `icc`, and the `low` and `high` end of its 95 %
+        interval.
+    """
     groups = (
         table.dropna(subset=value).groupby("subject")[value].agg(["size", "mean", "var"]).query("size > 1").to_numpy()
     )
@@ -71,7 +89,21 @@ def _tested(names: list[str], contrasts: Array, means: Array, covariance: Array,
 
 
 def modality_model(table: pd.DataFrame, value: str = "density") -> pd.DataFrame:
-    """The difference between each two of the column `modality`, with p and its FDR-adjusted q."""
+    """Compare each two modalities, by a mixed model with a random intercept for each subject.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A row for each recording and modality, with the column `subject` and the column `modality`.
+    value : str, default 'density'
+        The column to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each `contrast`, the `effect` and its standard `error` in the unit of the value, `p`, and `q`, which is p
+        adjusted for the false discovery rate.
+    """
     levels, means, covariance, freedom = _mixed(table, "modality", value)
     pairs, unit = list(combinations(range(len(levels)), 2)), np.eye(len(levels))
     return _tested(
@@ -84,6 +116,20 @@ def modality_model(table: pd.DataFrame, value: str = "density") -> pd.DataFrame:
 
 
 def region_model(table: pd.DataFrame, value: str = "density") -> pd.DataFrame:
-    """Each of the column `region` against the mean of the others, with p and its FDR-adjusted q."""
+    """Compare each region with the mean of the others, by a mixed model with a random intercept for each subject.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A row for each recording and region, with the column `subject` and the column `region`.
+    value : str, default 'density'
+        The column to analyse.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each `contrast`, the `effect` and its standard `error` in the unit of the value, `p`, and `q`, which is p
+        adjusted for the false discovery rate.
+    """
     levels, means, covariance, freedom = _mixed(table, "region", value)
     return _tested(levels, (len(levels) * np.eye(len(levels)) - 1) / (len(levels) - 1), means, covariance, freedom)

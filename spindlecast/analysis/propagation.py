@@ -12,7 +12,19 @@ MOST_REGIONS, BATCH = 80, 500
 
 
 def co_occurrence(spindles: pd.DataFrame) -> pd.DataFrame:
-    """Of the time with a spindle anywhere, the share in which so many sites had one. Give one search's spindles."""
+    """Measure at how many sites spindles occur at once.
+
+    Parameters
+    ----------
+    spindles : pandas.DataFrame
+        The spindles of one modality and band, as in a run's spindles.tsv.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each number of `sites`, the `seconds` in which so many had a spindle, and their `share` of the time with a
+        spindle anywhere.
+    """
     need(len(spindles), "There are no spindles.")
     edges = spans(spindles).ravel()
     order = np.argsort(edges, kind="stable")
@@ -49,7 +61,18 @@ def _log_ratio(leads: Array, total: Array) -> Array:
 
 
 def lead_lag(spindles: pd.DataFrame) -> pd.DataFrame:
-    """The log ratio of overlapping spindles that began first in the row's region to those in the column's."""
+    """Tell for each two regions in which of them overlapping spindles begin first.
+
+    Parameters
+    ----------
+    spindles : pandas.DataFrame
+        The spindles of one modality and band, as in a run's spindles.tsv.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The log ratio of the spindles that began first in the row's region to those that began first in the column's.
+    """
     names, counts = _pairs(spindles)
     leads = counts.sum(0).reshape(len(names), -1)
     ratio = np.where(leads + leads.T > 0, _log_ratio(leads, leads + leads.T), np.nan)
@@ -57,10 +80,25 @@ def lead_lag(spindles: pd.DataFrame) -> pd.DataFrame:
 
 
 def leading_regions(spindles: pd.DataFrame, surrogates: int = 10_000, seed: int = 0) -> pd.DataFrame:
-    """Each region's mean log ratio, the leaders first, with two-sided p and its FDR-adjusted q.
+    """Find the regions in which spindles tend to begin.
 
-    The surrogates reverse whole stretches of overlapping spindles at random. p_binomial is the paper's: it takes the
-    pairs within a stretch as independent, which they are not, and so is too small with more than two sites.
+    The surrogates reverse whole stretches of overlapping spindles at random. The test of Piantoni et al. (2017) takes
+    the pairs within a stretch as independent, which they are not, and so its p is too small with more than two sites.
+
+    Parameters
+    ----------
+    spindles : pandas.DataFrame
+        The spindles of one modality and band, as in a run's spindles.tsv.
+    surrogates : int, default 10000
+        The number of surrogates.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each `region`, the leaders first: its number of `pairs`, its mean log ratio `lead`, the two-sided `p`, the
+        paper's `p_binomial`, and `q`, which is p adjusted for the false discovery rate.
     """
     (names, counts), rng = _pairs(spindles), np.random.default_rng(seed)
     first, second = np.triu_indices(len(names), 1)

@@ -31,6 +31,16 @@ class Score:
     f1: float | None
     delay: float | None
 
+    def lines(self) -> list[str]:
+        """The score as it is printed."""
+        lines = [f"{self.matches} of {self.marks} marks match one of {self.found} {self.table}."]
+        if self.unjudged_marks:
+            lines.append(f"{self.unjudged_marks} more mark(s) lie in time that was not judged, and are not counted.")
+        for name, value in (("precision", self.precision), ("recall", self.recall), ("F1", self.f1)):
+            lines.append(f"{name:11}{'n/a' if value is None else f'{value:.3f}'}")
+        delay = "n/a" if self.delay is None else f"{self.delay:.3f} s (median, from the onset of the mark)"
+        return [*lines, f"{'delay':11}{delay}"]
+
 
 def merge(rows: Array) -> Array:
     """Join rows of (start, end, decided) that overlap; each keeps its earliest decision."""

@@ -30,9 +30,27 @@ def _sensors(
 def compare_methods(
     prepared: Prepared, modality: str, signals: Signals, peak: float, band: tuple[float, float]
 ) -> pd.DataFrame:
-    """Each region's power in the second about a peak, as a share of the strongest's, under each of four methods.
+    """Locate the second about a moment by minimum norm, LORETA, sLORETA and eLORETA.
 
     They are solved for the regions' fields, which every head has at hand, and not for single dipoles.
+
+    Parameters
+    ----------
+    prepared : Prepared
+        The head models.
+    modality : str
+        Which of them to use.
+    signals : Signals
+        Its sensors.
+    peak : float
+        The moment, in seconds.
+    band : (float, float)
+        The edges of the band, in Hz.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each region and a column for each method, with the power as a share of the strongest region's.
     """
     head = prepared.heads[modality]
     rows, wave = _sensors(prepared, head, signals, peak, 0.5, band)
@@ -68,7 +86,26 @@ def compare_methods(
 
 
 def film(prepared: Prepared, modality: str, signals: Signals, peak: float, band: tuple[float, float]) -> pd.DataFrame:
-    """Each region's envelope under the head's own method, in frames of 20 ms. The index is seconds from the peak."""
+    """Follow each region's envelope through 0.8 s about a moment, by the head's own method.
+
+    Parameters
+    ----------
+    prepared : Prepared
+        The head models.
+    modality : str
+        Which of them to use.
+    signals : Signals
+        Its sensors.
+    peak : float
+        The moment, in seconds.
+    band : (float, float)
+        The edges of the band, in Hz.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each frame of 20 ms, by its seconds from the moment, and a column for each region, in the head's unit.
+    """
     head = prepared.heads[modality]
     wave = _sensors(prepared, head, signals, peak, FILM_S / 2 + 0.1, band)[1]
     assert head.matrix is not None

@@ -19,7 +19,21 @@ LONGEST_DELAY_S = 0.5
 
 
 def largest_isolated(signals: Signals, most: int = 100) -> pd.DataFrame:
-    """The largest atoms of a matching pursuit, with no other within 2 s at their site and no larger at any site."""
+    """Find the largest spindles that have no other within 2 s, by matching pursuit.
+
+    Parameters
+    ----------
+    signals : Signals
+        The channels.
+    most : int, default 100
+        How many to give at the most.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each one's `site`, `time` and `width` in seconds, `frequency` in Hz, `amplitude` from peak to peak, and `energy`
+        in times the background's.
+    """
     found = [
         atom
         for (start, stop), candidates in zip(signals.segments(), pursuit.atoms(signals, BAND), strict=True)
@@ -45,10 +59,24 @@ def largest_isolated(signals: Signals, most: int = 100) -> pd.DataFrame:
 
 
 def global_spindles(signals: Signals, times: Array, positions: Array | None = None) -> pd.DataFrame:
-    """A row for each time. The channels need a common reference that is far from them, not their average.
+    """Measure how spindles spread over the scalp, as de Souza et al. (2016) did.
 
-    frequency, chirp, fwhm: at the strongest channel. order, sync_time, sync_duration, sync_r2: the fit to Kuramoto's
-    order parameter, with 3 channels or more. x, y, z, speed, wave_r2: with 6 or more `positions`; mm and m/s.
+    Parameters
+    ----------
+    signals : Signals
+        The channels. They need a common reference that is far from them, not their average.
+    times : array of float
+        The peaks of the spindles, in seconds.
+    positions : ndarray, shape (n_channels, 3) | None, default None
+        Those of the channels, in mm.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each spindle. `frequency` (Hz), `chirp` (Hz/s) and `fwhm` (s) are those of the strongest channel. With
+        3 channels or more, `order`, `sync_time` (s), `sync_duration` (s) and `sync_r2` describe the fit to Kuramoto's
+        order parameter. With 6 or more positions, `x`, `y`, `z` (mm), `speed` (m/s) and `wave_r2` describe a spherical
+        wave.
     """
     need(len(times), "There is no large isolated spindle.")
     rows = []

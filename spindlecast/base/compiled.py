@@ -7,8 +7,9 @@ turns into vector instructions. It can do so only for a loop that has no branch 
 - A rare case is counted without a branch, by `&` and `|`, and is dealt with in a second loop if there was any.
 - Constants are cast to float32, or the whole loop would run in float64, on half as many sites at once.
 
-State lives in a `NamedTuple` of arrays, or in a record array. numba renews a cached kernel only when that kernel's file
-changes. So after editing a helper in another file, or renaming such a tuple, delete the `__pycache__` folders.
+State lives in a `NamedTuple` of arrays, or in a record array, and is handed over as `Pinned`. numba renews a cached
+kernel only when that kernel's file changes. So after editing a helper in another file, or renaming such a tuple, delete
+the `__pycache__` folders.
 """
 
 from collections.abc import Callable

@@ -30,6 +30,7 @@ class Flag:
     panel: str  # of --help
     metavar: str = ""  # what stands for the value; a switch has none
     repeats: bool = False  # whether it may be given more than once
+    choices: tuple[str, ...] = ()  # to be listed, if they are too many for the metavar
 
 
 class CheckedSettings(BaseModel):
@@ -78,12 +79,15 @@ def flag_of(field: FieldInfo) -> Flag | None:
 
 def paragraphs_of(field: FieldInfo) -> list[str]:
     """Its description, with each paragraph on one line."""
-    return [" ".join(paragraph.split()) for paragraph in (field.description or "").split("\n\n")]
+    paragraphs = [" ".join(paragraph.split()) for paragraph in (field.description or "").split("\n\n")]
+    if (flag := flag_of(field)) and flag.choices:
+        paragraphs[0] += f" It is one of {', '.join(flag.choices)}."
+    return paragraphs
 
 
 def default_words(field: FieldInfo) -> str | None:
-    """The default as one would type it; None where it is nothing, and the description tells what then happens."""
-    default = field.default
+    """The default as one would type it; None where it is nothing, or where the description tells it."""
+    default = None if "By default" in (field.description or "") else field.default
     if isinstance(default, bool):
         return "on" if default else "off"
     if isinstance(default, tuple):
@@ -121,7 +125,9 @@ def _type_words(annotation: Any) -> str:
 
 def _entry(name: str, type_words: str, field: FieldInfo) -> str:
     """One parameter as numpydoc writes it."""
-    return f"{name} : {type_words}, default {field.default!r}\n" + textwrap.indent(field.description or "", "    ")
+    default = f"{type(field.default).__name__}()" if isinstance(field.default, BaseModel) else repr(field.default)
+    paragraphs = [textwrap.indent(textwrap.fill(text, 100), "    ") for text in paragraphs_of(field)]
+    return f"{name} : {type_words}, default {default}\n" + "\n\n".join(paragraphs)
 
 
 def _filled(docstring: str | None, entries: list[str]) -> str | None:

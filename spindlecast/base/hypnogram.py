@@ -12,11 +12,27 @@ SAME_TIME_S = 1e-3
 
 
 class Hypnogram:
-    """Scored stages. Time that no span covers is unscored, and is not searched.
+    """Scored sleep stages. Time that no span covers is unscored, and is not searched.
 
-    spans: (onset, duration, stage), in seconds from the first sample. Of two that overlap, the later onset holds, and
-        the earlier goes on after it.
-    edges, stages: from each of these times on, that stage holds.
+    Parameters
+    ----------
+    spans : iterable of (float, float, str)
+        The onset and duration of each stage, in seconds from the first sample, and its name. Of two that overlap, the
+        later onset holds, and the earlier goes on after it.
+
+    Attributes
+    ----------
+    edges : ndarray of float
+        The times at which the stage changes, in seconds.
+    stages : ndarray of str
+        The stage that holds from each of those times on.
+
+    Examples
+    --------
+    >>> from spindlecast import Hypnogram
+    >>> hypnogram = Hypnogram.from_epochs(["W", "N1", "N2", "N2"], epoch=30)
+    >>> hypnogram.stage_at([10, 70, 500]).tolist()
+    ['W', 'N2', '?']
     """
 
     def __init__(self, spans: Iterable[tuple[float, float, str]]) -> None:
@@ -49,7 +65,22 @@ class Hypnogram:
 
     @classmethod
     def from_epochs(cls, stages: Sequence[str], epoch: float = 30.0, offset: float = 0.0) -> "Hypnogram":
-        """One stage name for each `epoch` seconds, from `offset` seconds after the first sample on."""
+        """Make a hypnogram from one stage for each epoch.
+
+        Parameters
+        ----------
+        stages : sequence of str
+            The names of the stages, such as "N2".
+        epoch : float, default 30.0
+            The length of an epoch, in seconds.
+        offset : float, default 0.0
+            The seconds from the first sample to the first epoch.
+
+        Returns
+        -------
+        Hypnogram
+            The stages.
+        """
         return cls((offset + index * epoch, epoch, stage) for index, stage in enumerate(stages))
 
     @property
@@ -58,5 +89,16 @@ class Hypnogram:
         return max(float(self.edges[-1]), 0.0)
 
     def stage_at(self, times: Array) -> Array:
-        """The stage's name at each of these times."""
+        """Look up the stage at some times.
+
+        Parameters
+        ----------
+        times : array of float
+            Seconds from the first sample.
+
+        Returns
+        -------
+        ndarray of str
+            The name of the stage at each, or "?" where none is scored.
+        """
         return self.stages[np.searchsorted(self.edges, times, side="right") - 1]

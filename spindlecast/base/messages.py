@@ -23,13 +23,36 @@ Refusal = Literal[
 
 @dataclass(frozen=True)
 class Spindle:
-    """One burst at one site.
+    """One spindle at one site: a channel, or a region of the cortex.
 
-    duration: seconds above the threshold. fwhm: seconds above half the peak power, within 1 s of the peak.
-    amplitude: peak to peak, in the site's unit (µV, fT, fT/cm, or the head's for a region).
-    region: the site itself, or the region nearest to a contact; None without a head.
-    confirmed_at: when the burst had lasted long enough to count; the row is complete only at `detected_at`.
-    strength: the most power over the site's median; `unified` discounts it where a spindle is in doubt.
+    Attributes
+    ----------
+    onset : float
+        When it began, in seconds.
+    duration : float
+        The seconds for which its power stayed above the threshold.
+    site : str
+        The channel or region.
+    band : str
+        The name of its band, such as "fast".
+    frequency : float
+        Its frequency, in Hz.
+    amplitude : float
+        Its size from peak to peak, in the site's unit: µV, fT, fT/cm, or the head's for a region.
+    detected_at : float
+        When the row was complete, in seconds.
+    peak : float
+        When its power was highest, in seconds.
+    fwhm : float
+        The seconds for which its power stayed above half of that, within 1 s of the peak.
+    confirmed_at : float
+        When it had lasted long enough to count, in seconds.
+    modality : str
+        "eeg", "meg" or "both".
+    region : str | None
+        The site itself, or the region nearest to an implanted contact; None without a head.
+    strength : float | None, default None
+        Its highest power, in times the site's median. The detector unified lessens it where a spindle is in doubt.
     """
 
     onset: float
@@ -48,16 +71,30 @@ class Spindle:
 
     @property
     def time(self) -> float:
+        """When the spindle was decided, in seconds."""
         return self.detected_at
 
 
 @dataclass(frozen=True)
 class Source:
-    """One place that was active in an event.
+    """One patch of cortex that was active in an event.
 
-    x, y, z: its centre, in mm. radius: how far off that may be, in mm. share: of the power of all sources.
-    width: mm across the patch at half its strength; None if the head cannot tell.
-    regions: its own, then the other regions in a spindle that are nearer to it than to any other source.
+    Attributes
+    ----------
+    label : str
+        The region at its centre.
+    gyrus : str
+        The gyrus of that region.
+    x, y, z : float
+        Its centre, in mm in the head's MRI frame.
+    radius : float
+        How far off that centre may be, in mm.
+    share : float
+        Its part of the power of all sources, from 0 to 1.
+    regions : tuple of str
+        Its own region, then the other regions in a spindle that are nearer to it than to any other source.
+    width : float | None, default None
+        The mm across the patch at half its strength; None if the head cannot tell.
     """
 
     label: str
@@ -73,19 +110,63 @@ class Source:
 
 @dataclass(frozen=True)
 class Event:
-    """The spindles of many sites that belong together.
+    """One spindle as a whole: the spindles of all the sites that showed it.
 
-    onset, duration: a window of 1 s about the peak. start, end: the spindle's own span.
-    frequency, amplitude, strength: as a `Spindle`'s, at `site`, which is the strongest.
-    extent: the most sites that were in a spindle at once. sites: all that took part, strongest first.
-    label, gyrus, x, y, z, radius, width: those of the strongest source. Where there are no sources, the label and the
-        place are those of the site with the most power over its own median, and what is unknown is None.
-    side: the hemisphere of the sources, or "bilateral" if they lie in both.
-    regions: the sources' regions as text, with "," between regions and "|" between sources.
-    chirp: Hz/s at the strongest site. synchrony: the phase locking of up to seven more to it. leader: which of those
-        eight peaked first. Both are None for an event at one site.
-    depth: that of the `State` in which it was decided.
-    seen_by: the modalities of the run that had a spindle of this band in its window, parted by ",".
+    Attributes
+    ----------
+    onset, duration : float
+        A window of 1 s about the peak, in seconds, as Mylonas et al. (2022) define an event. The spindle's own span is
+        from `start` to `end`.
+    peak : float
+        When it was strongest, in seconds.
+    band : str
+        The name of its band, such as "fast".
+    extent : int
+        The most sites that were in a spindle at once.
+    label : str
+        The region of its strongest source. Without sources, it is the site with the most power over its own median.
+    x, y, z : float | None
+        The position of that source or site, in mm; None for sensors.
+    detected_at : float
+        When it was decided, in seconds.
+    id : str
+        Its name within the run, which its `Onset` has too.
+    modality : str
+        "eeg", "meg" or "both".
+    gyrus : str | None
+        The gyrus of its label; None for sensors.
+    radius : float | None
+        How far off its position may be, in mm; None without sources.
+    regions : str | None
+        The regions of its sources as text, with "," between regions and "|" between sources.
+    chirp : float
+        The change of its frequency at the strongest site, in Hz/s.
+    synchrony : float | None
+        The phase locking of up to seven more sites to the strongest, from 0 to 1; None for an event at one site.
+    leader : str | None
+        Which of those eight sites peaked first; None for an event at one site.
+    seen_by : str
+        The modalities of the run that had a spindle of this band in its window, with "," between them.
+    sites : tuple of str
+        All sites that took part, the strongest first.
+    sources : tuple of Source
+        The patches of cortex behind it, the strongest first; none without a head.
+    start, end : float | None, default None
+        The spindle's own span at the strongest site, in seconds.
+    frequency : float | None, default None
+        Its frequency there, in Hz.
+    amplitude : float | None, default None
+        Its size there from peak to peak, in that site's unit.
+    strength : float | None, default None
+        Its highest power there, in times the site's median, as for a `Spindle`.
+    site : str | None, default None
+        The strongest site.
+    depth : {'light', 'deep'} | None, default None
+        The depth of NREM sleep when it was decided; None without the sleep gate.
+    width : float | None, default None
+        The mm across its strongest source, at half its strength.
+    side : {'left', 'right', 'bilateral'} | None, default None
+        The hemisphere of its sources.
     """
 
     onset: float
@@ -121,12 +202,29 @@ class Event:
 
     @property
     def time(self) -> float:
+        """When the event was decided, in seconds."""
         return self.detected_at
 
 
 @dataclass(frozen=True)
 class Onset:
-    """Provisional word that an event has begun. If it holds, an `Event` with the same id follows."""
+    """Provisional word that an event has begun. If it holds, an `Event` with the same id follows.
+
+    Attributes
+    ----------
+    time : float
+        When this was decided, in seconds.
+    id : str
+        The name of the event.
+    band : str
+        The name of its band, as far as its first cycles tell.
+    label : str
+        A first guess at its region, or its strongest channel.
+    onset : float
+        When it began, in seconds.
+    modality : str
+        "eeg", "meg" or "both".
+    """
 
     time: float
     id: str
@@ -138,9 +236,19 @@ class Onset:
 
 @dataclass(frozen=True)
 class State:
-    """From `time` on the pipeline is in this state, with these channels bad. It judges only while "detecting".
+    """A change in what the pipeline can analyse. It looks for spindles only while the state is "detecting".
 
-    depth: whether the sleep gate takes the NREM for light or deep; None outside NREM, and without that gate.
+    Attributes
+    ----------
+    time : float
+        From when this holds, in seconds.
+    state : str
+        "detecting", or the reason against: "warming_up", "bad_signal", "stage_not_searched", "gap", "gate_closed" or
+        "arousal".
+    bad_channels : tuple of str
+        The channels that are rejected for a fault or an artefact.
+    depth : {'light', 'deep'} | None, default None
+        The depth of NREM sleep by the sleep gate; None outside NREM, and without the learnt gate.
     """
 
     time: float
@@ -151,10 +259,32 @@ class State:
 
 @dataclass(frozen=True)
 class Trigger:
-    """A decision to stimulate at `stimulate_at`, and not after `expires_at`. Act only on the status "sent".
+    """A decision to stimulate. Act only on the status "sent".
 
-    kind: "off_block" is a spindle in an off block; a "test" has no site. extent: the sites over the thresholds.
-    phase, frequency: the degrees aimed at, and the Hz that the prediction rests on.
+    Attributes
+    ----------
+    time : float
+        When it was decided, in seconds.
+    stimulate_at : float
+        When the stimulus is to reach the sleeper, in seconds.
+    site : str | None
+        The channel or region that triggered; None for a test.
+    status : str
+        "sent", "sham" or "disarmed". A live run may turn that into "stale" or "failed", and a blind one shows "hidden".
+    id : int
+        Its number within the run, from 1.
+    kind : str
+        "spindle"; "off_block" for one between the stimulation blocks; or "test".
+    expires_at : float
+        After this time, in seconds, the stimulus must not be given.
+    band : str | None
+        The name of the spindle's band.
+    extent : int | None
+        How many sites had passed the thresholds.
+    phase : float | None
+        The phase that is aimed at, in degrees.
+    frequency : float | None
+        The frequency that the prediction of that phase rests on, in Hz.
     """
 
     time: float
@@ -172,7 +302,19 @@ class Trigger:
 
 @dataclass(frozen=True)
 class Withheld:
-    """A spindle began at the target, or a test was asked for, and the protocol or a limit allowed no trigger."""
+    """A trigger that was due, but that the protocol or a limit did not allow.
+
+    Attributes
+    ----------
+    time : float
+        When that was decided, in seconds.
+    site : str | None
+        The channel or region of the spindle; None for a test.
+    band : str | None
+        The name of its band.
+    reason : str
+        Why there is no trigger, such as "refractory".
+    """
 
     time: float
     site: str | None
@@ -182,9 +324,20 @@ class Withheld:
 
 @dataclass(frozen=True)
 class Control:
-    """An order that holds from the sample at `time` on: "arm", "disarm", "test", or "stage" with a stage or "auto".
+    """A command to a run.
 
-    source: who gave it. ignored: why it was not carried out.
+    Attributes
+    ----------
+    time : float
+        It holds from the sample at this time on, in seconds.
+    action : str
+        "arm", "disarm", "test" or "stage".
+    stage : str | None, default None
+        For the action "stage": a sleep stage, or "auto".
+    source : str, default 'program'
+        Who gave it.
+    ignored : str | None, default None
+        Why it was not carried out.
     """
 
     time: float

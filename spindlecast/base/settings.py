@@ -71,7 +71,7 @@ class Settings(CheckedSettings):
     LO-HI must lie within 4-30 Hz, and be at least 1 Hz wide. The offline detectors search the bands of their papers
     unless others are given."""
 
-    detector: Annotated[str, Flag(DETECTION, "NAME")] = DEFAULT_DETECTOR
+    detector: Annotated[str, Flag(DETECTION, "NAME", choices=tuple(DETECTORS))] = DEFAULT_DETECTOR
     """The method that finds spindles.
 
     The detector unified searches slow and fast as one, while rhythm and mylonas search each band apart. The offline

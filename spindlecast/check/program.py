@@ -1,11 +1,10 @@
-"""`check`."""
+"""Measures a file or a stream, and prints the findings."""
 
 import math
 import threading
 from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import mne
 
@@ -16,8 +15,6 @@ from spindlecast.check.clocks import clock_changes, clock_of, clock_words
 from spindlecast.check.config import write_config
 from spindlecast.check.findings import ChannelFinding, Excerpt, Findings, examine
 from spindlecast.config.assembly import InputPlan
-from spindlecast.config.earlier_run import repeated_options
-from spindlecast.config.loading import load_options
 from spindlecast.config.options import Options
 from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
@@ -29,11 +26,9 @@ from spindlecast.stream.feed import limited
 LEAST_S, LIVE_S, FILE_S, MOST_VALUES = 2.0, 8.0, 60.0, 1 << 24
 
 
-def run_check(
-    file: Path | None, config: Path | None, seconds: float | None, out: Path | None, flags: dict[str, Any]
-) -> None:
+def run_check(file: Path | None, options: Options, seconds: float | None, out: Path | None) -> None:
     mne.set_log_level("error")
-    terminal, options = Terminal(), repeated_options(file, config, flags) if file else load_options(config, flags)
+    terminal = Terminal()
     if not (file or options.stream):
         raise InputError("There is nothing to check. Give a recording, or --stream NAME.")
     if seconds is not None and not LEAST_S <= seconds < math.inf:

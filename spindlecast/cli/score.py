@@ -1,26 +1,33 @@
-"""Prints a score."""
+"""`spindlecast score`."""
 
 import json
 import sys
+from pathlib import Path
+from typing import Annotated
 
-from spindlecast.analysis.scoring import Score
-from spindlecast.base.terminal import printable
+import typer
+
+from spindlecast.cli.flags import (
+    RunFolder,
+)
 
 
-def show_note(text: str) -> None:
-    """Apart from the score, which may be JSON."""
-    print(printable(text), file=sys.stderr)
+def score(
+    run: RunFolder,
+    marks: Annotated[Path, typer.Argument(metavar="MARKS", help="Onsets and durations in seconds, or another run.")],
+    table: Annotated[
+        str | None, typer.Option(metavar="spindles|events", help="Default: events with a head, else spindles.")
+    ] = None,
+    band: Annotated[str | None, typer.Option(help="Count only this band.")] = None,
+    modality: Annotated[str | None, typer.Option(help="Which, of a run that searched several.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Precision, recall, F1 and delay of a run, against marks or another run."""
+    from spindlecast.analysis.scoring import score_run
+    from spindlecast.base.terminal import printable
 
+    def note(text: str) -> None:
+        print(printable(text), file=sys.stderr)  # apart from the score, which may be JSON
 
-def show_score(score: Score, as_json: bool = False) -> None:
-    if as_json:
-        print(json.dumps(vars(score)))
-        return
-    print(f"{score.matches} of {score.marks} marks match one of {score.found} {score.table}.")
-    if score.unjudged_marks:
-        print(f"{score.unjudged_marks} more mark(s) lie in time that was not judged, and are not counted.")
-    for name, value in (("precision", score.precision), ("recall", score.recall), ("F1", score.f1)):
-        print(f"{name:11}{'n/a' if value is None else f'{value:.3f}'}")
-    print(
-        f"{'delay':11}{'n/a' if score.delay is None else f'{score.delay:.3f} s (median, from the onset of the mark)'}"
-    )
+    result = score_run(run, marks, table, band, modality, note)
+    print(json.dumps(vars(result)) if as_json else "\n".join(result.lines()))

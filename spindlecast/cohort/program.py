@@ -1,39 +1,29 @@
-"""`report` and `cohort`."""
+"""Runs a cohort from its recordings to its tables, and tells how it goes."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import mne
-import typer
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
+from spindlecast.cohort.cluster import run_jobs
+from spindlecast.cohort.jobs import plan_jobs
+from spindlecast.cohort.recordings import find_recordings
+from spindlecast.cohort.results import gather
+from spindlecast.config.loading import load_options
+from spindlecast.report.writing import write_table
 
 MARK = "cohort.txt"
 MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped, and replaces the tables.\n"
 
 
-def run_report(run: Path, recording: Path | None) -> None:
-    from spindlecast.report.writing import write_report
-
-    mne.set_log_level("error")
-    terminal = Terminal()
-    terminal.show(f"Report: {write_report(run, recording, terminal.progress)}")
-    terminal.show(f"Its tables: {run / 'report'}")
-
-
 def run_cohort(
     files: Sequence[Path], out: Path, sweep: Sequence[str], scheduler: str | None, workers: int | None,
     config: Path | None, flags: dict[str, Any],
-) -> None:  # fmt: skip
-    from spindlecast.cohort.cluster import run_jobs
-    from spindlecast.cohort.jobs import plan_jobs
-    from spindlecast.cohort.recordings import find_recordings
-    from spindlecast.cohort.results import gather
-    from spindlecast.config.loading import load_options
-    from spindlecast.report.writing import write_table
-
+) -> bool:  # fmt: skip
+    """Returns whether every recording could be used."""
     mne.set_log_level("error")
     terminal = Terminal()
     entries = find_recordings(files, load_options(config, flags).stage_codes, terminal.warn)
@@ -73,5 +63,4 @@ def run_cohort(
     terminal.show(f"{len(jobs) - len(failed)} of {len(jobs)} replay(s) are in the tables of {out}.")
     if len(failed) == len(jobs):
         raise InputError("No recording could be used. Mend the causes above, and run this again.")
-    if len(failed):
-        raise typer.Exit(1)
+    return failed.empty

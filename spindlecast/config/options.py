@@ -79,7 +79,7 @@ class Options(RegionSettings, Settings):
     """A file of scored sleep stages, which takes the place of the sleep gate."""
 
     hypnogram_offset: Annotated[float, Flag(DETECTION, "S")] = 0.0
-    """The hypnogram begins so many seconds after the first sample. If this is not given, their clocks decide.
+    """The hypnogram begins so many seconds after the first sample. By default their clocks decide.
 
     It is negative if the hypnogram begins earlier."""
 

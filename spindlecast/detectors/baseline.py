@@ -7,6 +7,7 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.detectors.sites import SiteChunk
 from spindlecast.preprocessing.grid import grid_step
 
@@ -48,7 +49,7 @@ class Baseline:
             step=step,
             needed=int(WARM_UP_S * sfreq / step),
         )
-        self._seen = 0
+        self._pinned, self._seen = Pinned(self._histograms), 0
 
     @property
     def medians(self) -> list[float | None]:
@@ -77,16 +78,22 @@ class Baseline:
         powers: float32, (n_smoothings, n_samples, n_sites); the median is that of the first.
         searched: (n_samples,), whether the sleep stage counts.
         """
-        _divide(powers, chunk, searched, self._seen, self._histograms)
+        learns = searched & (chunk.times > chunk.blanked) if chunk.blanked >= chunk.times[0] else searched
+        _divide(powers, (chunk.valid, chunk.warm, searched, learns), self._seen, self._pinned)
         self._seen += len(searched)
 
 
 @kernel()
-def _divide(powers: Array, chunk: SiteChunk, searched: Array, seen: int, histograms: Histograms) -> None:
-    """Count the power at each step of the grid, and divide every sample's. `seen` samples have gone before."""
-    inverse, valid, warm = histograms.inverse, chunk.valid, chunk.warm
+def _divide(powers: Array, masks: tuple[Array, Array, Array, Array], seen: int, pinned: Pinned[Histograms]) -> None:
+    """Count the power at each step of the grid, and divide every sample's. `seen` samples have gone before.
+
+    masks: `valid` and `warm` of the chunk, (n_samples, n_sites); whether a sample is searched, and may be learnt from.
+    """
+    valid, warm, searched, learns = masks
+    histograms = pinned.value
+    inverse = histograms.inverse
     for t in range(len(searched)):
-        if (seen + t) % histograms.step == 0 and searched[t] and chunk.times[t] > chunk.blanked:
+        if (seen + t) % histograms.step == 0 and learns[t]:
             for s in range(len(inverse)):
                 if valid[t, s]:
                     _count(powers[0, t, s], s, histograms)

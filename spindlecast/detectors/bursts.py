@@ -7,6 +7,7 @@ import numpy as np
 from spindlecast.base.arrays import store
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.detectors import rule
 from spindlecast.preprocessing.grid import CHUNK_S, MEMORY_S
 
@@ -55,7 +56,7 @@ class Bursts:
         self.marks = np.zeros((length, n_sites), np.uint8)
         self.count = np.zeros(length, np.int64)
         self.seen = 0
-        self._state = BurstState(
+        state = BurstState(
             self.signal,
             self.ratio,
             self.marks,
@@ -64,9 +65,10 @@ class Bursts:
             known=np.zeros(n_sites, np.int32),
             ended=np.empty((n_sites * (2 + int(CHUNK_S / spindle_rule.shortest)), 4), np.int64),
             limits=BurstLimits(
-                spindle_rule.low, spindle_rule.proofs, self.shortest, self.longest, spindle_rule.drops_long
+                float(spindle_rule.low), spindle_rule.proofs, self.shortest, self.longest, spindle_rule.drops_long
             ),
         )
+        self._state = Pinned(state)
 
     def push(self, signal: Array, ratio: Array, share: Array) -> Array:
         """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it.
@@ -77,15 +79,16 @@ class Bursts:
         if self.strength is not self.ratio:
             store(self.strength, self.seen, share)
         self.seen += len(ratio)
-        return self._state.ended[:n_ended]
+        return self._state.value.ended[:n_ended]
 
 
 @kernel()
-def _follow(signal: Array, ratio: Array, share: Array, seen: int, state: BurstState) -> int:
+def _follow(signal: Array, ratio: Array, share: Array, seen: int, pinned: Pinned[BurstState]) -> int:
     """Take the signal, its power over the median, and its share, each (n_samples, n_sites), after `seen` samples.
 
     Fills the rings, and returns how many rows of `state.ended` it has written.
     """
+    state = pinned.value
     lengths, known, marks, low = state.lengths, state.known, state.marks, state.limits.low
     (first_ratio, first_share), (second_ratio, second_share) = state.limits.proofs
     least_ratio, least_share = max(min(first_ratio, second_ratio), low), min(first_share, second_share)

@@ -8,6 +8,7 @@ from scipy import signal
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.base.settings import Band
 from spindlecast.detectors.wavelet import FLOOR, pole_radius
 
@@ -68,7 +69,7 @@ class Oscillation:
         ringing = ORDER * self._radius / (1 - self._radius)
         self.quick_lag = (ringing + 0.5) / sfreq + QUICK_S
         self.steady_lag = self.quick_lag + STEADY_S
-        self._state = OscillationState(
+        self._arrays = OscillationState(
             previous=aligned((n_sites,), np.float32),
             stages=aligned((ORDER, 2, n_sites), np.float32),
             memory=aligned((2, 2, n_sites), np.float32),
@@ -90,11 +91,12 @@ class Oscillation:
         shown = 0.5 * response ** (2 * MADE_GOOD) * response[16] ** (2 - 2 * MADE_GOOD)
         curve = np.polyfit(np.tan(offsets) / np.tan(edge), 1 / shown, 3)
         constants = [np.cos(angle), np.sin(angle), self._radius, self._gain, centre, half_width, np.tan(edge)]
-        self._wavelet = Gammatone._make([*np.array(constants, np.float32), tuple(curve.astype(np.float32))])
+        wavelet = Gammatone._make([*np.array(constants, np.float32), tuple(curve.astype(np.float32))])
+        self._state = Pinned((wavelet, self._arrays))
 
     def push(self, signal: Array, out: Array) -> None:
         """Take (n_samples, n_sites), and write (N_MEASURES, n_samples, n_sites)."""
-        _measure(signal, self._wavelet, self._state, out)
+        _measure(signal, self._state, out)
 
 
 def _broadband_filters(centre: float, sfreq: float) -> Array:
@@ -112,8 +114,9 @@ def _broadband_filters(centre: float, sfreq: float) -> Array:
 
 
 @kernel(fastmath={"contract"})
-def _measure(signal: Array, wavelet: Gammatone, state: OscillationState, out: Array) -> None:
+def _measure(signal: Array, pinned: Pinned[tuple[Gammatone, OscillationState]], out: Array) -> None:
     """From a signal (n_samples, n_sites), write power in its unit squared, shares and Hz, as `Oscillation.push`."""
+    wavelet, state = pinned.value
     for t in range(len(signal)):
         _step_wavelet(signal[t], wavelet, state)
         _step_broadband(signal[t], state)

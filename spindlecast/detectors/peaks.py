@@ -7,6 +7,7 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
 from spindlecast.preprocessing.grid import CHUNK_S
@@ -49,7 +50,7 @@ class Peaks:
         self._bursts = bursts
         self.least = rule.least_sites(n_sites)
         width = round(rule.COUNT_SMOOTH_S * sfreq / 2) * 2 + 1
-        self._limits = PeakLimits(
+        limits = PeakLimits(
             shortest=bursts.shortest,
             width=width,
             spacing=round(rule.EVENT_SPACING_S * sfreq),
@@ -57,23 +58,24 @@ class Peaks:
             least=self.least,
             least_total=math.ceil(rule.EVENT_SHARE * n_sites * width - 1e-9),
         )
-        self._picker = np.array([(0, LONG_AGO, LONG_AGO, 0, LONG_AGO, LONG_AGO)], PICKER)
+        picker = np.array([(0, LONG_AGO, LONG_AGO, 0, LONG_AGO, LONG_AGO)], PICKER)
         self._found = np.empty((2 * (2 + int(CHUNK_S / rule.EVENT_SPACING_S)), 3), np.int64)
-        self._seen = 0
+        self._state, self._seen = Pinned((limits, picker)), 0
 
     def advance(self) -> list[list[int]]:
         """Catch up with the bursts; give (ONSET or PEAK, its sample, the newest sample used)."""
         first, self._seen = self._seen, self._bursts.seen
-        n_found = _pick(self._bursts.count, first, self._seen, self._limits, self._picker, self._found)
+        n_found = _pick(self._bursts.count, first, self._seen, self._state, self._found)
         return self._found[:n_found].tolist() if n_found else []
 
 
 @kernel()
-def _pick(count: Array, first: int, stop: int, limits: PeakLimits, pickers: Array, found: Array) -> int:
-    """Go through the ring of counts from the sample `first` to `stop`. pickers: one `PICKER`.
+def _pick(count: Array, first: int, stop: int, pinned: Pinned[tuple[PeakLimits, Array]], found: Array) -> int:
+    """Go through the ring of counts from the sample `first` to `stop`.
 
     Writes rows of `found` (n, 3) as `Peaks.advance` gives them, and returns their number.
     """
+    limits, pickers = pinned.value  # the second is an array of one PICKER
     picker, size, n_found = pickers[0], len(count), 0
     for now in range(max(first, limits.shortest - 1), stop):
         final = now - limits.shortest + 1

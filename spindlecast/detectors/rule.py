@@ -21,22 +21,18 @@ def least_sites(n_sites: int) -> int:
 
 @dataclass(frozen=True)
 class Rule:
-    """A spindle's power stays above `low` times the median for `shortest` seconds or more. At some moment it passes
-    one of two `proofs`: so many times the median, with such a share of the broadband power.
+    """When a burst of power is a spindle."""
 
-    A burst is closed after `longest` seconds. With `drops_long` it is then no spindle, but a lasting rhythm.
-    by_evidence: evidence takes the place of the share, and gives a spindle its strength, as power does otherwise.
-    """
-
-    low: float
-    proofs: tuple[tuple[float, float], tuple[float, float]]
-    shortest: float
-    longest: float
-    drops_long: bool
-    by_evidence: bool = False
+    low: float  # times the median; the power must stay above this
+    shortest: float  # for so many seconds or more
+    longest: float  # seconds, at most LONGEST_S, after which a burst is closed
+    drops_long: bool  # such a burst is no spindle, but a lasting rhythm
+    # At some moment it must pass one of two proofs: so many times the median, with such a share of the broadband power.
+    proofs: tuple[tuple[float, float], tuple[float, float]] = ((0.0, 0.0), (0.0, 0.0))
+    by_evidence: bool = False  # evidence takes the place of the share, and of power as a spindle's strength
 
 
-PAPER = Rule(low=9.0, proofs=((0.0, 0.0), (0.0, 0.0)), shortest=0.4, longest=LONGEST_S, drops_long=False)
-MARKED = Rule(low=0.0, proofs=PAPER.proofs, shortest=0.3, longest=LONGEST_S, drops_long=False)  # whatever is above 0
+PAPER = Rule(low=9.0, shortest=0.4, longest=LONGEST_S, drops_long=False)
+MARKED = Rule(low=0.0, shortest=0.3, longest=LONGEST_S, drops_long=False)  # whatever is above 0
 UNIFIED = Rule(low=2.5, proofs=((0.0, 4.8),) * 2, shortest=0.65, longest=4.0, drops_long=True, by_evidence=True)
 RHYTHM = Rule(low=3.0, proofs=((4.0, 0.45), (7.0, 0.35)), shortest=0.6, longest=4.0, drops_long=True)

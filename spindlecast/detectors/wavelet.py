@@ -6,6 +6,7 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.base.settings import Band
 from spindlecast.detectors.rule import SMOOTH_S
 
@@ -43,13 +44,14 @@ class Wavelet:
 
     def __init__(self, band: Band, sfreq: float, n_sites: int) -> None:
         radius, angle = pole_radius(band.half_width, sfreq), 2 * np.pi * band.centre / sfreq
-        self._state = WaveletState(
+        state = WaveletState(
             pole=(np.float32(radius * np.cos(angle)), np.float32(radius * np.sin(angle))),
             gain=np.float32(1 - radius),
             stages=np.zeros((ORDER, 2, n_sites), np.float32),
             values=np.zeros((2, n_sites), np.float32),
             recent=np.zeros((round(SMOOTH_S * sfreq), n_sites), np.float32),
         )
+        self._state = Pinned(state)
         self._seen = 0
 
     def push(self, signal: Array) -> Array:
@@ -61,8 +63,9 @@ class Wavelet:
 
 
 @kernel()
-def _power(signal: Array, seen: int, state: WaveletState, power: Array) -> None:
+def _power(signal: Array, seen: int, pinned: Pinned[WaveletState], power: Array) -> None:
     """Add to `power` that of a signal (n_samples, n_sites) which follows `seen` samples."""
+    state = pinned.value
     pole_re, pole_im = state.pole
     gain, stages, recent = state.gain, state.stages, state.recent
     re, im = state.values[0], state.values[1]

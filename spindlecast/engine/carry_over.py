@@ -6,7 +6,7 @@ from typing import NamedTuple
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.following import FrequencyFollower
 from spindlecast.engine.chain import ModalityChain
-from spindlecast.runs.baselines import Baselines, Medians
+from spindlecast.runs.baselines import Baselines, Medians, lacking_medians, matching_medians
 from spindlecast.sleep.gate import Gate
 
 
@@ -39,13 +39,13 @@ def _assume(saved: Baselines, chain: ModalityChain) -> str | None:
     wanted = [_medians(chain, learner) for learner in learners]
     if chain.locator:
         chain.locator.assume(saved, chain.modality)
-    if chain.weighs_evidence and (lacking := saved.lacking(wanted)):
+    if chain.weighs_evidence and (lacking := lacking_medians(saved, wanted)):
         return (
             f"The baseline was made for other bands or another detector, and has no {chain.modality} for the "
             f"wavelet {lacking.band}. This run warms up anew; its own baseline will serve the next."
         )
     for learner, medians in zip(learners, wanted, strict=True):
-        found = saved.like(medians)
+        found = matching_medians(saved, medians)
         learner.baseline.assume(found.medians)
         if learner.follower and found.frequency:
             learner.follower.assume(found.frequency)

@@ -12,14 +12,29 @@ from spindlecast.inverse.locator import Locator
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    """Everything linear between sensors and regions: the regions are ``head.matrix @ raw.get_data(head.ch_names)``.
+    """A head model: all that is linear between the sensors and the regions of the cortex.
 
-    matrix: float32, (n_regions, n_channels), from V, T and T/m to `unit`. None for intracranial contacts, which are
-        searched as they are; `regions` then names the region of each channel.
-    positions: (n_regions, 3), in mm in the head's MRI frame; MNI305 for the template.
-    source: where the head came from, in words.
-    modality: "eeg", "meg" or "both"; left empty, it follows from the channels.
-    locator: finds the patches of cortex behind each event. Without one, an event is placed at its strongest region.
+    The regions' signals are ``head.matrix @ raw.get_data(head.ch_names)``.
+
+    Parameters
+    ----------
+    matrix : ndarray of float32, shape (n_regions, n_channels) | None
+        The inverse operator, from V, T and T/m to `unit`. It is None for implanted contacts, which are searched as they
+        are.
+    ch_names : tuple of str
+        The channels, in the order of its columns.
+    regions : tuple of str
+        The names of its rows; for contacts, the region of each channel.
+    positions : ndarray, shape (n_regions, 3)
+        The regions' centres, in mm in the head's MRI frame. For the template that is MNI305.
+    source : str
+        Where the head came from, in words.
+    modality : str, default ''
+        "eeg", "meg" or "both". Left empty, it follows from the channels.
+    unit : str, default 'dSPM'
+        The unit of the regions' signals.
+    locator : object | None, default None
+        What finds the patches of cortex behind each event. Without one, an event is placed at its strongest region.
     """
 
     matrix: Array | None
@@ -37,9 +52,21 @@ class Head:
         return {region: number for number, region in enumerate(self.regions)}
 
     def blur(self, channels: Sequence[str], fields: Array, places: Array) -> Array:
-        """For each region, the RMS distance in mm of the sources that it picks up, weighted by that power.
+        """Measure how far from each region the sources lie that it picks up.
 
-        fields: (n_channels, n_sources). places: the sources', in mm.
+        Parameters
+        ----------
+        channels : sequence of str
+            The names of the rows of `fields`.
+        fields : ndarray, shape (n_channels, n_sources)
+            The field of each source, in V, T and T/m.
+        places : ndarray, shape (n_sources, 3)
+            The positions of the sources, in mm.
+
+        Returns
+        -------
+        ndarray, shape (n_regions,)
+            The RMS distance in mm, weighted by the power that is picked up.
         """
         assert self.matrix is not None
         power = np.square(self.matrix.astype(float) @ fields[[channels.index(name) for name in self.ch_names]])

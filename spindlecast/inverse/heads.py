@@ -7,6 +7,7 @@ from typing import Any
 
 import mne
 
+from spindlecast.base.declarations import describes
 from spindlecast.base.errors import InputError
 from spindlecast.inverse import building
 from spindlecast.inverse.anatomy.forward import geometry_digest
@@ -24,20 +25,62 @@ def _silent(text: str) -> None:
     pass
 
 
+@describes(Recipe)
 def prepare(
     info: mne.Info, *, modality: str | Sequence[str] = (), channels: Sequence[str] = (), **options: Any
 ) -> Prepared:
-    """What ``spindlecast prepare`` makes; the keywords are its options, with ``_`` for ``-``.
+    """Build head models for a set of sensors, as ``spindlecast prepare`` does.
 
-    `labels` may also hold `mne.Label`. Without `modality` there is a head for each that the sensors allow.
-    What was assumed on the way is in ``record["notes"]``.
+    Parameters
+    ----------
+    info : mne.Info
+        The sensors. Mark bad channels in ``info["bads"]``.
+    modality : str | sequence of str, default ()
+        Any of "eeg", "meg" and "both". By default there is a head for each that the sensors allow.
+    channels : sequence of str, default ()
+        Use only these channels. By default all good EEG and MEG channels are used.
+    {settings}
+
+    Returns
+    -------
+    Prepared
+        The heads, which `detect` takes as its `head`.
+
+    Examples
+    --------
+    >>> import mne, spindlecast
+    >>> names = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+    >>> prepared = spindlecast.prepare(mne.create_info(names, 200, "eeg"), method="sLORETA", annotation="aparc")
+    >>> prepared.heads["eeg"].matrix.shape
+    (68, 19)
     """
     modalities = [modality] if isinstance(modality, str) else list(modality)
     return prepare_heads(info, modalities, channels, Recipe(**options), _silent, _silent)
 
 
 def template_head(info: mne.Info, channels: Sequence[str] = ()) -> Head:
-    """The template's head for the named channels, or for all good EEG and MEG. It is cached on disk."""
+    """Give the head model of the template anatomy for a set of sensors. It is built once, and cached on disk.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The sensors. Electrodes without positions are placed by their 10-05 names.
+    channels : sequence of str, default ()
+        Use only these channels. By default all good EEG and MEG channels are used.
+
+    Returns
+    -------
+    Head
+        The dSPM operator for 448 regions, which `Pipeline` takes as its `head`.
+
+    Examples
+    --------
+    >>> import mne, spindlecast
+    >>> names = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+    >>> head = spindlecast.template_head(mne.create_info(names, 200, "eeg"))
+    >>> len(head.regions), "precentral_3-lh" in head.regions
+    (448, True)
+    """
     sensors = choose_sensors(info, (), channels, _silent)
     prepared = template_heads(info, sensors, (), Recipe(), True, _silent, _silent)
     assert prepared is not None

@@ -21,10 +21,20 @@ LOCATOR_ARRAYS = ("whitener", "positions", "regions")
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """heads: one for each modality. record: how they were made, and what they expect of an input.
+    """The head models for one set of sensors, as `prepare` makes them and a .head file holds them.
 
-    sensors: (n_channels, 3) in mm, for `record["channels"]`. fields: (n_channels, n_regions), the field of each
-    region, for the picture and for simulation; empty for contacts. cortex, scalp: points in mm, for the picture.
+    Attributes
+    ----------
+    heads : dict of Head
+        One for each modality.
+    record : dict
+        How they were made, and what they expect of an input. What was assumed on the way is under "notes".
+    sensors : ndarray, shape (n_channels, 3)
+        The positions of ``record["channels"]``, in mm.
+    fields : ndarray, shape (n_channels, n_regions)
+        The field of each region, for the picture and for simulation. It is empty for contacts.
+    cortex, scalp : ndarray, shape (n_points, 3)
+        Points for the picture, in mm.
     """
 
     heads: dict[str, Head]
@@ -35,7 +45,13 @@ class Prepared:
     scalp: Array
 
     def save(self, path: str | Path) -> None:
-        """Write a new file. The path is taken as it is; `.head` is the usual suffix."""
+        """Write the heads to a new file.
+
+        Parameters
+        ----------
+        path : str | Path
+            The file, which must not exist. The usual suffix is .head.
+        """
         words = ("ch_names", "regions", "source", "unit")
         heads = {modality: {name: getattr(head, name) for name in words} for modality, head in self.heads.items()}
         header = json.dumps({"format": FORMAT, "record": self.record, "heads": heads}).encode()
@@ -57,7 +73,18 @@ def is_prepared(path: Path) -> bool:
 
 
 def load_head(path: str | Path) -> Prepared:
-    """Read what `spindlecast prepare` or `Prepared.save` wrote."""
+    """Read the heads that ``spindlecast prepare`` or `Prepared.save` wrote.
+
+    Parameters
+    ----------
+    path : str | Path
+        The file.
+
+    Returns
+    -------
+    Prepared
+        A head for each modality, and the record of how they were made.
+    """
     if not Path(path).is_file():
         raise InputError(f"There is no head {path}. Check the path.")
     try:

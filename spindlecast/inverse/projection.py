@@ -7,6 +7,7 @@ import numpy as np
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.inverse.head import Head
 
 MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG
@@ -50,17 +51,18 @@ class Projection:
         assert head.matrix is not None
         matrix, (n_regions, n_channels) = head.matrix / scales, head.matrix.shape
         n_padded = -(-n_channels // UNROLL) * UNROLL
-        self._product = Product(
+        product = Product(
             weights=aligned((n_padded, n_regions), np.float32),
             samples=aligned((TILE, n_padded), np.float32),
             sums=aligned((TILE, n_regions), np.float32),
         )
-        self._product.weights[:n_channels] = matrix.T
+        product.weights[:n_channels] = matrix.T
+        self._product = Pinned(product)
         self._shares = np.square(matrix.T) / np.maximum(np.square(matrix).sum(1), 1e-300)
         whitener = head.locator.whitener / scales if head.locator else matrix
         self._precision, self._is_meg, self._settle = whitener.T @ whitener, is_meg, settle
         self._waits = np.zeros(n_regions, np.int32)
-        self._filling = self._filling_for(np.ones(n_channels, np.bool_))
+        self._filling = Pinned(self._filling_for(np.ones(n_channels, np.bool_)))
 
     def push(self, sensors: Array, good: Array) -> tuple[Array, Array, Array]:
         """Give the regions, whether each is fit to be judged, and the sensors with the bad ones filled in."""
@@ -69,7 +71,7 @@ class Projection:
         valid = np.empty(regions.shape, np.bool_)
         done = 0
         while (done := _fill(sensors, good, done, self._filling, filled, valid)) < len(sensors):
-            self._filling = self._filling_for(good[done])
+            self._filling = Pinned(self._filling_for(good[done]))
         _multiply(filled, self._product, regions)
         return regions, valid, filled
 
@@ -94,11 +96,12 @@ class Projection:
 
 
 @kernel()
-def _fill(sensors: Array, good: Array, start: int, filling: Filling, filled: Array, valid: Array) -> int:
+def _fill(sensors: Array, good: Array, start: int, pinned: Pinned[Filling], filled: Array, valid: Array) -> int:
     """Write `filled` (n_samples, n_channels) and `valid` (n_samples, n_regions) from the sample `start` on.
 
     Stops where a channel turns bad or good, and returns that sample, or else the chunk's length.
     """
+    filling = pinned.value
     bad, values, waits = filling.bad, filling.values, filling.waits
     for t in range(start, len(sensors)):
         any_turned = False
@@ -121,12 +124,12 @@ def _fill(sensors: Array, good: Array, start: int, filling: Filling, filled: Arr
 
 
 @kernel(fastmath={"contract"})
-def _multiply(samples: Array, product: Product, out: Array) -> None:
+def _multiply(samples: Array, product: Pinned[Product], out: Array) -> None:
     """Write samples (n_samples, n_channels) @ weights to `out` (n_samples, n_regions), summed in one fixed order.
 
     The order of BLAS depends on the block's length, and so would the rows of a run.
     """
-    weights, x, sums = product
+    weights, x, sums = product.value
     for tile in range(0, len(samples), TILE):
         count = min(TILE, len(samples) - tile)
         for t in range(count):

@@ -9,6 +9,7 @@ from scipy import signal
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.sensors.units import working_unit
 
 HIGH_PASS_HZ, LOW_PASS_HZ = 0.3, 35.0
@@ -106,7 +107,7 @@ class Conditioner:
             return array
 
         units = [working_unit(kind) for kind in types]
-        self._state = ConditionerState(
+        state = ConditionerState(
             picks=np.asarray(picks, np.uint64),  # unsigned, so that the kernel need not check for negative indices
             scales=row([unit.scale for unit in units]),
             values=row(),
@@ -138,6 +139,7 @@ class Conditioner:
                 steps=row(),
             ),
         )
+        self._state = Pinned(state)
 
     def push(self, data: Array) -> tuple[Array, Array]:
         """Take (n_channels, n_samples); give the signal and whether it is good, both (n_kept, n_picks)."""
@@ -178,11 +180,12 @@ def _design(input_sfreq: float, sfreq: float, highest: float | None) -> Array:
 
 
 @kernel()
-def _condition(samples: Array, seen: int, state: ConditionerState, out: Array, good: Array) -> None:
+def _condition(samples: Array, seen: int, pinned: Pinned[ConditionerState], out: Array, good: Array) -> None:
     """Filter samples (n_samples, n_inputs), in V, T and T/m, that follow `seen` others.
 
     Writes `out` and `good`, both (n_kept, n_channels): the signal in µV, fT and fT/cm, and whether it may be judged.
     """
+    state = pinned.value
     picks, values, factor = state.picks, state.values, state.durations.factor
     kept_before, kept = -(-seen // factor), 0
     in_order = True  # then a sample is copied in one sweep

@@ -23,10 +23,30 @@ def band_gain(low: float, high: float) -> Gain:
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """fetch: gives the samples from start to stop as (n_samples, n_sites), NaN where they are not sound.
+    """A whole recording of many sites, which is read a stretch at a time. `from_raw` and `from_array` make one.
 
-    searched: for each sample, whether it is in a stage that counts. response: the complex gain, by frequency, of the
-    causal filters that the samples have been through; `analytic` undoes its phase.
+    Parameters
+    ----------
+    fetch : callable
+        Gives the samples from a start to a stop as (n_samples, n_sites), with NaN where they are not sound.
+    names : tuple of str
+        The sites.
+    sfreq : float
+        The sampling rate, in Hz.
+    searched : ndarray of bool, shape (n_samples,)
+        Whether each sample is in a sleep stage that counts.
+    response : callable | None, default None
+        The complex gain, by frequency in Hz, of the causal filters that the samples have passed. `analytic` undoes its
+        phase.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spindlecast.analysis import Signals
+    >>> sine = 20 * np.cos(2 * np.pi * 13 * np.arange(2000) / 200)
+    >>> wave = Signals.from_array(sine[None], 200, ["Cz"]).about(5.0, reach=0.5, band=(11, 16))
+    >>> wave.shape, round(float(np.abs(wave).mean()))
+    ((201, 1), 20)
     """
 
     fetch: Callable[[int, int], Array]
@@ -37,7 +57,22 @@ class Signals:
 
     @classmethod
     def from_array(cls, data: Array, sfreq: float, names: Sequence[str] | None = None) -> "Signals":
-        """data: (n_sites, n_samples), in a unit such as µV or fT."""
+        """Make signals from samples in memory.
+
+        Parameters
+        ----------
+        data : ndarray, shape (n_sites, n_samples)
+            The samples, in a unit such as µV or fT.
+        sfreq : float
+            The sampling rate, in Hz.
+        names : sequence of str | None, default None
+            The sites. None numbers them.
+
+        Returns
+        -------
+        Signals
+            All samples, counted as searched.
+        """
         site_names = tuple(names or map(str, range(len(data))))
         return cls(
             lambda start, stop: data[:, start:stop].T.astype(np.float32),
@@ -48,7 +83,18 @@ class Signals:
 
     @classmethod
     def from_raw(cls, raw: Any) -> "Signals":
-        """All channels of an `mne.io.Raw`, in µV, fT and fT/cm."""
+        """Make signals from all channels of a recording.
+
+        Parameters
+        ----------
+        raw : mne.io.Raw
+            The recording. Stretches that are annotated as bad become NaN.
+
+        Returns
+        -------
+        Signals
+            Its samples in µV, fT and fT/cm, counted as searched.
+        """
         scales = np.array([working_unit(kind).scale for kind in raw.get_channel_types()])
 
         def fetch(start: int, stop: int) -> Array:
@@ -59,11 +105,36 @@ class Signals:
         return cls(fetch, tuple(raw.ch_names), raw.info["sfreq"], np.ones(raw.n_times, bool))
 
     def pick(self, names: Sequence[str]) -> "Signals":
+        """Take some of the sites.
+
+        Parameters
+        ----------
+        names : sequence of str
+            The sites to keep.
+
+        Returns
+        -------
+        Signals
+            Those sites, in that order.
+        """
         columns = [self.names.index(name) for name in names]
         return replace(self, fetch=lambda start, stop: self.fetch(start, stop)[:, columns], names=tuple(names))
 
     def through(self, matrix: Array, names: Sequence[str]) -> "Signals":
-        """Other sites, by a matrix (n_new, n_sites). An unsound site counts as zero, unless over a fifth are."""
+        """Mix the sites into others. An unsound site counts as zero, unless over a fifth of them are unsound.
+
+        Parameters
+        ----------
+        matrix : ndarray, shape (n_new, n_sites)
+            The weights.
+        names : sequence of str
+            The new sites.
+
+        Returns
+        -------
+        Signals
+            The new sites.
+        """
         weights = np.ascontiguousarray(matrix.T, np.float32)
 
         def fetch(start: int, stop: int) -> Array:
@@ -75,18 +146,51 @@ class Signals:
         return replace(self, fetch=fetch, names=tuple(names))
 
     def segments(self) -> Iterator[tuple[int, int]]:
+        """Cut the recording into minutes.
+
+        Returns
+        -------
+        iterator of (int, int)
+            The start and stop of each, in samples.
+        """
         step, length = round(SEGMENT_S * self.sfreq), len(self.searched)
         return ((start, min(start + step, length)) for start in range(0, length, step))
 
     def read(self, start: int, stop: int) -> Array:
-        """Zeros stand for what lies outside the recording."""
+        """Read a stretch of samples.
+
+        Parameters
+        ----------
+        start, stop : int
+            The first sample, and the one after the last.
+
+        Returns
+        -------
+        ndarray, shape (n_samples, n_sites)
+            The samples, with zeros for what lies outside the recording.
+        """
         first, last = np.clip([start, stop], 0, len(self.searched)).tolist()
         if first == last:
             return np.zeros((stop - start, len(self.names)), np.float32)
         return np.pad(self.fetch(first, last), ((first - start, stop - last), (0, 0)))
 
     def analytic(self, start: int, stop: int, gain: Gain, margin: float = MARGIN_S) -> Array:
-        """The analytic signal after a zero-phase filter; NaN within half a second of unsound samples."""
+        """Give the analytic signal of a stretch, after a zero-phase filter.
+
+        Parameters
+        ----------
+        start, stop : int
+            The first sample, and the one after the last.
+        gain : callable
+            The filter's gain, by frequency in Hz.
+        margin : float, default 3.0
+            The seconds that are read to each side, for the filter to settle.
+
+        Returns
+        -------
+        ndarray of complex, shape (n_samples, n_sites)
+            The signal, with NaN within half a second of unsound samples.
+        """
         extra = round(margin * self.sfreq)
         samples = self.read(start - extra, stop + extra)
         lost, length = np.isnan(samples), fft.next_fast_len(len(samples))
@@ -99,12 +203,38 @@ class Signals:
         return result[extra : extra + stop - start]
 
     def about(self, time: float, reach: float, band: tuple[float, float]) -> Array:
-        """The band's analytic signal from `reach` seconds before a time to as long after it."""
+        """Give the analytic signal of a band about a moment.
+
+        Parameters
+        ----------
+        time : float
+            The moment, in seconds.
+        reach : float
+            The seconds to each side of it.
+        band : (float, float)
+            The edges of the band, in Hz.
+
+        Returns
+        -------
+        ndarray of complex, shape (n_samples, n_sites)
+            The signal. Its middle sample is that of the moment.
+        """
         centre, half = round(time * self.sfreq), round(reach * self.sfreq)
         return self.analytic(centre - half, centre + half + 1, band_gain(*band), margin=1.5)
 
     def counted(self, start: int, stop: int) -> Array:
-        """`searched` for these samples, as a column; false outside the recording."""
+        """Tell which samples of a stretch are searched.
+
+        Parameters
+        ----------
+        start, stop : int
+            The first sample, and the one after the last.
+
+        Returns
+        -------
+        ndarray of bool, shape (n_samples, 1)
+            Whether each is; False outside the recording.
+        """
         index = np.arange(start, stop)
         return (self.searched[index.clip(0, len(self.searched) - 1)] & (index >= 0) & (index < len(self.searched)))[
             :, None

@@ -8,6 +8,7 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import kernel
 from spindlecast.base.messages import STATE_NAMES, Depth, Message, State
+from spindlecast.base.pinned import Pinned
 
 DETECTING, WARMING_UP, BAD_SIGNAL, STAGE_NOT_SEARCHED, GAP, GATE_CLOSED, AROUSAL = range(len(STATE_NAMES))
 DEPTHS: tuple[Depth | None, ...] = (None, "light", "deep")
@@ -37,7 +38,7 @@ class StateTracker:
 
     def __init__(self, ch_names: Sequence[str], n_sites: int) -> None:
         self._ch_names = np.array(ch_names, object)
-        self._last = LastSample(np.ones(len(ch_names), np.bool_), code=np.array([-1]), depth=np.array([0]))
+        self._last = Pinned(LastSample(np.ones(len(ch_names), np.bool_), code=np.array([-1]), depth=np.array([0])))
         self._totals = dict.fromkeys(STATE_NAMES, 0.0)
         self.current = State(0.0, "warming_up", ())
         self.judged = np.zeros(n_sites, np.int64)  # samples, for each site
@@ -45,7 +46,7 @@ class StateTracker:
     def push(self, times: Array, conditions: Conditions) -> list[Message]:
         """Give a `State` for each change within a chunk."""
         changes = np.empty(len(times), np.int64)
-        if not _find_changes(conditions, self._last, self.judged, changes):
+        if not _find_changes(tuple(conditions), self._last, self.judged, changes):
             return []
         messages: list[Message] = []
         for t in np.flatnonzero(changes >= 0):
@@ -62,13 +63,13 @@ class StateTracker:
 
 
 @kernel()
-def _find_changes(conditions: Conditions, last: LastSample, judged: Array, changes: Array) -> bool:
+def _find_changes(conditions: Conditions, pinned: Pinned[LastSample], judged: Array, changes: Array) -> bool:
     """Write to `changes` (n_samples,) the state where it, the depth or the bad channels have changed, and else -1.
 
     Adds the samples that were judged to `judged` (n_sites,). Returns whether anything has changed.
     """
     gap, stage, depth, good, valid, warm = conditions
-    any_change = False
+    last, any_change = pinned.value, False
     for t in range(len(changes)):
         any_valid = any_warm = any_turned = False
         for s in range(len(judged)):

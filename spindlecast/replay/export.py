@@ -2,9 +2,9 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -13,6 +13,15 @@ from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError
 
 PIECE = 1024  # samples of a gap that are made at once
+
+Note = tuple[float, float, str]  # onset and duration in seconds, and description
+
+
+class Coverage(NamedTuple):
+    """In samples."""
+
+    length: int  # with the gaps
+    gaps: list[tuple[int, int]]  # each one's first sample and length
 
 
 class _Streamed(mne.io.BaseRaw):  # type: ignore[misc]
@@ -31,21 +40,23 @@ class _Streamed(mne.io.BaseRaw):  # type: ignore[misc]
         data[:] = extras["held"][idx, : stop - start]
 
 
-def export_fif(info: mne.Info, blocks: Iterable[Block], n_samples: int, notes: mne.Annotations, out: Path) -> None:
-    """blocks: in MNE's units. Gaps are NaN. Past 2 GB, MNE goes on in files that are numbered after `out`."""
+def export_fif(
+    info: mne.Info, read: Callable[[], Iterable[Block]], expected: Coverage, notes: list[Note], out: Path
+) -> Coverage:
+    """Write the blocks of `read`, in MNE's units, with gaps as NaN. Past 2 GB, MNE goes on in numbered files.
+
+    FIF has the annotations before the samples. So the gaps are taken to be as expected, and the file is written a
+    second time only if reading shows others, as it does in a damaged record. Returns what reading showed.
+    """
     if not out.name.lower().endswith(".fif") or out.exists() or not out.parent.is_dir():
         raise InputError(f"{out} exists already, is in no folder, or does not end in .fif. Choose another --out.")
-
-    def pieces() -> Iterator[Array]:
-        for block in blocks:
-            for start in range(0, block.gap, PIECE):
-                yield np.full((len(block.data), min(block.gap - start, PIECE)), np.nan)
-            yield block.data
-
-    raw = _Streamed(info, n_samples, pieces()).set_annotations(notes, verbose="error")
     try:
         with tempfile.TemporaryDirectory(dir=out.parent) as scratch:
-            raw.save(Path(scratch, out.name), verbose="error")
+            found = _write(info, read(), expected, notes, Path(scratch, out.name))
+            if found != expected:
+                for file in Path(scratch).iterdir():
+                    file.unlink()
+                _write(info, read(), found, notes, Path(scratch, out.name))
             files = sorted(Path(scratch).iterdir())
             if taken := [file.name for file in files if out.with_name(file.name).exists()]:
                 raise InputError(f"{taken[0]} exists already, and this export needs that name. Choose another --out.")
@@ -53,3 +64,26 @@ def export_fif(info: mne.Info, blocks: Iterable[Block], n_samples: int, notes: m
                 shutil.move(file, out.with_name(file.name))
     except OSError as error:
         raise InputError(f"{out} cannot be written ({error.strerror}). Free some space, or choose another.") from None
+    return found
+
+
+def _write(info: mne.Info, blocks: Iterable[Block], expected: Coverage, notes: list[Note], path: Path) -> Coverage:
+    length, gaps = 0, []
+
+    def pieces() -> Iterator[Array]:
+        nonlocal length
+        for block in blocks:
+            if block.gap:
+                gaps.append((length, block.gap))
+            length += block.gap + block.data.shape[1]
+            for start in range(0, block.gap, PIECE):
+                yield np.full((len(block.data), min(block.gap - start, PIECE)), np.nan)
+            yield block.data
+
+    rows = [(first / info["sfreq"], size / info["sfreq"], "BAD_gap") for first, size in expected.gaps] + notes
+    annotations = mne.Annotations([row[0] for row in rows], [row[1] for row in rows], [row[2] for row in rows])
+    unread = pieces()
+    _Streamed(info, expected.length, unread).set_annotations(annotations, verbose="error").save(path, verbose="error")
+    for _ in unread:  # whatever lies past the expected end
+        pass
+    return Coverage(length, gaps)

@@ -68,10 +68,14 @@ def open_record(run: Path, sfreq: float | None, say: Say) -> Recording:
         say(f"Part of {path.name} is damaged. What cannot be read counts as a gap, and the rest keeps its time.")
     if stored.left_over:
         say(f"The last {stored.left_over} bytes of {path.name} are cut off or damaged. All before them is read.")
-    n_samples = sum(chunk.n_samples + chunk.gap for chunk in chunks)
+    n_samples, gaps = 0, []
+    for chunk in chunks:
+        if chunk.gap:
+            gaps.append((n_samples, chunk.gap))
+        n_samples += chunk.gap + chunk.n_samples
     if not n_samples:
         raise InputError(f"The run {run} ended before its first sample. Give another.")
-    return Recording(info, n_samples / info["sfreq"], read, description.declared())
+    return Recording(info, n_samples / info["sfreq"], read, description.declared(), gaps=gaps)
 
 
 def _description(run: Path) -> StreamDescription:

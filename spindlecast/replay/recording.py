@@ -43,6 +43,7 @@ class Recording:
     from_mne: bool = False  # the info tells the channels' true types, and what the data have been through
     start: datetime | None = None  # the wall clock at the first sample
     markers: Sequence[Marker] = ()
+    gaps: Sequence[tuple[int, int]] = ()  # those that are known without reading: each one's first sample and length
 
     @property
     def extent(self) -> Extent:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from spindlecast import __version__
 from spindlecast.base.errors import InputError
+from spindlecast.base.terminal import Terminal
 from spindlecast.base.textfile import as_text
 from spindlecast.replay.annotations import annotations_of
 from spindlecast.report import drawing, overview, papers, places
@@ -95,3 +96,10 @@ def _stored(part: Part, folder: Path) -> str:
         kind, content = part.encoded()
         (folder / f"{part.name}.{kind}").write_bytes(content)
     return render(part)
+
+
+def run_report(run: Path, recording: Path | None) -> None:
+    mne.set_log_level("error")
+    terminal = Terminal()
+    terminal.show(f"Report: {write_report(run, recording, terminal.progress)}")
+    terminal.show(f"Its tables: {run / 'report'}")

@@ -1,4 +1,4 @@
-"""`demo`: a simulated nap through the whole live path, on this machine alone."""
+"""The demo: a simulated nap through the whole live path, on this machine alone."""
 
 import os
 import secrets
@@ -29,7 +29,8 @@ def _python(*arguments: str, stderr: int | None = None) -> Iterator[subprocess.P
             process.terminate()
 
 
-def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) -> None:
+def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) -> bool:
+    """Returns whether the run was whole."""
     os.environ["LSLAPICFG"] = str(LOOPBACK)  # liblsl reads it once, at its first use; the player inherits it
     if out is not None:
         check_free(out)
@@ -45,8 +46,8 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
         import mne
 
         from spindlecast.simulation.brains import sensor_info, template_sources
+        from spindlecast.simulation.files import companions, save_nap
         from spindlecast.simulation.nap import simulate_nap
-        from spindlecast.simulation.program import companions, save_nap
 
         mne.set_log_level("error")
         path, name = Path(folder, "nap_raw.fif"), f"spindlecast-demo-{secrets.token_hex(2)}"
@@ -57,7 +58,6 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
         stack.enter_context(_python("-m", "spindlecast", *playing))
 
         from spindlecast.analysis.scoring import score_run
-        from spindlecast.cli.score import show_score
         from spindlecast.inverse.heads import template_head
         from spindlecast.runner.live import run_live
 
@@ -65,7 +65,9 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
         template_head(nap.raw.info)
         compiler.wait()
         options = Options(stream=(name,), wait=60, duration=NAP_S, out=out, broker=broker, monitor=monitor)
-        run = run_live(options, racing=speed != 1)
+        ending = run_live(options, racing=speed != 1)
         terminal.show("")
         terminal.show("Against the simulation's truth:", "bold")
-        show_score(score_run(run, truth))
+        for line in score_run(ending.folder, truth).lines():
+            terminal.show(line)
+    return ending.is_whole

@@ -1,5 +1,6 @@
-"""`export`."""
+"""Writes the signal of a run as FIF, with what the run found as annotations."""
 
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -8,7 +9,7 @@ from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.assembly import plan_input
 from spindlecast.config.earlier_run import read_marked, repeated_options
-from spindlecast.replay.export import export_fif
+from spindlecast.replay.export import Coverage, export_fif
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.record import HEADER, is_run
 from spindlecast.replay.recording import Recording
@@ -27,16 +28,15 @@ def run_export(run: Path, out: Path) -> None:
     except InputError as error:
         info = recording.info
         terminal.warn(f"The channels are as the stream described them, without the run's additions. {error}")
-    sfreq, count, notes = info["sfreq"], 0, []
-    for block in recording.read():
-        if not count and block.stamps is not None and len(block.stamps):
-            info["description"] = f"spindlecast; the first sample's LSL time is {block.stamps[0]:.6f}"
-        notes += [(count / sfreq, block.gap / sfreq, "BAD_gap")] * bool(block.gap)
-        count += block.gap + block.data.shape[1]
-    notes += read_marked(run) + [(marker.time, 0.0, marker.text) for marker in recording.markers]
-    blocks = recording.blocks(info, brain_channels(info), options.unit, terminal.say)
-    export_fif(info, blocks, count, mne.Annotations(*([note[k] for note in notes] for k in range(3))), out)
-    terminal.show(f"{out}: {info['nchan']} channel(s), {count / sfreq:.1f} s, {len(notes)} annotation(s).")
+    first = next(recording.read(), None)
+    if first is not None and first.stamps is not None and len(first.stamps):
+        info["description"] = f"spindlecast; the first sample's LSL time is {first.stamps[0]:.6f}"
+    notes = read_marked(run) + [(marker.time, 0.0, marker.text) for marker in recording.markers]
+    read = partial(recording.blocks, info, brain_channels(info), options.unit, terminal.say)
+    expected = Coverage(round(recording.duration * info["sfreq"]), list(recording.gaps))
+    length, gaps = export_fif(info, read, expected, notes, out)
+    seconds, n_notes = length / info["sfreq"], len(gaps) + len(notes)
+    terminal.show(f"{out}: {info['nchan']} channel(s), {seconds:.1f} s, {n_notes} annotation(s).")
 
 
 def _recording_of(run: Path, terminal: Terminal) -> Recording:

@@ -1,57 +1,26 @@
-"""`stimulator` and `latency`."""
+"""Measures the delay from a sample to a subscriber."""
 
 import threading
-from contextlib import ExitStack, closing
-from pathlib import Path
-from typing import Any
+from contextlib import ExitStack
 
+import mne
 import numpy as np
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
-from spindlecast.stimulator.devices import Device, SerialDevice, SoundDevice
-from spindlecast.stimulator.schedule import Schedule, StimulusLimits
-from spindlecast.stimulator.service import RemoteClock, serve
-from spindlecast.stream.interrupts import stop_on_signal
-from spindlecast.stream.mqtt.address import Address
+from spindlecast.config.options import Options
+from spindlecast.runner.live import open_live
+from spindlecast.stream.latency import ProbeSink, noise_stream
+from spindlecast.stream.loop import conduct
 from spindlecast.stream.mqtt.broker import open_broker
+from spindlecast.stream.run import new_run_id
 
 LATENCY_S = 20.0
 
 
-def open_device(port: str | None, baud: int, byte: int, pulse: float, sound: bool, volume: float) -> Device:
-    if (port is None) != sound:
-        raise InputError("The stimulator needs one device. Give either --serial PORT or --sound.")
-    return SoundDevice(volume) if port is None else SerialDevice(port, baud, byte, pulse / 1000)
-
-
-def run_stimulator(
-    device: Device, broker: Address, bed: str, limits: StimulusLimits, latency: float, remote: bool, replays: bool
-) -> None:
-    stop, terminal, clock = threading.Event(), Terminal(), RemoteClock()
-    schedule = Schedule(limits, latency + device.latency, replays, clock.offset if remote else lambda run: 0.0)
-    with terminal.detached(), closing(device), stop_on_signal(stop):
-        if device.latency:
-            terminal.show(
-                f"The device takes {device.latency:.3f} s, which is allowed for. Add that to the run's --latency."
-            )
-        if remote:
-            threading.Thread(target=clock.keep, args=(lambda: schedule.followed, stop), daemon=True).start()
-        serve(device, schedule, broker, bed, stop, terminal.show)
-
-
-def run_latency(config: Path | None, flags: dict[str, Any]) -> None:
-    import mne
-
-    from spindlecast.config.loading import load_options
-    from spindlecast.config.options import Options
-    from spindlecast.runner.live import open_live
-    from spindlecast.stream.latency import ProbeSink, noise_stream
-    from spindlecast.stream.loop import conduct
-    from spindlecast.stream.run import new_run_id
-
+def run_latency(options: Options) -> None:
     mne.set_log_level("error")
-    options, terminal, run_id = load_options(config, flags | {"arm": False}), Terminal(), new_run_id()
+    terminal, run_id = Terminal(), new_run_id()
     choice = options.broker or "embedded:0"
     with ExitStack() as stack:
         broker = stack.enter_context(open_broker(choice, terminal.warn, options.login, options.ca))

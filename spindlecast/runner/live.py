@@ -1,21 +1,17 @@
-"""`run` and `streams`."""
+"""A live run: from LSL streams to the outputs."""
 
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from itertools import groupby
-from pathlib import Path
 
 from spindlecast.base.catalogue import is_offline
-from spindlecast.base.errors import InputError, listed
+from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.options import Options
-from spindlecast.runner.outputs import open_outputs
+from spindlecast.runner.outputs import Ending, open_outputs
 from spindlecast.sensors.calibration import Calibration
-from spindlecast.sensors.names import unique_names
 from spindlecast.stream.feed import Feed, limited
-from spindlecast.stream.lsl.discovery import LSL_ERRORS, describe, visible_streams
 from spindlecast.stream.lsl.inlets import Inlets, check_names
 from spindlecast.stream.lsl.library import pylsl
 from spindlecast.stream.lsl.markers import MarkerSink
@@ -25,8 +21,8 @@ from spindlecast.stream.recorder import Recorder, check_space
 from spindlecast.stream.run import Run
 
 
-def run_live(options: Options, racing: bool = False) -> Path:
-    """Gives the run folder. racing: the sender is known to outrun the clock, which then needs no warning."""
+def run_live(options: Options, racing: bool = False) -> Ending:
+    """racing: the sender is known to outrun the clock, which then needs no warning."""
     check_names(options.stream, options.sfreq)
     if is_offline(options.detector):
         raise InputError(f"{options.detector} needs the whole recording. Use it with replay, or leave --detector out.")
@@ -34,8 +30,7 @@ def run_live(options: Options, racing: bool = False) -> Path:
         open_outputs(options, "embedded", live=True) as outputs,
         open_live(outputs.options, outputs.run_id, outputs.broker, outputs.terminal, racing) as (run, feed),
     ):
-        outputs.carry(run, feed, options.duration, [MarkerSink(run)] if options.markers else [])
-    return outputs.folder
+        return outputs.carry(run, feed, options.duration, [MarkerSink(run)] if options.markers else [])
 
 
 @contextmanager
@@ -78,24 +73,3 @@ def open_live(
         run.lease.watch("clock unknown", lambda: options.protocol.phase is not None and not inlets.trusted)
         run.unrecorded = lambda: recorder.lost if recorder else 0
         yield run, feed
-
-
-def list_streams(wait: float) -> None:
-    terminal, streams = Terminal(), visible_streams(wait)
-    if not streams:
-        terminal.show("No LSL stream is visible. Start the sender; on another machine, check the network and firewall.")
-    for stream in streams:
-        rate = f"{stream.nominal_srate():g} Hz" if stream.nominal_srate() else "no regular rate"
-        facts = f"{stream.type() or 'no type'}, {stream.channel_count()} channel(s), {rate}, on {stream.hostname()}"
-        terminal.show(f"{stream.name()}  ({facts})", "bold")
-        try:
-            description = describe(pylsl.StreamInlet(stream, recover=False))
-        except LSL_ERRORS:
-            terminal.show("  does not answer")
-            continue
-        names = unique_names(description.column("label"))
-        channels = sorted(
-            zip(description.column("type"), description.column("unit"), names, strict=True), key=lambda c: c[:2]
-        )
-        for (kind, unit), group in groupby(channels, key=lambda channel: channel[:2]):
-            terminal.show(f"  {kind or 'no type'}, {unit or 'no unit'}: {listed([name for *_, name in group], 80)}")

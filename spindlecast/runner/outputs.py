@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import mne
-import typer
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
@@ -27,6 +27,11 @@ from spindlecast.stream.router import Sink
 from spindlecast.stream.run import Run, new_run_id
 
 
+class Ending(NamedTuple):
+    folder: Path
+    is_whole: bool  # no row or sample was lost, and no part failed
+
+
 @dataclass(frozen=True)
 class Outputs:
     """options: with the folder and the broker filled in."""
@@ -38,8 +43,8 @@ class Outputs:
     terminal: Terminal
     claim: BedClaim | None
 
-    def carry(self, run: Run, feed: Feed, duration: float | None, more: Sequence[Sink] = ()) -> None:
-        """Run to the end, and say how it went. Exits with 1 if rows or signal were lost, or a part failed."""
+    def carry(self, run: Run, feed: Feed, duration: float | None, more: Sequence[Sink] = ()) -> Ending:
+        """Run to the end, and say how it went."""
         terminal = self.terminal
         folder = FolderSink(run, self.folder, terminal.warn)
         sinks: list[Sink] = [
@@ -53,24 +58,28 @@ class Outputs:
             terminal.say("ARMED: triggers are sent." if self.broker or more else "Armed, with no output to send to.")
         conduct(run, feed, sinks, terminal.warn)
 
-        seconds = run.pipeline.seconds
-        terminal.show(judged_words(seconds))
-        if not run.spindles:
-            terminal.show(why_empty(seconds))
-        for words, search in run.searches().items() if run.spindles else ():
-            rate = 60 * run.events[search] / max(*run.pipeline.judged[search[0]].values(), 1e-3)
-            terminal.show(
-                f"{words}: {run.events[search]} events ({rate:.1f} a minute), {run.spindles[search]} spindles"
-            )
-        if run.triggers or run.withheld:
-            terminal.show(f"Triggers: {counted(run.shown_triggers())}. Withheld: {counted(run.withheld)}.")
-        if run.sent and self.broker:
-            terminal.show(f"Stimulators reported: {counted(run.stimuli)}.")
+        for line in _closing_words(run):
+            terminal.show(line)
         terminal.show(f"Run folder: {self.folder}")
-        if not folder.complete or run.unrecorded():
+        is_written = folder.complete and not run.unrecorded()
+        if not is_written:
             terminal.warn(f"{self.folder} is incomplete, because it could not be written.")
-        if not folder.complete or run.unrecorded() or run.failures:
-            raise typer.Exit(1)
+        return Ending(self.folder, is_written and not run.failures)
+
+
+def _closing_words(run: Run) -> Iterator[str]:
+    seconds = run.pipeline.seconds
+    yield judged_words(seconds)
+    if run.spindles:
+        for words, search in run.searches().items():
+            rate = 60 * run.events[search] / max(*run.pipeline.judged[search[0]].values(), 1e-3)
+            yield f"{words}: {run.events[search]} events ({rate:.1f} a minute), {run.spindles[search]} spindles"
+    else:
+        yield why_empty(seconds)
+    if run.triggers or run.withheld:
+        yield f"Triggers: {counted(run.shown_triggers())}. Withheld: {counted(run.withheld)}."
+    if run.sent and run.broker:
+        yield f"Stimulators reported: {counted(run.stimuli)}."
 
 
 @contextmanager

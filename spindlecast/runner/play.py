@@ -1,4 +1,4 @@
-"""`play`."""
+"""Sends a recording out as an LSL stream."""
 
 import threading
 from pathlib import Path

@@ -1,7 +1,6 @@
-"""`prepare`."""
+"""Builds a head for a recording or for live streams, and saves it with its picture."""
 
 from pathlib import Path
-from typing import Any
 
 import mne
 import numpy as np
@@ -10,7 +9,6 @@ from spindlecast.base.declarations import as_items
 from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.assembly import described
-from spindlecast.config.loading import load_options
 from spindlecast.config.options import Options
 from spindlecast.inverse.heads import prepare_heads
 from spindlecast.inverse.picture import blur, draw
@@ -24,11 +22,9 @@ from spindlecast.sensors.electrode_table import read_electrodes
 ANY_SFREQ = 1000.0  # a head does not depend on the rate
 
 
-def run_prepare(out: Path, file: Path | None, bad: str | None, given: dict[str, Any]) -> None:
+def run_prepare(out: Path, file: Path | None, bad: str | None, recipe: Recipe, options: Options) -> None:
     mne.set_log_level("error")
     terminal, picture = Terminal(), out.with_name(f"{out.name}.png")
-    recipe = Recipe(**{name: value for name in Recipe.model_fields if (value := given.pop(name)) is not None})
-    options = load_options(None, given)
     if taken := next((path for path in (out, picture) if path.exists()), None):
         raise InputError(f"{taken} exists already. Choose another --out.")
 

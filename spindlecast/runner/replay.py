@@ -1,22 +1,21 @@
-"""`replay`."""
+"""A replay: from a recording to the outputs."""
 
 import threading
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
-from spindlecast.config.earlier_run import repeated_options, repeated_orders
+from spindlecast.config.earlier_run import repeated_orders
+from spindlecast.config.options import Options
 from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split
-from spindlecast.runner.outputs import open_outputs
+from spindlecast.runner.outputs import Ending, open_outputs
 from spindlecast.stream.feed import Feed, limited, paced
 from spindlecast.stream.run import Run
 
 
-def run_replay(path: Path, config: Path | None, flags: dict[str, Any]) -> None:
-    options = repeated_options(path, config, flags)
+def run_replay(path: Path, options: Options) -> Ending:
     if options.monitor and not options.speed:  # or there would be nothing to watch
         options = options.model_copy(update={"speed": 1.0})
     with open_outputs(options, "embedded" if options.monitor else "none") as outputs:
@@ -24,8 +23,9 @@ def run_replay(path: Path, config: Path | None, flags: dict[str, Any]) -> None:
         recording = open_recording(path, options.sfreq, options.stream, terminal.say)
         info, sfreq = recording.info, recording.info["sfreq"]
         hypnogram = load_hypnogram(options, terminal.say, recording.extent)
-        for note in () if hypnogram else passed_over_events(path):
-            terminal.say(note)
+        if hypnogram is None:
+            for note in passed_over_events(path):
+                terminal.say(note)
         plan = plan_input(info, options, recording.from_mne, terminal.say)
         blocks = split(recording.blocks(plan.info, plan.sensors, options.unit, terminal.say), options.block_size(sfreq))
         controls, rehearsal = repeated_orders(path, options)
@@ -45,4 +45,4 @@ def run_replay(path: Path, config: Path | None, flags: dict[str, Any]) -> None:
             outputs.run_id, options.for_outputs, pipeline, source, terminal.notes, outputs.broker, rehearsal=rehearsal
         )
         with closing(Feed(blocks, stop, live=False)) as feed:
-            outputs.carry(run, feed, min(recording.duration, options.duration or recording.duration))
+            return outputs.carry(run, feed, min(recording.duration, options.duration or recording.duration))

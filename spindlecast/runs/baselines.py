@@ -84,7 +84,21 @@ class Covariance(BaseModel):
 
 
 class Baselines(BaseModel):
-    """What `Pipeline.baselines` gives, and `Pipeline(baselines=...)` takes in place of a warm-up."""
+    """What a run has learnt of a sleeper, which the next nap can start from in place of a warm-up.
+
+    `Pipeline.baselines` and `load` give one. Its fields are those of the file baseline.json.
+
+    Attributes
+    ----------
+    format : int, default 1
+        The version of that file.
+    searches : tuple
+        The median power of each wavelet at each site, in the site's unit squared.
+    wake : dict, default {}
+        For each channel of the sleep gate, its log10 power density in wake.
+    backgrounds : tuple, default ()
+        For each modality with a head, the covariance of its sensors between spindles.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -94,11 +108,29 @@ class Baselines(BaseModel):
     backgrounds: tuple[Covariance, ...] = ()
 
     def save(self, path: str | Path) -> None:
+        """Write the baselines as JSON.
+
+        Parameters
+        ----------
+        path : str | Path
+            The file, which is replaced if it exists.
+        """
         Path(path).write_text(self.model_dump_json() + "\n", encoding="utf-8")
 
     @classmethod
     def load(cls, path: str | Path) -> "Baselines":
-        """From a file, or from the run folder that holds it."""
+        """Read saved baselines.
+
+        Parameters
+        ----------
+        path : str | Path
+            Their file, or the run folder that holds it.
+
+        Returns
+        -------
+        Baselines
+            What the file holds.
+        """
         path = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
         with open_text(path, "baseline") as file:
             try:
@@ -108,32 +140,30 @@ class Baselines(BaseModel):
                     f"{path} is no baseline that this spindlecast reads. Give the folder of a run that has ended."
                 ) from None
 
-    def lacking(self, wanted: list[Medians]) -> Medians | None:
-        """The first of one modality's wavelets that is not saved, although that modality is."""
-        saved = {(search.band, search.wavelet) for search in self.searches if search.modality == wanted[0].modality}
-        return next((medians for medians in wanted if saved and (medians.band, medians.wavelet) not in saved), None)
 
-    def like(self, wanted: Medians) -> Medians:
-        """The saved medians that stand for these."""
-        name = wanted.modality, wanted.band, wanted.wavelet
-        saved = next(
-            (search for search in self.searches if (search.modality, search.band, search.wavelet) == name), None
+def lacking_medians(baselines: Baselines, wanted: list[Medians]) -> Medians | None:
+    """The first of one modality's wavelets that is not saved, although that modality is."""
+    saved = {(search.band, search.wavelet) for search in baselines.searches if search.modality == wanted[0].modality}
+    return next((medians for medians in wanted if saved and (medians.band, medians.wavelet) not in saved), None)
+
+
+def matching_medians(baselines: Baselines, wanted: Medians) -> Medians:
+    """The saved medians that stand for these."""
+    name = wanted.modality, wanted.band, wanted.wavelet
+    saved = next(
+        (search for search in baselines.searches if (search.modality, search.band, search.wavelet) == name), None
+    )
+    if saved is None:
+        cause = f"has no {wanted.modality} in band {wanted.band} for the detector {wanted.wavelet}"
+    elif set(saved.sensors) != set(wanted.sensors):
+        cause = f"was made with other channels ({', '.join(sorted({*saved.sensors} ^ {*wanted.sensors})[:6])} differ)"
+    elif set(saved.sites) != set(wanted.sites) or saved.unit != wanted.unit or len(saved.medians) != len(saved.sites):
+        cause = "was made with another head"
+    elif not any(saved.medians):
+        cause = "is empty, as its run ended during the warm-up"
+    else:
+        by_site = dict(zip(saved.sites, saved.medians, strict=True))
+        return saved.model_copy(
+            update={"sites": wanted.sites, "medians": tuple(by_site[site] for site in wanted.sites)}
         )
-        if saved is None:
-            cause = f"has no {wanted.modality} in band {wanted.band} for the detector {wanted.wavelet}"
-        elif set(saved.sensors) != set(wanted.sensors):
-            cause = (
-                f"was made with other channels ({', '.join(sorted({*saved.sensors} ^ {*wanted.sensors})[:6])} differ)"
-            )
-        elif (
-            set(saved.sites) != set(wanted.sites) or saved.unit != wanted.unit or len(saved.medians) != len(saved.sites)
-        ):
-            cause = "was made with another head"
-        elif not any(saved.medians):
-            cause = "is empty, as its run ended during the warm-up"
-        else:
-            by_site = dict(zip(saved.sites, saved.medians, strict=True))
-            return saved.model_copy(
-                update={"sites": wanted.sites, "medians": tuple(by_site[site] for site in wanted.sites)}
-            )
-        raise InputError(f"The baseline {cause}. Give one from a run like this, or leave --baseline out.")
+    raise InputError(f"The baseline {cause}. Give one from a run like this, or leave --baseline out.")

@@ -11,6 +11,7 @@ from scipy import signal
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.preprocessing.grid import GRID_HZ, grid_step
 
 SEEING, VOTED, AROUSED = 1, 2, 4  # bits: an EEG channel is good; the fixed rule says NREM; there is an arousal
@@ -71,7 +72,7 @@ class Arousals:
 
     def __init__(self, sfreq: float, counts: Sequence[int]) -> None:
         edges, n_channels = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq)), sum(counts)
-        self._filters = BandFilters(
+        filters = BandFilters(
             sections=np.array([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges]),
             memory=np.zeros((len(edges), n_channels, ORDER, 2)),
             widths=np.diff(edges)[:, 0],
@@ -80,7 +81,7 @@ class Arousals:
             means=np.zeros((len(edges), n_channels)),
             step=grid_step(sfreq),
         )
-        self._levels = RoleLevels(
+        levels = RoleLevels(
             roles=np.repeat([BRAIN, EOG, EMG], counts),
             counts=np.zeros(N_ROLES),
             levels=np.zeros((N_ROLES, len(edges))),
@@ -89,6 +90,7 @@ class Arousals:
             most_rise=np.array([MUSCLE_RISE, EYE_RISE, EMG_RISE]),
         )
         self._verdict, self._seen = np.zeros(1, VERDICT), 0
+        self._state = Pinned((filters, levels, self._verdict))
 
     @property
     def vote(self) -> float:
@@ -98,7 +100,7 @@ class Arousals:
     def push(self, sensors: Array, good: Array, times: Array, blanked: float) -> Array:
         """Take conditioned (n_samples, n_channels); give each sample's bits. Until `blanked` nothing is learnt."""
         flags = np.empty(len(times), np.int64)
-        _judge((sensors, good, times, blanked), self._seen, self._filters, self._levels, self._verdict, flags)
+        _judge((sensors, good, times, blanked), self._seen, self._state, flags)
         self._seen += len(times)
         return flags
 
@@ -108,10 +110,11 @@ class Arousals:
 
 @kernel()
 def _judge(
-    chunk: tuple[Array, Array, Array, float], seen: int, filters: BandFilters, levels: RoleLevels, verdicts: Array,
+    chunk: tuple[Array, Array, Array, float], seen: int, pinned: Pinned[tuple[BandFilters, RoleLevels, Array]],
     flags: Array,
 ) -> None:  # fmt: skip
-    """Write the flags (n_samples,) for what `Arousals.push` takes, after `seen` samples. verdicts: one `VERDICT`."""
+    """Write the flags (n_samples,) for what `Arousals.push` takes, after `seen` samples."""
+    filters, levels, verdicts = pinned.value  # the last is an array of one VERDICT
     sensors, good, times, blanked = chunk
     for t in range(len(times)):
         _add_power(sensors[t], filters)

@@ -6,6 +6,7 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import kernel
+from spindlecast.base.pinned import Pinned
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
 from spindlecast.detectors.sites import SourceGuess
 from spindlecast.detectors.unified.evidence import MOST_FOR_SHARE
@@ -82,11 +83,12 @@ class EarlyDetector:
     def __init__(self, wanted: OnsetCriteria, aim: SourceCheck | None) -> None:
         self._wanted, self._aim, self._seen = wanted, aim, 0
         self._state = np.array([(ENDED, 0, 0, 0, 0)], STATE)
+        self._pinned = Pinned((wanted, self._state))
 
     def push(self, measures: Array, bands: Array, searched: Array) -> dict[int, EarlySpindle]:
         """Give the spindles by their sample in this chunk. bands: which of the measures of the band powers count."""
         spindles, t = {}, -1
-        while (t := _next_change(measures, bands, searched, t + 1, self._wanted, self._state)) < len(searched):
+        while (t := _next_change(measures, bands, searched, t + 1, self._pinned)) < len(searched):
             band, site, extent, judged, _ = self._state[0].tolist()
             now = measures[bands[band], :, t]
             hz = float(now[QUICK_HZ, site])
@@ -109,13 +111,13 @@ class EarlyDetector:
 
 @kernel()
 def _next_change(
-    measures: Array, bands: Array, searched: Array, start: int, wanted: OnsetCriteria, states: Array
+    measures: Array, bands: Array, searched: Array, start: int, pinned: Pinned[tuple[OnsetCriteria, Array]]
 ) -> int:
     """Go on from the sample `start` until a spindle begins or ends, and give that sample, or the chunk's length.
 
     measures: (n_powers, N_MEASURES, n_samples, n_sites). bands: which of those powers count. searched: (n_samples,).
-    states: one `STATE`.
     """
+    wanted, states = pinned.value  # the second is an array of one STATE
     target, limits, ranges, least_extent, strongest = wanted
     threshold, least_proof = np.float32(limits.power), np.float32(limits.proof)
     state = states[0]

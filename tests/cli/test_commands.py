@@ -1,11 +1,15 @@
+import json
 import os
 import re
+import runpy
 import subprocess
 from pathlib import Path
 
 import pytest
+import typer.main
 
 from spindlecast import __version__
+from spindlecast.cli.app import app
 from tests.support import COMMAND, ROOT, run_json, save_fif, sleep_signal, table
 
 
@@ -106,14 +110,21 @@ def test_the_demo_sets_lsl_up_itself_finds_the_spindles_and_ends(tmp_path):
     assert run_json(tmp_path / "run")["time"]["total"] == 240
 
 
-def test_every_option_is_in_the_manual(cli):
-    import typer.main
+def test_the_list_of_settings_is_up_to_date_and_has_every_option(cli):
+    page = (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
+    assert page == runpy.run_path(ROOT / "scripts" / "write_settings.py")["page"](), "Run `make pages`."
 
-    from spindlecast.cli.app import app
-
-    manual = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("commands.md", "heads.md"))
+    manual = page + (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
     commands = typer.main.get_command(app).commands
     options = {option for command in commands.values() for parameter in command.params for option in parameter.opts}
     assert [option for option in options if option.startswith("--") and f"`{option}" not in manual] == []
     assert all(f"`spindlecast {name}" in manual for name in commands)
     assert __version__ in cli("--version").out
+
+
+def test_every_released_option_is_still_taken():
+    released = json.loads((ROOT / "tests" / "samples" / "options-1.json").read_text(encoding="utf-8"))
+    commands = typer.main.get_command(app).commands
+    for name, options in released.items():
+        taken = {option for parameter in commands[name].params for option in parameter.opts + parameter.secondary_opts}
+        assert set(options) <= taken, name

@@ -203,7 +203,7 @@ def test_what_is_missing_is_named_and_the_engine_loads_no_qt(cli, monkeypatch, s
     assert "apt install" in cli("monitor", expect=2).err
     monkeypatch.setattr("spindlecast.monitor.launch.find_spec", lambda name: None)
     assert ".[monitor]" in cli("monitor", expect=2).err
-    code = "import sys, json, spindlecast.cli.live, spindlecast.cli.replay; print(json.dumps(list(sys.modules)))"
+    code = "import sys, json, spindlecast.runner.live, spindlecast.runner.replay; print(json.dumps([*sys.modules]))"
     assert not {"PySide6", "pyqtgraph"} & set(json.loads(start(sys.executable, "-c", code).communicate()[0]))
 
 

@@ -1,0 +1,15 @@
+"""`spindlecast replay`."""
+
+import typer
+
+from spindlecast.cli.flags import Config, File, Flags, all_but, with_settings
+
+
+@with_settings(*all_but("wait", "markers", "record"))
+def replay(file: File, flags: Flags, config: Config = None) -> None:
+    """Detect spindles in a recording, just as a live run would."""
+    from spindlecast.config.earlier_run import repeated_options
+    from spindlecast.runner.replay import run_replay
+
+    if not run_replay(file, repeated_options(file, config, flags)).is_whole:
+        raise typer.Exit(1)

@@ -1,0 +1,46 @@
+"""`spindlecast stimulator`."""
+
+import math
+from typing import Annotated
+
+import typer
+
+from spindlecast.base.errors import InputError
+from spindlecast.cli.flags import (
+    USUAL_BROKER,
+    BrokerUrl,
+    Flags,
+    with_settings,
+)
+
+
+@with_settings("login", "ca")
+def stimulator(
+    flags: Flags,
+    serial: Annotated[str | None, typer.Option(metavar="PORT", help="Fire a byte on this serial port.")] = None,
+    byte: Annotated[int, typer.Option(min=1, max=255, help="Its value.")] = 1,
+    pulse: Annotated[float, typer.Option(min=0, max=150, help="Ms until a zero byte follows; 0 for none.")] = 10.0,
+    baud: Annotated[int, typer.Option(min=50, help="The port's rate.")] = 115200,
+    sound: Annotated[bool, typer.Option("--sound", help="Play 50 ms of pink noise.")] = False,
+    volume: Annotated[float, typer.Option(min=0, max=1, help="Its peak, of full scale.")] = 0.1,
+    latency: Annotated[float, typer.Option(min=0, max=1, help="Start the device so many seconds early.")] = 0.0,
+    broker: BrokerUrl = USUAL_BROKER,
+    bed: Annotated[str, typer.Option(metavar="NAME", help="The bed whose triggers are fired.")] = "bed1",
+    remote: Annotated[bool, typer.Option("--remote", help="The run is on another machine.")] = False,
+    replays: Annotated[bool, typer.Option("--replays", help="Also fire for a replay, on the bench.")] = False,
+    refractory: Annotated[
+        float | None, typer.Option(min=0.2, metavar="S", help="The least time between stimuli, whatever a run asks.")
+    ] = None,
+    per_minute: Annotated[int | None, typer.Option(min=1, metavar="N", help="The most stimuli in a minute.")] = None,
+    per_run: Annotated[int | None, typer.Option(min=1, metavar="N", help="The most stimuli for one run.")] = None,
+) -> None:
+    """Fire a device for each trigger of a bed, and report when it fired, until Ctrl-C."""
+    from spindlecast.stimulator.program import open_device, run_stimulator
+    from spindlecast.stimulator.schedule import StimulusLimits
+    from spindlecast.stream.mqtt.address import parse_url
+
+    if not math.isfinite(latency + (refractory or 0)):
+        raise InputError("--latency and --refractory must be finite. Give seconds.")
+    address, limits = parse_url(broker, flags["login"], flags["ca"]), StimulusLimits(refractory, per_minute, per_run)
+    device = open_device(serial, baud, byte, pulse, sound, volume)
+    run_stimulator(device, address, bed, limits, latency, remote, replays)
