@@ -12,7 +12,7 @@ from spindlecast.inverse.recipe import Recipe, RegionSettings
 from spindlecast.stimulation.protocol import Protocol
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
-INTRODUCTION = """<!-- scripts/write_settings.py writes this page. Change a description where its setting is declared. -->
+INTRODUCTION = """<!-- `make pages` writes this page. Change a description where its setting is declared. -->
 # Settings
 
 This page lists every setting and option. `spindlecast COMMAND --help` shows those that one command takes. In
