@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from spindlecast.base.block import Block
     from spindlecast.base.errors import InputError
     from spindlecast.base.hypnogram import Hypnogram
-    from spindlecast.base.messages import Control, Event, Onset, Source, Spindle, State, Trigger, Withheld
+    from spindlecast.base.messages import Control, Event, Onset, SlowWave, Source, Spindle, State, Trigger, Withheld
     from spindlecast.base.settings import Settings
     from spindlecast.engine.locating import Unlocated
     from spindlecast.engine.pipeline import Pipeline
@@ -38,6 +38,7 @@ __all__ = [
     "Prepared",
     "Protocol",
     "Settings",
+    "SlowWave",
     "Source",
     "Spindle",
     "State",
@@ -60,7 +61,7 @@ _MODULES = {
     "inverse.heads": ("prepare", "template_head"),
     "inverse.prepared": ("Prepared", "load_head"),
     "engine.locating": ("Unlocated",),
-    "base.messages": ("Control", "Event", "Onset", "Source", "Spindle", "State", "Trigger", "Withheld"),
+    "base.messages": ("Control", "Event", "Onset", "SlowWave", "Source", "Spindle", "State", "Trigger", "Withheld"),
     "engine.pipeline": ("Pipeline",),
     "base.settings": ("Settings",),
     "base.hypnogram": ("Hypnogram",),

@@ -1,7 +1,7 @@
 """`spindlecast.detect`: one call from a recording to tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import get_type_hints
 
@@ -11,7 +11,7 @@ import pandas as pd
 from spindlecast.base.declarations import describes
 from spindlecast.base.errors import InputError
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Event, Message, Spindle, State, Trigger, Withheld
+from spindlecast.base.messages import Event, Message, SlowWave, Spindle, State, Trigger, Withheld
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.loading import load_options
 from spindlecast.config.options import Options
@@ -47,6 +47,8 @@ class Detection:
         A row for each `Withheld`.
     baselines : Baselines
         Those at the end. Their `save` writes a file for the next nap's `baseline`.
+    slow_waves : pandas.DataFrame, default empty
+        A row for each `SlowWave`.
     """
 
     spindles: pd.DataFrame
@@ -58,6 +60,7 @@ class Detection:
     triggers: pd.DataFrame
     withheld: pd.DataFrame
     baselines: Baselines
+    slow_waves: pd.DataFrame = field(default_factory=lambda: _table([], SlowWave))
 
 
 @describes(Options)
@@ -152,15 +155,22 @@ def detect(
     spindles, events = _table(messages, Spindle), _table(messages, Event)
     if spindles.empty:
         notes.append(why_empty(pipeline.seconds))
-    annotations = annotations_of(events)
-    states, triggers, withheld = (_table(messages, kind) for kind in (State, Trigger, Withheld))
     return Detection(
-        spindles, events, states, annotations, pipeline.seconds, tuple(notes), triggers, withheld, pipeline.baselines()
+        spindles=spindles,
+        events=events,
+        states=_table(messages, State),
+        annotations=annotations_of(events),
+        seconds=pipeline.seconds,
+        notes=tuple(notes),
+        triggers=_table(messages, Trigger),
+        withheld=_table(messages, Withheld),
+        baselines=pipeline.baselines(),
+        slow_waves=_table(messages, SlowWave),
     )
 
 
 def _table(messages: list[Message], kind: type[Message]) -> pd.DataFrame:
-    numeric = {float: float, float | None: float, int: int}
+    numeric = {float: float, float | None: float, int: int, bool | None: "boolean"}
     types = {name: numeric[hint] for name, hint in get_type_hints(kind).items() if hint in numeric}
     rows = [vars(message) for message in messages if isinstance(message, kind)]
-    return pd.DataFrame(rows, columns=[field.name for field in fields(kind)]).astype(types)
+    return pd.DataFrame(rows, columns=[column.name for column in fields(kind)]).astype(types)

@@ -9,6 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
+from scipy import signal
 
 from spindlecast import Pipeline, Settings
 from spindlecast.inverse.anatomy.coregistration import Coregistration
@@ -82,3 +83,33 @@ def decisions(run, live):
     failed = {row["id"] for row in table(Path(live, "triggers.tsv")) if row["status"] == "failed"}
     assert len(failed) <= 1
     return [row | {"status": None} if row["id"] in failed else row for row in table(Path(run, "triggers.tsv"))]
+
+
+def slow_wave_signal(sfreq=100.0, duration=200.0, troughs=(), hz=0.9, cycles=1, seed=0):
+    """Volts, (1, n_samples): a background like NREM, and waves of 240 µV that begin with these troughs."""
+    rng, times = np.random.default_rng(seed), np.arange(round(duration * sfreq)) / sfreq
+    frequencies = np.fft.rfftfreq(len(times), 1 / sfreq)
+    spectrum = np.fft.rfft(rng.standard_normal(len(times))) * (1 + (frequencies / 2) ** 2) ** (-NREM / 4)
+    data = np.fft.irfft(spectrum, len(times))
+    data *= 15 / data.std()
+    for trough in troughs:
+        turns = (times - trough) * hz + 0.25
+        data -= 120 * np.sin(2 * np.pi * turns) * (turns >= 0) * (turns <= cycles)
+    return data[None] * 1e-6
+
+
+def with_spindles(data, sfreq, peaks, hz=13.5):
+    """Spindles of 50 µV, whose envelopes peak at these times."""
+    since = np.arange(data.shape[1]) / sfreq - np.array(peaks)[:, None]
+    return data + 25e-6 * (np.exp(-((since / 0.35) ** 2)) * np.cos(2 * np.pi * hz * since)).sum(0)
+
+
+def zero_phase(data, sfreq, band, times, order=2):
+    """The true phase in degrees at these times."""
+    sections = signal.butter(order, band, "band", fs=sfreq, output="sos")
+    phase = np.unwrap(np.angle(signal.hilbert(signal.sosfiltfilt(sections, data))))
+    return wrapped(np.degrees(np.interp(np.asarray(times) * sfreq, np.arange(len(phase)), phase)))
+
+
+def wrapped(degrees):
+    return (np.asarray(degrees) + 180) % 360 - 180

@@ -8,6 +8,8 @@ import pytest
 import spindlecast
 from tests.support import NREM, ONSETS, ROOT, eeg_info, sleep_signal
 
+READING = {"sep": "\t", "dtype": {"coupled": "boolean"}}
+
 
 def test_every_public_name_loads():
     assert all(getattr(spindlecast, name) for name in spindlecast.__all__)
@@ -19,9 +21,9 @@ def test_detect_gives_the_tables_of_a_replay(nap, cli):
     found = spindlecast.detect(mne.io.read_raw(nap.path), hypnogram=["W"] + ["N2"] * 11, epoch=10)
 
     assert len(found.events) > 5
-    pd.testing.assert_frame_equal(found.spindles, pd.read_csv("run/spindles.tsv", sep="\t"))
+    pd.testing.assert_frame_equal(found.spindles, pd.read_csv("run/spindles.tsv", **READING))
     pd.testing.assert_frame_equal(
-        found.events.drop(columns=["sites", "sources"]), pd.read_csv("run/events.tsv", sep="\t").assign(depth=None)
+        found.events.drop(columns=["sites", "sources"]), pd.read_csv("run/events.tsv", **READING).assign(depth=None)
     )
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from benchmarks.sleep import figure, gate, places, spindles
+from benchmarks.sleep import figure, gate, places, slow_waves, spindles
 
 PARTS = {
     "spindles": spindles.by_sleeper,
@@ -18,6 +18,10 @@ PARTS = {
     "targets": places.targeted,
     "halves": places.halves,
     "figure": figure.draw,
+    "waves": slow_waves.triggers,
+    "coupling": slow_waves.against_zero_phase,
+    "yasa": slow_waves.against_yasa,
+    "polarity": slow_waves.polarity,
     "gate": gate.by_rule,
     "left-out": gate.left_out,
 }

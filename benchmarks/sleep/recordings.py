@@ -56,6 +56,13 @@ def patient_nap(data, sleeper):
     return _end_to_end(sleeper, info, [(stage, epochs.reshape(1, -1)) for stage, epochs in pieces])
 
 
+def deep_sleep(data, sleeper):
+    """One channel: up to 20 minutes of a patient's N3."""
+    return mne.io.RawArray(
+        _epochs(data, sleeper, "deep")[:40].reshape(1, -1), mne.create_info(["C3"], PATIENT_HZ, "eeg")
+    )
+
+
 @cache
 def night(data):
     """A patient's whole night, whose epochs are stored in three files by stage."""

@@ -14,13 +14,16 @@ from spindlecast.runs.folder import COLUMNS, NO_VALUE, REQUIRED
 
 TEXTS = {"site", "band", "label", "id", "modality", "region", "gyrus", "regions", "leader", "seen_by", "state"}
 TEXTS |= {"bad_channels", "status", "kind", "reason", "action", "stage", "source", "ignored", "stimulator"}
-TEXTS |= {"depth", "side"}
-LATER = ("withheld", "controls", "stimuli")  # tables that the first run folders lack
+TEXTS |= {"depth", "side", "trigger_on", "cue"}
+LATER = ("withheld", "controls", "stimuli", "slow_waves")  # tables that the first run folders lack
 
 
 def read_frame(run: Path, name: str) -> pd.DataFrame:
     """With all of today's columns. Names stay text, and a last row that a kill has cut short is left out."""
-    path, types = run / f"{name}.tsv", {column: str if column in TEXTS else float for column in COLUMNS[name]}
+    path = run / f"{name}.tsv"
+    types: dict[str, object] = {column: str if column in TEXTS else float for column in COLUMNS[name]}
+    if "coupled" in types:
+        types["coupled"] = "boolean"
     if name in LATER and not path.exists():
         return pd.DataFrame(columns=COLUMNS[name]).astype(types)
     try:

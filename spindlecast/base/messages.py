@@ -15,9 +15,10 @@ STATE_NAMES: tuple[StateName, ...] = get_args(StateName)
 Side = Literal["left", "right", "bilateral"]
 Depth = Literal["light", "deep"]
 TriggerStatus = Literal["sent", "sham", "disarmed", "stale", "failed", "hidden"]
+TriggerOn = Literal["spindle", "slow_wave", "coupled_spindle"]
 Refusal = Literal[
     "blanked", "refractory", "minute_cap", "run_cap", "not_judged", "not_quiet", "not_isolated", "not_a_follower",
-    "next_spindle",
+    "next_spindle", "not_coupled", "phase_in_doubt", "pause", "aroused",
 ]  # fmt: skip
 
 
@@ -53,6 +54,15 @@ class Spindle:
         The site itself, or the region nearest to an implanted contact; None without a head.
     strength : float | None, default None
         Its highest power, in times the site's median. The detector unified lessens it where a spindle is in doubt.
+    envelope_peak : float | None, default None
+        When its envelope was highest, in seconds, measured afterwards with a symmetric window. `peak` comes from the
+        causal detector, and is about 0.1 s earlier.
+    slow_wave_phase : float | None, default None
+        The phase of the slow waves (0.5-2 Hz) at that time, in degrees. 0 is the positive peak, which is the up
+        state, and 180 the trough. It is None where the slow waves could not be analysed.
+    coupled : bool | None, default None
+        Whether it is nested in the up state of a slow wave: within 90 degrees of the positive peak, while the slow
+        waves are at least 1.5 times their median size.
     """
 
     onset: float
@@ -68,6 +78,9 @@ class Spindle:
     modality: str
     region: str | None
     strength: float | None = None
+    envelope_peak: float | None = None
+    slow_wave_phase: float | None = None
+    coupled: bool | None = None
 
     @property
     def time(self) -> float:
@@ -167,6 +180,15 @@ class Event:
         The mm across its strongest source, at half its strength.
     side : {'left', 'right', 'bilateral'} | None, default None
         The hemisphere of its sources.
+    envelope_peak : float | None, default None
+        When its envelope was highest, in seconds, measured afterwards with a symmetric window. `peak` comes from the
+        causal detector, and is about 0.1 s earlier.
+    slow_wave_phase : float | None, default None
+        The phase of the slow waves (0.5-2 Hz) at that time, in degrees. 0 is the positive peak, which is the up
+        state, and 180 the trough. It is None where the slow waves could not be analysed.
+    coupled : bool | None, default None
+        Whether it is nested in the up state of a slow wave: within 90 degrees of the positive peak, while the slow
+        waves are at least 1.5 times their median size.
     """
 
     onset: float
@@ -199,10 +221,61 @@ class Event:
     depth: Depth | None = None
     width: float | None = None
     side: Side | None = None
+    envelope_peak: float | None = None
+    slow_wave_phase: float | None = None
+    coupled: bool | None = None
 
     @property
     def time(self) -> float:
         """When the event was decided, in seconds."""
+        return self.detected_at
+
+
+@dataclass(frozen=True)
+class SlowWave:
+    """One slow wave (0.5-2 Hz), at the site at which it is largest: a down state, and the up state after it.
+
+    Attributes
+    ----------
+    start : float
+        When the signal fell through zero, in seconds.
+    trough : float
+        When it was lowest, in seconds.
+    peak : float
+        When it was highest, in seconds.
+    end : float
+        When it fell through zero again, in seconds.
+    site : str
+        The channel or region.
+    label : str
+        The site itself, or the region nearest to an implanted contact.
+    amplitude : float
+        Its size from trough to peak within that band, in the site's unit.
+    strength : float
+        That size, in times the site's median.
+    extent : int
+        The number of sites at which it was large.
+    modality : str
+        "eeg", "meg" or "both".
+    detected_at : float
+        When it was decided, in seconds.
+    """
+
+    start: float
+    trough: float
+    peak: float
+    end: float
+    site: str
+    label: str
+    amplitude: float
+    strength: float
+    extent: int
+    modality: str
+    detected_at: float
+
+    @property
+    def time(self) -> float:
+        """When the slow wave was decided, in seconds."""
         return self.detected_at
 
 
@@ -274,7 +347,7 @@ class Trigger:
     id : int
         Its number within the run, from 1.
     kind : str
-        "spindle"; "off_block" for one between the stimulation blocks; or "test".
+        "spindle" or "slow_wave"; "off_block" for one between the stimulation blocks; or "test".
     expires_at : float
         After this time, in seconds, the stimulus must not be given.
     band : str | None
@@ -285,6 +358,14 @@ class Trigger:
         The phase that is aimed at, in degrees.
     frequency : float | None
         The frequency that the prediction of that phase rests on, in Hz.
+    trigger_on : str | None, default None
+        What the protocol triggers on: "spindle", "slow_wave" or "coupled_spindle"; None for a test.
+    expected_error : float | None, default None
+        The mean error in degrees that recent predictions of this size had; None while that is unknown.
+    in_pair : int | None, default None
+        1 or 2, for the stimuli of a pair.
+    cue : str | None, default None
+        The name of the cue; for a sham, of the one that is left out. A blind run shows "hidden".
     """
 
     time: float
@@ -292,12 +373,16 @@ class Trigger:
     site: str | None
     status: TriggerStatus
     id: int
-    kind: Literal["spindle", "off_block", "test"]
+    kind: Literal["spindle", "slow_wave", "off_block", "test"]
     expires_at: float
     band: str | None
     extent: int | None
     phase: float | None
     frequency: float | None
+    trigger_on: TriggerOn | None = None
+    expected_error: float | None = None
+    in_pair: int | None = None
+    cue: str | None = None
 
 
 @dataclass(frozen=True)
@@ -309,7 +394,7 @@ class Withheld:
     time : float
         When that was decided, in seconds.
     site : str | None
-        The channel or region of the spindle; None for a test.
+        The channel or region of the spindle or slow wave; None for a test.
     band : str | None
         The name of its band.
     reason : str
@@ -362,14 +447,19 @@ class Stimulus:
     stimulator: str
 
 
-Message = Spindle | Event | Onset | State | Trigger | Withheld | Control | Stimulus
+Message = Spindle | Event | SlowWave | Onset | State | Trigger | Withheld | Control | Stimulus
 
 
 def hidden(trigger: Trigger) -> Trigger:
-    """Without any word on whether it was a sham, which all triggers of an off block are."""
+    """Without any word on its cue, or on whether it was a sham, which all triggers of an off block are."""
     if trigger.kind == "test":
         return trigger
-    return replace(trigger, kind="spindle", status="hidden" if trigger.status in ("sent", "sham") else trigger.status)
+    return replace(
+        trigger,
+        kind="slow_wave" if trigger.trigger_on == "slow_wave" else "spindle",
+        status="hidden" if trigger.status in ("sent", "sham") else trigger.status,
+        cue=trigger.cue and "hidden",
+    )
 
 
 def span_of(row: Mapping[str, Any]) -> tuple[float, float]:

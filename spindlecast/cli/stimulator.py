@@ -21,8 +21,18 @@ def stimulator(
     byte: Annotated[int, typer.Option(min=1, max=255, help="Its value.")] = 1,
     pulse: Annotated[float, typer.Option(min=0, max=150, help="Ms until a zero byte follows; 0 for none.")] = 10.0,
     baud: Annotated[int, typer.Option(min=50, help="The port's rate.")] = 115200,
-    sound: Annotated[bool, typer.Option("--sound", help="Play 50 ms of pink noise.")] = False,
-    volume: Annotated[float, typer.Option(min=0, max=1, help="Its peak, of full scale.")] = 0.1,
+    sound: Annotated[bool, typer.Option("--sound", help="Play a cue, or else 50 ms of pink noise.")] = False,
+    volume: Annotated[
+        float,
+        typer.Option(min=0, max=1, metavar="0-1", help="The ceiling: no sound's peak passes this share of full scale."),
+    ] = 0.1,
+    cue: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=FILE|BYTE",
+            help="The WAV file or byte for a cue of the protocol, or a folder of WAV files. It may be repeated.",
+        ),
+    ] = None,
     latency: Annotated[float, typer.Option(min=0, max=1, help="Start the device so many seconds early.")] = 0.0,
     broker: BrokerUrl = USUAL_BROKER,
     bed: Annotated[str, typer.Option(metavar="NAME", help="The bed whose triggers are fired.")] = "bed1",
@@ -39,8 +49,8 @@ def stimulator(
     from spindlecast.stimulator.schedule import StimulusLimits
     from spindlecast.stream.mqtt.address import parse_url
 
-    if not math.isfinite(latency + (refractory or 0)):
-        raise InputError("--latency and --refractory must be finite. Give seconds.")
+    if not math.isfinite(latency + volume + (refractory or 0)):
+        raise InputError("--latency, --refractory and --volume must be finite. Give numbers.")
     address, limits = parse_url(broker, flags["login"], flags["ca"]), StimulusLimits(refractory, per_minute, per_run)
-    device = open_device(serial, baud, byte, pulse, sound, volume)
+    device = open_device(serial, baud, byte, pulse, sound, volume, cue or [])
     run_stimulator(device, address, bed, limits, latency, remote, replays)

@@ -155,6 +155,7 @@ def assemble(
         protocol=None if untriggered else options.protocol,
         baselines=Baselines.load(options.baseline) if options.baseline else None,
         controls=controls,
+        slow_waves=True,
     )
     for note in pipeline.notes:
         say(note)

@@ -57,6 +57,8 @@ def _settings(run: Path) -> tuple[dict[str, Any], bool]:
         settings = {key: value for key, value in read_description(run)["settings"].items() if key not in NOT_INHERITED}
         settings.setdefault("gate_rule", "fixed")  # the only one of the runs that do not name theirs
         protocol = settings.setdefault("protocol", {})
+        if protocol.get("phase") is not None:
+            protocol.setdefault("phase_method", "sine")  # likewise
         if protocol.get("seed") is None:
             protocol["seed"] = sealed_seed(run)
         return settings, bool(protocol.pop("arm", False))

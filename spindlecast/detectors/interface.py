@@ -13,6 +13,7 @@ from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.event_finder import EventFinder
 from spindlecast.detectors.rule import Rule
 from spindlecast.detectors.sites import SiteChunk, Sites, SourceGuess
+from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.sleep.staging import StageMask
@@ -26,6 +27,7 @@ class DetectorSetup:
     timeline: Timeline  # from samples to seconds; its `sfreq` is that of the chunks
     conditioner: Conditioner  # the filters that the signal has passed, for their delay and response
     searched: StageMask  # searched(times, delay): whether the sleep stage counted, so many seconds before each time
+    slow_waves: SlowWaveDetector  # the chain adds their phase to the rows of `push`
     follow: bool = False  # the setting
     guess: SourceGuess | None = None  # None without a head
 

@@ -9,7 +9,7 @@ from spindlecast.base.compiled import njit
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
-from spindlecast.detectors.sines import STEP_HZ, peak_frequency, peak_to_peak
+from spindlecast.detectors.sines import STEP_HZ, envelope_top, peak_frequency
 
 MARGIN_HZ = 2.0  # the frequency may lie outside the band: a strong neighbour leaks in
 HINT_HZ = 1.6  # how far from a wavelet's running estimate the spectral peak is sought
@@ -24,6 +24,7 @@ class MeasuredSpindle(NamedTuple):
     confirmed: int
     peak: int
     now: int  # the newest sample used
+    top: int  # of the signal's envelope
     fwhm: float  # s
     frequency: float  # Hz
     amplitude: float  # peak to peak, in the site's unit
@@ -75,13 +76,13 @@ class SpindleMeter:
 
 @njit()
 def _measure(spindles: Array, seen: int, setup: MeterSetup) -> tuple[Array, Array]:
-    """For each row (site, start, stop, confirmed), give (peak, now) and (fwhm, frequency, amplitude, strength).
+    """For each row (site, start, stop, confirmed), give (peak, now, top) and (fwhm, frequency, amplitude, strength).
 
     They are those of `MeasuredSpindle`. `now` is `seen` for a spindle whose power has not halved yet.
     """
     signals, ratios, strengths, hints = setup.rings
     sfreq, lag, grid = setup.sfreq, setup.lag, setup.grid
-    samples, values = np.empty((len(spindles), 2), np.int64), np.empty((len(spindles), 4))
+    samples, values = np.empty((len(spindles), 3), np.int64), np.empty((len(spindles), 4))
     size, reach = len(ratios), int(rule.FWHM_REACH_S * sfreq)
     for row in range(len(spindles)):
         site, start, stop = spindles[row, 0], spindles[row, 1], spindles[row, 2]
@@ -111,5 +112,6 @@ def _measure(spindles: Array, seen: int, setup: MeterSetup) -> tuple[Array, Arra
         else:
             cycles = peak_frequency(signal, grid)
         values[row, 0], values[row, 1] = (right - left) / sfreq, cycles * sfreq
-        values[row, 2], values[row, 3] = peak_to_peak(signal, cycles, sfreq), strength
+        amplitude, top = envelope_top(signal, cycles, sfreq)
+        values[row, 2], values[row, 3], samples[row, 2] = amplitude, strength, start + top
     return samples, values

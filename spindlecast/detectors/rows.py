@@ -49,6 +49,7 @@ class RowMaker:
             modality=self._sites.modality,
             region=self._sites.label(measured.site) if self._sites.regions else None,
             strength=_significant(measured.strength),
+            envelope_peak=self._when(measured.top),
         )
 
     def onset(self, sample: int, now: int, site: int, band: Band) -> Onset:
@@ -70,7 +71,8 @@ class RowMaker:
         first = peak - self.lag - reach
         signal = stretch(self._bursts.signal, first, min(first + 2 * reach, now) + 1)[:, site]
         span = find_span(signal, reach, self._sfreq, low, high, self._most(self._bursts.ratio, site, peak, now))
-        return span._replace(start=span.start + first + self.lag, stop=span.stop + first + self.lag)
+        shift = first + self.lag
+        return span._replace(start=span.start + shift, stop=span.stop + shift, top=span.top + shift)
 
     def event(self, name: str, band: Band, peak: int, now: int, sites: list[int], extent: int, span: Span) -> Event:
         """name: its onset's id. sites: those that took part, the strongest first."""
@@ -107,6 +109,7 @@ class RowMaker:
             amplitude=_significant(span.amplitude),
             strength=_significant(self._most(self._bursts.strength, sites[0], peak, now)),
             site=self._sites.names[sites[0]],
+            envelope_peak=self._when(peak, (span.top - peak) / self._sfreq),
         )
 
     def _most(self, ring: Array, site: int, peak: int, now: int) -> float:

@@ -47,10 +47,12 @@ def peak_frequency(signal: Array, grid: Array) -> float:
 
 
 @njit()
-def peak_to_peak(signal: Array, cycles: float, sfreq: float) -> float:
-    """Twice the largest amplitude that a sine of this frequency has over `ENVELOPE_S`."""
+def envelope_top(signal: Array, cycles: float, sfreq: float) -> tuple[float, int]:
+    """Twice the largest amplitude that a sine of this frequency has over `ENVELOPE_S`, and the sample at its middle."""
     length = int(ENVELOPE_S * sfreq)
-    taper, largest = hann(length), 0.0
+    taper, largest, middle = hann(length), 0.0, len(signal) // 2
     for first in range(0, len(signal) - length + 1, max(length // 8, 1)):
-        largest = max(largest, amplitude_at(signal, first, taper, cycles))
-    return 2 * largest
+        amplitude = amplitude_at(signal, first, taper, cycles)
+        if amplitude > largest:
+            largest, middle = amplitude, first + length // 2
+    return 2 * largest, middle

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.detectors.sines import ENVELOPE_S, STEP_HZ, hann, peak_frequency, peak_to_peak
+from spindlecast.detectors.sines import ENVELOPE_S, STEP_HZ, envelope_top, hann, peak_frequency
 
 WINDOW_S = 0.4  # of the envelope
 NEAR_S = 0.25  # the envelope's top is sought this far to each side of the detector's peak
@@ -21,6 +21,7 @@ EDGE, HIGHEST_EDGE = 0.2, 0.5
 class Span(NamedTuple):
     start: int  # samples
     stop: int
+    top: int  # of the envelope
     frequency: float  # Hz
     amplitude: float  # peak to peak, in the signal's unit
 
@@ -47,4 +48,5 @@ def find_span(signal: Array, peak: int, sfreq: float, low: float, high: float, p
     spare = round(ENVELOPE_S * sfreq / 2)  # which the tapers all but ignore
     whole = signal[max(start - spare, 0) : stop + spare]
     cycles = peak_frequency(whole, grid)
-    return Span(start, stop, cycles * sfreq, peak_to_peak(whole, cycles, sfreq))
+    amplitude, middle = envelope_top(whole, cycles, sfreq)
+    return Span(start, stop, max(start - spare, 0) + middle, cycles * sfreq, amplitude)

@@ -1,13 +1,17 @@
 """What a pipeline has learnt of the sleeper, as `Baselines` for the next nap, and back."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
+from spindlecast.base.errors import InputError
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.following import FrequencyFollower
+from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
 from spindlecast.engine.chain import ModalityChain
 from spindlecast.runs.baselines import Baselines, Medians, lacking_medians, matching_medians
 from spindlecast.sleep.gate import Gate
+from spindlecast.stimulation.aiming import PhaseAimer
 
 
 class _Learner(NamedTuple):
@@ -15,22 +19,35 @@ class _Learner(NamedTuple):
 
     band: str
     wavelet: str
-    baseline: Baseline
+    baseline: Baseline | SlowWaveDetector
     follower: FrequencyFollower | None
 
 
-def save_baselines(chains: Sequence[ModalityChain], gate: Gate | None) -> Baselines:
-    searches = tuple(_medians(chain, learner) for chain in chains for learner in _learners(chain))
-    backgrounds = (chain.locator.saved(chain.modality) for chain in chains if chain.locator)
-    wake = gate.wake_levels() if gate else {}
-    return Baselines.model_construct(searches=searches, wake=wake, backgrounds=tuple(filter(None, backgrounds)))
+def save_baselines(chains: Sequence[ModalityChain], gate: Gate | None, aimer: PhaseAimer | None) -> Baselines:
+    backgrounds = [chain.locator.saved(chain.modality) for chain in chains if chain.locator]
+    predictors = [predictor.saved() for predictor in aimer.predictors] if aimer else []
+    return Baselines.model_construct(
+        searches=tuple(_medians(chain, learner) for chain in chains for learner in _learners(chain)),
+        wake=gate.wake_levels() if gate else {},
+        backgrounds=tuple(filter(None, backgrounds)),
+        slow_waves=tuple(_medians(chain, _slow_waves(chain)) for chain in chains),
+        predictors=tuple(filter(None, predictors)),
+    )
 
 
-def assume_baselines(saved: Baselines, chains: Sequence[ModalityChain], gate: Gate | None) -> list[str]:
+def assume_baselines(
+    saved: Baselines, chains: Sequence[ModalityChain], gate: Gate | None, aimer: PhaseAimer | None
+) -> list[str]:
     """Start from an earlier nap. Gives a note for each chain that must warm up anew."""
     notes = [note for chain in chains if (note := _assume(saved, chain))]
+    for chain in chains:
+        with suppress(InputError):  # a baseline without slow waves still serves the spindles
+            chain.slow_waves.assume(matching_medians(saved.slow_waves, _medians(chain, _slow_waves(chain))).medians)
     if gate:
         gate.assume(saved)
+    if aimer:
+        for predictor in aimer.predictors:
+            predictor.assume(saved.predictors)
     return notes
 
 
@@ -45,7 +62,7 @@ def _assume(saved: Baselines, chain: ModalityChain) -> str | None:
             f"wavelet {lacking.band}. This run warms up anew; its own baseline will serve the next."
         )
     for learner, medians in zip(learners, wanted, strict=True):
-        found = matching_medians(saved, medians)
+        found = matching_medians(saved.searches, medians)
         learner.baseline.assume(found.medians)
         if learner.follower and found.frequency:
             learner.follower.assume(found.frequency)
@@ -59,6 +76,10 @@ def _learners(chain: ModalityChain) -> Iterator[_Learner]:
     for detector in chain.detectors:
         if detector.baseline:
             yield _Learner(detector.bands[0].name, chain.detector_name, detector.baseline, None)
+
+
+def _slow_waves(chain: ModalityChain) -> _Learner:
+    return _Learner("slow_wave", "envelope", chain.slow_waves, None)
 
 
 def _medians(chain: ModalityChain, learner: _Learner) -> Medians:

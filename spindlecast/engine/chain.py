@@ -12,8 +12,10 @@ from spindlecast.detectors.band_power import Tuning
 from spindlecast.detectors.interface import Detector, DetectorSetup
 from spindlecast.detectors.oscillation import N_MEASURES
 from spindlecast.detectors.sites import SiteChunk, Sites
+from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
 from spindlecast.engine.locating import EventLocator, Unlocated
 from spindlecast.inverse.head import Head
+from spindlecast.inverse.polarity import region_polarity
 from spindlecast.inverse.projection import Projection
 from spindlecast.preprocessing.preprocessor import Preprocessor, SensorChunk
 from spindlecast.sensors.choice import modality_of
@@ -65,7 +67,9 @@ class ModalityChain:
 
         # The detectors.
         guess = self.locator.guess if self.locator and self.weighs_evidence else None
-        self.setup = DetectorSetup(self.sites, timeline, preprocessor.conditioner, searched, settings.follow, guess)
+        conditioner = preprocessor.conditioner
+        self.slow_waves = SlowWaveDetector(self.sites, timeline, conditioner, region_polarity(head) if head else None)
+        self.setup = DetectorSetup(self.sites, timeline, conditioner, searched, self.slow_waves, settings.follow, guess)
         self.detectors = detector_class.for_bands(self.setup, settings.bands)
         self.band_powers = [band_power for detector in self.detectors for band_power in detector.band_powers]
         self._only_for_triggers = triggers and not self.band_powers
@@ -87,7 +91,9 @@ class ModalityChain:
         measured = self.chunk._replace(warm=valid.copy()) if self._only_for_triggers else self.chunk
         for number, band_power in enumerate(self.band_powers):
             band_power.push(measured, self.measures[number])
-        return [self._with_window(row) for detector in self.detectors for row in detector.push(self.chunk)]
+        waves = self.slow_waves.push(signal, valid, self.setup.searched(times, 0.0), times, blanked)
+        rows = [self.slow_waves.coupled(row) for detector in self.detectors for row in detector.push(self.chunk)]
+        return [*map(self._with_window, rows), *waves]
 
     def finish(self) -> list[Message]:
         """An offline detector's rows. Each is located at once, so that no more than one window is in memory."""

@@ -13,6 +13,7 @@ from spindlecast.base.errors import InputError, listed
 from spindlecast.base.messages import Control
 from spindlecast.base.settings import Settings
 from spindlecast.base.stages import STAGES, stage_named
+from spindlecast.detectors.slow_waves.high_pass import stated_high_pass
 from spindlecast.inverse.head import Head
 from spindlecast.sensors.limits import check_size
 from spindlecast.sensors.units import BRAIN_TYPES
@@ -85,3 +86,16 @@ def checked_block(block: Block | Array, n_channels: int) -> tuple[Array, int]:
     if gap < 0:
         raise InputError(f"The block's gap is {gap}. Give the number of samples lost, or 0.")
     return data, gap
+
+
+def slow_wave_doubts(info: mne.Info, protocol: Protocol | None, targets: Sequence[str], has_gate: bool) -> list[str]:
+    """What is allowed, but may not do what the user means."""
+    doubts = [stated_high_pass(info["highpass"] or 0.0)]
+    if protocol and protocol.trigger_on != "spindle" and not protocol.target and len(targets) > 1:
+        doubts.append(
+            "No target is named, so slow waves may be read at any site, and some sites show them upside down. Name a "
+            "frontal channel with a mastoid reference, or a frontal region, with --target."
+        )
+    if protocol and protocol.arm and protocol.pause_after_arousal and not has_gate:
+        doubts.append("Without the sleep gate no arousal is seen, so none pauses the stimulation.")
+    return [doubt for doubt in doubts if doubt]

@@ -12,7 +12,7 @@ from spindlecast.base.block import Array, Block
 from spindlecast.base.catalogue import DEFAULT_DETECTOR, is_offline
 from spindlecast.base.errors import InputError
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Control, Event, Message, State
+from spindlecast.base.messages import Control, Event, Message, SlowWave, State
 from spindlecast.base.settings import Settings
 from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.detectors.wavelet import wavelet_delay
@@ -25,6 +25,7 @@ from spindlecast.engine.checks import (
     checked_command,
     checked_protocol,
     sensor_groups,
+    slow_wave_doubts,
 )
 from spindlecast.engine.locating import Unlocated, amended
 from spindlecast.engine.modalities import Modalities
@@ -37,9 +38,11 @@ from spindlecast.preprocessing.states import DEPTHS, DETECTING, Conditions, Stat
 from spindlecast.runs.baselines import Baselines
 from spindlecast.sleep.gate import Gate
 from spindlecast.sleep.staging import GateView, Staging
-from spindlecast.stimulation.policy import TriggerPolicy
+from spindlecast.stimulation.policy import TriggerChunk, TriggerPolicy
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import LOST_S
+from spindlecast.stimulation.spindle_policy import SpindlePolicy, SpindleSource
+from spindlecast.stimulation.wave_policy import SlowWavePolicy
 
 SETTLE_S = 1.5  # after a fault, or this many wavelet delays if that is longer:
 SETTLE_DELAYS = 4.5
@@ -79,12 +82,14 @@ class Pipeline:
         Those of an earlier nap, in place of the warm-up.
     controls : iterable of Control, default ()
         Commands to carry out at their times, such as those of a live run that is replayed.
+    slow_waves : bool, default False
+        Also give a `SlowWave` message for each slow wave. Spindles and events have their phase either way.
 
     Attributes
     ----------
     notes : list of str
         What the user should be told: a baseline that could not serve, channels that are noisy or bridged from the
-        start, and each new `advice`.
+        start, a high-pass that shifts the slow waves, and each new `advice`.
     protocol : Protocol | None
         The protocol, with the seed that was drawn if it had none.
 
@@ -116,6 +121,7 @@ class Pipeline:
         protocol: Protocol | None = None,
         baselines: Baselines | None = None,
         controls: Iterable[Control] = (),
+        slow_waves: bool = False,
     ) -> None:
         self.info, self.settings = info, settings or Settings()
         self.heads = (head,) if isinstance(head, Head) else tuple(head or ())
@@ -135,7 +141,9 @@ class Pipeline:
         self.modalities = {chain.modality: chain.ch_names for chain in chains}
         units = {site: unit for chain in chains for site, unit in zip(chain.sites.names, chain.units, strict=True)}
         self.sites, self.units = tuple(units), tuple(units.values())
-        self.notes = [] if baselines is None else assume_baselines(baselines, chains, self._staging.gate)
+        self._aimer, self._gives_slow_waves = self._policy.aimer if self._policy else None, slow_waves
+        self.notes = [] if baselines is None else assume_baselines(baselines, chains, self._staging.gate, self._aimer)
+        self.notes += slow_wave_doubts(info, self.protocol, self.targets, self._staging.gate is not None)
         self.tap: Callable[[ChunkSignals], None] | None = None
 
         self._timeline = self._preprocessor.timeline
@@ -169,15 +177,14 @@ class Pipeline:
 
     def _make_policy(self, protocol: Protocol) -> TriggerPolicy:
         self._triggering = chain = self._modalities.triggering(protocol.modality)
-        policy = TriggerPolicy(
-            protocol,
-            chain.sites,
-            chain.band_powers,
-            self._preprocessor.conditioner,
-            through_head=chain.projection is not None,
-            by_evidence=chain.weighs_evidence,
-            guess=chain.setup.guess,
+        conditioner = self._preprocessor.conditioner
+        if protocol.trigger_on == "slow_wave":
+            return SlowWavePolicy(protocol, chain.sites, chain.slow_waves, conditioner)
+        through_head = chain.projection is not None
+        source = SpindleSource(
+            chain.band_powers, through_head, chain.weighs_evidence, chain.setup.guess, chain.slow_waves
         )
+        policy = SpindlePolicy(protocol, chain.sites, source, conditioner)
         chain.aim_at(policy.is_target)
         return policy
 
@@ -237,7 +244,7 @@ class Pipeline:
         Baselines
             The present baselines, for the next nap.
         """
-        return save_baselines(self._modalities.chains, self._staging.gate)
+        return save_baselines(self._modalities.chains, self._staging.gate, self._aimer)
 
     def control(self, action: str, stage: str | None = None, source: str = "program") -> Control:
         """Carry out a command, from the next sample on.
@@ -328,10 +335,9 @@ class Pipeline:
         found = self._modalities.push(chunk, blanked)
         if found and self._staging.gate:
             found = [amended(row, lambda event: _with_depth(event, chunk.times, depth)) for row in found]
-        triggers = []
-        if self._policy:
-            chain = self._triggering
-            triggers = self._policy.push(chain.chunk.signal, chain.measures, stage == DETECTING, chunk.times, gap)
+        if found and not self._gives_slow_waves:
+            found = [row for row in found if not isinstance(row, SlowWave)]
+        triggers = self._policy.push(self._trigger_chunk(stage, gap)) if self._policy else []
         conditions = Conditions(gap, stage, depth, chunk.good, self._modalities.valid, self._modalities.warm)
         states = self._states.push(chunk.times, conditions)
         if self.tap:
@@ -389,10 +395,19 @@ class Pipeline:
             self.notes.append(advice)
         if gate and gate.notes:
             self.notes.append(gate.notes.pop())
+        if (check := self._modalities.chains[0].slow_waves.high_pass).note:
+            self.notes.append(check.note)
+            check.note = None
         if notes := self._preprocessor.take_notes():
             self.notes += notes
             if gate:
                 gate.leave_out(self._preprocessor.noisy)
+
+    def _trigger_chunk(self, stage: Array, gap: bool) -> TriggerChunk:
+        sites, measures = self._triggering.chunk, self._triggering.measures
+        return TriggerChunk(
+            sites.signal, sites.valid, measures, stage == DETECTING, sites.times, gap, self._staging.aroused
+        )
 
     def _signals_of(self, chunk: SensorChunk) -> ChunkSignals:
         return ChunkSignals(*chunk, [(chain.chunk.signal, chain.measures) for chain in self._modalities.chains])

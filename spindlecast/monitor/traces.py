@@ -16,6 +16,7 @@ SPANS_S, GAINS = (10, 5, 20, 30), (1.0, 2.0, 4.0, 0.5)
 MOST_SHOWN = 8  # at first
 POWER_SHARE, POWER_RANGE = 0.22, (0.7, 200.0)
 MARKS = {"sent": (YELLOW, True), "sham": (YELLOW, False), "hidden": (TEXT, True), "disarmed": (DIM, False)}
+SLOW_WAVE = "#009e73"
 NICE = np.outer(10.0 ** np.arange(-6, 9), [1, 2, 4]).ravel()
 
 
@@ -123,6 +124,11 @@ class TracePlot(QWidget):
             colour.setAlpha(38)
             painter.fillRect(QRectF(start, area.top(), end - start, below.top() - area.top() - 6), colour)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(pg.mkPen(SLOW_WAVE, width=2))
+        for wave in nap.slow_waves:
+            if wave.end > self.edge - self.span:
+                course = ((wave.start, 0), (wave.trough, 5), (wave.peak, -5), (wave.end, 0))
+                painter.drawPolyline([QPointF(x(time), below.top() - 6 + height) for time, height in course])
         for trigger in nap.triggers.values():
             if trigger.stimulate_at > self.edge - self.span - 1:
                 (shade, filled), at = MARKS.get(trigger.status, (theme.RED, False)), x(trigger.stimulate_at)
@@ -186,6 +192,7 @@ class Traces(Panel):
             action.setChecked(number < MOST_SHOWN)
         bands = list(nap.layout.bands) if nap and nap.layout else []
         keys = [(theme.band_colour(band, bands), f"■ {band[:8]}") for band in bands[:3]]
+        keys.append((SLOW_WAVE, "∿ slow wave"))
         self._key.setText(theme.legend(*keys, (YELLOW, "▼ sent"), (YELLOW, "▽ sham"), (DIM, "▽ disarmed")) + " &nbsp;")
         self._choose()
 

@@ -1,6 +1,6 @@
 """One run, as far as its messages tell. Whatever does not fit its schema or the layout is passed over."""
 
-from collections import Counter
+from collections import Counter, deque
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Event, Trigger
+from spindlecast.base.messages import Event, SlowWave, Trigger
 from spindlecast.stream.mqtt import wire
 
 TRACE_S = 30.0
@@ -46,6 +46,7 @@ class WatchedRun:
         self.pages: dict[int, PageSummary] = {}
         self.events: dict[str, wire.Entry] = {}
         self.triggers: dict[int, Trigger] = {}
+        self.slow_waves: deque[SlowWave] = deque(maxlen=200)  # enough for the traces
         self.revision, self.sfreq = 0, 100.0
         self.traces = np.empty((0, 0), np.float32)
         self.strongest: dict[str, Array] = {}
@@ -54,7 +55,7 @@ class WatchedRun:
 
     def take(self, envelope: wire.Envelope, message: dict[str, Any], now: float | None) -> None:
         """now: None for a retained message. Raises ValueError for a malformed one."""
-        if envelope.type not in ("layout", "status", "activity", "history", "event", "decision"):
+        if envelope.type not in ("layout", "status", "activity", "history", "event", "slow_wave", "decision"):
             return
         body = _ADAPTERS[envelope.type].validate_python(message)
         _check_times(envelope.time)
@@ -71,6 +72,9 @@ class WatchedRun:
             self._take_page(body, envelope.seq)
         elif isinstance(body, Event):
             self._keep([wire.entry_of(body, None)], [])
+        elif isinstance(body, SlowWave):
+            _check_times(body.start, body.trough, body.peak, body.end)
+            self.slow_waves.append(body)
         else:
             self._keep([], [body])
         self.time = max(self.time, envelope.time)

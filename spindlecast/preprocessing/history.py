@@ -23,6 +23,10 @@ class History:
     def read(self, start: int, stop: int) -> Array:
         return stretch(self.ring, max(start, 0), min(stop, self._seen)).copy()
 
+    def read_site(self, site: int, start: int, stop: int) -> Array:
+        """One column, with zeros for what lies before the first sample."""
+        return stretch(self.ring[:, site], start, stop)
+
     def close(self) -> None:
         pass
 

@@ -21,6 +21,16 @@ def band_gain(low: float, high: float) -> Gain:
     return lambda hz: np.sin(np.pi / 2 * (np.minimum(hz - low, high - hz) + 0.5).clip(0, 1)) ** 2
 
 
+def butterworth_gain(low: float, high: float, order: int) -> Gain:
+    """That of a Butterworth band-pass which is run forwards and backwards."""
+
+    def gain(hz: Array) -> Array:
+        inside = (hz * (high - low)) ** (2 * order)
+        return inside / (inside + (hz**2 - low * high) ** (2 * order))
+
+    return gain
+
+
 @dataclass(frozen=True, eq=False)
 class Signals:
     """A whole recording of many sites, which is read a stretch at a time. `from_raw` and `from_array` make one.

@@ -76,6 +76,8 @@ def _closing_words(run: Run) -> Iterator[str]:
             yield f"{words}: {run.events[search]} events ({rate:.1f} a minute), {run.spindles[search]} spindles"
     else:
         yield why_empty(seconds)
+    if run.slow_waves:
+        yield f"Slow waves: {counted(run.slow_waves) if len(run.pipeline.modalities) > 1 else run.slow_waves.total()}."
     if run.triggers or run.withheld:
         yield f"Triggers: {counted(run.shown_triggers())}. Withheld: {counted(run.withheld)}."
     if run.sent and run.broker:

@@ -71,7 +71,8 @@ class LiveView:
                 self._warmed |= message.state == "detecting"
                 line = STATES[message.state][0] + _details(message)
             elif isinstance(message, Trigger) and self._every_line:
-                line = f"trigger  {self._run.shown(message).status}  {message.site or 'test'}"
+                shown = self._run.shown(message)
+                line = f"trigger  {shown.status}  {shown.site or 'test'}" + (f"  cue {shown.cue}" if shown.cue else "")
             elif isinstance(message, Control):
                 self._tell(message)
             if line and self._live is None:

@@ -83,6 +83,34 @@ class Covariance(BaseModel):
         return self
 
 
+class SavedPredictor(BaseModel):
+    """What a phase predictor has learnt from so many seconds. Its name tells its band, rate and reach.
+
+    values: base64 of its sums of products, as little-endian float64. errors: the two sums of its recent error.
+    """
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    name: str
+    seconds: Annotated[int, Field(gt=0)]
+    errors: tuple[Annotated[float, Field(ge=0)], Annotated[float, Field(ge=0)]]
+    values: str
+
+    @classmethod
+    def of(cls, name: str, seconds: int, sums: Array, errors: Sequence[float]) -> "SavedPredictor":
+        values = base64.b64encode(sums.astype("<f8").tobytes()).decode()
+        return cls.model_construct(name=name, seconds=seconds, errors=tuple(errors), values=values)
+
+    def sums(self) -> Array:
+        return np.frombuffer(base64.b64decode(self.values, validate=True), "<f8")
+
+    @model_validator(mode="after")
+    def _check(self) -> "SavedPredictor":
+        if not np.isfinite(self.sums()).all():
+            raise ValueError("the values are no numbers")
+        return self
+
+
 class Baselines(BaseModel):
     """What a run has learnt of a sleeper, which the next nap can start from in place of a warm-up.
 
@@ -98,6 +126,10 @@ class Baselines(BaseModel):
         For each channel of the sleep gate, its log10 power density in wake.
     backgrounds : tuple, default ()
         For each modality with a head, the covariance of its sensors between spindles.
+    slow_waves : tuple, default ()
+        For each modality, the median size of the slow waves at each site, in the site's unit.
+    predictors : tuple, default ()
+        What the phase predictors have learnt, if the protocol had a phase.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -106,6 +138,8 @@ class Baselines(BaseModel):
     searches: tuple[Medians, ...]
     wake: dict[str, WakeLevels] = {}
     backgrounds: tuple[Covariance, ...] = ()
+    slow_waves: tuple[Medians, ...] = ()
+    predictors: tuple[SavedPredictor, ...] = ()
 
     def save(self, path: str | Path) -> None:
         """Write the baselines as JSON.
@@ -147,12 +181,10 @@ def lacking_medians(baselines: Baselines, wanted: list[Medians]) -> Medians | No
     return next((medians for medians in wanted if saved and (medians.band, medians.wavelet) not in saved), None)
 
 
-def matching_medians(baselines: Baselines, wanted: Medians) -> Medians:
+def matching_medians(searches: Sequence[Medians], wanted: Medians) -> Medians:
     """The saved medians that stand for these."""
     name = wanted.modality, wanted.band, wanted.wavelet
-    saved = next(
-        (search for search in baselines.searches if (search.modality, search.band, search.wavelet) == name), None
-    )
+    saved = next((search for search in searches if (search.modality, search.band, search.wavelet) == name), None)
     if saved is None:
         cause = f"has no {wanted.modality} in band {wanted.band} for the detector {wanted.wavelet}"
     elif set(saved.sensors) != set(wanted.sensors):

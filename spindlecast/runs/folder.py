@@ -11,7 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from spindlecast.base.errors import InputError
-from spindlecast.base.messages import Control, Event, Message, Spindle, State, Stimulus, Trigger, Withheld, hidden
+from spindlecast.base.messages import (
+    Control,
+    Event,
+    Message,
+    SlowWave,
+    Spindle,
+    State,
+    Stimulus,
+    Trigger,
+    Withheld,
+    hidden,
+)
 from spindlecast.base.textfile import as_text, from_text
 
 FORMAT = 1
@@ -19,6 +30,7 @@ NO_VALUE = "n/a"
 TABLES: dict[type, str] = {
     Spindle: "spindles",
     Event: "events",
+    SlowWave: "slow_waves",
     State: "states",
     Trigger: "triggers",
     Withheld: "withheld",

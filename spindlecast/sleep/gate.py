@@ -76,7 +76,13 @@ class Gate:
             if self._seen % self._hop == 0:
                 sleep.judge(self._spectra.levels(), bool(flags[start - 1] & AROUSED), times[start - 1] <= blanked)
                 self._advise(sleep, times[start - 1])
+        self._latest = flags, codes
         return codes, depths
+
+    def aroused(self) -> Array:
+        """For each sample of the latest chunk, whether it shows an arousal, be the gate open or closed."""
+        flags, codes = self._latest
+        return (flags & AROUSED > 0) | (codes == AROUSAL)
 
     def leave_out(self, names: Sequence[str]) -> None:
         """These count as bad, until this is called again."""

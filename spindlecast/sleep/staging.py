@@ -75,6 +75,10 @@ class Staging:
             self._steady = bool(times[0] > self._edges[-1] + REMEMBERED_S)
         return codes, depths
 
+    def aroused(self) -> Array | None:
+        """For each sample of the latest chunk, whether the gate sees an arousal; None without a gate."""
+        return self.gate.aroused() if self.gate else None
+
     def searched(self, times: Array, delay: float) -> Array:
         """Whether the stage was searched so long before the latest chunk's times. Power is late, and so asks that."""
         if self._steady:

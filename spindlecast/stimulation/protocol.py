@@ -6,7 +6,11 @@ from pydantic import Field, field_validator, model_validator
 
 from spindlecast.base.declarations import STIMULATION, CheckedSettings, Flag, as_items
 from spindlecast.base.errors import InputError
+from spindlecast.base.messages import TriggerOn
 from spindlecast.base.settings import parse_band
+
+AROUSAL_PAUSE_S = 30.0
+SHORTEST_PAIR_S = 0.7  # from one stimulus of a pair to the next, on most slow waves
 
 
 class Protocol(CheckedSettings):
@@ -34,11 +38,31 @@ class Protocol(CheckedSettings):
     arm: Annotated[bool, Flag(STIMULATION)] = False
     """Send the triggers. Without this they are only logged."""
 
+    trigger_on: Annotated[TriggerOn, Flag(STIMULATION, "spindle|slow_wave|coupled_spindle")] = "spindle"
+    """What triggers: a spindle, a slow wave, or a spindle that is nested in a slow wave's up state."""
+
     sensitivity: Annotated[float, Flag(STIMULATION, "0-1")] = Field(default=0.5, ge=0, le=1)
     """From 0 to 1. A higher value triggers earlier, and is more often wrong."""
 
     phase: Annotated[float | None, Flag(STIMULATION, "DEG")] = Field(default=None, ge=-360, le=360)
-    """The phase to aim at, in degrees: 0 is the positive peak, and 180 the trough. By default none is aimed at."""
+    """The phase to aim at, in degrees: 0 is the positive peak of the rhythm that triggers, and 180 its trough.
+
+    By default a spindle triggers at once, and a slow wave at its positive peak."""
+
+    phase_method: Literal["learnt", "sine"] = "learnt"
+    """How the phase is predicted: by a filter that is learnt from the sleeper's own past, or by a fitted sine.
+
+    The sine also serves until the filter has learnt enough."""
+
+    max_phase_error: float | None = Field(default=None, gt=0, le=90)
+    """Withhold a trigger whose phase is expected to be off by more than so many degrees. By default none is.
+
+    Until the predictor has learnt enough to know its error, all triggers are then withheld."""
+
+    amplifier_delay: float = Field(default=0.0, ge=0, le=0.5)
+    """The seconds by which the signal lags its time stamps, as through the amplifier's own filters.
+
+    Stimuli that aim at a phase, or that follow a spindle by a delay, are made earlier by so much."""
 
     latency: Annotated[float, Flag(STIMULATION, "S")] = Field(default=0.0, ge=0, le=1)
     """The stimulator's own delay, in seconds. No stimulus is planned less far ahead."""
@@ -77,11 +101,25 @@ class Protocol(CheckedSettings):
     train_gap: float = Field(default=6.0, gt=0, le=60)
     """The longest time between two spindles of one train, in seconds."""
 
+    pair: bool = False
+    """Stimulate on two slow waves in a row, and then pause. Both are one trial, with one cue, and sham or not alike.
+
+    The limits hold for each of the two, so `refractory` must be at most 0.7 s, and `blank` at most 0.7 s less
+    `max_age` and `latency`."""
+
+    pause: float = Field(default=2.5, ge=0, le=600)
+    """The seconds after the last stimulus of a pair in which no new pair begins."""
+
+    cues: tuple[str, ...] = ()
+    """The names of the cues, one of which goes with each trial. The stimulator maps them to sounds or bytes.
+
+    They are dealt in shuffled rounds, in which each comes once."""
+
     sham: float = Field(default=0.0, ge=0, le=1)
     """The share of trials that are shams, from 0 to 1. They are shuffled within each ten trials."""
 
     seed: int | None = Field(default=None, ge=0)
-    """The seed of that shuffling. By default one is drawn; run.json keeps it, so that a run can be repeated."""
+    """The seed by which shams and cues are shuffled. By default one is drawn; run.json keeps it."""
 
     on: float | None = Field(default=None, gt=0)
     """The length of the stimulation blocks, in seconds. The first begins at the first sample."""
@@ -90,7 +128,7 @@ class Protocol(CheckedSettings):
     """The length of the blocks between them, in seconds. Their triggers are shams."""
 
     blind: bool = False
-    """Show the status hidden in place of sent and sham, until the run ends."""
+    """Show hidden in place of the statuses sent and sham, and in place of the cue, until the run ends."""
 
     refractory: float = Field(default=1.5, ge=0.2)
     """The least time between two stimuli, in seconds."""
@@ -113,20 +151,72 @@ class Protocol(CheckedSettings):
 
     Without a phase, it is also how late a stimulus may be."""
 
-    @field_validator("target", "quiet", "band", mode="before")
+    arousal_pause: float | None = Field(default=None, ge=0, le=3600)
+    """The seconds for which nothing triggers after an arousal that has followed a stimulus or a sham.
+
+    By default that is 30 s with cues, slow waves or coupled spindles, and otherwise there is no pause. Arousals are
+    seen by the sleep gate, so there are none with a hypnogram."""
+
+    arousal_window: float = Field(default=10.0, gt=0, le=60)
+    """For how many seconds after a stimulus an arousal counts as its doing."""
+
+    @property
+    def rhythm(self) -> Literal["spindle", "slow_wave"]:
+        """The rhythm that triggers."""
+        return "slow_wave" if self.trigger_on == "slow_wave" else "spindle"
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether the stimuli aim at a phase."""
+        return self.phase is not None or self.trigger_on == "slow_wave"
+
+    @property
+    def pause_after_arousal(self) -> float:
+        """The seconds of `arousal_pause`, with its default filled in."""
+        if self.arousal_pause is not None:
+            return self.arousal_pause
+        return AROUSAL_PAUSE_S if self.cues or self.trigger_on != "spindle" else 0.0
+
+    @field_validator("target", "quiet", "band", "cues", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
         return as_items(value)
 
-    @field_validator("modality", "train", mode="before")
+    @field_validator("modality", "train", "trigger_on", "phase_method", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
-        return value.strip().lower() if isinstance(value, str) else value
+        return value.strip().lower().replace("-", "_") if isinstance(value, str) else value
 
     @field_validator("band")
     @classmethod
     def _check_bands(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(parse_band(name).name for name in names))
+
+    @field_validator("cues")
+    @classmethod
+    def _check_cues(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"{name!r} is listed twice; name each cue once")
+            if name in ("hidden", "n/a") or "=" in name or not name.isprintable():
+                raise InputError(f"{name!r} cannot be a cue's name; give it another, without =")
+        return names
+
+    @model_validator(mode="after")
+    def _check_slow_waves(self) -> Self:
+        of_spindles = {"quiet": self.quiet, "band": self.band, "extent": self.extent, "train": self.train != "any"}
+        unused = [name for name, given in (of_spindles | {"delay": self.delay is not None}).items() if given]
+        if self.trigger_on == "slow_wave" and unused:
+            raise InputError(f"The protocol's {unused[0]} is about spindles. Leave it out, or trigger on spindles")
+        if self.pair and self.trigger_on != "slow_wave":
+            raise InputError('A pair lies on two slow waves. Set trigger_on = "slow_wave", or leave pair out')
+        blanking = self.blank + self.max_age + self.latency + self.amplifier_delay
+        if self.pair and max(self.refractory, blanking) > SHORTEST_PAIR_S + 1e-9:
+            raise InputError(
+                f"The second of a pair may come {SHORTEST_PAIR_S:g} s after the first, which the limits forbid. Set "
+                f"refractory to at most that, and so too the sum of blank, max_age and the delays, now {blanking:g} s"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
@@ -134,6 +224,8 @@ class Protocol(CheckedSettings):
             raise InputError("After the spindle there is no phase to aim at. Leave out phase, or delay")
         if (self.on is None) != (self.off is None):
             raise InputError("Blocks need both lengths. Give on and off, in seconds")
-        if self.blind and not 0 < self.sham < 1:
-            raise InputError("A blind run needs sham trials to hide. Give a share such as sham = 0.5")
+        if self.blind and not (0 < self.sham < 1 or len(self.cues) > 1):
+            raise InputError("A blind run needs sham trials or cues to hide. Give a share such as sham = 0.5")
+        if self.max_phase_error is not None and not (self.has_phase and self.phase_method == "learnt"):
+            raise InputError("Only a learnt phase has a known error. Give a phase, or leave max_phase_error out")
         return self

@@ -5,7 +5,7 @@ It has no thread, socket or clock. Every call is told the time, in seconds on th
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -43,6 +43,7 @@ class KnownRun:
     cut_off: bool = False  # the broker has sent its will
     ended: bool = False
     given: int = 0
+    cues: tuple[str, ...] = ()  # of its protocol
     ids: set[int] = field(default_factory=set)
 
 
@@ -63,12 +64,19 @@ class Schedule:
     """latency: seconds by which the device is started early. replays: also fire for triggers that have no clock.
 
     offset: gives what to add to a run's LSL times for this machine's, or None while that is unknown.
+    cues: those that the device has.
     outcomes: what became of each trigger; the caller takes them out.
     """
 
     def __init__(
-        self, limits: StimulusLimits, latency: float, replays: bool, offset: Callable[[str], float | None]
+        self,
+        limits: StimulusLimits,
+        latency: float,
+        replays: bool,
+        offset: Callable[[str], float | None],
+        cues: Collection[str] = (),
     ) -> None:
+        self._cues = cues
         self._limits, self._latency, self._replays, self._offset = limits, latency, replays, offset
         self._sources: dict[str, KnownRun] = {}
         self._pending: list[PendingStimulus] = []
@@ -80,6 +88,15 @@ class Schedule:
     @property
     def next_start(self) -> float:
         return self._pending[0].start if self._pending else math.inf
+
+    @property
+    def lacking_cues(self) -> list[str]:
+        """Those that the followed run may deal, and that the device does not have."""
+        return [cue for cue in self._sources[self.followed].cues if cue not in self._cues] if self.followed else []
+
+    def is_called_off(self, given: PendingStimulus) -> bool:
+        """Whether the lease has ended under which a stimulus was given."""
+        return not self._hears or self._is_void(given.envelope, given.command)
 
     def hear(self, hears: bool) -> None:
         """Whether the broker passes on `status`. Without it a disarm would be missed."""
@@ -138,6 +155,7 @@ class Schedule:
             # A run that has lost the broker disarms. Only that news, or a new lease, shows that it is really back.
             is_back = not word.armed or word.lease > source.lease
             source.cut_off = source.ended or (source.cut_off and not is_back)
+            source.cues = word.cues
             source.seq, source.armed, source.lease = word.seq, word.armed, word.lease
 
     def _follow(self, run: str, live: bool, now: float) -> None:
@@ -180,6 +198,8 @@ class Schedule:
         self._follow(envelope.run, command.lsl_stimulate_at is not None, now)
         if self.followed != envelope.run:
             return "other_run"
+        if command.cue is not None and command.cue not in self._cues:
+            return "unknown_cue"
         start = moment - self._latency
         return start if -OLDEST_S < start - now < FARTHEST_S else "no_clock"
 

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
+from spindlecast.base.errors import listed
 from spindlecast.stimulator.devices import Device
-from spindlecast.stimulator.schedule import Outcome, Schedule
+from spindlecast.stimulator.schedule import Outcome, PendingStimulus, Schedule
 from spindlecast.stream.lsl.discovery import LSL_ERRORS
 from spindlecast.stream.lsl.library import pylsl
 from spindlecast.stream.mqtt import wire
@@ -69,6 +70,7 @@ class Stimulator:
         self._device, self._schedule, self._timer, self._report, self._say = device, schedule, timer, report, say
         self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         self._followed: str | None = None
+        self._given: PendingStimulus | None = None  # the latest, which may still be sounding
         self.stop = threading.Event()
 
     def receive(self, topic: str, message: dict[str, Any], retained: bool) -> None:
@@ -91,13 +93,19 @@ class Stimulator:
             self._jobs.get()()
         if self.stop.is_set():
             self._schedule.hear(False)
+        if self._given and self._schedule.is_called_off(self._given):
+            self._given = None
+            self._device.hush()
         if pending := self._schedule.due(self._timer.now()):
-            failed = not self._works(self._device.fire)
+            self._given = pending
+            failed = not self._works(partial(self._device.fire, pending.command.cue))
             self._schedule.fired(pending, self._timer.now(), failed)
             self._works(self._device.rest)
         if self._followed != self._schedule.followed:
             self._followed = self._schedule.followed
             self._say(f"Following the run {self._followed}.")
+            if lacking := self._schedule.lacking_cues:
+                self._say(f"NOTHING WILL BE GIVEN for its cues {listed(lacking)}. Start again with a --cue for each.")
         while self._schedule.outcomes:
             self._tell(self._schedule.outcomes.popleft())
 

@@ -45,5 +45,7 @@ class Dispatcher:
         """The seconds by which a trigger must move: by whole cycles, to a phase that can still be reached."""
         if not trigger.frequency:
             return 0.0
+        if trigger.trigger_on == "slow_wave":  # the next one may not come at all, so it is this one or none
+            return math.inf if now + self._protocol.latency > trigger.expires_at else 0.0
         earliest = max(now + self._protocol.latency, self._last + self._protocol.refractory) - ROUNDING_S
         return max(math.ceil((earliest - trigger.stimulate_at) * trigger.frequency), 0) / trigger.frequency

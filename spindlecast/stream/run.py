@@ -10,7 +10,7 @@ from typing import Any
 
 from spindlecast import __version__
 from spindlecast.base.block import Block
-from spindlecast.base.messages import Control, Event, Message, Spindle, Stimulus, Trigger, Withheld, hidden
+from spindlecast.base.messages import Control, Event, Message, SlowWave, Spindle, Stimulus, Trigger, Withheld, hidden
 from spindlecast.config.options import OutputSettings
 from spindlecast.engine.pipeline import Pipeline
 from spindlecast.runs.summary import why_empty
@@ -54,6 +54,7 @@ class Run:
     unsent: int = 0
     spindles: Counter[tuple[str, str]] = field(default_factory=Counter)  # by modality and band
     events: Counter[tuple[str, str]] = field(default_factory=Counter)
+    slow_waves: Counter[str] = field(default_factory=Counter)  # by modality
     triggers: Counter[str] = field(default_factory=Counter)  # by status
     withheld: Counter[str] = field(default_factory=Counter)  # by reason
     stimuli: Counter[str] = field(default_factory=Counter)  # by what stimulators reported
@@ -154,6 +155,8 @@ class Run:
         for message in messages:
             if isinstance(message, Spindle | Event):
                 (self.spindles if isinstance(message, Spindle) else self.events)[message.modality, message.band] += 1
+            elif isinstance(message, SlowWave):
+                self.slow_waves[message.modality] += 1
             elif isinstance(message, Trigger):
                 self.triggers[message.status] += 1
                 if message.status == "sent":
@@ -219,6 +222,7 @@ class Run:
                     "sensors": list(pipeline.modalities[modality]),
                     "spindles": {band: self.spindles[modality, band] for band in self.pipeline.settings.band},
                     "events": {band: self.events[modality, band] for band in self.pipeline.settings.band},
+                    "slow_waves": self.slow_waves[modality],
                     "site_judged": judged,
                 }
                 for modality, judged in pipeline.judged.items()

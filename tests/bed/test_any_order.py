@@ -56,7 +56,7 @@ class Engine:
         if not self.ownership.taken:
             self.bed.publish(name, payload)
 
-    reliable = retained = prompt
+    reliable = retained = spare = prompt
 
     def take(self, messages):
         self.rows += messages

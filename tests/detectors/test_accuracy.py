@@ -19,7 +19,7 @@ def test_the_default_settings_against_experts():
     assert scored["F1"] >= 0.75 and scored["trigger F1"] >= 0.68 and scored["delay"] <= 0.51
     assert sigma["F1"] >= 0.76 and sigma["trigger F1"] >= 0.679 and sigma["delay"] <= 0.51
     assert gated["trigger F1"] >= scored["trigger F1"] - 0.05
-    assert all(measure(DREAMS, f"--phase {phase} --latency 0.02")["phase error"] <= 25 for phase in (0, 180))
+    assert all(measure(DREAMS, f"--phase {phase} --latency 0.02")["phase error"] <= 17 for phase in (0, 180))
 
 
 @needs_data

@@ -10,8 +10,9 @@ from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK
 from spindlecast.detectors.sites import Sites
 from spindlecast.detectors.unified.searches import plan_searches
 from spindlecast.preprocessing.conditioning import Conditioner
-from spindlecast.stimulation.policy import TriggerPolicy
+from spindlecast.stimulation.policy import TriggerChunk
 from spindlecast.stimulation.safety import Interlock
+from spindlecast.stimulation.spindle_policy import SpindlePolicy, SpindleSource
 
 SFREQ, SLOW, FAST = 64.0, 0, 1  # at this rate every time is exact in binary
 STEP = 1 / SFREQ
@@ -27,10 +28,12 @@ class Trial:
         (search,) = plan_searches(Settings().bands)
         self.band_powers = [BandPower(tuning, self.conditioner, len(names), None, False) for tuning in search.tunings]
         sites = Sites("eeg", list(names), regions, 10.0 * np.arange(len(names))[:, None] * np.ones(3))
-        protocol = Protocol(**{"arm": True, "seed": 0, "blank": 0, "max_age": 0.125, "refractory": 0.25} | protocol)
-        self.policy = TriggerPolicy(
-            protocol, sites, self.band_powers, self.conditioner, through_head, by_evidence, guess
+        protocol = Protocol(
+            **{"arm": True, "seed": 0, "blank": 0, "max_age": 0.125, "phase_method": "sine", "refractory": 0.25}
+            | protocol
         )
+        source = SpindleSource(self.band_powers, through_head, by_evidence, guess)
+        self.policy = SpindlePolicy(protocol, sites, source, self.conditioner)
         self.times = np.arange(0, seconds, STEP)
         self.measures = np.ones((2, N_MEASURES, len(self.times), len(names)), np.float32)
         self.signal, self.searched = np.zeros((len(self.times), len(names)), np.float32), np.ones(len(self.times), bool)
@@ -51,9 +54,9 @@ class Trial:
             for action in self.orders.get(self.times[first], ()):
                 self.policy.obey(action)
             measures = np.ascontiguousarray(self.measures[:, :, chunk])
-            for band_power, values in zip(self.band_powers, measures, strict=True):
-                band_power.measures = values
-            rows += self.policy.push(self.signal[chunk], measures, self.searched[chunk], self.times[chunk], self.gap)
+            signal, searched, times = self.signal[chunk], self.searched[chunk], self.times[chunk]
+            valid = np.ones(signal.shape, bool)
+            rows += self.policy.push(TriggerChunk(signal, valid, measures, searched, times, self.gap, lambda: None))
         return rows
 
     def story(self):
@@ -80,8 +83,8 @@ def test_a_trigger_is_decided_at_the_spindles_first_sample():
         .rows()
     )
     assert rows == [
-        Trigger(1 + STEP, 1.045625, "B", "sent", 1, "spindle", 1.170625, "fast", 2, None, None),
-        Trigger(3.0, 3.03, "A", "sent", 2, "spindle", 3.155, "slow", 1, None, None),
+        Trigger(1 + STEP, 1.045625, "B", "sent", 1, "spindle", 1.170625, "fast", 2, None, None, "spindle"),
+        Trigger(3.0, 3.03, "A", "sent", 2, "spindle", 3.155, "slow", 1, None, None, "spindle"),
     ]
 
 

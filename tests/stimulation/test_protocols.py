@@ -91,7 +91,7 @@ def test_off_blocks_are_shams():
 def test_shams_follow_the_seed_are_balanced_and_leave_all_else_alone():
     def dealt(seed, share):
         trials = Trials(Protocol(sham=share), seed)
-        return [trials.next_is_sham() for _ in range(100)]
+        return [trials.deal(0, armed=True).is_sham for _ in range(100)]
 
     assert dealt(1, 0.5) == dealt(1, 0.5) != dealt(2, 0.5) and sum(dealt(1, 0.33)) == 33
     assert (np.reshape(dealt(1, 0.5), (10, 10)).sum(1) == 5).all()

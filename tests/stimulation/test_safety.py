@@ -14,13 +14,22 @@ SFREQ, NAMES = 100, ("C3", "C4")
 SETTINGS = Settings(band="fast", follow=True)
 
 PROTOCOLS = st.builds(
-    lambda timing, **rest: Protocol(seed=1, **timing, **rest),
-    timing=st.sampled_from([{}, {"phase": 90}, {"delay": 0.3}]),
+    lambda timing, **rest: Protocol(seed=1, **rest | timing),
+    timing=st.sampled_from(
+        [
+            {},
+            {"phase": 90},
+            {"delay": 0.3, "cues": "a,b,c"},
+            {"trigger_on": "slow_wave", "sensitivity": 1, "amplifier_delay": 0.01},
+            {"trigger_on": "slow_wave", "pair": True, "refractory": 0.6, "blank": 0.1, "latency": 0.02, "cues": "a,b"},
+            {"trigger_on": "coupled_spindle", "phase": 0},
+        ]
+    ),
     arm=st.sampled_from([True, True, False]),
     latency=st.sampled_from([0, 0.02, 0.4]),
     refractory=st.sampled_from([0.2, 1.5, 7]),
     per_minute=st.sampled_from([3, 50]),
-    per_run=st.sampled_from([4, 1000]),
+    per_run=st.sampled_from([2, 1000]),
     blank=st.sampled_from([0, 0.5, 4]),
     sham=st.sampled_from([0, 0.5]),
 )
@@ -64,7 +73,7 @@ def live(protocol, happenings):
 def test_no_sequence_breaks_a_rule():
     seen = set()
 
-    @settings(max_examples=80)
+    @settings(max_examples=150)
     @given(PROTOCOLS, HAPPENINGS)
     def check(protocol, happenings):
         rows, _, unsound = live(protocol, happenings)
@@ -82,11 +91,13 @@ def test_no_sequence_breaks_a_rule():
                 assert not given or row.time > given[-1] + protocol.blank
                 given += [row.stimulate_at] * armed
             seen.add(getattr(row, "reason", None) or getattr(row, "status", None) or getattr(row, "source", None))
+            seen.add(getattr(row, "trigger_on", None))
         assert len(given) <= protocol.per_run and (np.diff(given) >= protocol.refractory - 1e-5).all()
         assert all(late - early > 60 for early, late in zip(given, given[protocol.per_minute :], strict=False))
 
     check()
     assert seen >= {"sent", "sham", "disarmed", "blanked", "refractory", "minute_cap", "run_cap", "not_judged", "gap"}
+    assert seen >= {"slow_wave", "coupled_spindle", "not_coupled", "pause"}
 
 
 @given(PROTOCOLS, HAPPENINGS)

@@ -15,13 +15,17 @@ class Box:
 
     def __init__(self, bench):
         self._bench, self.takes, self.error = bench, 0.0, None
-        self.pulses, self.rests = [], 0
+        self.pulses, self.given, self.rests, self.hushes = [], [], 0, 0
 
-    def fire(self):
+    def fire(self, cue):
         if self.error:
             raise self.error
         self._bench.now += self.takes
         self.pulses.append(self._bench.now)
+        self.given.append(cue)
+
+    def hush(self):
+        self.hushes += 1
 
     def rest(self):
         self.rests += 1
@@ -30,10 +34,10 @@ class Box:
 class Bench:
     """tick: by which each wait for a message overruns, as on Windows."""
 
-    def __init__(self, latency=0.0, replays=False, offset=0.0, tick=0.0, **limits):
+    def __init__(self, latency=0.0, replays=False, offset=0.0, tick=0.0, cues=(), **limits):
         self.now, self.tick, self._until = 100.0, tick, 0.0
         self.box, self.reports, self.said, self.steps = Box(self), [], [], 0
-        self.schedule = Schedule(StimulusLimits(**limits), latency, replays, lambda run: offset)
+        self.schedule = Schedule(StimulusLimits(**limits), latency, replays, lambda run: offset, cues)
         timer = Timer(lambda: self.now, self._sleep, self._wait)
         self.stimulator = Stimulator(self.box, self.schedule, timer, self.reports.append, self.said.append)
         self.stimulator.hear(True)

@@ -41,15 +41,23 @@ class OfflineDetector(BandDetector):
         signals, found = self._spool.signals(), []
         if not signals.searched.any():
             return []
+        self._slow_waves = self.setup.slow_waves.fresh()  # it goes through the signal beside the finder
         for (start, stop), strength in zip(signals.segments(), self.strengths(signals, self.band), strict=True):
-            found += self._find(np.nan_to_num(signals.read(start, stop)), np.nan_to_num(strength))
+            found += self._find(signals.read(start, stop), signals.searched[start:stop], np.nan_to_num(strength))
         silence = np.zeros((round(FLUSH_S * signals.sfreq), len(signals.names)), np.float32)
-        found += self._find(silence, silence)
+        found += self._find(silence, np.ones(len(silence), np.bool_), silence)
         end = self.setup.timeline.time(len(signals.searched) - 1)  # every row has used every sample
         spindles = [replace(row, detected_at=end, confirmed_at=end) for row in found if isinstance(row, Spindle)]
         return [*spindles, *(replace(row, detected_at=end) for row in found if isinstance(row, Event))]
 
-    def _find(self, signal: Array, strength: Array) -> list[Message]:
+    def _find(self, signal: Array, searched: Array, strength: Array) -> list[Message]:
+        """signal: NaN where it is not sound."""
         step, strength = int(CHUNK_S * self.setup.sfreq), np.ascontiguousarray(strength, np.float32)
-        chunks = [slice(start, start + step) for start in range(0, len(signal), step)]
-        return [row for chunk in chunks for row in self.finder.push(signal[chunk], strength[chunk])]
+        valid, signal, rows = np.isfinite(signal), np.nan_to_num(signal), list[Message]()
+        for start in range(0, len(signal), step):
+            chunk = slice(start, start + step)
+            self._slow_waves.push(
+                signal[chunk], valid[chunk], searched[chunk].copy(), np.zeros(len(valid[chunk])), -1.0
+            )
+            rows += map(self._slow_waves.coupled, self.finder.push(signal[chunk], strength[chunk]))
+        return rows

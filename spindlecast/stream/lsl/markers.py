@@ -23,7 +23,10 @@ class MarkerSink:
     def take(self, messages: list[Message]) -> None:
         for message in messages:
             if isinstance(message, Trigger):
-                self._push(message.stimulate_at, "trigger", self._run.shown(message).status, message.id, message.site)
+                shown = self._run.shown(message)
+                self._push(shown.stimulate_at, "trigger", shown.status, shown.id, shown.site)
+                if shown.cue:
+                    self._push(shown.stimulate_at, "cue", shown.id, shown.cue)
             elif isinstance(message, Event):
                 self._push(message.peak, "spindle", message.band, message.label)
             elif isinstance(message, Control) and not message.ignored:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal, Protocol
+from typing import Protocol
 
-from spindlecast.base.messages import Control, Event, Message, Onset, State, Trigger
+from spindlecast.base.messages import Control, Event, Message, Onset, SlowWave, State, Trigger
 from spindlecast.stream.mqtt import inbound, wire
 from spindlecast.stream.run import Run
 
@@ -17,6 +17,8 @@ class Sender(Protocol):
     """The ways to send that `mqtt.Publisher` describes."""
 
     def prompt(self, name: str, payload: bytes) -> None: ...
+
+    def spare(self, name: str, payload: bytes) -> None: ...
 
     def reliable(self, name: str, payload: bytes) -> None: ...
 
@@ -47,6 +49,8 @@ class Announcer:
                 self._outlet.prompt("onset", self.encode(message, message.time))
             elif isinstance(message, Event):
                 self._outlet.reliable("event", self.encode(message, message.time))
+            elif isinstance(message, SlowWave):
+                self._outlet.spare("slow_wave", self.encode(message, message.time))
             elif isinstance(message, State):
                 self.send_status(message)
         if self._was_armed and not self._run.armed:  # it is stopping
@@ -93,7 +97,6 @@ class Announcer:
 
     def _command(self, trigger: Trigger) -> wire.Command:
         run, protocol = self._run, self._run.settings.protocol
-        kind: Literal["spindle", "test"] = "test" if trigger.kind == "test" else "spindle"
         return wire.Command(
             id=trigger.id,
             stimulate_at=trigger.stimulate_at,
@@ -103,11 +106,12 @@ class Announcer:
             site=trigger.site,
             band=trigger.band,
             phase=trigger.phase,
-            kind=kind,
+            kind="test" if trigger.kind == "test" else protocol.rhythm,
             lease=run.lease.number,
             refractory=protocol.refractory,
             per_minute=protocol.per_minute,
             per_run=protocol.per_run,
+            cue=trigger.cue,
         )
 
 
@@ -138,4 +142,5 @@ def _status(run: Run, state: State, ended: str | None) -> wire.Status:
         live=run.clock is not None,
         lease=run.lease.number,
         hazard=None if ended else run.lease.hazard(),
+        cues=run.settings.protocol.cues,
     )

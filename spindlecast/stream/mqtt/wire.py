@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import FiniteFloat, TypeAdapter
 
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Depth, Event, Onset, Side, StateName, Trigger
+from spindlecast.base.messages import Depth, Event, Onset, Side, SlowWave, StateName, Trigger
 
 SCHEMA = 1
 PAGE_S, COLUMN_S = 120.0, 5.0
@@ -52,6 +52,7 @@ class Status:
     depth: whether the sleep gate takes the NREM for light or deep. advice: words for the operator, while the sleep gate
     has long been closed and has seen spindles.
     live: false in a replay. lease: counts the times that the run has been armed. hazard: what forbids arming it now.
+    cues: the protocol's, so that a stimulator can tell ahead whether it has them all.
     """
 
     state: StateName | Literal["no_signal", "offline"]
@@ -72,6 +73,7 @@ class Status:
     live: bool | None = None
     lease: int | None = None
     hazard: str | None = None
+    cues: tuple[str, ...] = ()
 
 
 class StatusBrief(NamedTuple):
@@ -84,6 +86,7 @@ class StatusBrief(NamedTuple):
     armed: bool
     lease: int
     live: bool
+    cues: tuple[str, ...] = ()
 
 
 def is_live(status: dict[str, Any]) -> bool:
@@ -97,7 +100,8 @@ def brief_of(status: dict[str, Any]) -> StatusBrief | None:
     if not (isinstance(run, str) and isinstance(seq, int)):
         return None
     state, reason, armed = str(status.get("state")), status.get("reason"), status.get("armed") is True
-    return StatusBrief(run, seq, state, reason, armed, lease if isinstance(lease, int) else 0, is_live(status))
+    cues = tuple(map(str, status["cues"])) if isinstance(status.get("cues"), list) else ()
+    return StatusBrief(run, seq, state, reason, armed, lease if isinstance(lease, int) else 0, is_live(status), cues)
 
 
 @dataclass(frozen=True)
@@ -233,6 +237,7 @@ class Command:
 
     The LSL times are null in a replay. id: counts the run's triggers; act on each at most once.
     lease: that of `status`; the stimulus is cancelled when it ends. refractory, per_minute, per_run: the protocol's.
+    cue: the name of the sound or byte to give; null for the stimulator's plain stimulus.
     """
 
     id: int
@@ -243,16 +248,17 @@ class Command:
     site: str | None
     band: str | None
     phase: float | None
-    kind: Literal["spindle", "test"]
+    kind: Literal["spindle", "slow_wave", "test"]
     lease: int | None = None
     refractory: FiniteFloat | None = None
     per_minute: int | None = None
     per_run: int | None = None
+    cue: str | None = None
 
 
 FiredStatus = Literal[
     "fired", "expired", "repeated", "disarmed", "no_clock", "replay", "failed", "refractory", "minute_cap", "run_cap",
-    "other_run", "deaf",
+    "other_run", "deaf", "unknown_cue",
 ]  # fmt: skip
 FIRED_ADVICE = {
     "expired": "It came too late; see what `spindlecast latency` says.",
@@ -262,6 +268,7 @@ FIRED_ADVICE = {
     "minute_cap": "See --per-minute.",
     "run_cap": "See --per-run.",
     "other_run": "Another run is followed on this bed. Stop one of them.",
+    "unknown_cue": "This stimulator was started without that cue; see --cue.",
     "deaf": "No status of its run has come, so a disarm would be missed. Let this user read the bed's status.",
 }
 
@@ -290,10 +297,11 @@ class Order:
     source: str | None = None
 
 
-Body = Onset | Event | Status | Layout | Command | Trigger | Activity | Page
+Body = Onset | Event | SlowWave | Status | Layout | Command | Trigger | Activity | Page
 TYPES: dict[type, str] = {
     Onset: "onset",
     Event: "event",
+    SlowWave: "slow_wave",
     Status: "status",
     Layout: "layout",
     Command: "trigger",
@@ -341,7 +349,7 @@ def schemas() -> dict[str, dict[str, Any]]:
             "title": name,
             "description": of_body["description"],
             "type": "object",
-            "properties": {key: {k: v for k, v in field.items() if k != "title"} for key, field in fields.items()},
+            "properties": {key: {k: v for k, v in schema.items() if k != "title"} for key, schema in fields.items()},
             "required": list(fields),
         } | {key: value for key, value in of_body.items() if key == "$defs"}
     for kind, name in INBOUND.items():

@@ -1,0 +1,1 @@
+"""Slow waves, found causally against the sleeper's own size, and their phase at each spindle."""

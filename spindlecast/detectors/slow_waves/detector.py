@@ -1,0 +1,170 @@
+"""Finds the slow waves of one modality, and tells their phase at its spindles."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spindlecast.base.arrays import aligned
+from spindlecast.base.block import Array
+from spindlecast.base.messages import Event, Message, SlowWave, Spindle
+from spindlecast.base.pinned import Pinned
+from spindlecast.detectors.baseline import WARM_UP_S
+from spindlecast.detectors.sites import Sites
+from spindlecast.detectors.slow_waves import tracking
+from spindlecast.detectors.slow_waves.band import BAND_HZ, TAPS_S, lagged_filters, step_of
+from spindlecast.detectors.slow_waves.high_pass import HighPassCheck
+from spindlecast.detectors.slow_waves.tracking import LARGE, WaveState, WaveTiming
+from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.grid import GRID_HZ, MEMORY_S, grid_step
+from spindlecast.preprocessing.timeline import Timeline
+
+LAG_S = 0.6  # by which a wave's end is known late
+SETTLE_S = 2.5  # a site must have been sound and searched for so long, as a wave and its lag take about that
+UP_STATE_DEG = 90.0  # to each side of the positive peak
+
+
+class SlowWaveDetector:
+    """polarity: (n_sites,), from -1 to 1: how clearly each site shows the up state as positive. By default all do."""
+
+    def __init__(
+        self, sites: Sites, timeline: Timeline, conditioner: Conditioner, polarity: Array | None = None
+    ) -> None:
+        self._sites, self._timeline, self._conditioner = sites, timeline, conditioner
+        self._numbers = {name: number for number, name in enumerate(sites.names)}
+        self.polarity = np.ones(len(sites.names)) if polarity is None else polarity
+        self.signs = np.where(self.polarity < 0, -1, 1).astype(np.float32)
+        self._step, self._seen = step_of(timeline.sfreq), 0
+        self._filters = lagged_filters(timeline.sfreq, conditioner.response)
+        self._state = self._new_state(rate=timeline.sfreq / self._step)
+        self._pinned = Pinned(self._state)
+        self._last_trough = -math.inf
+        self.high_pass = HighPassCheck(timeline.sfreq / self._step, conditioner.response)
+
+    def _new_state(self, rate: float) -> WaveState:
+        timing = WaveTiming(
+            step=self._step,
+            grid_step=grid_step(self._timeline.sfreq),
+            needed=round((WARM_UP_S - SETTLE_S) * GRID_HZ),
+            lag=round(LAG_S * rate),
+            settle=round(SETTLE_S * rate),
+            shortest=round(rate / BAND_HZ[1]),
+            longest=round(rate / BAND_HZ[0]),
+        )
+        n_sites, n_slots = len(self.signs), round((MEMORY_S + TAPS_S) * rate)
+        at_lag = self._filters[timing.lag]
+        return WaveState(
+            timing=timing,
+            signs=self.signs,
+            weights=np.array([at_lag.real, at_lag.imag]),
+            sums=aligned((n_sites,), np.float32),
+            sound_for=aligned((n_sites,), np.int32),
+            imaginary=aligned((n_sites,), np.float32),
+            envelope=aligned((n_sites,), np.float32),
+            median=aligned((n_sites,), np.float32),
+            learnt=aligned((n_sites,), np.int32),
+            means=aligned((n_slots, n_sites), np.float32),
+            usual=aligned((n_slots, n_sites), np.float32),
+            band=aligned((n_slots, n_sites), np.float32),
+            leaders=np.full(n_slots, -1),
+            extents=np.zeros(n_slots, np.int64),
+            found=np.empty((64, tracking.N_FOUND), np.int64),
+        )
+
+    @property
+    def medians(self) -> list[float | None]:
+        """Each site's median envelope, or None until it has warmed up."""
+        is_warm = (self._state.learnt >= self._state.timing.needed) & (self._state.median > 0)
+        return [float(f"{size:.6g}") if warm else None for size, warm in zip(self._state.median, is_warm, strict=True)]
+
+    def assume(self, medians: Sequence[float | None]) -> None:
+        """Start from those of an earlier nap. They weigh as much as a warm-up."""
+        self._state.median[:] = [median or 0 for median in medians]
+        self._state.learnt[:] = self._state.timing.needed * (self._state.median > 0)
+
+    def fresh(self) -> "SlowWaveDetector":
+        """A detector for a second pass through the same signal, which knows its sizes from the start."""
+        detector = SlowWaveDetector(self._sites, self._timeline, self._conditioner, self.polarity)
+        detector.assume(self.medians)
+        return detector
+
+    def push(self, signal: Array, valid: Array, searched: Array, times: Array, blanked: float) -> list[SlowWave]:
+        """Take a chunk as `SiteChunk` describes it, and whether each sample's stage is searched."""
+        n_found = tracking.follow((signal, valid, searched, times, blanked), self._seen, self._pinned)
+        self._seen += len(times)
+        if self._seen // self._step >= self.high_pass.due:
+            self.high_pass.look(self._state.means, self._state.usual)
+        if not n_found:
+            return []
+        return [wave for row in self._state.found[:n_found].tolist() if (wave := self._wave(row))]
+
+    def usual(self, sample: int) -> Array:
+        """Each site's median envelope as it was at a recent sample, (n_sites,); 0 where it was not judged."""
+        return self._state.usual[self._last_step(sample) % len(self._state.usual)]
+
+    def recent_size(self, sample: int, seconds: float) -> Array:
+        """Each site's largest swing in the band over the last seconds that were known at a sample, (n_sites,)."""
+        newest = self._last_step(sample) - self._state.timing.lag
+        steps = np.arange(newest - round(seconds * self._timeline.sfreq / self._step), newest + 1)
+        return np.ptp(self._state.band[steps % len(self._state.band)], axis=0)
+
+    def coupling(self, site: int, moment: float, sample: int) -> tuple[float | None, bool | None]:
+        """The phase in degrees at a moment, and whether that is in the up state of a slow wave; None if not judged.
+
+        moment, sample: both are counted in samples. Nothing after `sample` is used.
+        """
+        now = self._last_step(sample)
+        lag = now - (moment - (self._step - 1) / 2) / self._step
+        value = tracking.analytic_at(self._filters, site, lag, now, self._pinned)
+        if not value:
+            return None, None
+        phase = round(math.degrees(cmath.phase(value)), 1)
+        return phase, abs(value) >= LARGE and abs(phase) <= UP_STATE_DEG
+
+    def coupled(self, row: Message) -> Message:
+        """A spindle or event with the slow wave's phase at its envelope's peak. Any other row stays as it is."""
+        if not isinstance(row, Spindle | Event) or row.site is None or row.envelope_peak is None:
+            return row
+        now = self._timeline.sample(row.detected_at)
+        moment = now - (row.detected_at - row.envelope_peak) * self._timeline.sfreq
+        phase, coupled = self.coupling(self._numbers[row.site], moment, now)
+        return row if phase is None else replace(row, slow_wave_phase=phase, coupled=coupled)
+
+    def _last_step(self, sample: int) -> int:
+        """The newest mean that is complete at a sample."""
+        return (sample + 1) // self._step - 1
+
+    def _wave(self, row: list[int]) -> SlowWave | None:
+        site, now, size = row[tracking.SITE], row[tracking.NOW], len(self._state.band)
+        if row[tracking.TROUGH] - self._last_trough < self._state.timing.shortest:
+            return None  # the same wave, which another site has led
+        self._last_trough = row[tracking.TROUGH]
+        band, detected_at = self._state.band[:, site], self._timeline.time((now + 1) * self._step - 1)
+
+        def time(step: float) -> float:
+            return round(detected_at - ((now - step) * self._step + (self._step - 1) / 2) / self._timeline.sfreq, 3)
+
+        def crossing(step: int) -> float:
+            before, after = float(band[(step - 1) % size]), float(band[step % size])
+            return time(step + after / (before - after))
+
+        def extreme(step: int) -> float:
+            before, at, after = band[np.arange(step - 1, step + 2) % size].tolist()
+            return time(step + (before - after) / (2 * (before - 2 * at + after) or 1))
+
+        amplitude = float(band[row[tracking.PEAK] % size] - band[row[tracking.TROUGH] % size])
+        return SlowWave(
+            start=crossing(row[tracking.START]),
+            trough=extreme(row[tracking.TROUGH]),
+            peak=extreme(row[tracking.PEAK]),
+            end=crossing(row[tracking.END]),
+            site=self._sites.names[site],
+            label=self._sites.label(site),
+            amplitude=float(f"{amplitude:.4g}"),
+            strength=round(amplitude / 2 / float(self._state.usual[now % size, site]), 2),
+            extent=row[tracking.EXTENT],
+            modality=self._sites.modality,
+            detected_at=detected_at,
+        )

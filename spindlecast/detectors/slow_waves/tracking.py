@@ -1,0 +1,173 @@
+"""The kernel that follows the slow-wave band at every site, learns its usual size, and picks out the waves.
+
+Time is counted in steps: the means over `band.step_of` samples. Sizes are envelopes, in the sites' unit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
+
+LARGE = 1.5  # times the median envelope, which about the largest quarter of all cycles pass
+# Among many sites, some always pass that. So a wave must show at this share of them, or else be very large.
+WIDE_SHARE, VERY_LARGE = 1 / 3, 3.0
+PACE = 0.001  # the median follows by this share at each step of the grid: a factor of two in a little over a minute
+
+N_FOUND = 7
+SITE, START, TROUGH, PEAK, END, EXTENT, NOW = range(N_FOUND)  # the columns of `WaveState.found`
+
+
+class WaveTiming(NamedTuple):
+    step: int  # samples in a mean
+    grid_step: int  # samples between two steps of the median
+    needed: int  # of those, until a site has warmed up
+    lag: int  # all others are in means: how late the band's signal is
+    settle: int  # for how long a site must have been sound and searched
+    shortest: int  # wave
+    longest: int
+
+
+class WaveState(NamedTuple):
+    """Rings are indexed by step modulo length. All sizes are float32."""
+
+    timing: WaveTiming
+    signs: Array  # (n_sites,): 1 or -1, so that the up state is positive
+    weights: Array  # (2, n_taps): the real and imaginary part of the filter at the lag
+    sums: Array  # (n_sites,): of the samples in the present step
+    sound_for: Array  # (n_sites,): samples
+    imaginary: Array  # (n_sites,): room for that part of the band's signal
+    envelope: Array  # (n_sites,): the latest
+    median: Array  # (n_sites,): of the envelope
+    learnt: Array  # (n_sites,): the steps that it has taken
+    means: Array  # ring (n_slots, n_sites): the signal
+    usual: Array  # ring (n_slots, n_sites): the median, or 0 where the site is not judged
+    band: Array  # ring (n_slots, n_sites): the band's signal, at the step that it stands for
+    leaders: Array  # ring (n_slots,): the site at which a wave is largest, or -1 if there is none
+    extents: Array  # ring (n_slots,): the number of sites at which it is large
+    found: Array  # (n, N_FOUND): room for the waves of one chunk
+
+
+@kernel()
+def follow(chunk: tuple[Array, Array, Array, Array, float], seen: int, pinned: Pinned[WaveState]) -> int:
+    """Take a chunk that follows `seen` samples. Returns the number of waves that it has written to `found`.
+
+    chunk: the signal and whether it is valid, (n_samples, n_sites); whether it is searched, and its times,
+        (n_samples,); and the time until which nothing is to be learnt.
+    """
+    signal, valid, searched, times, blanked = chunk
+    state = pinned.value
+    timing, sums, sound_for, n_found = state.timing, state.sums, state.sound_for, 0
+    for t in range(len(times)):
+        for s in range(len(sums)):
+            sums[s] += signal[t, s]
+        for s in range(len(sums)):
+            sound_for[s] = (sound_for[s] + np.int32(1)) * np.int32(valid[t, s] & searched[t])
+        if (seen + t) % timing.grid_step == 0 and times[t] > blanked:
+            _learn(state)
+        if (seen + t + 1) % timing.step == 0:
+            now = (seen + t) // timing.step
+            _filter(state, now)
+            _find_leader(state, now)
+            n_found = _find_ends(state, now, n_found)
+    return n_found
+
+
+@helper()
+def _learn(state: WaveState) -> None:
+    """Move each sound site's median one step towards its envelope. The first steps are large, and then they shrink."""
+    median, learnt = state.median, state.learnt
+    for s in range(len(median)):
+        if state.sound_for[s] >= state.timing.settle * state.timing.step:
+            learnt[s] += 1
+            pace = np.float32(max(PACE, 3 / (learnt[s] + 5)))
+            factor = 1 + pace if state.envelope[s] > median[s] else 1 / (1 + pace)
+            median[s] = median[s] * factor if median[s] > 0 else state.envelope[s]
+
+
+@helper(fastmath={"contract"})
+def _filter(state: WaveState, now: int) -> None:
+    """Close the mean of the step `now`, and work out the band's signal and envelope a lag earlier."""
+    timing, size = state.timing, len(state.means)
+    newest, usual = state.means[now % size], state.usual[now % size]
+    for s in range(len(newest)):
+        newest[s] = state.sums[s] * state.signs[s] / np.float32(timing.step)
+        state.sums[s] = 0
+    for s in range(len(newest)):
+        is_judged = (state.sound_for[s] >= timing.settle * timing.step) & (state.learnt[s] >= timing.needed)
+        usual[s] = state.median[s] if is_judged else np.float32(0)
+
+    real, imaginary = state.band[(now - timing.lag) % size], state.imaginary
+    real[:], imaginary[:] = 0, 0
+    for tap in range(state.weights.shape[1]):
+        means, weight_re, weight_im = state.means[(now - tap) % size], state.weights[0, tap], state.weights[1, tap]
+        for s in range(len(real)):
+            real[s] += weight_re * means[s]
+            imaginary[s] += weight_im * means[s]
+    for s in range(len(real)):
+        state.envelope[s] = np.sqrt(real[s] * real[s] + imaginary[s] * imaginary[s])
+
+
+@helper()
+def _find_leader(state: WaveState, now: int) -> None:
+    """Note at how many sites the band is large a lag before `now`, and where it is largest."""
+    size = len(state.means)
+    usual, envelope = state.usual[now % size], state.envelope
+    leader, n_large, n_judged = -1, 0, 0
+    for s in range(len(usual)):
+        n_judged += usual[s] > 0
+        if usual[s] > 0 and envelope[s] >= LARGE * usual[s]:
+            n_large += 1
+            if leader < 0 or envelope[s] > envelope[leader]:
+                leader = s
+    if leader >= 0 and n_large < WIDE_SHARE * n_judged and envelope[leader] < VERY_LARGE * usual[leader]:
+        leader = -1
+    slot = (now - state.timing.lag) % size
+    state.leaders[slot], state.extents[slot] = leader, n_large
+
+
+@helper()
+def _find_ends(state: WaveState, now: int, n_found: int) -> int:
+    """Add a row for each wave that has just ended at its leading site, and give the new number of rows.
+
+    A wave runs from one falling zero crossing, through its trough and its peak, to the next.
+    """
+    timing, band, size = state.timing, state.band, len(state.band)
+    end, usual = now - timing.lag, state.usual[now % size]
+    for s in range(len(usual)):
+        if not (band[(end - 1) % size, s] > 0 >= band[end % size, s] and usual[s] > 0):
+            continue
+        start = trough = peak = end - 1
+        while end - start <= timing.longest and not band[(start - 1) % size, s] > 0 >= band[start % size, s]:
+            start -= 1
+            trough = start if band[start % size, s] < band[trough % size, s] else trough
+            peak = start if band[start % size, s] > band[peak % size, s] else peak
+        is_large = band[peak % size, s] - band[trough % size, s] >= 2 * LARGE * usual[s]
+        is_wave = is_large and timing.shortest <= end - start <= timing.longest
+        if is_wave and state.leaders[trough % size] == s and n_found < len(state.found):
+            row = state.found[n_found]
+            row[SITE], row[START], row[TROUGH], row[PEAK], row[END] = s, start, trough, peak, end
+            row[EXTENT], row[NOW] = state.extents[trough % size], now
+            n_found += 1
+    return n_found
+
+
+@kernel(fastmath={"contract"})
+def analytic_at(filters: Array, site: int, lag: float, now: int, pinned: Pinned[WaveState]) -> complex:
+    """The band's analytic signal at a site, `lag` steps before the step `now`, over its median; 0 if not judged.
+
+    filters: those of `band.lagged_filters`, (n_lags, n_taps).
+    """
+    means, usual = pinned.value.means, pinned.value.usual
+    now -= max(int(lag) + 2 - len(filters), 0)  # more of the future than the longest filter takes would add nothing
+    lag = max(lag - max(int(lag) + 2 - len(filters), 0), 0.0)
+    if not usual[now % len(usual), site] > 0:
+        return 0j
+    below, share, value = int(lag), lag - int(lag), 0j
+    for tap in range(filters.shape[1]):
+        value += ((1 - share) * filters[below, tap] + share * filters[below + 1, tap]) * means[
+            (now - tap) % len(means), site
+        ]
+    return value / usual[now % len(usual), site]

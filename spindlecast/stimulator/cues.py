@@ -1,0 +1,90 @@
+"""What the stimulator gives for each cue of a protocol: a sound from a WAV file, or a byte. All are read ahead."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
+
+LONGEST_S = 10.0
+
+
+class Sound(NamedTuple):
+    samples: Array  # (n_samples,), with full scale at 1
+    sfreq: float
+
+
+def cue_bytes(texts: Sequence[str]) -> dict[str, int]:
+    """From texts such as "bell=3"."""
+    values = {}
+    for name, value in _pairs(texts, "NAME=BYTE, as in bell=3"):
+        if not (value.isascii() and value.isdecimal() and len(value) <= 3 and 1 <= int(value) <= 255):
+            raise InputError(f"The cue {name!r} cannot be {value!r} on a serial port. Give a byte from 1 to 255.")
+        values[name] = int(value)
+    return values
+
+
+def cue_sounds(texts: Sequence[str]) -> dict[str, Sound]:
+    """From texts such as "bell=bell.wav". A folder stands for its WAV files, each under its name without the suffix."""
+    named = []
+    for text in texts:
+        if not (text and Path(text).is_dir()):
+            named.append(text)
+        elif files := sorted(file for file in Path(text).glob("[!.]*") if file.suffix.lower() == ".wav"):
+            named += [f"{file.stem}={file}" for file in files]
+        else:
+            raise InputError(f"The folder {text} has no .wav file. Give another --cue.")
+    return {name: _read_wav(name, Path(path)) for name, path in _pairs(named, "NAME=FILE.wav, or a folder")}
+
+
+def _pairs(texts: Sequence[str], form: str) -> Iterator[tuple[str, str]]:
+    seen = set()
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value):
+            raise InputError(f"--cue cannot be {text!r}. Give {form}.")
+        if name in seen:
+            raise InputError(f"The cue {name!r} is given twice. Give each --cue once.")
+        seen.add(name)
+        yield name, value
+
+
+def _read_wav(name: str, path: Path) -> Sound:
+    """Several channels are mixed to one."""
+    from scipy.io import wavfile
+
+    what = f"The sound {path} for the cue {name!r}"
+    if not path.is_file():
+        raise InputError(f"{what} does not exist. Check the path.")
+    try:
+        with warnings.catch_warnings(action="error"):  # scipy only warns of a file that is cut short
+            warnings.filterwarnings("ignore", "Chunk .* not understood")
+            sfreq, stored = wavfile.read(path)
+    except Exception as error:  # a damaged header raises errors of many kinds
+        raise InputError(f"{what} cannot be read ({error}). Save it again as uncompressed WAV.") from None
+
+    samples = stored.astype(float)
+    if stored.dtype.kind in "iu":
+        full_scale = 2.0 ** (8 * stored.itemsize - 1)
+        samples = samples / full_scale - (stored.dtype.kind == "u")
+    samples = samples.mean(1) if samples.ndim > 1 else samples
+    if not (np.isfinite(samples).all() and samples.any() and 1000 <= sfreq <= 768_000):
+        raise InputError(f"{what} is silent or damaged. Give another file.")
+    if len(samples) > LONGEST_S * sfreq:
+        raise InputError(f"{what} lasts {len(samples) / sfreq:.1f} s. Cut it to {LONGEST_S:g} s or less.")
+    return Sound(samples, float(sfreq))
+
+
+def for_output(sounds: dict[str, Sound], sfreq: float, volume: float) -> dict[str, Array]:
+    """At the output's rate. If any peak would pass `volume`, all are turned down alike, and so keep their balance."""
+    if not sounds:
+        return {}
+    from scipy.signal import resample_poly
+
+    resampled = {name: resample_poly(sound.samples, round(sfreq), round(sound.sfreq)) for name, sound in sounds.items()}
+    gain = min(volume / max(float(np.abs(samples).max()) for samples in resampled.values()), 1.0)
+    return {name: (gain * samples).astype(np.float32) for name, samples in resampled.items()}
