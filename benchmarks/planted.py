@@ -88,6 +88,7 @@ def waves(n=40):
         figures[f"speed of 0.25 m/s, {len(names)} electrodes, median error (m/s)"] = np.median(
             np.abs(found.speed - 0.25)
         )
+        figures[f"with wave_p <= 0.05, {len(names)} electrodes"] = (found.wave_p <= 0.05).mean()
     return figures
 
 
@@ -137,26 +138,61 @@ def clusters(n=60):
     sizes = np.exp(-0.5 * (np.linalg.norm(centres[:, None] - points, axis=2) / 70) ** 2) * rng.uniform(0.4, 1.2, (n, 1))
     data, peaks = plant(19, n, lambda k, t: sizes[k, :, None] * burst(t))
     power = analysis.topographies(Signals.from_array(data, SFREQ), peaks, (11, 16))
+    found = analysis.cluster_topographies(power, points[:, 1])
     return {
-        "events in the right cluster": np.mean(
-            (analysis.cluster_topographies(power, points[:, 1]).cluster == "anterior") == front
-        )
+        "events in the right cluster": np.mean((found.cluster == "anterior") == front),
+        "their silhouette over its null": found.silhouette.mean() / found.null_silhouette[0],
     }
 
 
-def reliability(cohorts=200):
+def reliability(cohorts=200, subjects=19):
     rng, found = np.random.default_rng(0), []
     for seed in range(cohorts):
-        values = rng.normal(11, 2, (19, 1)) + rng.normal(0, 1, (19, 2))
+        values = rng.normal(11, 2, (subjects, 1)) + rng.normal(0, 1, (subjects, 2))
         found.append(
-            analysis.icc(pd.DataFrame({"subject": np.repeat(np.arange(19), 2), "density": values.ravel()}), seed=seed)
+            analysis.icc(
+                pd.DataFrame({"subject": np.repeat(np.arange(subjects), 2), "density": values.ravel()}), seed=seed
+            )
         )
     table = pd.concat(found)
     return {
-        "ICC of 0.8 with 19 subjects, median found": table.icc.median(),
+        f"ICC of 0.8 with {subjects} subjects, median found": table.icc.median(),
         "its median error": (table.icc - 0.8).abs().median(),
         "95 % intervals that hold it": ((table.low < 0.8) & (table.high > 0.8)).mean(),
     }
+
+
+def nulls(n=200):
+    """What each test finds where nothing is planted, and how often the intervals hold the truth."""
+    data, centres = plant(8, n, lambda _, t: burst(t))
+    found = analysis.global_spindles(Signals.from_array(data, SFREQ), centres, places(EIGHT))
+    data += 12 * np.random.default_rng(0).standard_normal(data.shape[1])  # a reference that all channels share
+    in_noise = analysis.global_spindles(Signals.from_array(data, SFREQ), centres + APART_S / 2)
+    rng, points, beyond = np.random.default_rng(0), places(TEN_TWENTY), []
+    for _ in range(n // 5):
+        middles = places(["Cz"]) + rng.normal(0, 20, (60, 3))
+        sizes = np.exp(-0.5 * (np.linalg.norm(middles[:, None] - points, axis=2) / 70) ** 2) + rng.normal(
+            0, 0.03, (60, 19)
+        )
+        table = analysis.cluster_topographies(pd.DataFrame(sizes**2), points[:, 1])
+        beyond.append(table.silhouette.mean() > table.null_silhouette[0])
+    return {
+        "simultaneous spindles with wave_p <= 0.05": (found.wave_p <= 0.05).mean(),
+        "their farthest origin from the head's centre (mm)": np.linalg.norm(
+            found[["x", "y", "z"]] - places(TEN_TWENTY).mean(0) * (0, 1, 0.6), axis=1
+        ).max(),
+        "stretches of noise with a synchronisation time": in_noise.sync_time.notna().mean(),
+        "naps of one kind of spindle whose silhouette passes its null": np.mean(beyond),
+    }
+
+
+def no_meg_lead(naps=20):
+    held = []
+    for seed in range(naps):
+        meg, eeg = (plant(8, 30, lambda _, t: 0.4 * burst(t), seed=2 * seed + k)[0] for k in (0, 1))
+        course = analysis.meg_and_eeg(Signals.from_array(meg, SFREQ), Signals.from_array(eeg, SFREQ)).course
+        held += list(analysis.meg_lead(course).eval("lead_low <= 0 <= lead_high"))
+    return {"no lead of MEG: 95 % intervals that hold 0": np.mean(held)}
 
 
 if __name__ == "__main__":
@@ -170,6 +206,9 @@ if __name__ == "__main__":
         meg_first,
         clusters,
         reliability,
+        lambda: reliability(subjects=3),
+        nulls,
+        no_meg_lead,
     ):
         for name, value in measure().items():
             print(f"{name}: {value:.3f}")

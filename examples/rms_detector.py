@@ -4,6 +4,7 @@
 
 It uses spindlecast's inner parts, which may change between releases. To build it in, move the class into
 spindlecast/detectors/, and its entry into spindlecast/base/catalogue.py. docs/architecture.md explains the interface.
+Its threshold decides spindles and events. Triggers must come sooner, and are decided on a wavelet of the same band.
 """
 
 import sys
@@ -38,7 +39,7 @@ class RmsDetector(BandDetector):
         in_band, self.band_state = signal.lfilter(*self.band_pass, chunk.signal, axis=0, zi=self.band_state)
         power, self.window_state = signal.lfilter(self.window, 1, in_band**2, axis=0, zi=self.window_state)
         power = np.ascontiguousarray(power, np.float32)
-        self.baseline.push(power[None], chunk, self.setup.searched(chunk.times, self.delay))  # divides it in place
+        self.baseline.push(power, chunk, self.setup.searched(chunk.times, self.delay))  # divides it in place
         return self.finder.push(chunk.signal, power)
 
 

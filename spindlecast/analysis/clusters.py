@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from spindlecast.analysis.tables import need
 from spindlecast.base.block import Array
 from spindlecast.preprocessing.signals import Signals
 
 STARTS, ROUNDS = 20, 50
+N_NULLS, NULL_STARTS = 39, 4
 
 
 def topographies(sensors: Signals, peaks: Array, band: tuple[float, float]) -> pd.DataFrame:
@@ -34,7 +36,8 @@ def topographies(sensors: Signals, peaks: Array, band: tuple[float, float]) -> p
 def cluster_topographies(power: pd.DataFrame, forward: Array, seed: int = 0) -> pd.DataFrame:
     """Split events into an anterior and a posterior group, by k-means on their scalp maps.
 
-    k-means always finds two groups, so look at the silhouette.
+    k-means always finds two groups, so compare the silhouette with its null. That comes from maps which vary as much
+    as these do, but are spread evenly. Of all clouds without a gap, such a one splits best.
 
     Parameters
     ----------
@@ -50,6 +53,7 @@ def cluster_topographies(power: pd.DataFrame, forward: Array, seed: int = 0) -> 
     pandas.DataFrame
         For each event its `peak` and its `cluster`. The `silhouette`, from 0 to 1, tells how much nearer it is to its
         own cluster than to the other. `centre` is how far to the front its cluster's power lies.
+        `null_silhouette`, the same in every row, is the mean silhouette that only one null in twenty passes.
     """
     usable = power.notna().mean() > 0.8
     sizes = np.sqrt(power.loc[:, usable].dropna())
@@ -59,22 +63,43 @@ def cluster_topographies(power: pd.DataFrame, forward: Array, seed: int = 0) -> 
     )
     need(len(sizes) >= 10, "There are fewer than 10 events with sound signal.")
     points = sizes.to_numpy() / np.linalg.norm(sizes, axis=1, keepdims=True)
-    rng, tried = np.random.default_rng(seed), []
-    for _ in range(STARTS):
+    rng = np.random.default_rng(seed)
+    distances, centres = _two_means(points, STARTS, rng)
+    places = centres**2 @ forward[usable] / (centres**2).sum(1)
+    spreads = np.linalg.svd(points - points.mean(0), compute_uv=False)  # the null's shape; its direction is no matter
+    nulls = [_two_means(_even_cloud(len(points), spreads, rng), NULL_STARTS, rng)[0] for _ in range(N_NULLS)]
+    return pd.DataFrame(
+        {
+            "peak": sizes.index,
+            "cluster": np.where(distances.argmin(1) == places.argmax(), "anterior", "posterior"),
+            "silhouette": _silhouettes(distances),
+            "centre": places[distances.argmin(1)],
+            "null_silhouette": np.sort([_silhouettes(null).mean() for null in nulls])[-2],
+        }
+    )
+
+
+def _even_cloud(n_points: int, spreads: Array, rng: np.random.Generator) -> Array:
+    """Uniform points in a box, with exactly these singular values."""
+    cloud = rng.random((n_points, min(len(spreads), n_points - 1)))
+    return np.linalg.qr(cloud - cloud.mean(0))[0] * spreads[: cloud.shape[1]]
+
+
+def _two_means(points: Array, starts: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Each point's distance to both centres, and the centres, of the best of so many tries."""
+    tried = []
+    for _ in range(starts):
         centres = points[rng.choice(len(points), 2, replace=False)]
         for _ in range(ROUNDS):
-            distances = np.linalg.norm(points[:, None] - centres, axis=2)
+            distances = cdist(points, centres)
             members = distances.argmin(1)
             moved = np.array([points[members == k].mean(0) if (members == k).any() else centres[k] for k in (0, 1)])
             if np.array_equal(moved, centres):
                 break
             centres = moved
-        tried.append((np.square(distances.min(1)).sum(), distances, centres))
-    _, distances, centres = min(tried, key=lambda attempt: attempt[0])
-    places = centres**2 @ forward[usable] / (centres**2).sum(1)
-    front = int(places.argmax())
-    cluster = np.where(distances.argmin(1) == front, "anterior", "posterior")
-    silhouette = 1 - distances.min(1) / np.maximum(distances.max(1), 1e-12)
-    return pd.DataFrame(
-        {"peak": sizes.index, "cluster": cluster, "silhouette": silhouette, "centre": places[distances.argmin(1)]}
-    )
+        tried.append((distances, centres))
+    return min(tried, key=lambda attempt: np.square(attempt[0].min(1)).sum())
+
+
+def _silhouettes(distances: Array) -> Array:
+    return 1 - distances.min(1) / np.maximum(distances.max(1), 1e-12)

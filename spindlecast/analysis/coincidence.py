@@ -15,6 +15,7 @@ from spindlecast.preprocessing.signals import Signals
 BAND = (7.0, 15.0)
 TOGETHER_S, N_SHUFFLES = 0.5, 200
 MOST_COHERENCES, FILTER_S = 60, 0.2  # spindles of each kind; the length of the MVDR filters
+N_RESAMPLES = 400
 REACH = 15  # steps to each side of a peak, for the time course
 
 
@@ -149,9 +150,14 @@ def _course(powers: list[Array], steps: Array, eeg_steps: Array) -> pd.DataFrame
         [centre for centre in centres if REACH <= centre < len(powers[0]) - REACH], np.arange(-REACH, REACH + 1)
     )
     table = pd.DataFrame({"time": np.arange(-REACH, REACH + 1) * STEP_S, "meg": np.nan, "eeg": np.nan})
-    for name, power in zip(("meg", "eeg"), powers if len(rows) else (), strict=False):
-        mean = np.concatenate([scaled.mean(1) for _, scaled in dehghani.epochs(power)])[rows].mean(0)
-        table[name] = (mean - mean.min()) / np.ptp(mean)
+    if not len(rows):
+        return table
+    counts = np.random.default_rng(0).multinomial(len(rows), np.full(len(rows), 1 / len(rows)), N_RESAMPLES)
+    for name, power in zip(("meg", "eeg"), powers, strict=True):
+        courses = np.concatenate([scaled.mean(1) for _, scaled in dehghani.epochs(power)])[rows]
+        means = np.vstack([courses.mean(0), counts @ courses])
+        means = (means - means.min(1, keepdims=True)) / np.ptp(means, axis=1, keepdims=True)
+        table[name], table.attrs[name] = means[0], means[1:].tolist()  # for the intervals of `meg_lead`
     return table
 
 
@@ -166,21 +172,27 @@ def meg_lead(course: pd.DataFrame) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        For the `level` of 15 % and of 40 % of the peak, the `lead` and the `lag` in seconds.
+        For the `level` of 15 % and of 40 % of the peak, the `lead` and the `lag` in seconds. `lead_low`,
+        `lead_high`, `lag_low` and `lag_high` are their 95 % intervals, from resampling the spindles. They are NaN for a
+        course that was read from a file.
     """
     need(course["meg"].notna().all(), "No spindle is in both MEG and EEG.")
 
-    def crossing(name: str, level: float, way: int) -> float:
-        times, power = course["time"].to_numpy()[::way], course[name].to_numpy()[::way]
-        below = np.flatnonzero(power[: power.argmax()] < level)
-        return float(np.interp(level, power[below[-1] :][:2], times[below[-1] :][:2])) if len(below) else np.nan
+    times, rows = course["time"].to_numpy(), []
+    for level in (0.15, 0.4):
+        lead, lag = _lead_and_lag(times, course["meg"].to_numpy(), course["eeg"].to_numpy(), level)
+        pairs = zip(course.attrs.get("meg", ()), course.attrs.get("eeg", ()), strict=True)
+        resampled = pd.DataFrame([_lead_and_lag(times, np.array(meg), np.array(eeg), level) for meg, eeg in pairs])
+        ends = resampled.quantile([0.025, 0.975]).T.to_numpy().ravel() if len(resampled) else [np.nan] * 4
+        rows.append((level, lead, lag, *ends))
+    return pd.DataFrame(rows, columns=["level", "lead", "lag", "lead_low", "lead_high", "lag_low", "lag_high"])
 
-    rows = [
-        (
-            level,
-            crossing("eeg", level, 1) - crossing("meg", level, 1),
-            crossing("meg", level, -1) - crossing("eeg", level, -1),
-        )
-        for level in (0.15, 0.4)
-    ]
-    return pd.DataFrame(rows, columns=["level", "lead", "lag"])
+
+def _lead_and_lag(times: Array, meg: Array, eeg: Array, level: float) -> tuple[float, float]:
+    def crossing(power: Array, way: int) -> float:
+        below = np.flatnonzero(power[::way][: power[::way].argmax()] < level)
+        if not len(below):
+            return np.nan
+        return float(np.interp(level, power[::way][below[-1] :][:2], times[::way][below[-1] :][:2]))
+
+    return crossing(eeg, 1) - crossing(meg, 1), crossing(meg, -1) - crossing(eeg, -1)

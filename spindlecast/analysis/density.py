@@ -1,11 +1,12 @@
 """How many spindles there are, when and where; the night's architecture; and the choice of threshold."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spindlecast.analysis.tables import need, state_at
+from spindlecast.analysis.tables import is_analysed, need
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import gyrus_of
 from spindlecast.base.settings import parse_band
@@ -23,8 +24,9 @@ def event_density(
     duration: float,
     hypnogram: Hypnogram | None = None,
     searches: Sequence[tuple[str, str]] = (),
+    judged: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
-    """Count events for each analysed minute, by modality, band and sleep stage.
+    """Count events for each minute in which their own modality was analysed, by band and sleep stage.
 
     Parameters
     ----------
@@ -38,6 +40,9 @@ def event_density(
         With one there is a row for each stage, beside that for "all".
     searches : sequence of (str, str), default ()
         The modalities and bands to list, with or without events. By default they are those that have any.
+    judged : mapping of str to float | None, default None
+        The seconds for which each modality was analysed. It is needed only for a run of several modalities whose
+        states lack the column `idle_modalities`, as those of version 0.1 do.
 
     Returns
     -------
@@ -45,31 +50,22 @@ def event_density(
         `modality`, `band`, `stage`, the analysed `minutes`, the number of `events`, their `density` a minute, and their
         mean `extent` in sites.
     """
-    times = np.arange(STEP_S / 2, duration, STEP_S)
-    judged = times[state_at(states, times) == "detecting"]
-    minutes = {"all": len(judged) * STEP_S / 60}
-    if hypnogram:
-        minutes |= {
-            stage: count * STEP_S / 60 for stage in STAGES if (count := (hypnogram.stage_at(judged) == stage).sum())
-        }
-    rows = []
+    times, rows = np.arange(STEP_S / 2, duration, STEP_S), []
+    knows_idle = "idle_modalities" in states and states["idle_modalities"].notna().any()
     for modality, band in searches or sorted(set(zip(events["modality"], events["band"], strict=True))):
         found = events[(events["modality"] == modality) & (events["band"] == band)]
-        for stage, length in minutes.items():
-            part = (
-                found[hypnogram.stage_at(found["peak"].to_numpy()) == stage] if hypnogram and stage != "all" else found
-            )
-            rows.append(
-                (
-                    modality,
-                    band,
-                    stage,
-                    length,
-                    len(part),
-                    len(part) / length if length else np.nan,
-                    part["extent"].mean(),
-                )
-            )
+        analysed = times[is_analysed(states, times, modality)]
+        minutes_a_step = STEP_S / 60
+        if judged and len(judged) > 1 and len(analysed) and not knows_idle:
+            minutes_a_step = judged[modality] / 60 / len(analysed)
+        parts = {"all": (found, len(analysed))}
+        if hypnogram:
+            of_events, of_steps = hypnogram.stage_at(found["peak"].to_numpy()), hypnogram.stage_at(analysed)
+            parts |= {name: (found[of_events == name], (of_steps == name).sum()) for name in STAGES if name in of_steps}
+        for stage, (part, n_steps) in parts.items():
+            minutes = n_steps * minutes_a_step
+            density = len(part) / minutes if minutes else np.nan
+            rows.append((modality, band, stage, minutes, len(part), density, part["extent"].mean()))
     return pd.DataFrame(rows, columns=["modality", "band", "stage", "minutes", "events", "density", "extent"])
 
 
@@ -165,3 +161,8 @@ def otsu(signals: Signals, band: str = "fast") -> pd.DataFrame:
     return pd.DataFrame(
         {"threshold": thresholds, "between": between, "above": 1 - share, "best": between == between.max()}
     )
+
+
+def modality_seconds(run: Mapping[str, Any]) -> dict[str, float]:
+    """From a run.json, the seconds for which each modality's best site was analysed."""
+    return {name: max(searched["site_judged"].values()) for name, searched in run["modalities"].items()}

@@ -24,9 +24,9 @@ def icc(table: pd.DataFrame, value: str = "density", resamples: int = 1000, seed
     value : str, default 'density'
         The column to analyse.
     resamples : int, default 1000
-        How often the subjects are resampled for the interval.
+        Not used, since the interval is that of the F distribution.
     seed : int, default 0
-        The seed of the random numbers.
+        Not used either.
 
     Returns
     -------
@@ -39,16 +39,15 @@ def icc(table: pd.DataFrame, value: str = "density", resamples: int = 1000, seed
     )
     need(len(groups) >= LEAST_SUBJECTS, f"It takes {LEAST_SUBJECTS} subjects with two or more recordings each.")
 
-    def share(measured: Array) -> Array:
-        sizes, means, variances = np.moveaxis(measured, -1, 0)
-        total, n = sizes.sum(-1), sizes.shape[-1]
-        between = (sizes * (means - ((sizes * means).sum(-1) / total)[..., None]) ** 2).sum(-1) / (n - 1)
-        within, usual = ((sizes - 1) * variances).sum(-1) / (total - n), (total - (sizes**2).sum(-1) / total) / (n - 1)
-        return (between - within) / np.maximum(between + (usual - 1) * within, 1e-300)
-
     need(np.ptp(groups[:, 1]) + groups[:, 2].sum() > 0, "All recordings have the same value.")
-    low, high = np.percentile(share(np.random.default_rng(seed).choice(groups, (resamples, len(groups)))), [2.5, 97.5])
-    return pd.DataFrame([{"subjects": len(groups), "icc": float(share(groups)), "low": low, "high": high}])
+    sizes, means, variances = groups.T
+    n_subjects, total = len(groups), sizes.sum()
+    between = sizes @ (means - sizes @ means / total) ** 2 / (n_subjects - 1)
+    within = (sizes - 1) @ variances / (total - n_subjects)
+    usual_size = (total - sizes @ sizes / total) / (n_subjects - 1)
+    scales = np.r_[1, stats.f.ppf([0.975, 0.025], n_subjects - 1, total - n_subjects)]
+    estimate, low, high = (between - scales * within) / (between + (usual_size - 1) * scales * within)
+    return pd.DataFrame([{"subjects": n_subjects, "icc": estimate, "low": low, "high": high}])
 
 
 def _mixed(table: pd.DataFrame, factor: str, value: str) -> tuple[list[str], Array, Array, int]:

@@ -14,7 +14,7 @@ from spindlecast.runs.folder import COLUMNS, NO_VALUE, REQUIRED
 
 TEXTS = {"site", "band", "label", "id", "modality", "region", "gyrus", "regions", "leader", "seen_by", "state"}
 TEXTS |= {"bad_channels", "status", "kind", "reason", "action", "stage", "source", "ignored", "stimulator"}
-TEXTS |= {"depth", "side", "trigger_on", "cue"}
+TEXTS |= {"depth", "side", "trigger_on", "cue", "idle_modalities"}
 LATER = ("withheld", "controls", "stimuli", "slow_waves")  # tables that the first run folders lack
 
 
@@ -45,6 +45,14 @@ def read_frame(run: Path, name: str) -> pd.DataFrame:
 
 def state_at(states: pd.DataFrame, times: Array) -> Array:
     return np.array(["warming_up", *states["state"]])[np.searchsorted(states["time"].to_numpy(), times, side="right")]
+
+
+def is_analysed(states: pd.DataFrame, times: Array, modality: str) -> Array:
+    """Whether any site of a modality was analysed at these times."""
+    cells = states.get("idle_modalities", [None] * len(states))  # text in a run's table, and tuples from `detect`
+    is_idle = np.array([isinstance(cell, str | tuple) and modality in cell for cell in cells], bool)
+    analysed = np.r_[False, (states["state"] == "detecting").to_numpy(bool) & ~is_idle]
+    return analysed[np.searchsorted(states["time"].to_numpy(), times, side="right")]
 
 
 def spans(rows: pd.DataFrame) -> Array:

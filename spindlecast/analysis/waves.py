@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy import optimize, signal
+from scipy.spatial.distance import cdist
 
 from spindlecast.analysis.tables import need
 from spindlecast.base.block import Array
@@ -16,6 +17,9 @@ EDGES = BAND.low, BAND.high
 REACH_S, APART_S, SLOW_HZ = 1.0, 2.0, 13.0
 LEAST_FOR_SYNCHRONY, LEAST_FOR_WAVE = 3, 6  # channels
 LONGEST_DELAY_S = 0.5
+N_SHUFFLES = 199
+# A quicker rise is a slip of one channel's phase: a band of 5 Hz cannot change so fast.
+QUICKEST_RISE_S, LEAST_EXPLAINED = 0.03, 0.5
 
 
 def largest_isolated(signals: Signals, most: int = 100) -> pd.DataFrame:
@@ -73,10 +77,14 @@ def global_spindles(signals: Signals, times: Array, positions: Array | None = No
     Returns
     -------
     pandas.DataFrame
-        A row for each spindle. `frequency` (Hz), `chirp` (Hz/s) and `fwhm` (s) are those of the strongest channel. With
-        3 channels or more, `order`, `sync_time` (s), `sync_duration` (s) and `sync_r2` describe the fit to Kuramoto's
-        order parameter. With 6 or more positions, `x`, `y`, `z` (mm), `speed` (m/s) and `wave_r2` describe a spherical
-        wave.
+        A row for each spindle. `frequency` (Hz), `chirp` (Hz/s) and `fwhm` (s) are those of the strongest channel.
+
+        With 3 channels or more, `order`, `sync_time` (s), `sync_duration` (s) and `sync_r2` describe the fit to
+        Kuramoto's order parameter. The two times are NaN where the fit is poor, or has found a slip of phase. On real
+        sleep that is so for most spindles, because the background is largely in phase too.
+
+        With 6 or more positions, `x`, `y`, `z` (mm), `speed` (m/s) and `wave_r2` describe a spherical wave from within
+        the head. Some wave fits any delays, so believe it only where `wave_p`, from shuffled electrodes, is small.
     """
     need(len(times), "There is no large isolated spindle.")
     rows = []
@@ -92,12 +100,17 @@ def global_spindles(signals: Signals, times: Array, positions: Array | None = No
         row |= {"kind": "slow" if frequency <= SLOW_HZ else "fast", "fwhm": fwhm(np.abs(strongest), signals.sfreq)}
         row["chirp"] = chirp(strongest, signals.sfreq, *EDGES)
         if sound.sum() >= LEAST_FOR_SYNCHRONY:
-            row |= fit_order(np.abs(np.exp(1j * np.angle(waves)).mean(1)), signals.sfreq)
+            row |= fit_order(order_parameter(waves), signals.sfreq)
         if positions is not None and sound.sum() >= LEAST_FOR_WAVE:
             row |= fit_wave(delays(np.abs(waves), signals.sfreq), positions[sound])
         rows.append(row)
     need(rows, "No large spindle has sound signal about it.")
     return pd.DataFrame(rows)
+
+
+def order_parameter(waves: Array) -> Array:
+    """Kuramoto's, from 0 to 1, of analytic signals (n_samples, n_channels)."""
+    return np.abs(np.exp(1j * np.angle(waves)).mean(1))
 
 
 def fwhm(envelope: Array, sfreq: float) -> float:
@@ -130,10 +143,11 @@ def fit_order(order: Array, sfreq: float) -> dict[str, float]:
         max_nfev=40,
     )
     explained = 1 - 2 * fit.cost / max(len(order) * order.var(), 1e-12)
+    is_rise = explained >= LEAST_EXPLAINED and fit.x[3] >= QUICKEST_RISE_S
     return {
         "order": float((fit.fun + order).max()),
-        "sync_time": fit.x[3],
-        "sync_duration": fit.x[4],
+        "sync_time": fit.x[3] if is_rise else np.nan,
+        "sync_duration": fit.x[4] if is_rise else np.nan,
         "sync_r2": explained,
     }
 
@@ -151,20 +165,45 @@ def delays(envelopes: Array, sfreq: float) -> Array:
 
 
 def fit_wave(late: Array, positions: Array) -> dict[str, float]:
-    """The origin and speed of the spherical wave that best gives these delays, within the box about the channels."""
+    """The origin and speed of the spherical wave that best gives these delays, and its p against shuffled channels."""
     late, size = late - late.mean(), np.ptp(positions, axis=0).max()
-    low, high = positions.min(0) - 0.15 * size, positions.max(0) + 0.05 * size
+    low, high = positions.min(0) - 0.15 * size, positions.max(0)
+    centre, radius = _head_of(positions)
 
-    def explained(origins: Array) -> tuple[Array, Array]:
-        distances = np.linalg.norm(origins[:, None] - positions, axis=2)
+    def grid(middle: Array, span: Array) -> Array:
+        """Points beyond the head are moved onto its surface."""
+        offsets = (middle + span * np.mgrid[-5:6, -5:6, -5:6].reshape(3, -1).T / 5).clip(low, high) - centre
+        return centre + offsets * (radius / np.linalg.norm(offsets, axis=1, keepdims=True).clip(radius))
+
+    def explained(origins: Array, delays: Array) -> tuple[Array, Array]:
+        """The share of variance and the slowness, for each origin and each column of delays."""
+        distances = cdist(origins, positions)
         distances -= distances.mean(1, keepdims=True)
-        slowness = np.maximum(distances @ late, 0) / np.square(distances).sum(1)
-        return slowness * (distances @ late) / max(late @ late, 1e-30), slowness
+        products = np.maximum(distances @ delays, 0)
+        slowness = products / (np.square(distances).sum(1, keepdims=True) + 1e-30)
+        return slowness * products / max(late @ late, 1e-30), slowness
 
     best, span = (low + high) / 2, (high - low) / 2
+    shuffled = np.random.default_rng(0).permuted(np.tile(late, (N_SHUFFLES, 1)), axis=1)
+    found, *by_chance = explained(grid(best, span), np.vstack([late, shuffled]).T)[0].max(0)
     for _ in range(5):
-        origins = (best + span * np.mgrid[-5:6, -5:6, -5:6].reshape(3, -1).T / 5).clip(low, high)
-        shares, slowness = explained(origins)
-        best, span = origins[row := int(shares.argmax())], span / 2.5
-    speed = 1e-3 / slowness[row] if slowness[row] > 0 else np.nan
-    return {"x": best[0], "y": best[1], "z": best[2], "speed": speed, "wave_r2": shares[row]}
+        origins = grid(best, span)
+        shares, slowness = (column[:, 0] for column in explained(origins, late[:, None]))
+        row = int(shares.argmax())
+        best, span = origins[row], span / 2.5
+    return {
+        **dict(zip("xyz", best.tolist(), strict=True)),
+        "speed": 1e-3 / slowness[row] if slowness[row] > 0 else np.nan,
+        "wave_r2": shares[row],
+        "wave_p": (1 + np.sum(np.array(by_chance) >= found - 1e-12)) / (1 + N_SHUFFLES),
+    }
+
+
+def _head_of(positions: Array) -> tuple[Array, float]:
+    """The centre and radius of the sphere through the channels; for a flat array, of the one about them."""
+    middle = positions.mean(0)
+    offsets = positions - middle
+    solution = np.linalg.lstsq(np.c_[2 * offsets, np.ones(len(offsets))], np.square(offsets).sum(1), rcond=1e-3)[0]
+    radius, reach = float(np.sqrt(solution[3] + solution[:3] @ solution[:3])), np.linalg.norm(offsets, axis=1).max()
+    is_flat = np.linalg.svd(offsets, compute_uv=False)[-1] < 0.02 * reach or radius > 2 * reach
+    return (middle, float(reach)) if is_flat else (middle + solution[:3], radius)

@@ -322,12 +322,15 @@ class State:
         The channels that are rejected for a fault or an artefact.
     depth : {'light', 'deep'} | None, default None
         The depth of NREM sleep by the sleep gate; None outside NREM, and without the learnt gate.
+    idle_modalities : tuple of str, default ()
+        While the state is "detecting": the modalities that are not analysed although another is.
     """
 
     time: float
     state: StateName
     bad_channels: tuple[str, ...]
     depth: Depth | None = None
+    idle_modalities: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 from spindlecast.base.errors import InputError
 from spindlecast.cohort.jobs import Job, do_job
+from spindlecast.cohort.replayers import retire_idle
 
 CONNECT_S, GB_A_WORKER = 15, 3
 
@@ -15,6 +16,7 @@ def run_jobs(jobs: Sequence[Job], scheduler: str | None, workers: int | None) ->
     """Each job with its error, as they end. workers: 0 for none."""
     if not jobs or (workers == 0 and not scheduler):
         yield from ((job, do_job(job)) for job in jobs)
+        retire_idle()
         return
     try:
         import distributed

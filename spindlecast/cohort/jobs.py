@@ -1,13 +1,10 @@
-"""One replay for each recording and setting, in a process of its own, so that no file can bring a worker down."""
+"""One replay for each recording and setting."""
 
 import hashlib
 import json
-import os
 import re
 import secrets
 import shutil
-import subprocess
-import sys
 import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,6 +16,7 @@ from typing import Any
 from spindlecast import __version__
 from spindlecast.base.errors import InputError
 from spindlecast.cohort.recordings import CohortRecording
+from spindlecast.cohort.replayers import run_warm
 from spindlecast.config.loading import load_options, toml_of
 from spindlecast.config.options import Options
 from spindlecast.replay.bids import sidecars_of
@@ -108,17 +106,9 @@ def do_job(job: Job) -> str | None:
             return None
         scratch.mkdir()  # without parents: on a machine that does not share the folder, this is to fail
         (scratch / "config.toml").write_text(job.config, encoding="utf-8", errors="surrogateescape")
-        command = [sys.executable, "-m", "spindlecast", "replay", job.entry.file, "--config", scratch / "config.toml"]
-        threads = dict.fromkeys(
-            ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-        )  # and so the same sums
-        done = subprocess.run(
-            [*map(str, command), "--out", str(scratch / "run")],
-            env=os.environ | threads, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=False,
-        )  # fmt: skip
-        if done.returncode:
-            last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-            return last.removeprefix("Error: ") or f"The replay ended with status {done.returncode}."
+        config, run = scratch / "config.toml", scratch / "run"
+        if failure := run_warm(["replay", str(job.entry.file), "--config", str(config), "--out", str(run)]):
+            return failure
         if json.loads((scratch / "run" / "run.json").read_text(encoding="utf-8"))["ended"] != "finished":
             return "The replay was stopped."
         if not job.folder.is_dir():

@@ -10,13 +10,14 @@ from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
 from spindlecast.cohort.cluster import run_jobs
 from spindlecast.cohort.jobs import plan_jobs
+from spindlecast.cohort.page import write_page
 from spindlecast.cohort.recordings import find_recordings
 from spindlecast.cohort.results import gather
 from spindlecast.config.loading import load_options
-from spindlecast.report.writing import write_table
+from spindlecast.report.page import write_table
 
 MARK = "cohort.txt"
-MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped, and replaces the tables.\n"
+MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped, and replaces the results.\n"
 
 
 def run_cohort(
@@ -61,6 +62,7 @@ def run_cohort(
         ):
             terminal.show(line)
     terminal.show(f"{len(jobs) - len(failed)} of {len(jobs)} replay(s) are in the tables of {out}.")
+    terminal.show(f"Report: {write_page(tables, out)}")
     if len(failed) == len(jobs):
         raise InputError("No recording could be used. Mend the causes above, and run this again.")
     return failed.empty

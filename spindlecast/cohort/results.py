@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spindlecast import analysis
+from spindlecast.analysis.density import modality_seconds
 from spindlecast.analysis.scoring import merge, score_run
 from spindlecast.analysis.tables import read_frame, spans, state_at
 from spindlecast.base.errors import InputError
@@ -68,7 +69,8 @@ def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
         read_frame(job.folder, name) for name in ("spindles", "events", "states", "triggers")
     )
     searches = [(modality, band) for modality in run["modalities"] for band in run["settings"]["band"]]
-    yield "density", analysis.event_density(events, states, run["time"]["total"], None, searches).drop(columns="stage")
+    density = analysis.event_density(events, states, run["time"]["total"], None, searches, modality_seconds(run))
+    yield "density", density.drop(columns="stage")
     regions = {site: gyrus_of(region) for site, region in zip(run["sites"], run["site_regions"], strict=True)}
     for modality, band in searches:
         found = spindles[(spindles["modality"] == modality) & (spindles["band"] == band)]

@@ -75,11 +75,16 @@ class Baseline:
     def push(self, powers: Array, chunk: SiteChunk, searched: Array) -> None:
         """Divide powers by the median, in place; they turn 0 where they are not judged. This clears `chunk.warm`.
 
-        powers: float32, (n_smoothings, n_samples, n_sites); the median is that of the first.
+        powers: float32, (n_samples, n_sites); or a stack of such smoothings, with the median taken of the first.
         searched: (n_samples,), whether the sleep stage counts.
         """
         learns = searched & (chunk.times > chunk.blanked) if chunk.blanked >= chunk.times[0] else searched
-        _divide(powers, (chunk.valid, chunk.warm, searched, learns), self._seen, self._pinned)
+        _divide(
+            powers if powers.ndim == 3 else powers[None],
+            (chunk.valid, chunk.warm, searched, learns),
+            self._seen,
+            self._pinned,
+        )
         self._seen += len(searched)
 
 

@@ -24,7 +24,7 @@ class Modalities:
         self._by_name = {chain.modality: chain for chain in chains}
         if len(self._by_name) < len(chains):
             raise InputError("Two searches have the same modality. Give one each of eeg, meg and both.")
-        self.n_sites = sum(len(chain.sites.names) for chain in chains)
+        self.n_sites = {chain.modality: len(chain.sites.names) for chain in chains}
 
     def triggering(self, modality: str | None) -> ModalityChain:
         """The chain of a protocol's modality."""

@@ -1,12 +1,12 @@
 """What the pipeline could judge, and why not."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
+from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.messages import STATE_NAMES, Depth, Message, State
 from spindlecast.base.pinned import Pinned
 
@@ -31,17 +31,32 @@ class LastSample(NamedTuple):
     good: Array  # (n_channels,)
     code: Array  # (1,): of the state
     depth: Array  # (1,)
+    idle: Array  # (1,): a bit for each modality that was not judged while another was
+    ends: Array  # (n_modalities,): where the sites of each end
 
 
 class StateTracker:
-    """Announces each change of state, of depth or of bad channels, and adds up the time in each state."""
+    """Announces each change of state, of depth or of bad channels, and adds up the time in each state.
 
-    def __init__(self, ch_names: Sequence[str], n_sites: int) -> None:
+    n_sites: of each modality.
+    """
+
+    def __init__(self, ch_names: Sequence[str], n_sites: Mapping[str, int]) -> None:
+        self._ends = np.cumsum(list(n_sites.values()))
+        self._modalities = dict(zip(n_sites, np.split(np.arange(self._ends[-1]), self._ends[:-1]), strict=True))
         self._ch_names = np.array(ch_names, object)
-        self._last = Pinned(LastSample(np.ones(len(ch_names), np.bool_), code=np.array([-1]), depth=np.array([0])))
+        self._last = Pinned(
+            LastSample(
+                np.ones(len(ch_names), np.bool_),
+                code=np.array([-1]),
+                depth=np.array([0]),
+                idle=np.array([0]),
+                ends=self._ends,
+            )
+        )
         self._totals = dict.fromkeys(STATE_NAMES, 0.0)
         self.current = State(0.0, "warming_up", ())
-        self.judged = np.zeros(n_sites, np.int64)  # samples, for each site
+        self.judged = np.zeros(self._ends[-1], np.int64)  # samples, for each site
 
     def push(self, times: Array, conditions: Conditions) -> list[Message]:
         """Give a `State` for each change within a chunk."""
@@ -53,7 +68,9 @@ class StateTracker:
             time = round(float(times[t]), 6)
             self._totals[self.current.state] += time - self.current.time
             bad_channels = () if conditions.gap else tuple(self._ch_names[~conditions.good[t]])
-            self.current = State(time, STATE_NAMES[changes[t]], bad_channels, DEPTHS[conditions.depth[t]])
+            idle = [name for name, sites in self._modalities.items() if not conditions.warm[t, sites].any()]
+            state, depth = STATE_NAMES[changes[t]], DEPTHS[conditions.depth[t]]
+            self.current = State(time, state, bad_channels, depth, tuple(idle) if state == "detecting" else ())
             messages.append(self.current)
         return messages
 
@@ -64,7 +81,7 @@ class StateTracker:
 
 @kernel()
 def _find_changes(conditions: Conditions, pinned: Pinned[LastSample], judged: Array, changes: Array) -> bool:
-    """Write to `changes` (n_samples,) the state where it, the depth or the bad channels have changed, and else -1.
+    """Write to `changes` (n_samples,) the state where anything in a `State` has changed, and else -1.
 
     Adds the samples that were judged to `judged` (n_sites,). Returns whether anything has changed.
     """
@@ -90,8 +107,21 @@ def _find_changes(conditions: Conditions, pinned: Pinned[LastSample], judged: Ar
             code = stage[t]
         else:
             code = DETECTING if any_warm else WARMING_UP
-        has_changed = code != last.code[0] or depth[t] != last.depth[0] or any_turned
+        idle = _idle_modalities(warm[t], last.ends) if code == DETECTING and len(last.ends) > 1 else 0
+        has_changed = code != last.code[0] or depth[t] != last.depth[0] or idle != last.idle[0] or any_turned
         changes[t] = code if has_changed else -1
         any_change |= has_changed
-        last.code[0], last.depth[0] = code, depth[t]
+        last.code[0], last.depth[0], last.idle[0] = code, depth[t], idle
     return any_change
+
+
+@helper()
+def _idle_modalities(warm: Array, ends: Array) -> int:
+    """From one sample's `warm` (n_sites,), a bit for each modality that has no such site."""
+    bits = start = 0
+    for number in range(len(ends)):
+        any_warm = False
+        for s in range(start, ends[number]):
+            any_warm |= warm[s]
+        bits, start = bits | (not any_warm) << number, ends[number]
+    return bits

@@ -1,9 +1,12 @@
 """What the report's figures share."""
 
 import io
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -16,6 +19,7 @@ from spindlecast.maps.atlas import NO_SITE, RAMP, Atlas, Patch, shaded
 
 ORANGE, BLUE, GREEN, PINK, GREY = "#E69F00", "#0072B2", "#009E73", "#CC79A7", "#8f9aab"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY, "black")
+STATUS_COLOURS = {"sent": "#D55E00", "sham": GREEN, "disarmed": "#566070"}
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # names are text, even with two dollar signs
     "font.size": 9,
@@ -25,6 +29,13 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
 }
 WIDTH = 9.6
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # of a name in a script that the font lacks
+        yield
 
 
 def band_colour(band: str) -> str:
@@ -67,12 +78,12 @@ def patch_maps(atlas: Atlas, events: dict[str, list[Patch]], n_sites: int) -> Fi
     return figure
 
 
-def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0) -> Figure:
-    """Side by side, on one scale."""
+def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0, width: float = WIDTH) -> Figure:
+    """Side by side, on one scale. width: the most inches."""
     high = max([low + 1e-9, *(float(np.nan_to_num(levels).max()) for levels in values.values())])
     across = min(len(values), 2 if len(values) == 4 else 3)
     down, shape = -(-len(values) // across), atlas.sites.shape
-    width = min(WIDTH, (3.0 if shape[0] == shape[1] else 4.4) * across + 0.8)
+    width = min(width, (3.0 if shape[0] == shape[1] else 4.4) * across + 0.8)
     figure = Figure((width, down * ((width - 0.8) / across * shape[0] / shape[1] + 0.3)), layout="constrained")
     axes = list(figure.subplots(down, across, squeeze=False).ravel())
     for panel in axes:

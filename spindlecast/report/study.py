@@ -19,6 +19,7 @@ from spindlecast.config.options import Options
 from spindlecast.engine.pipeline import SETTLE_S
 from spindlecast.inverse.anatomy.template import anatomy
 from spindlecast.inverse.places import flattened, place_of
+from spindlecast.inverse.polarity import region_polarity
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.maps.atlas import Atlas
 from spindlecast.maps.brain import brain_atlas
@@ -28,8 +29,9 @@ from spindlecast.preprocessing.signals import Signals, Spool
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import Marker
 from spindlecast.replay.scored.model import extent_of_run
+from spindlecast.report.staging import ShownStages, staging_of
 from spindlecast.runs.folder import read_description
-from spindlecast.sensors.units import working_unit
+from spindlecast.sensors.units import EEG_TYPES, working_unit
 
 RATE_HZ = 100.0  # the least rate that the signal is thinned to; it ends at 35 Hz
 
@@ -43,6 +45,7 @@ class Study:
         self.spindles, self.events, self.states, self.triggers, self.withheld, self.controls, self.stimuli = (
             read_frame(run, name) for name in names
         )
+        self.slow_waves = read_frame(run, "slow_waves")
         try:
             self.options, self.modalities = Options(**self.run["settings"]), list(self.run["modalities"])
             # After a kill, run.json is up to 10 s older than the tables.
@@ -53,14 +56,21 @@ class Study:
             raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or replay again.") from None
         self.modality = "both" if "both" in self.modalities else self.modalities[0]
         self.bands = {band.name: (band.low, band.high) for band in self.options.bands}
+        self.mapped_events = self.events[self.events["modality"] == self.modality]
+        self.name, self.is_live = Path(self.run["input"]["name"]).name, self.run["input"]["kind"] == "lsl"
+        self.units: dict[str, str] = dict(zip(self.run["sites"], self.run["site_units"], strict=True))
+        # Implanted contacts have a head that names them, but are searched as they are.
+        searched = self.run["modalities"][self.modality]
+        self.has_sources = bool(self.run["head"]) and list(searched["site_judged"]) != searched["sensors"]
+        self.site_word = "region" if self.has_sources else "channel"
         self.sensors: Signals | None = None
         self.prepared: Prepared | None = None
         self.markers: list[Marker] = []
         self._extent = extent_of_run(self.run)._replace(duration=self.duration)
         self.info, self.no_signal = mne.create_info(self.run["input"]["channels"], 1.0, "eeg"), ""
+        self._types = dict.fromkeys(self.run["input"]["channels"], "eeg")
         try:
-            live = self.run["input"]["kind"] == "lsl"
-            self._read(recording or (run if live else Path(self.run["input"]["name"])), progress)
+            self._read(recording or (run if self.is_live else Path(self.run["input"]["name"])), progress)
         except InputError as error:
             if recording:
                 raise
@@ -75,26 +85,47 @@ class Study:
             return load_hypnogram(self.options, _unsaid, self._extent) if path and path.is_file() else None
         return None
 
+    @cached_property
+    def staging(self) -> ShownStages:
+        return staging_of(self.hypnogram, bool(self.run.get("gate")), self.states, self.duration)
+
+    def band_words(self, band: str) -> str:
+        return "{:g}-{:g} Hz".format(*self.bands[band])
+
     def signal(self) -> Signals:
         need(self.sensors, self.no_signal)
         assert self.sensors is not None
-        need(self.sensors.searched.any(), "Nothing was judged.")
+        need(self.sensors.searched.any(), "No signal was analysed.")
         return self.sensors
 
     def of_type(self, *types: str) -> list[str]:
-        kinds = dict(zip(self.info["ch_names"], self.info.get_channel_types(), strict=True))
-        return [name for name in self.signal().names if kinds[name] in types]
+        return [name for name in self.signal().names if self._types[name] in types]
 
-    def sites(self, modality: str, names: Sequence[str]) -> Signals:
-        """The signals of these of a modality's sites."""
+    def unit_of(self, sensor: str) -> str:
+        return working_unit(self._types[sensor]).name
+
+    @property
+    def scalp_names(self) -> list[str]:
+        """The electrodes, or else the MEG sensors of one type."""
+        names = self.sensors.names if self.sensors else ()
+        groups = ([name for name in names if self._types[name] in types] for types in (EEG_TYPES, ["mag"], ["grad"]))
+        return next(filter(None, groups), list(names))
+
+    def electrodes(self) -> Signals:
+        names = self.of_type(*EEG_TYPES)
+        need(names, "There is no EEG.")
+        return self.signal().pick(names)
+
+    def sites(self, modality: str, names: Sequence[str], upright: bool = False) -> Signals:
+        """The signals of these of a modality's sites. upright: turned so that a slow wave's up state is positive."""
         sensors, head = self.signal(), self.prepared.heads[modality] if self.prepared else None
         if head is None or head.matrix is None:
             return sensors.pick(names)
-        kinds = dict(zip(self.info["ch_names"], self.info.get_channel_types(), strict=True))
         matrix = np.zeros((len(names), len(sensors.names)))
-        weights = head.matrix[[head.numbers[name] for name in names]]
+        rows = [head.numbers[name] for name in names]
+        weights = head.matrix[rows] * (np.where(region_polarity(head)[rows, None] < 0, -1, 1) if upright else 1)
         matrix[:, [sensors.names.index(name) for name in head.ch_names]] = weights / [
-            working_unit(kinds[name]).scale for name in head.ch_names
+            working_unit(self._types[name]).scale for name in head.ch_names
         ]
         return sensors.through(matrix, names)
 
@@ -109,10 +140,7 @@ class Study:
         return {name: 1e3 * point for name in names if (point := place_of(self.info, name)) is not None}
 
     def scalp(self, names: Sequence[str]) -> Atlas:
-        kinds = self.info.get_channel_types([self.info["ch_names"].index(name) for name in names])
-        return scalp_atlas(
-            names, [working_unit(kind).name for kind in kinds], [flattened(self.info, name) for name in names]
-        )
+        return scalp_atlas(names, list(map(self.unit_of, names)), [flattened(self.info, name) for name in names])
 
     @cached_property
     def atlas(self) -> Atlas:
@@ -121,11 +149,9 @@ class Study:
             return self.scalp(sites)
         if locator := self.prepared and self.prepared.heads[self.modality].locator:
             return brain_atlas(np.array(positions), locator.positions.astype(float), locator.regions)
-        regions, of = anatomy()["regions"].tolist(), anatomy()["region_of"].ravel()
-        if sorted(regions) != sorted(sites):
-            return brain_atlas(np.array(positions), np.empty((0, 3)), np.empty(0))
-        order = np.array([sites.index(name) for name in regions])
-        return brain_atlas(np.array(positions), anatomy()["white"].reshape(-1, 3)[of >= 0], order[of[of >= 0]])
+        if sorted(anatomy()["regions"].tolist()) == sorted(sites):
+            return template_atlas(sites)
+        return brain_atlas(np.array(positions), np.empty((0, 3)), np.empty(0))
 
     def _read(self, path: Path, progress: Callable[[str], None]) -> None:
         options, given = self.options, self.run["input"]
@@ -156,9 +182,18 @@ class Study:
             if not left:
                 break
         self.info, self.sensors = plan.info, spool.signals()
+        self._types = dict(zip(plan.info["ch_names"], plan.info.get_channel_types(), strict=True))
         self.prepared = prepared and replace(
             prepared, heads={modality: prepared.heads[modality] for modality in self.modalities}
         )
+
+
+def template_atlas(sites: Sequence[str] = ()) -> Atlas:
+    """The template's cortex. sites: its regions, if they are in another order than its own."""
+    regions, region_of = anatomy()["regions"].tolist(), anatomy()["region_of"].ravel()
+    points = anatomy()["white"].reshape(-1, 3)[region_of >= 0]
+    site_of = np.array([(sites or regions).index(name) for name in regions])[region_of[region_of >= 0]]
+    return brain_atlas(pd.DataFrame(points).groupby(site_of).mean().to_numpy(), points, site_of)
 
 
 def _unsaid(text: str) -> None:

@@ -61,9 +61,8 @@ class LiveView:
             line = None
             if isinstance(message, Event):
                 self._latest.append(message)
-                self._recent.append(
-                    (self._run.pipeline.seconds["detecting"], search := (message.modality, message.band))
-                )
+                search = message.modality, message.band
+                self._recent.append((self._analysed()[message.modality], search))
                 if self._every_line:
                     line = f"event  {self._words[search]}  {message.label}  {message.extent} site(s)"
                     line += f"  {message.frequency:.1f} Hz  {_length(message)}"
@@ -107,7 +106,7 @@ class LiveView:
         facts = Table.grid(padding=(0, 2))
         facts.add_row("State", Text(printable(words + _details(state)), colour))
         facts.add_row("Time", f"{time}, judged {clock(judged)}" + ("" if run.lag is None else f", lag {run.lag:.2f} s"))
-        facts.add_row("Density", self._density(judged))
+        facts.add_row("Density", self._density())
         armed = Text("ARMED", "bold red") if run.armed and not run.ended else Text("disarmed")
         facts.add_row("Triggers", Text.assemble(armed, f"; {counted(run.shown_triggers())}"))
 
@@ -127,13 +126,22 @@ class LiveView:
             width=min(self._terminal.console.width, 104),
         )
 
-    def _density(self, judged: float) -> str:
-        window = min(judged, DENSITY_S)
-        if window < LEAST_DENSITY_S:
+    def _analysed(self) -> dict[str, float]:
+        """The seconds of each modality, which need not be analysed whenever another is."""
+        pipeline = self._run.pipeline
+        if len(pipeline.modalities) == 1:
+            return dict.fromkeys(pipeline.modalities, pipeline.seconds["detecting"])
+        return {modality: max(sites.values()) for modality, sites in pipeline.judged.items()}
+
+    def _density(self) -> str:
+        analysed, recent, rates = self._analysed(), self._recent.copy(), []
+        if (longest := min(max(analysed.values()), DENSITY_S)) < LEAST_DENSITY_S:
             return "not known yet"
-        recent = [search for when, search in self._recent.copy() if when >= judged - window]
-        rates = ", ".join(f"{words} {60 * recent.count(search) / window:.1f}" for search, words in self._words.items())
-        return f"{rates} events a minute (last {window / 60:.1f} min judged)"
+        for search, words in self._words.items():
+            window = min(analysed[search[0]], DENSITY_S)
+            count = sum(found == search and when >= analysed[search[0]] - window for when, found in recent)
+            rates.append(f"{words} {60 * count / window:.1f}" if window >= LEAST_DENSITY_S else f"{words} unknown")
+        return f"{', '.join(rates)} events a minute (last {longest / 60:.1f} min judged)"
 
 
 def _length(event: Event) -> str:

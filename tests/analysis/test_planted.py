@@ -1,5 +1,6 @@
 """Each measure against a truth that was planted."""
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ from benchmarks.planted import SFREQ, as_raw, burst, plant
 from spindlecast import Hypnogram, InputError, Protocol, analysis, detect
 from spindlecast.analysis import Signals
 from spindlecast.analysis.coincidence import mvdr_coherence
+from spindlecast.analysis.responses import responses
 
 
 def test_chirp_and_length():
@@ -22,7 +24,7 @@ def test_synchronisation():
 
 def test_origin_and_speed():
     figures = list(planted.waves(20).values())
-    assert max(figures[::2]) < 25 and max(figures[1::2]) < 0.06
+    assert max(figures[::3]) < 25 and max(figures[1::3]) < 0.06 and min(figures[2::3]) > 0.7
 
 
 def test_the_leading_region_is_found_and_none_where_there_is_none():
@@ -38,9 +40,35 @@ def test_megs_lead_and_the_kinds_of_spindle():
 
 
 def test_clusters_and_reliability():
-    assert min(planted.clusters().values()) > 0.95
+    right, over_null = planted.clusters().values()
+    assert right > 0.95 and over_null > 1.1
     median, _, held = planted.reliability(100).values()
     assert median == pytest.approx(0.8, abs=0.03) and held > 0.88
+
+
+@pytest.mark.parametrize("subjects", [3, 4])
+def test_the_interval_of_the_icc_holds_with_few_subjects(subjects):
+    assert list(planted.reliability(300, subjects).values())[2] == pytest.approx(0.95, abs=0.03)
+
+
+def test_nothing_is_found_where_nothing_is_planted():
+    waves, farthest, synchronised, clustered = planted.nulls(100).values()
+    assert waves <= 0.1 and farthest < 115 and synchronised <= 0.1 and clustered <= 0.15
+    assert next(iter(planted.no_meg_lead(8).values())) >= 0.85
+
+
+def test_each_modalitys_density_counts_its_own_time():
+    data, _ = plant(8, 60, lambda _, t: burst(t), first=40)
+    raw = mne.io.RawArray(
+        data * np.repeat([1e-6, 1e-14], 4)[:, None], mne.create_info(8, SFREQ, ["eeg"] * 4 + ["mag"] * 4)
+    )
+    raw[4:, 21_500:] = np.nan
+    found = detect(raw, band="fast", gate=False, head="none", modality=["eeg", "meg"])
+    table = analysis.event_density(found.events, found.states, raw.duration)
+    assert table.density.tolist() == pytest.approx([10, 10], abs=0.5) and table.minutes[1] < 0.55 * table.minutes[0]
+    older = found.states.drop(columns="idle_modalities")  # as version 0.1 wrote them
+    seconds = dict(zip(table.modality, 60 * table.minutes, strict=True))
+    pd.testing.assert_frame_equal(analysis.event_density(found.events, older, raw.duration, judged=seconds), table)
 
 
 @pytest.mark.parametrize(
@@ -160,3 +188,13 @@ def test_mixed_models_find_the_planted_differences_and_no_others():
     assert analysis.region_model(table.rename(columns={"modality": "region"})).effect[2] == pytest.approx(-2, abs=0.3)
     with pytest.raises(InputError, match="3 subjects"):
         analysis.modality_model(table[table.subject < 2])
+
+
+def test_a_response_to_stimuli_is_found_and_none_after_shams():
+    data, peaks = plant(1, 120, lambda k, t: burst(t) * (k % 2))
+    trials = pd.DataFrame({"site": "0", "stimulate_at": peaks - 1, "fired_at": np.nan, "status": ["sham", "sent"] * 60})
+    table = responses(trials, Signals.from_array(data, SFREQ)).set_index(["status", "measure"]).sort_index()
+    sent, sham, signal = table.loc["sent", "sigma"], table.loc["sham", "sigma"], table.loc["sham", "signal"]
+    top = sent["mean"].argmax()
+    assert sent["time"].iloc[top] == pytest.approx(1, abs=0.1) and sent["low"].iloc[top] > sham["high"].max()
+    assert ((signal["low"] < 0) & (signal["high"] > 0)).mean() == pytest.approx(0.95, abs=0.04)

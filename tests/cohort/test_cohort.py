@@ -37,6 +37,8 @@ def test_a_scheduler_that_loses_a_worker_gives_the_tables_of_one_process(listing
     assert "broken.edf cannot be read" in said.err and "6 of 7" in said.out
     assert column("alone/icc.tsv", "icc")[0] > 0.9 and min(column("alone/triggers.tsv", "f1")) > 0.9
     assert {row["subject"] for row in table("alone/density.tsv")} == {"000", "001", "002"}
+    page = Path("alone/report.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ("3 subject(s)", "broken.edf cannot be read", "at each electrode", "ICC (95"))
     assert "only one modality" in table("alone/modality_model.tsv")[0]["not_measured"]
 
     address, dask = f"127.0.0.1:{(port := free_port())}", [sys.executable, "-m", "dask"]
@@ -65,6 +67,7 @@ def test_a_sweep_on_the_local_cluster(listing, start, tmp_path):
     )
     cautious, eager = column(tmp_path / "swept/settings.tsv", "delay")
     assert eager < cautious and "sensitivity=0.7" in said and "Warning" not in said
+    assert 'id="sweeps"' in (tmp_path / "swept/report.html").read_text(encoding="utf-8")
 
 
 def test_a_bids_folder_gives_subjects_sessions_and_stages(tmp_path):

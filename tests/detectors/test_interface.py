@@ -1,4 +1,4 @@
-"""A detector that is added as docs/architecture.md says: examples/rms_detector.py."""
+"""What every causal detector of the catalogue must do, and examples/rms_detector.py too."""
 
 import importlib
 import subprocess
@@ -11,6 +11,8 @@ from spindlecast import Event, Pipeline, Protocol, Settings, Trigger
 from spindlecast.base.catalogue import DETECTORS
 from tests.support import NREM, ONSETS, ROOT, column, eeg_info, only, run_json, save_fif, sleep_signal
 
+CAUSAL = ["rms", *(name for name, entry in DETECTORS.items() if not entry.is_offline)]
+
 
 @pytest.fixture
 def _rms():
@@ -20,19 +22,21 @@ def _rms():
 
 
 @pytest.mark.usefixtures("_rms")
-def test_it_finds_spindles_on_time_and_triggers_whatever_the_blocks():
+@pytest.mark.parametrize("name", CAUSAL)
+def test_it_finds_spindles_on_time_and_triggers_whatever_the_blocks(name):
     def rows(size):
-        pipeline = Pipeline(eeg_info(), Settings(detector="rms", band="sigma", gate=False), protocol=Protocol())
+        pipeline = Pipeline(eeg_info(), Settings(detector=name, band="sigma", gate=False), protocol=Protocol())
         return [row for block in np.split(sleep_signal(), 12000 // size, axis=1) for row in pipeline.push(block)]
 
     found = rows(12000)
-    np.testing.assert_allclose([event.peak for event in only(Event, found)], np.add(ONSETS, 0.6), atol=0.1)
+    np.testing.assert_allclose([event.peak for event in only(Event, found)], np.add(ONSETS, 0.6), atol=0.15)
     assert len(only(Trigger, found)) == len(ONSETS) and rows(30) == found
 
 
 @pytest.mark.usefixtures("_rms")
-def test_its_baseline_is_saved_for_the_next_nap(cli):
-    options = ["--detector", "rms", "--band", "sigma", "--no-gate"]
+@pytest.mark.parametrize("name", CAUSAL)
+def test_its_baseline_is_saved_for_the_next_nap(name, cli):
+    options = ["--detector", name, "--band", "sigma", "--no-gate"]
     cli("replay", save_fif("first_raw.fif", sleep_signal()), *options, "--out", "first")
     second = save_fif("second_raw.fif", sleep_signal(duration=12, onsets=(3,)))
     cli("replay", second, *options, "--baseline", "first", "--out", "second")

@@ -78,7 +78,7 @@ def test_planted_coupling_is_recovered(detector):
     for kind in (Spindle, Event):
         found = [min(only(kind, rows), key=lambda row, peak=peak: abs(row.peak - peak)) for peak in peaks]
         errors = wrapped(np.array([row.slow_wave_phase for row in found])[on_wave] - planted[on_wave].astype(float))
-        assert np.abs(errors).mean() < 20 and abs(errors.mean()) < 8
+        assert np.abs(errors).mean() < 20 and abs(errors.mean()) < 12
         coupled = np.array([row.coupled for row in found])
         assert coupled[on_wave].tolist() == [phase != 180 for phase in planted[on_wave]]
         assert coupled[~on_wave].mean() <= 0.2

@@ -1,0 +1,128 @@
+"""A paragraph on the run's methods, to be pasted into a paper."""
+
+from collections.abc import Iterator
+
+from spindlecast.base.catalogue import is_offline
+from spindlecast.inverse.picture import TITLES
+from spindlecast.report import citations
+from spindlecast.report.citations import Citation
+from spindlecast.report.parts import Items, Note, Part
+from spindlecast.report.study import Study
+from spindlecast.stimulation.protocol import Protocol
+
+DETECTOR_WORDS: dict[str, tuple[str, Citation | None]] = {
+    "unified": (
+        "with causal wavelets, whose power was compared with its running median and weighted by its share of the "
+        "broadband power",
+        None,
+    ),
+    "rhythm": (
+        "with a causal wavelet, by its power over the running median and its share of the broadband power",
+        None,
+    ),
+    "mylonas": (
+        "where the power of a causal wavelet stayed above 9 times its running median for 0.4 s",
+        citations.MYLONAS,
+    ),
+    "mylonas-offline": ("where Morlet wavelet power stayed above 9 times its median for 0.4 s", citations.MYLONAS),
+    "piantoni": ("where the envelope passed its mean by 3 SD, and by 1 SD for 0.5 to 2 s", citations.PIANTONI),
+    "dehghani": ("as the moments at which the power of many channels peaked together", citations.DEHGHANI),
+    "matching-pursuit": ("as Gabor atoms of 0.5 to 2 s, by matching pursuit", citations.SOUZA),
+}
+
+
+def paragraph(study: Study) -> Iterator[Part]:
+    cited: list[Citation] = []
+    sentences = [*_detection(study, cited), *_sleep(study), *_head(study, cited)]
+    if study.slow_waves.size or study.events["coupled"].notna().any():
+        sentences.append(
+            "A spindle counted as coupled if its envelope peaked within 90 degrees of the positive peak of the 0.5-2 "
+            "Hz signal, while that was at least 1.5 times its median size."
+        )
+    if study.triggers["status"].isin(["sent", "sham", "hidden"]).any():
+        sentences += _stimulation(study.options.protocol, study.is_live)
+    yield " ".join(sentences)
+    if cited:
+        yield Items([citation.reference for citation in dict.fromkeys(cited)])
+    yield Note("The file run.json holds every setting. If you use a published analysis above, cite its method too.")
+
+
+def _detection(study: Study, cited: list[Citation]) -> Iterator[str]:
+    options, run = study.options, study.run
+    how, citation = DETECTOR_WORDS.get(options.detector, ("", None))
+    if citation:
+        cited.append(citation)
+        how += f" ({citation.short})"
+    sensors = " and ".join(
+        f"{len(searched['sensors'])} {TITLES[modality]} channel{'s' * (len(searched['sensors']) > 1)}"
+        for modality, searched in run["modalities"].items()
+    )
+    when = (
+        "in real time"
+        if study.is_live
+        else "offline"
+        if is_offline(options.detector)
+        else "after the recording, by a causal method,"
+    )
+    yield (
+        f'Sleep spindles were detected {when} with spindlecast {run["version"]} (detector "{options.detector}"), in '
+        f"{sensors} sampled at {run['input']['sfreq']:g} Hz."
+    )
+    classes = " and ".join(f"{band} spindles ({study.band_words(band)})" for band in study.bands)
+    yield f"{classes[0].upper()}{classes[1:]} were found {how}".strip() + "."
+    if options.follow:
+        yield "The search followed the sleeper's own spindle frequency."
+    if options.baseline:
+        yield "The first thresholds came from an earlier recording."
+    if len(run["sites"]) > 1:
+        yield f"Detections that overlapped across {study.site_word}s were counted as one spindle."
+
+
+def _sleep(study: Study) -> Iterator[str]:
+    if study.options.hypnogram:
+        which = f"epochs scored as {' or '.join(study.options.stages)}"
+    elif study.staging.source == "gate":
+        which = "the time that an automatic spectral classifier took for NREM sleep"
+    else:
+        which = "the whole recording, regardless of sleep stage"
+    yield (
+        f"The search covered {which}. After automatic rejection of artefacts, {study.run['time']['judged'] / 60:.1f} "
+        f"of {study.duration / 60:.1f} min were analysed, and densities refer to that time."
+    )
+    if study.controls["action"].eq("stage").any():
+        yield "For part of the time, the operator set the sleep stage."
+
+
+def _head(study: Study, cited: list[Citation]) -> Iterator[str]:
+    if study.has_sources:
+        cited.append(citations.MNE)
+        yield (
+            f"Before detection, the signals were projected onto {len(study.run['sites'])} cortical regions by a linear "
+            f"inverse operator ({study.run['head']}) made with MNE-Python ({citations.MNE.short})."
+        )
+        if study.events["width"].notna().any():
+            yield "Each spindle was located by fitting cortical patches to the background-whitened sensor data."
+    elif study.run["head"]:
+        yield "Each contact was named after the nearest cortical region."
+
+
+def _stimulation(protocol: Protocol, is_live: bool) -> Iterator[str]:
+    target = f" at {', '.join(protocol.target)}" if protocol.target else ""
+    if protocol.has_phase:
+        timing = f", aimed at a phase of {protocol.phase or 0:g} degrees (0 is the positive peak)"
+    else:
+        timing = "" if protocol.delay is None else f", {protocol.delay:g} s after the spindle's end"
+    yield (
+        f"Triggers were {'sent' if is_live else 'simulated'} on {protocol.trigger_on.replace('_', ' ')}s{target} "
+        f"(with the sensitivity set to {protocol.sensitivity:g}){timing}, at least {protocol.refractory:g} s apart "
+        f"and at most {protocol.per_minute} a minute."
+    )
+    if protocol.pair:
+        yield f"Stimuli came in pairs on successive waves, with a pause of {protocol.pause:g} s after each pair."
+    if protocol.on:
+        yield f"Blocks of {protocol.on:g} s with stimuli alternated with {protocol.off:g} s of shams."
+    if protocol.sham:
+        blind = ", to which the operator was blind" * protocol.blind
+        yield f"Of the trials, {100 * protocol.sham:g} % were shams{blind}."
+    if protocol.cues:
+        yield f"{len(protocol.cues)} cues were dealt in shuffled, balanced rounds."

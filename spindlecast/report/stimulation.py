@@ -1,0 +1,155 @@
+"""What the triggers met, and what followed them, judged with hindsight."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from spindlecast import analysis
+from spindlecast.analysis.responses import SIGMA_HZ, responses, share_interval
+from spindlecast.analysis.tables import need
+from spindlecast.preprocessing.signals import Signals
+from spindlecast.report import drawing
+from spindlecast.report.drawing import STATUS_COLOURS
+from spindlecast.report.page import with_interval
+from spindlecast.report.parts import Missing, Part, Picture, Table
+from spindlecast.report.study import Study
+from spindlecast.runs.summary import counted
+
+STATUS_WORDS = {
+    "sent": "sent",
+    "sham": "shams",
+    "disarmed": "only logged, as the run was not armed",
+    "stale": "dropped, as the signal was too old",
+    "failed": "lost on the way to the broker",
+    "hidden": "sent or sham, which the blind run still hides",
+}
+
+
+def audit(study: Study) -> Iterator[Part]:
+    protocol, triggers = study.options.protocol, study.triggers
+    need(len(triggers) or len(study.withheld) or len(study.controls), "No trigger was decided.")
+    yield " ".join(_account(study))
+    if len(study.controls):
+        titles = {"time": "Time (s)", "action": "Command", "stage": "Stage", "source": "From", "ignored": "Ignored for"}
+        yield Table(None, study.controls, titles)
+    names = list(triggers["site"].dropna().unique())
+    need(names, "No trigger was decided.")
+    on_waves = protocol.rhythm == "slow_wave"
+    sites = study.sites(protocol.modality or study.modality, names, upright=on_waves)
+    trials = analysis.audit_triggers(triggers, sites, study.stimuli, protocol.amplifier_delay)
+    summary = analysis.audit_summary(trials)
+    yield _summary_table(study, trials, summary)
+    hits = trials[trials["in_spindle"].ne(False)]
+    if len(hits):
+        yield _delay_and_phase(hits, on_waves)
+    yield Table("audit_summary", summary)
+    yield Table("audit", trials)
+    yield from _sent_against_sham(study, trials, sites)
+
+
+def _account(study: Study) -> Iterator[str]:
+    counts = study.triggers["status"].value_counts()
+    statuses = "; ".join(f"{count} {STATUS_WORDS.get(status, status)}" for status, count in counts.items())
+    rhythm = study.options.protocol.trigger_on.replace("_", " ")
+    yield f"The protocol decided on {len(study.triggers)} trigger(s) on {rhythm}s{': ' * bool(statuses)}{statuses}."
+    if len(study.withheld):
+        yield f"Its rules withheld more: {counted(study.withheld['reason'].value_counts().to_dict())}."
+    if study.triggers["cue"].notna().any():
+        yield f"The cues were {counted(study.triggers['cue'].value_counts().sort_index().to_dict())}."
+    if len(study.stimuli):
+        yield f"Stimulators reported: {counted(study.stimuli['status'].value_counts().to_dict())}."
+    if not study.is_live:
+        yield "This was a replay, so it shows what the protocol would have done, and no stimulus changed the signal."
+
+
+def _summary_table(study: Study, trials: pd.DataFrame, summary: pd.DataFrame) -> Table:
+    titles = {"status": "Status", "triggers": "Triggers"} | ({"fired": "Fired"} if len(study.stimuli) else {})
+    shown = summary.assign(mean_phase=summary["mean_phase"].round(), phase_error=summary["phase_error"].round())
+    note = "Phase is that of the zero-phase filtered signal at the stimulus; 0° is the positive peak. "
+    if study.options.protocol.rhythm == "spindle":
+        hits = _in_own_spindle(study, trials).groupby(trials["status"]).mean().to_numpy()
+        for name, shares in (("by_run", pd.Series(hits)), ("strict", summary["in_spindle"])):
+            low, high = share_interval(shares, summary["triggers"])
+            shown[name] = with_interval(100 * shares, 100 * low, 100 * high, ".0f")
+        titles |= {
+            "by_run": "Hit rate by this run's detector, % (95 % interval)",
+            "strict": "Hit rate by a strict offline detector, % (95 % interval)",
+            "delay": "Median delay (s)",
+        }
+        note += (
+            f"A hit is a trigger decided within a spindle at its own {study.site_word}. The strict detector (Mylonas "
+            "et al., 2022) misses many spindles that experts mark, and puts their onset later. Delay and phase are "
+            "those of its hits. "
+        )
+    titles |= {"mean_phase": "Mean phase (°)", "locking": "Phase locking (0 to 1)"}
+    if study.options.protocol.has_phase:
+        titles["phase_error"] = "Mean phase error (°)"
+    else:
+        note += "This protocol aims at no phase."
+    return Table(None, shown, titles, note=note)
+
+
+def _in_own_spindle(study: Study, trials: pd.DataFrame) -> pd.Series:
+    spindles = study.spindles[study.spindles["modality"] == (study.options.protocol.modality or study.modality)]
+    spans = {site: rows[["onset", "duration"]].to_numpy().cumsum(1) for site, rows in spindles.groupby("site")}
+    hits = [
+        site in spans and bool(((spans[site][:, 0] <= time) & (time <= spans[site][:, 1])).any())
+        for site, time in zip(trials["site"], trials["time"], strict=True)
+    ]
+    return pd.Series(hits, trials.index)
+
+
+def _delay_and_phase(hits: pd.DataFrame, on_waves: bool) -> Picture:
+    figure = Figure((4.8 if on_waves else 8.6, 2.8), layout="constrained")
+    delays = None if on_waves else figure.add_subplot(1, 2, 1)
+    phases = figure.add_subplot(1, 1 if on_waves else 2, 1 if on_waves else 2, projection="polar")
+    edges = np.radians(np.arange(-190, 171, 20))
+    for status, trials in hits.groupby("status"):
+        colour = STATUS_COLOURS.get(str(status), "black")
+        if delays:
+            delays.hist(trials["delay"].clip(upper=0.99), 25, range=(0, 1), histtype="step", color=colour)
+        angles = (np.radians(trials["true_phase"].dropna()) - edges[0]) % (2 * np.pi) + edges[0]
+        counts = np.histogram(angles, edges)[0]
+        phases.bar(edges[:-1], counts, np.diff(edges), align="edge", color=colour, alpha=0.55, label=status)
+    for aim in hits["phase"].dropna().unique():
+        phases.axvline(np.radians(aim), color="black", linestyle="--", linewidth=1, label="aim")
+    phases.set_xticks(np.radians([0, 90, 180, 270]), ["0°\npeak", "90° falling", "180°\ntrough", "-90° rising"])
+    phases.tick_params("x", pad=6)
+    phases.tick_params("y", labelsize=7)
+    phases.yaxis.get_major_locator().base.set_params(nbins=3, integer=True)  # type: ignore[attr-defined]
+    if delays:
+        delays.set(xlabel="Seconds from the spindle's onset to the decision", ylabel="Triggers")
+    figure.legend(loc="outside right upper")
+    rhythm = "slow wave" if on_waves else "spindle"
+    caption = f"the {rhythm}'s phase at the stimulus, as counts of triggers."
+    return Picture(figure, f"The delay of the hits, and {caption}" if delays else caption.capitalize())
+
+
+def _sent_against_sham(study: Study, trials: pd.DataFrame, sites: Signals) -> Iterator[Part]:
+    unit = trials["site"].map(study.units).mode()[0]
+    is_compared = trials["status"].isin(["sent", "sham"]) & trials["in_pair"].ne(2)
+    table = responses(trials[is_compared & trials["site"].map(study.units).eq(unit)], sites)
+    if set(table["status"]) != {"sent", "sham"}:
+        yield Missing("It needs an armed run with at least two stimuli and two shams.", "Sent against sham triggers")
+    if table.empty:
+        return
+    figure, axes = drawing.panels(2, 2.6)
+    labels = {"signal": f"Signal ({unit})", "sigma": f"Power of {SIGMA_HZ[0]:g}-{SIGMA_HZ[1]:g} Hz ({unit}²)"}
+    for panel, (measure, label) in zip(axes, labels.items(), strict=True):
+        for status, course in table[table["measure"] == measure].groupby("status"):
+            colour, name = STATUS_COLOURS[str(status)], f"{status} (n = {course['trials'].max()})"
+            panel.plot(course["time"], course["mean"], color=colour, linewidth=1, label=name)
+            panel.fill_between(course["time"], course["low"], course["high"], color=colour, alpha=0.2, linewidth=0)
+        panel.axvline(0, color="black", linewidth=0.6)
+        panel.set(xlabel="Seconds from the stimulus", ylabel=label)
+    axes[1].legend()
+    yield Picture(
+        figure,
+        f"Means at each trigger's own {study.site_word}, with 95 % intervals at each moment. Rejected signal is left "
+        "out, but a weaker stimulus artefact is not."
+        + " Pairs are aligned at their first stimulus."
+        * study.options.protocol.pair,
+    )
+    yield Table("responses", table)

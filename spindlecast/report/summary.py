@@ -1,0 +1,128 @@
+"""The first screen: did they sleep, how many spindles of which kind, where, and can it be trusted?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from spindlecast import analysis
+from spindlecast.analysis.density import modality_seconds
+from spindlecast.base.messages import gyrus_of
+from spindlecast.inverse.picture import TITLES
+from spindlecast.report import night, places, quality
+from spindlecast.report.parts import Answer, Answers, Beside, Part, Table
+from spindlecast.report.study import Study
+from spindlecast.report.traces import at_scalp
+from spindlecast.runs.summary import REASONS, why_empty
+
+# Rayleigh's z = n R² passes this in one of twenty samples of phases that have no preference.
+RAYLEIGH_Z = 3.0
+
+
+def first_screen(study: Study) -> Iterator[Part]:
+    table = by_class_and_stage(study)
+    yield Answers([_sleep(study), _count(study, table), _place(study), quality.verdict(study)])
+    yield night.overview(study)
+    units = "/".join(at_scalp(study)["unit"].dropna().unique()) or "µV"
+    titles = {
+        "band": "Class",
+        "stage": "Stage",
+        "minutes": "Analysed (min)",
+        "spindles": "Spindles",
+        "density": "Density (per min)",
+        "frequency": "Frequency (Hz)",
+        "duration": "Duration (s)",
+        "amplitude": f"Amplitude ({units})",
+        "coupled": "Coupled (%)",
+        "slow_wave_phase": "Slow-wave phase (°)",
+    }
+    note = (
+        "Values are means. Amplitude is from peak to peak, at the sensor where the spindle is largest. A coupled "
+        "spindle peaks in the up state of a large slow wave. The phase (0 is the up state's peak, ±180 the trough) "
+        "is given only if the spindles prefer one (Rayleigh's test, p < 0.05)."
+    )
+    if (table.loc[table["band"] != "slow", "slow_wave_phase"].abs() > 120).any():
+        note += (
+            " These spindles prefer the trough, which is unusual. The channels may be upside down, or high-passed "
+            "above 0.3 Hz; check that before you aim at slow waves."
+        )
+    summary = Table("summary", table, titles, 30, note)
+    yield Beside(places.event_map(study), summary) if len(study.mapped_events) else summary
+
+
+def by_class_and_stage(study: Study) -> pd.DataFrame:
+    """Of the mapped modality. A stage has rows of its own only if another was analysed too."""
+    staging, searches = study.staging, [(study.modality, band) for band in study.bands]
+    events = study.mapped_events.assign(amplitude=at_scalp(study)["amplitude"])
+    densities = analysis.event_density(
+        events, study.states, study.duration, staging.hypnogram, searches, modality_seconds(study.run)
+    )
+    stages, rows = staging.hypnogram.stage_at(events["peak"].to_numpy()), []
+    analysed = [stage for stage in densities["stage"].unique() if stage != "all"]
+    for row in densities.itertuples():
+        if row.stage != "all" and len(analysed) == 1:
+            continue
+        part = events[(events["band"] == row.band) & ((stages == row.stage) | (row.stage == "all"))]
+        stage = analysed[0] if len(analysed) == 1 else row.stage
+        means = part["frequency"].mean(), (part["end"] - part["start"]).mean(), part["amplitude"].mean()
+        coupling = part["coupled"].astype(float).mean(), preferred_phase(part["slow_wave_phase"])
+        rows.append((row.band, staging.names.get(stage, "all"), row.minutes, len(part), row.density, *means, *coupling))
+    columns = ["band", "stage", "minutes", "spindles", "density", "frequency", "duration", "amplitude"]
+    return pd.DataFrame(rows, columns=[*columns, "coupled", "slow_wave_phase"])
+
+
+def preferred_phase(degrees: pd.Series) -> float:
+    """The circular mean in whole degrees; NaN unless Rayleigh's test finds a preference."""
+    turns = np.exp(1j * np.radians(degrees.dropna().to_numpy(float)))
+    is_preferred = len(turns) >= 5 and abs(turns.sum()) ** 2 / len(turns) > RAYLEIGH_Z
+    return float(np.angle(turns.sum(), deg=True).round()) if is_preferred else np.nan
+
+
+def _sleep(study: Study) -> Answer:
+    question, staging, total = "Did they sleep?", study.staging, study.duration / 60
+    if staging.source == "none":
+        why = "The run's hypnogram can no longer be read." if study.options.hypnogram else "The sleep gate was off."
+        return Answer(question, "Not assessed", f"{why} The recording lasts {total:.1f} min.", True)
+    minutes = staging.names_at(np.arange(0.05, study.duration, 0.1)).value_counts() / 600
+    asleep = {
+        name: minutes[name] for stage, name in reversed(staging.names.items()) if stage != "W" and name in minutes
+    }
+    parts = "; ".join(f"{name} {value:.1f} min" for name, value in asleep.items())
+    if staging.source == "hypnogram":
+        kind, source = "asleep", "From the hypnogram."
+    else:
+        kind, source = "in NREM", "Estimated by the automatic sleep gate, which is no sleep scoring."
+    headline = f"{sum(asleep.values()):.1f} of {total:.1f} min {kind}"
+    return Answer(question, headline, f"{parts[0].upper()}{parts[1:]}. {source}" if parts else source, not asleep)
+
+
+def _count(study: Study, table: pd.DataFrame) -> Answer:
+    question, time = "How many spindles?", study.run["time"]
+    if study.spindles.empty and study.mapped_events.empty:
+        why = why_empty(dict.fromkeys(REASONS, 0.0) | time["not_judged"] | {"detecting": time["judged"]})
+        return Answer(question, "None found" if time["judged"] else "Not known", why, True)
+    classes = table.drop_duplicates("band")
+    details = " and ".join(f"{row.spindles} {row.band} ({study.band_words(row.band)})" for row in classes.itertuples())
+    modality = f" in {TITLES[study.modality]}" * (len(study.modalities) > 1)
+    rate = f"That is {classes['density'].sum():.1f} per analysed minute."
+    once = " Each counts once, however many channels show it." * (len(study.run["sites"]) > 1)
+    return Answer(question, f"{classes['spindles'].sum()} spindles{modality}", f"{details}. {rate}{once}")
+
+
+def _place(study: Study) -> Answer:
+    question, events = "Where were they most often?", study.mapped_events.dropna(subset="label")
+    if events.empty:
+        return Answer(question, "Nothing to place", "No spindle was found.")
+    if len(study.run["sites"]) == 1:
+        return Answer(question, study.run["sites"][0], "One channel cannot tell where a spindle comes from.")
+    names = events["label"].map(gyrus_of).map(places.plain_name)
+    commonest = [
+        f"{band.capitalize()}: {shares.index[0]} ({100 * shares.iloc[0]:.0f} %)."
+        for band in study.bands
+        if len(shares := names[events["band"] == band].value_counts(normalize=True))
+    ]
+    if study.has_sources:
+        limit = "Sources are estimates, and can be some centimetres off."
+    else:
+        limit = "This is the channel at which each was strongest, and not its source."
+    return Answer(question, names.mode()[0], " ".join([*commonest, limit]))
