@@ -1,6 +1,6 @@
 PYTHON ?= python3
 # Byte-compiling every dependency ahead would delay the first start, so Python does it for the modules in use.
-INSTALL = .venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+INSTALL = .venv/bin/python -m pip install --no-compile --constraint constraints.txt --editable
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint pages

@@ -9,6 +9,7 @@ from hypothesis import settings
 # Before anything loads liblsl. Child processes inherit both.
 os.environ["LSLAPICFG"] = str(Path(__file__).resolve().parents[1] / "spindlecast" / "stream" / "loopback.cfg")
 os.environ["MNE_USE_NUMBA"] = "false"
+os.environ["SPINDLECAST_MOSQUITTO"] = ""  # "embedded" is amqtt; Mosquitto has tests of its own
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in several processes
 
 pytest_plugins = ["tests.processes"]

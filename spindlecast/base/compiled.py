@@ -12,17 +12,19 @@ kernel only when that kernel's file changes. So after editing a helper in anothe
 the `__pycache__` folders.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
+from numba.core import event
 
 Decorator = Callable[[Any], Any]
 
 
 def njit(**options: Any) -> Decorator:
     """Compile a function that may make arrays. It is cached, and releases the interpreter's lock."""
-    options |= {"nogil": True}
+    options |= {"nogil": True, "no_cfunc_wrapper": True}
 
     def decorate(function: Any) -> Any:
         try:
@@ -31,6 +33,25 @@ def njit(**options: Any) -> Decorator:
             return numba.njit(**options)(function)
 
     return decorate
+
+
+@contextmanager
+def telling_of_compilation(progress: Callable[[str], None]) -> Iterator[None]:
+    """Say so once, if a kernel is not in the cache."""
+
+    class Teller(event.Listener):  # type: ignore[misc]
+        has_told = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.has_told:
+                self.has_told = True
+                progress("Compiling the detector, which takes about 20 s on its first use")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Teller()):
+        yield
 
 
 def kernel(**options: Any) -> Decorator:
@@ -42,5 +63,9 @@ def kernel(**options: Any) -> Decorator:
 
 
 def helper(**options: Any) -> Decorator:
-    """Compile a part of a kernel into that kernel, so that the state need not be copied for the call."""
-    return kernel(forceinline=True, **options)
+    """Compile a part of a kernel into that kernel, so that the state need not be copied for the call.
+
+    Python cannot call it. Without that entry, and without a cache of its own, the first start is seconds quicker.
+    """
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(_nrt=False, error_model="numpy", forceinline=True, **options)

@@ -1,5 +1,8 @@
 """What the user is told. Names and paths from users are printed as text, never as markup."""
 
+import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -14,6 +17,31 @@ MOST_NOTES = 1000
 class _Console(Console):
     def on_broken_pipe(self) -> None:
         self.quiet = True  # a closed pager or terminal must not end a nap
+
+
+class _Stopwatch:
+    """Counts the seconds of a wait below the line that names it, until anything else is printed."""
+
+    def __init__(self) -> None:
+        self._over, self._lock = threading.Event(), threading.Lock()
+
+    def start(self) -> None:
+        self.stop()
+        self._over = threading.Event()
+        threading.Thread(target=self._count, args=(self._over, time.monotonic()), name="stopwatch", daemon=True).start()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._over.set()
+
+    def _count(self, over: threading.Event, began: float) -> None:
+        while not over.wait(1.0):
+            with self._lock, suppress(OSError, ValueError):
+                if not over.is_set():  # the cursor goes back, so that the next line covers the figure
+                    print(f"  {time.monotonic() - began:.0f} s", end="\r", file=sys.stdout, flush=True)
+
+
+_STOPWATCH = _Stopwatch()  # one for all terminals, as they share the screen
 
 
 class Terminal:
@@ -37,17 +65,25 @@ class Terminal:
 
     def submit(self, job: Callable[[], object]) -> None:
         """Do something that prints."""
+
+        def after_waiting() -> None:
+            _STOPWATCH.stop()
+            job()
+
         if worker := self.worker:
-            worker.submit(job)
+            worker.submit(after_waiting)
         else:
             with suppress(OSError):
-                job()
+                after_waiting()
 
     def show(self, text: str, style: str | None = None) -> None:
         self.submit(partial(self.console.print, printable(text), style=style, soft_wrap=True))
 
     def progress(self, text: str) -> None:
+        """Name a wait. On a screen, its seconds are counted."""
         self.show(f"{text} ...", "dim")
+        if self.console.is_terminal:
+            self.submit(_STOPWATCH.start)
 
     def say(self, text: str) -> None:
         if self._keep(text):

@@ -59,7 +59,7 @@ class Baseline:
     def powers(self) -> Array:
         """The medians as an array, with 0 for a site that has none."""
         inverse = self._histograms.inverse
-        return np.divide(1, inverse, out=np.zeros_like(inverse), where=inverse > 0)
+        return 1 / np.where(inverse, inverse, np.inf)
 
     @property
     def upper(self) -> Array:

@@ -1,6 +1,7 @@
 """One modality's way through the pipeline: its sensors, its head if it has one, and its detectors."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +18,19 @@ from spindlecast.engine.locating import EventLocator, Unlocated
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.polarity import region_polarity
 from spindlecast.inverse.projection import Projection
-from spindlecast.preprocessing.preprocessor import Preprocessor, SensorChunk
+from spindlecast.preprocessing.preprocessor import Preprocessor
 from spindlecast.sensors.choice import modality_of
 from spindlecast.sensors.units import MEG_TYPES, working_unit
 from spindlecast.sleep.staging import StageMask
+
+
+class Projected(NamedTuple):
+    """A chunk of one modality."""
+
+    signal: Array  # (n_samples, n_sites)
+    valid: Array  # (n_samples, n_sites): whether a site is fit to be judged
+    sensors: Array  # (n_samples, n_channels), with the bad ones filled in
+    good: Array  # (n_samples, n_channels)
 
 
 class ModalityChain:
@@ -76,12 +86,16 @@ class ModalityChain:
         if self._only_for_triggers:
             self.band_powers = [self.setup.band_power(Tuning.of_band(band)) for band in settings.bands]
 
-    def push(self, chunk: SensorChunk, blanked: float) -> list[Message | Unlocated]:
-        """Give what was found. Nothing is learnt from samples up to the time `blanked`."""
-        times, sensors, good = chunk
+    def project(self, sensors: Array, good: Array) -> Projected:
+        """Take all of the preprocessor's channels to this modality's sites. It may run ahead of `push`."""
         if self._columns is not None:
             sensors, good = sensors.take(self._columns, axis=1), good.take(self._columns, axis=1)
         signal, valid, filled = self.projection.push(sensors, good) if self.projection else (sensors, good, sensors)
+        return Projected(signal, valid, filled, good)
+
+    def push(self, projected: Projected, times: Array, blanked: float) -> list[Message | Unlocated]:
+        """Give what was found. Nothing is learnt from samples up to the time `blanked`."""
+        signal, valid, filled, good = projected
         if self.locator:
             self.locator.push(filled, good, valid, times, blanked)
 

@@ -9,9 +9,8 @@ from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError, listed
 from spindlecast.base.messages import Event, Message
 from spindlecast.detectors import rule
-from spindlecast.engine.chain import ModalityChain
+from spindlecast.engine.chain import ModalityChain, Projected
 from spindlecast.engine.locating import Unlocated, amended
-from spindlecast.preprocessing.preprocessor import SensorChunk
 
 NEAR_S = rule.EVENT_WINDOW_S * 2 / 3  # two windows whose peaks are so far apart overlap by a fifth of their union
 
@@ -35,14 +34,15 @@ class Modalities:
             raise InputError(f"The protocol's modality {modality} is not searched. Choose {searched}.")
         return self._by_name[modality]
 
-    def push(self, chunk: SensorChunk, blanked: float) -> list[Message | Unlocated]:
+    def push(self, projected: Sequence[Projected], times: Array, blanked: float) -> list[Message | Unlocated]:
         if len(self.chains) == 1:
             (chain,) = self.chains
-            rows = chain.push(chunk, blanked)
+            rows = chain.push(projected[0], times, blanked)
             self.valid: Array = chain.chunk.valid
             self.warm: Array = chain.chunk.warm
             return rows
-        rows = [row for chain in self.chains for row in chain.push(chunk, blanked)]
+        pairs = zip(self.chains, projected, strict=True)
+        rows = [row for chain, chunk in pairs for row in chain.push(chunk, times, blanked)]
         self.valid = np.hstack([chain.chunk.valid for chain in self.chains])
         self.warm = np.hstack([chain.chunk.warm for chain in self.chains])
         return [amended(row, lambda event: self._witnessed(event, ModalityChain.saw)) for row in rows]

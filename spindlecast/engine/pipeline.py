@@ -1,7 +1,7 @@
 """The synchronous core that live runs and replays share. It knows no socket, thread or wall clock."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,13 +27,14 @@ from spindlecast.engine.checks import (
     sensor_groups,
     slow_wave_doubts,
 )
+from spindlecast.engine.front import Front, FrontChunk
 from spindlecast.engine.locating import Unlocated, amended
 from spindlecast.engine.modalities import Modalities
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.places import places_of
 from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
-from spindlecast.preprocessing.preprocessor import Preprocessor, SensorChunk
+from spindlecast.preprocessing.preprocessor import Preprocessor
 from spindlecast.preprocessing.states import DEPTHS, DETECTING, Conditions, StateTracker
 from spindlecast.runs.baselines import Baselines
 from spindlecast.sleep.gate import Gate
@@ -46,7 +47,6 @@ from spindlecast.stimulation.wave_policy import SlowWavePolicy
 
 SETTLE_S = 1.5  # after a fault, or this many wavelet delays if that is longer:
 SETTLE_DELAYS = 4.5
-FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
 
 
 class ChunkSignals(NamedTuple):
@@ -134,6 +134,7 @@ class Pipeline:
         self._preprocessor = self._make_preprocessor()
         self._staging = self._make_staging(hypnogram)
         self._modalities = self._make_modalities(groups)
+        self._front = Front(self._preprocessor, self._modalities.chains)
         self._policy = self._make_policy(self.protocol) if self.protocol else None
         self._states = StateTracker(self.ch_names, self._modalities.n_sites)
 
@@ -326,22 +327,24 @@ class Pipeline:
     def _take(self, samples: Array, gap: bool) -> list[Message | Unlocated]:
         """Take one chunk through all stages."""
         blanked = self._policy.interlock.blanked if self._policy else -1.0
-        chunk = self._preprocessor.push(samples)
-        stage, depth = self._staging.push(samples, chunk.times, blanked)
-        self._gather_notes()
-        if not len(chunk.times):
+        times = self._timeline.feed(samples.shape[1])
+        chunk = self._front.push(samples, len(times))
+        stage, depth = self._staging.push(samples, times, blanked)
+        self._gather_notes(chunk)
+        if not len(times):
             return []
 
-        found = self._modalities.push(chunk, blanked)
+        found = self._modalities.push(chunk.projected, times, blanked)
         if found and self._staging.gate:
-            found = [amended(row, lambda event: _with_depth(event, chunk.times, depth)) for row in found]
+            found = [amended(row, lambda event: _with_depth(event, times, depth)) for row in found]
         if found and not self._gives_slow_waves:
             found = [row for row in found if not isinstance(row, SlowWave)]
         triggers = self._policy.push(self._trigger_chunk(stage, gap)) if self._policy else []
         conditions = Conditions(gap, stage, depth, chunk.good, self._modalities.valid, self._modalities.warm)
-        states = self._states.push(chunk.times, conditions)
+        states = self._states.push(times, conditions)
         if self.tap:
-            self.tap(self._signals_of(chunk))
+            sites = [(chain.chunk.signal, chain.measures) for chain in self._modalities.chains]
+            self.tap(ChunkSignals(times, chunk.sensors, chunk.good, sites))
         return sorted([*states, *triggers, *found], key=lambda message: message.time)
 
     def _feed(self, data: Array, gap: bool) -> list[Message | Unlocated]:
@@ -361,10 +364,10 @@ class Pipeline:
         messages: list[Message | Unlocated] = [*self._carry_out()]
         if self.armed and gap >= LOST_S * self._input_sfreq:
             messages.append(self.control("disarm", source="gap"))
-        fed = min(gap, round(FED_GAP_S * self._input_sfreq))
-        messages += self._feed(np.broadcast_to(np.nan, (self._n_channels, fed)), gap=True)
-        if gap > fed:
-            self._timeline.skip(gap - fed)
+        stand_in = self._front.stand_in(gap, self._n_channels)
+        messages += self._feed(stand_in, gap=True)
+        if gap > stand_in.shape[1]:
+            self._timeline.skip(gap - stand_in.shape[1])
             if self._staging.gate:
                 self._staging.gate.forget()
         return messages
@@ -389,7 +392,7 @@ class Pipeline:
             done.append(self.control(command.action, command.stage, command.source))
         return done
 
-    def _gather_notes(self) -> None:
+    def _gather_notes(self, chunk: FrontChunk) -> None:
         gate = self._staging.gate
         if (advice := self._staging.advice) and advice not in self.notes:
             self.notes.append(advice)
@@ -398,10 +401,10 @@ class Pipeline:
         if (check := self._modalities.chains[0].slow_waves.high_pass).note:
             self.notes.append(check.note)
             check.note = None
-        if notes := self._preprocessor.take_notes():
-            self.notes += notes
+        if chunk.notes:
+            self.notes += chunk.notes
             if gate:
-                gate.leave_out(self._preprocessor.noisy)
+                gate.leave_out(chunk.noisy)
 
     def _trigger_chunk(self, stage: Array, gap: bool) -> TriggerChunk:
         sites, measures = self._triggering.chunk, self._triggering.measures
@@ -409,8 +412,10 @@ class Pipeline:
             sites.signal, sites.valid, measures, stage == DETECTING, sites.times, gap, self._staging.aroused
         )
 
-    def _signals_of(self, chunk: SensorChunk) -> ChunkSignals:
-        return ChunkSignals(*chunk, [(chain.chunk.signal, chain.measures) for chain in self._modalities.chains])
+
+def worked_ahead(pipeline: Pipeline, blocks: Iterable[Block]) -> Iterator[Block]:
+    """The same blocks, each filtered and projected as it is drawn, on whichever thread draws it. Push them all."""
+    return pipeline._front.ahead(blocks)
 
 
 def _with_depth(event: Event, times: Array, depth: Array) -> Event:

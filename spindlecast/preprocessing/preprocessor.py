@@ -1,7 +1,6 @@
 """The first stage of the pipeline, which all modalities share: from input samples to conditioned sensors."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -12,16 +11,8 @@ from spindlecast.preprocessing.screening import Screening
 from spindlecast.preprocessing.timeline import Timeline
 
 
-class SensorChunk(NamedTuple):
-    """A stretch of the sensors after filtering and decimation. It may be empty."""
-
-    times: Array  # (n_samples,): seconds from the first sample
-    sensors: Array  # (n_samples, n_channels), float32, in µV, fT and fT/cm
-    good: Array  # (n_samples, n_channels): whether a sample is free of faults and artefacts
-
-
 class Preprocessor:
-    """Filters and checks the named channels, and counts the time.
+    """Filters and checks the named channels. Its `timeline` is fed by the pipeline.
 
     settle: the seconds for which a channel stays bad after a fault. highest: the top of the searched bands, in Hz.
     places: (n_channels, 3), by which a channel is compared with its neighbours; None to compare none.
@@ -41,13 +32,12 @@ class Preprocessor:
         """The channels that have been noisy from the start."""
         return [self.ch_names[channel] for channel in np.flatnonzero(self._screening.noisy)] if self._screening else []
 
-    def push(self, samples: Array) -> SensorChunk:
-        """Take (n_input_channels, n_samples) in V, T and T/m."""
-        times = self.timeline.feed(samples.shape[1])
+    def push(self, samples: Array) -> tuple[Array, Array]:
+        """Take (n_input_channels, n_samples) in V, T and T/m, and give what `Conditioner.push` does."""
         sensors, good = self.conditioner.push(samples)
-        if self._screening and not self._screening.is_over and len(times):
+        if self._screening and not self._screening.is_over and len(sensors):
             self._screening.push(sensors, good)
-        return SensorChunk(times, sensors, good)
+        return sensors, good
 
     def take_notes(self) -> list[str]:
         """Words for the user that have come up since the last call. With them, `noisy` may have changed."""

@@ -5,9 +5,11 @@ import secrets
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.options import Options
@@ -16,22 +18,43 @@ from spindlecast.runs.folder import check_free
 
 LOOPBACK = Path(__file__).resolve().parents[1] / "stream" / "loopback.cfg"
 NAP_S, WAKE_S, SFREQ = 240.0, 10.0, 250.0
+SKIPPED_S = 45.0  # of falling asleep and of the detector's warm-up, which are sent all at once
 # On a first run this fills numba's cache on one core while the head is built on another.
-COMPILE = "from spindlecast.engine.pipeline import compile_kernels; compile_kernels(with_head=True)"
+COMPILE = "import os, spindlecast.engine.pipeline as p; p.compile_kernels(with_head=True); os._exit(0)"
 
 
 @contextmanager
-def _python(*arguments: str, stderr: int | None = None) -> Iterator[subprocess.Popen[bytes]]:
-    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=stderr) as process:
+def _compiling() -> Iterator[subprocess.Popen[bytes]]:
+    command = [sys.executable, "-c", COMPILE]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             yield process
         finally:
             process.terminate()
 
 
+@contextmanager
+def _playing(raw: Any, name: str, speed: float) -> Iterator[None]:
+    """Offer the nap as an LSL stream, which begins once it has a receiver."""
+    from spindlecast.base.block import Block
+    from spindlecast.replay.recording import split
+    from spindlecast.stream.lsl.outlet import play
+
+    stop = threading.Event()
+    blocks = split([Block(raw.get_data())], Options(speed=speed).block_size(SFREQ))
+    arguments = raw.info, blocks, name, speed, 300, stop, lambda text: None, SKIPPED_S if speed > 1 else 0.0
+    player = threading.Thread(target=play, args=arguments, name="player", daemon=True)
+    player.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        player.join()
+
+
 def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) -> bool:
     """Returns whether the run was whole."""
-    os.environ["LSLAPICFG"] = str(LOOPBACK)  # liblsl reads it once, at its first use; the player inherits it
+    os.environ["LSLAPICFG"] = str(LOOPBACK)  # liblsl reads it once, at its first use
     if out is not None:
         check_free(out)
     if monitor:
@@ -40,34 +63,44 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
     terminal.show(f"Demo: a simulated nap of {NAP_S:g} s with 64 EEG channels, at {speed:g} times real time.", "bold")
 
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        compiler = stack.enter_context(_python("-c", COMPILE, stderr=subprocess.DEVNULL))
+        folder, compiler = stack.enter_context(tempfile.TemporaryDirectory()), stack.enter_context(_compiling())
+        terminal.progress("Simulating the nap")
 
         import mne
+        from threadpoolctl import threadpool_limits
 
+        from spindlecast.analysis.scoring import score_run
+        from spindlecast.inverse.heads import template_head
+        from spindlecast.runner.live import run_live
         from spindlecast.simulation.brains import sensor_info, template_sources
         from spindlecast.simulation.files import companions, save_nap
         from spindlecast.simulation.nap import simulate_nap
 
         mne.set_log_level("error")
         path, name = Path(folder, "nap_raw.fif"), f"spindlecast-demo-{secrets.token_hex(2)}"
-        truth, _ = companions(path)
-        nap = simulate_nap(template_sources(sensor_info("eeg", SFREQ), terminal.progress), NAP_S, WAKE_S, 0)
-        save_nap(nap, path)
-        playing = ["play", str(path), "--name", name, "--speed", str(speed), "--wait", "300"]
-        stack.enter_context(_python("-m", "spindlecast", *playing))
-
-        from spindlecast.analysis.scoring import score_run
-        from spindlecast.inverse.heads import template_head
-        from spindlecast.runner.live import run_live
-
-        # The player waits for its receiver, so the slow steps end before the nap begins.
-        template_head(nap.raw.info)
+        with threadpool_limits(max((os.cpu_count() or 1) - 1, 1)):  # one core is the compiler's
+            nap = simulate_nap(template_sources(sensor_info("eeg", SFREQ), terminal.progress), NAP_S, WAKE_S, 0)
+            save_nap(nap, path)
+            stack.enter_context(_playing(nap.raw, name, speed))
+            terminal.progress("Preparing the head and the detector")
+            _compile_last_kernels(template_head(nap.raw.info))
         compiler.wait()
         options = Options(stream=(name,), wait=60, duration=NAP_S, out=out, broker=broker, monitor=monitor)
         ending = run_live(options, racing=speed != 1)
         terminal.show("")
         terminal.show("Against the simulation's truth:", "bold")
-        for line in score_run(ending.folder, truth).lines():
+        for line in score_run(ending.folder, companions(path)[0]).lines():
             terminal.show(line)
     return ending.is_whole
+
+
+def _compile_last_kernels(head: Any) -> None:
+    """The other process comes to these last, and then finds them in the cache."""
+    import numpy as np
+
+    from spindlecast.detectors import sines
+    from spindlecast.inverse.placer import Placer
+
+    sines.peak_frequency(np.ones(50), np.ones(3))
+    sines.envelope_top(np.ones(50), 0.2, 50.0)
+    Placer(head.locator, np.ones(len(head.ch_names)), ["eeg"] * len(head.ch_names), None).ready_to_guess()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import mne
 
+from spindlecast.base.compiled import telling_of_compilation
 from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.options import Options
@@ -95,9 +96,11 @@ def open_outputs(options: Options, default_broker: str, live: bool = False) -> I
         if choice.lower() == "none":
             raise InputError("The monitor listens to a broker. Leave out --broker none, or --monitor.")
         check_qt()
+    is_urgent = live and options.protocol.has_phase
     with (
         terminal.detached(),
-        open_broker(choice, terminal.warn, options.login, options.ca, options.listen) as broker,
+        telling_of_compilation(terminal.progress),
+        open_broker(choice, terminal.warn, options.login, options.ca, options.listen, is_urgent) as broker,
         claiming(broker, options.bed, run_id, live, terminal.warn) if broker else nullcontext() as claim,
         beside(broker, options.bed) if broker and options.monitor else nullcontext(),
     ):

@@ -7,12 +7,15 @@ from pathlib import Path
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.earlier_run import repeated_orders
 from spindlecast.config.options import Options
+from spindlecast.engine.pipeline import worked_ahead
 from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split
 from spindlecast.runner.outputs import Ending, open_outputs
 from spindlecast.stream.feed import Feed, limited, paced
 from spindlecast.stream.run import Run
+
+MANY_SITES = 32  # with fewer, two threads lose more in waiting for the interpreter than they gain
 
 
 def run_replay(path: Path, options: Options) -> Ending:
@@ -39,6 +42,8 @@ def run_replay(path: Path, options: Options) -> Ending:
             pipeline.compile()
         if options.speed:
             blocks = paced(blocks, sfreq, options.speed, stop)
+        elif len(pipeline.sites) >= MANY_SITES:
+            blocks = worked_ahead(pipeline, blocks)
         source = {"kind": "file", "name": str(path.resolve()), "sfreq": sfreq, "channels": plan.info["ch_names"]}
         source["start"] = recording.start and recording.start.isoformat()
         run = Run(

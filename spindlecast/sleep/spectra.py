@@ -28,7 +28,8 @@ class Spectra:
         self._signal = np.full((length, n_channels), np.nan, np.float32)  # NaN where a channel is bad
         self._blanked = np.zeros(length, np.bool_)
         self._taper, self._fade = np.hanning(length), np.hanning(2 * round(FADE_S * sfreq / 2) + 1)
-        self._sfreq, self._seen = sfreq, 0
+        self._sfreq, self._weight = sfreq, self._taper @ self._taper
+        self._seen, self._last_blanked = 0, -length  # the count of samples after the last chunk with an artefact
         hz = np.fft.rfftfreq(length, 1 / sfreq)
         self._hz = hz[hz <= min(FLOOR_HZ[1] + 0.1, 0.48 * sfreq)]
         self._backgrounds, self._powers = (self._means(bands) for bands in (BACKGROUNDS_HZ, POWERS_HZ))
@@ -44,20 +45,25 @@ class Spectra:
     def push(self, signal: Array, good: Array, times: Array, blanked: float) -> None:
         """Take (n_samples, n_channels) twice. Samples up to the time `blanked` may hold a stimulus's artefact."""
         store(self._signal, self._seen, np.where(good, signal, np.nan))
-        store(self._blanked, self._seen, times <= blanked)
+        if times[0] <= blanked:
+            self._last_blanked = self._seen + len(signal)
+        if self._last_blanked > self._seen - len(self._blanked):
+            store(self._blanked, self._seen, times <= blanked)
         self._seen += len(signal)
 
     def levels(self) -> tuple[Array, Array] | None:
         """The channels that were good throughout, and their (N_LEVELS, n_good); None if there is nothing to judge."""
-        channels, taper = np.flatnonzero(np.isfinite(self._signal.sum(0))), self._taper
-        window = self._seen - len(taper), self._seen
-        if self._blanked.any():
+        window, taper, weight = (self._seen - len(self._taper), self._seen), self._taper, self._weight
+        if self._last_blanked > window[0]:
             widened = ndimage.maximum_filter1d(stretch(self._blanked, *window), len(self._fade), mode="constant")
             taper = taper * (1 - np.convolve(widened, self._fade / self._fade.sum(), "same"))
-        weight = taper @ taper
-        if not len(channels) or weight < LEAST_SHARE * (self._taper @ self._taper):
+            weight = taper @ taper
+        spectrum = np.fft.rfft(stretch(self._signal, *window).T * taper).T[: len(self._hz)]
+        channels = np.isfinite(spectrum[0]).nonzero()[0]
+        if not len(channels) or weight < LEAST_SHARE * self._weight:
             return None
-        spectrum = np.fft.rfft(stretch(self._signal, *window)[:, channels] * taper[:, None], axis=0)[: len(self._hz)]
+        if len(channels) < spectrum.shape[1]:
+            spectrum = spectrum[:, channels]
         density = np.abs(spectrum) ** 2 / (weight * self._sfreq) + 1e-30
         logs, levels = np.log10(density), np.empty((N_LEVELS, len(channels)))
         levels[:DELTA_POWER] = self._backgrounds @ logs

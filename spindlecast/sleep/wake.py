@@ -1,5 +1,7 @@
 """The sleeper's own waking EEG, which the sleep gate measures sleep against."""
 
+import math
+
 import numpy as np
 
 from spindlecast.base.block import Array
@@ -50,6 +52,6 @@ class WakeReference:
 
     def rises(self, channels: Array, levels: Array) -> list[float] | None:
         """How far delta, alpha and the floor stand over wake, in the mean of the channels for which that is known."""
-        rises = levels[KEPT].T - self.levels[channels]
-        known = rises[np.isfinite(rises[:, 0])]
-        return (known.sum(0) / len(known)).tolist() if len(known) else None
+        rises = levels.take(KEPT, 0).T - self.levels.take(channels, 0)
+        known = [row for row in rises.tolist() if not math.isnan(row[0])]  # with so few, Python is quicker than numpy
+        return [sum(column) / len(known) for column in zip(*known, strict=True)] or None

@@ -83,9 +83,14 @@ class Feed:
                 loop.call_soon_threadsafe(arrived.set)
 
 
-def paced(blocks: Iterable[Block], sfreq: float, speed: float, stop: threading.Event) -> Iterator[Block]:
-    """Each block at the moment its last sample would be recorded, at `speed` times real time."""
-    start, count = time.monotonic(), 0
+def paced(
+    blocks: Iterable[Block], sfreq: float, speed: float, stop: threading.Event, at_once: float = 0.0
+) -> Iterator[Block]:
+    """Each block at the moment its last sample would be recorded, at `speed` times real time.
+
+    at_once: the first so many seconds come without waiting.
+    """
+    start, count = time.monotonic() - at_once / speed, 0
     for block in blocks:
         count += block.gap + block.data.shape[1]
         if stop.wait(max(start + count / sfreq / speed - time.monotonic(), 0)):

@@ -54,7 +54,7 @@ class SlowWaveDetector:
             longest=round(rate / BAND_HZ[0]),
         )
         n_sites, n_slots = len(self.signs), round((MEMORY_S + TAPS_S) * rate)
-        at_lag = self._filters[timing.lag]
+        at_lag = np.pad(self._filters[timing.lag], (0, -self._filters.shape[1] % tracking.TAPS_AT_ONCE))
         return WaveState(
             timing=timing,
             signs=self.signs,

@@ -15,6 +15,7 @@ LARGE = 1.5  # times the median envelope, which about the largest quarter of all
 # Among many sites, some always pass that. So a wave must show at this share of them, or else be very large.
 WIDE_SHARE, VERY_LARGE = 1 / 3, 3.0
 PACE = 0.001  # the median follows by this share at each step of the grid: a factor of two in a little over a minute
+TAPS_AT_ONCE = 4  # so that the sums are written to memory less often
 
 N_FOUND = 7
 SITE, START, TROUGH, PEAK, END, EXTENT, NOW = range(N_FOUND)  # the columns of `WaveState.found`
@@ -35,7 +36,7 @@ class WaveState(NamedTuple):
 
     timing: WaveTiming
     signs: Array  # (n_sites,): 1 or -1, so that the up state is positive
-    weights: Array  # (2, n_taps): the real and imaginary part of the filter at the lag
+    weights: Array  # (2, n_taps): the real and imaginary part of the filter at the lag, padded with zeros
     sums: Array  # (n_sites,): of the samples in the present step
     sound_for: Array  # (n_sites,): samples
     imaginary: Array  # (n_sites,): room for that part of the band's signal
@@ -100,12 +101,16 @@ def _filter(state: WaveState, now: int) -> None:
         usual[s] = state.median[s] if is_judged else np.float32(0)
 
     real, imaginary = state.band[(now - timing.lag) % size], state.imaginary
-    real[:], imaginary[:] = 0, 0
-    for tap in range(state.weights.shape[1]):
-        means, weight_re, weight_im = state.means[(now - tap) % size], state.weights[0, tap], state.weights[1, tap]
+    for s in range(len(real)):
+        real[s] = imaginary[s] = 0
+    for tap in range(0, state.weights.shape[1], TAPS_AT_ONCE):
+        slot, re, im = now - tap, state.weights[0, tap:], state.weights[1, tap:]
+        a, b = state.means[slot % size], state.means[(slot - 1) % size]
+        c, d = state.means[(slot - 2) % size], state.means[(slot - 3) % size]
+        re0, re1, re2, re3, im0, im1, im2, im3 = re[0], re[1], re[2], re[3], im[0], im[1], im[2], im[3]
         for s in range(len(real)):
-            real[s] += weight_re * means[s]
-            imaginary[s] += weight_im * means[s]
+            real[s] = real[s] + re0 * a[s] + re1 * b[s] + re2 * c[s] + re3 * d[s]
+            imaginary[s] = imaginary[s] + im0 * a[s] + im1 * b[s] + im2 * c[s] + im3 * d[s]
     for s in range(len(real)):
         state.envelope[s] = np.sqrt(real[s] * real[s] + imaginary[s] * imaginary[s])
 

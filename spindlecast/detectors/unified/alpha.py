@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from spindlecast.base.arrays import store
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import kernel
 from spindlecast.detectors.sites import Sites
@@ -55,8 +56,8 @@ class Persistence:
 
     def push(self, power: Array) -> None:
         """Take power over its long-term median, (n_samples, n_sites)."""
-        for t in range(-self._seen % self._step, len(power), self._step):
-            self._recent[(self._seen + t) // self._step % len(self._recent)] = power[t]
+        if (first := -self._seen % self._step) < len(power):
+            store(self._recent, (self._seen + first) // self._step, power[first :: self._step])
         self._seen += len(power)
 
     def demand(self) -> Array:

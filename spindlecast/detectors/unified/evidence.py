@@ -53,7 +53,7 @@ class MergedWavelets(NamedTuple):
 
 def for_strong_spindles(upper: Array) -> Array:
     """The demand at sites whose 98th percentile of power is so many times their median."""
-    return (upper / USUAL_UPPER).clip(1, MOST_FOR_STRONG).astype(np.float32)
+    return np.minimum(np.maximum(upper / USUAL_UPPER, 1), MOST_FOR_STRONG)
 
 
 def for_many(n_independent: float, growth: float) -> float:

@@ -6,6 +6,7 @@ their chances: 448 regions are computed from as few as 19 electrodes. The number
 
 import numpy as np
 
+from spindlecast.base.arrays import store
 from spindlecast.base.block import Array
 
 RATE_HZ = 5.0  # power forgets whether it was rising in about 0.2 s
@@ -25,11 +26,11 @@ class Independence:
 
     def push(self, quick: Array, steady: Array) -> None:
         """Take power (n_samples, n_sites) in two smoothings, which are 0 where the site is not judged."""
-        for t in range(-self._seen % self._step, len(quick), self._step):
-            rising = np.sign(quick[t] - steady[t])
-            if rising.any():
-                self._rising[self._n_moments % len(self._rising)] = rising
-                self._n_moments += 1
+        if (first := -self._seen % self._step) < len(quick):
+            rising = np.sign(quick[first :: self._step] - steady[first :: self._step])
+            judged = rising[rising.any(1)]
+            store(self._rising, self._n_moments, judged)
+            self._n_moments += len(judged)
         self._seen += len(quick)
 
     def count(self, sites: Array) -> float:

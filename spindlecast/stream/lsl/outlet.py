@@ -24,11 +24,13 @@ LINGER_S = 1.0  # liblsl drops what a receiver has not pulled when the outlet cl
 
 
 def play(
-    info: mne.Info, blocks: Iterable[Block], name: str, speed: float, wait: float, stop: threading.Event, progress: Say
-) -> float:
+    info: mne.Info, blocks: Iterable[Block], name: str, speed: float, wait: float, stop: threading.Event, progress: Say,
+    at_once: float = 0.0,
+) -> float:  # fmt: skip
     """Send blocks in V, T and T/m, once a receiver has connected or `wait` seconds have passed. Gives the seconds sent.
 
     Stamps follow the recording's own time, gaps included. At a speed other than 1 they part from the LSL clock.
+    at_once: the first so many seconds are sent without waiting.
     """
     outlet = lsl.StreamOutlet(stream_info(info, name, "float64"))
     progress(f"Stream {name!r} is up: {info['nchan']} channel(s) at {info['sfreq']:g} Hz")
@@ -37,7 +39,7 @@ def play(
         pass
     progress(f"Playing at {speed:g} times real time")
     start, count = lsl.local_clock(), 0
-    for block in paced(blocks, info["sfreq"], speed, stop):
+    for block in paced(blocks, info["sfreq"], speed, stop, at_once):
         stamps = start + (count + block.gap + np.arange(block.data.shape[1])) / info["sfreq"]
         count += block.gap + len(stamps)
         if len(stamps) == 1:

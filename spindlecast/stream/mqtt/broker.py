@@ -1,6 +1,8 @@
 """The broker that a run is told to use: a lab's own, or the embedded one."""
 
 import json
+import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -13,6 +15,12 @@ from spindlecast.base.errors import InputError
 from spindlecast.stream.mqtt.address import PASSWORD, PORTS, USER, Address, parse_url, with_login
 
 LOCAL = "127.0.0.1"
+MOSQUITTO = "SPINDLECAST_MOSQUITTO"
+SLOW_BROKER = (
+    "This protocol aims at a phase, but the embedded broker now and then holds a trigger up by tens of milliseconds, "
+    "and such a stimulus is dropped. Install Mosquitto, which then takes its place. With a login, run Mosquitto "
+    "yourself and name it with --broker."
+)
 
 
 def free_port() -> int:
@@ -28,10 +36,12 @@ def open_broker(
     login: Path | None = None,
     ca: Path | None = None,
     listen: str | None = None,
+    is_urgent: bool = False,
 ) -> Iterator[Address | None]:
     """The broker that `--broker` names, started and stopped here if it is the embedded one.
 
     listen: the address of this machine that the embedded one is open on. With a login it asks every client for that.
+    is_urgent: the triggers aim at a phase, so a slow broker is worth a warning.
     """
     word, _, port = choice.lower().partition(":")
     if choice.lower() == "none":
@@ -44,9 +54,9 @@ def open_broker(
                 f"With --listen, anyone on the network could send triggers. Give --login FILE, or set {USER} and "
                 f"{PASSWORD}."
             )
-        process = _start(host, address)
+        process = _start(host, address, say if is_urgent else None)
         if process is None and not port:
-            process = _start(host, address := replace(address, port=free_port()))
+            process = _start(host, address := replace(address, port=free_port()), say if is_urgent else None)
             if process:
                 say(f"Port {number} is taken, so the embedded broker uses {address.port}. Subscribers must go there.")
         if process is None:
@@ -67,10 +77,26 @@ def open_broker(
         yield address
 
 
-def _start(host: str, address: Address) -> subprocess.Popen[bytes] | None:
+def mosquitto_program() -> str | None:
+    """Where Mosquitto is installed. The variable may name another place, or be empty to do without it."""
+    usual = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin"])
+    return shutil.which(os.environ.get(MOSQUITTO, "mosquitto"), path=usual)
+
+
+def _start(host: str, address: Address, warn: Callable[[str], None] | None) -> subprocess.Popen[bytes] | None:
+    """Mosquitto if it can serve, and else amqtt. That takes a login, and is the one that `warn` is told of."""
+    program = None if address.password else mosquitto_program()
+    if program and (process := _start_script(host, address, "mosquitto_process.py", program)):
+        return process
+    if (process := _start_script(host, address, "broker_process.py")) and warn:
+        warn(SLOW_BROKER)
+    return process
+
+
+def _start_script(host: str, address: Address, script: str, *arguments: str) -> subprocess.Popen[bytes] | None:
     # In a session of its own, or on Windows a group, so that Ctrl-C leaves it up for the last messages.
     process = subprocess.Popen(
-        [sys.executable, "-P", str(Path(__file__).with_name("broker_process.py"))],
+        [sys.executable, "-P", str(Path(__file__).with_name(script)), *arguments],
         stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )  # fmt: skip

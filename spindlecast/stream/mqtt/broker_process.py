@@ -1,4 +1,4 @@
-"""The embedded broker's process: amqtt, on the address and with the login in its first line of standard input.
+"""The embedded broker's process without Mosquitto: amqtt, with the address and login in its first line of input.
 
 It ends when that input closes, and so with its parent, however the parent dies. It is run by its path, and imports
 nothing of spindlecast.

@@ -1,10 +1,13 @@
 import asyncio
 import json
+import os
+import shutil
 import signal
 import socket
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from spindlecast.stream.mqtt import broker
@@ -12,8 +15,8 @@ from spindlecast.stream.mqtt.address import Address, parse_url
 from spindlecast.stream.mqtt.broker import free_port, open_broker
 from spindlecast.stream.mqtt.publisher import Publisher
 from spindlecast.stream.mqtt.wire import schemas, topic_root
-from tests.stream.parts import listening
-from tests.support import ROOT, run_json, save_fif, sleep_signal, table
+from tests.stream.parts import listening, wait_until
+from tests.support import COMMAND, ROOT, run_json, save_fif, sleep_signal, table
 
 
 @pytest.fixture
@@ -123,3 +126,26 @@ def test_urls_and_topics():
 def test_the_published_schemas_are_those_of_the_message_classes():
     published = {path.stem: json.loads(path.read_text()) for path in (ROOT / "docs" / "schemas").iterdir()}
     assert published == schemas(), "run scripts/write_schemas.py"
+
+
+@pytest.mark.skipif(not shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin"), reason="needs Mosquitto")
+def test_mosquitto_is_the_embedded_broker_where_it_is_installed(cli, subscribe, monkeypatch, name, start):
+    said = []
+    with open_broker("embedded:0", said.append, is_urgent=True):
+        assert "Install Mosquitto" in said.pop()
+    monkeypatch.delenv(broker.MOSQUITTO)
+    save_fif("nap_raw.fif", np.tile(sleep_signal(100), 60), 100)
+    with open_broker("embedded:0", said.append, is_urgent=True) as first:
+        assert "mosquitto" in [child.name() for child in psutil.Process().children(recursive=True)] and not said
+        subscriber = subscribe(first.port, "bed1")
+        monkeypatch.setitem(broker.PORTS, "mqtt", first.port)
+        with open_broker("embedded", said.append) as second:
+            assert second.port != first.port and listening(second.port)
+        cli("replay", "nap_raw.fif", "--no-gate", "--out", "run", "--broker", first)
+    subscriber.wait_for_state("offline")
+    assert len(subscriber.payloads("event")) == len(table("run/events.tsv")) >= 240 and not listening(first.port)
+
+    run = start(*COMMAND, "run", "--stream", name, "--wait", 60, "--broker", f"embedded:{(port := free_port())}")
+    wait_until(lambda: listening(port))
+    run.kill()
+    assert wait_until(lambda: not listening(port))
