@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 
-TARGET_S = 60
+TARGET_S = 20
 
 
 def first_event(folder: str) -> float:
@@ -27,5 +27,5 @@ def first_event(folder: str) -> float:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         first, later = first_event(scratch), first_event(scratch)
-    print(f"first run {first:.0f} s, later runs {later:.0f} s (target {TARGET_S})")
+    print(f"first run {first:.1f} s, later runs {later:.1f} s (target {TARGET_S})")
     sys.exit(max(first, later) >= TARGET_S)

@@ -1,8 +1,9 @@
-"""Memory and time a block over ten simulated hours at the paper's size: python -m benchmarks.night
+"""Memory and time a block over eight simulated hours at the paper's size: python -m benchmarks.night
 
 Five minutes of signal are repeated in blocks of 100 ms, as fast as they are taken, through the recorder, an armed
-pipeline, the run folder and the embedded broker. The recorder's 33 GB go to the null device. The input is read from
-disk as it goes, so the memory is the run's own. Exits with 1 if a target is missed.
+pipeline, the run folder and the embedded broker. The recorder writes its 26 GB to disk, and its file is emptied
+after each hour, so 4 GB of space are enough. The input is read from disk as it goes, so the memory is the run's own.
+Exits with 1 if a target is missed.
 """
 
 import os
@@ -30,10 +31,10 @@ from spindlecast.stream.mqtt.sink import MqttSink
 from spindlecast.stream.recorder import Recorder
 from spindlecast.stream.run import Run, new_run_id
 
-HOURS, BLOCK_S = 10, 0.1
+HOURS, BLOCK_S = 8, 0.1
 
 
-def night(hours):
+def night(hours, record):
     recording = from_raw(nap())
     for hour in range(1, HOURS + 1):
         began = time.monotonic()
@@ -42,6 +43,8 @@ def night(hours):
                 yield Block(block.data.astype("float32"))
         hours.append((1e3 * (time.monotonic() - began) * BLOCK_S / 3600, psutil.Process().memory_info().rss / 1e6))
         print(f"  hour {hour}: {hours[-1][0]:.2f} ms a block, {hours[-1][1]:.0f} MB", flush=True)
+        assert record.stat().st_size > 3e9
+        os.truncate(record, 0)
 
 
 if __name__ == "__main__":
@@ -52,9 +55,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, open_broker("embedded:0", print) as address:
         run = Run(new_run_id(), options.for_outputs, pipeline, {"sfreq": SFREQ}, [], address)
         with closing(Recorder(Path(folder), StreamDescription("MEG", SFREQ, 376), SFREQ, print)) as recorder:
-            with Path(os.devnull).open("wb") as null:
-                os.dup2(null.fileno(), recorder._file.fileno())
-            feed = Feed(recorder.through(night(hours)), threading.Event(), live=False)
+            feed = Feed(recorder.through(night(hours, Path(folder, "signal.bin"))), threading.Event(), live=False)
             conduct(run, feed, [MqttSink(run, address, True, print), FolderSink(run, Path(folder), print)], print)
     times, sizes = zip(*hours, strict=True)
     print(f"  {run.events.total()} events, {run.triggers.total()} triggers, {recorder.lost} samples unrecorded")

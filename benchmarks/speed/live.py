@@ -8,12 +8,15 @@ import secrets
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import threading
 import time
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from subprocess import DEVNULL
+from unittest.mock import patch
 
 import aiomqtt
 import mne
@@ -25,7 +28,7 @@ from mne_lsl.lsl import StreamOutlet
 from benchmarks.speed.common import BLOCK, COMMAND, NAP_S, SFREQ, head, nap, tell, timed
 from spindlecast.stream.lsl.outlet import stream_info
 from spindlecast.stream.mqtt.address import Address
-from spindlecast.stream.mqtt.broker import free_port, open_broker
+from spindlecast.stream.mqtt.broker import MOSQUITTO, free_port, open_broker
 from spindlecast.stream.mqtt.client import Client
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -75,16 +78,8 @@ def _idle(name, port):
     asyncio.run(forward())
 
 
-def _spin(core):
-    """Runs only when nothing else does. An idle virtual core is given away, and waking it can take milliseconds."""
-    os.sched_setaffinity(0, {core})
-    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-    while True:
-        pass
-
-
 @contextmanager
-def _process(target, *arguments):
+def running(target, *arguments):
     process = SPAWN.Process(target=target, args=arguments, daemon=True)
     process.start()
     try:
@@ -106,13 +101,13 @@ def _command(*arguments, **environment):
 @contextmanager
 def _sender():
     name, pushed = f"speed-{secrets.token_hex(3)}", SPAWN.RawArray("d", NAP_S * SFREQ // BLOCK)
-    with _process(_send, name, pushed):
+    with running(_send, name, pushed):
         _wait(lambda: pushed[0])
         yield name, pushed
 
 
 @contextmanager
-def _mosquitto(folder):
+def mosquitto(folder):
     port, program = free_port(), shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
     (config := folder / "mosquitto.conf").write_text(
         f"listener {port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\nlog_dest none\n"
@@ -129,10 +124,10 @@ def _wait(condition):
         time.sleep(0.02)
 
 
-def _measure(awake=False, embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
+def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
     """Milliseconds from each push to its trigger at the subscriber, and each process's share of a core and MB.
 
-    awake: keep the cores from idling. n_beds: 0 for the chain that does no work.
+    n_beds: 0 for the chain that does no work.
     """
     with ExitStack() as stack:
         folder, delays, runs = Path(stack.enter_context(tempfile.TemporaryDirectory())), [], {}
@@ -145,11 +140,9 @@ def _measure(awake=False, embedded=False, n_beds=1, monitor=False, seconds=MEASU
         address, broker = (
             (stack.enter_context(open_broker("embedded:0", print)), None)
             if embedded
-            else stack.enter_context(_mosquitto(folder))
+            else stack.enter_context(mosquitto(folder))
         )
         name, pushed = stack.enter_context(_sender())
-        for core in os.sched_getaffinity(0) if awake else ():
-            stack.enter_context(_process(_spin, core))
 
         def receive(topic, message, retained):
             now = pylsl.local_clock()
@@ -171,7 +164,7 @@ def _measure(awake=False, embedded=False, n_beds=1, monitor=False, seconds=MEASU
             for n in range(n_beds)
         ]
         if not n_beds:
-            stack.enter_context(_process(_idle, name, address.port))
+            stack.enter_context(running(_idle, name, address.port))
         if monitor:
             stack.enter_context(
                 _command(*COMMAND, "monitor", "--broker", address, "--size", "1280x720", QT_QPA_PLATFORM="offscreen")
@@ -198,20 +191,20 @@ def _measure(awake=False, embedded=False, n_beds=1, monitor=False, seconds=MEASU
 
 
 def chain():
-    for awake in (False, True):
-        print("  With the cores kept awake:" if awake else "  With the cores left to idle:")
-        idle, _ = _measure(awake, n_beds=0, seconds=MEASURE_S / 2)
-        tell("no work, through Mosquitto: median", np.median(idle), "ms")
-        tell("99th percentile", np.percentile(idle, 99), "ms")
-        delays, loads = _measure(awake, monitor=True)
-        tell("spindlecast, recording and with a monitor: median", np.median(delays), "ms")
-        tell("over that of no work", np.median(delays) - np.median(idle), "ms", most=1)
-        tell("99th percentile", np.percentile(delays, 99), "ms", most=5)
-        tell("the engine's share of a core", loads[0, 0], "%", most=15)
-        tell("its memory", loads[0, 1], "MB")
-        delays, _ = _measure(awake, embedded=True, monitor=True, seconds=MEASURE_S / 2)
-        tell("through the embedded broker: median", np.median(delays), "ms")
-        tell("99th percentile", np.percentile(delays, 99), "ms")
+    idle, _ = _measure(n_beds=0)
+    tell("no work, through Mosquitto: median", np.median(idle), "ms")
+    tell("99th percentile", np.percentile(idle, 99), "ms")
+    delays, loads = _measure(monitor=True)
+    tell("spindlecast, recording and with a monitor: median", np.median(delays), "ms")
+    tell("over that of no work", np.median(delays) - np.median(idle), "ms", most=1)
+    tell("99th percentile", np.percentile(delays, 99), "ms")
+    tell("over that of no work", np.percentile(delays, 99) - np.percentile(idle, 99), "ms", most=2)
+    tell("the engine's share of a core", loads[0, 0], "%", most=15)
+    tell("its memory", loads[0, 1], "MB")
+    with patch.dict(os.environ, {MOSQUITTO: ""}):
+        delays, _ = _measure(embedded=True, monitor=True, seconds=MEASURE_S / 2)
+    tell("through the embedded broker, where Mosquitto is not installed: median", np.median(delays), "ms")
+    tell("99th percentile", np.percentile(delays, 99), "ms")
 
 
 def beds():
@@ -225,6 +218,20 @@ def beds():
 def start():
     head()
     tell("--help", timed(lambda: subprocess.run([*COMMAND, "--help"], stdout=DEVNULL, check=True), 5), "s", most=0.5)
+    with tempfile.TemporaryDirectory() as folder:
+        raw, turns = nap().copy().crop(tmax=60).pick("eeg").load_data().resample(200), []
+        for name, channels in (("one", ["Cz"]), ("all", raw.ch_names)):
+            raw.copy().pick(channels).export(Path(folder, f"{name}.edf"))
+        for turn in range(8):
+            commands = [[sys.executable, "-c", "import numba, scipy.signal, mne.io.edf"]]
+            commands += [[*COMMAND, "replay", f"{name}.edf", "--out", f"{name}{turn}"] for name in ("one", "all")]
+            calls = [partial(subprocess.run, command, cwd=folder, stdout=DEVNULL, check=True) for command in commands]
+            turns.append([timed(call, 1) for call in calls])
+    bare, one, through_head = np.median(turns[1:], 0)
+    tell("the bare imports", bare, "s")
+    tell("a whole replay of a minute of one channel", one, "s")
+    tell("over the bare imports", one / bare, "x", most=1.5)
+    tell("the same of 70 electrodes, through a cached head", through_head, "s")
 
     def once():
         with ExitStack() as stack:

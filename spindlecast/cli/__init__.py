@@ -1,10 +1,13 @@
 """The command line: a module for each command. Each imports its work only when it runs, so that --help is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
 
 from spindlecast.base.errors import InputError
+from spindlecast.cli.importing import quickly
 
 
 def main() -> None:
@@ -14,7 +17,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
 
-    from spindlecast.cli.app import app
+    atexit.register(gc.freeze)  # or Python spends a quarter of a second on a last collection
+    with quickly():
+        from spindlecast.cli.app import app
 
     try:
         app(prog_name="spindlecast")

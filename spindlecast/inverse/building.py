@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -18,7 +18,6 @@ from spindlecast.inverse.anatomy import forward, template
 from spindlecast.inverse.anatomy.contacts import contacts_head
 from spindlecast.inverse.anatomy.coregistration import Coregistration, fit_template
 from spindlecast.inverse.anatomy.model import SourceModel
-from spindlecast.inverse.anatomy.mouse import Mouse, read_mouse
 from spindlecast.inverse.anatomy.placement import given_positions, place_electrodes, place_meg, placed_info
 from spindlecast.inverse.cleaning import Cleaning, clean, has_sss, meg_names
 from spindlecast.inverse.fold import fold
@@ -29,6 +28,9 @@ from spindlecast.inverse.quiet import quiet_mne, refusing
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.sensors.choice import Say, modality_of
 from spindlecast.sensors.units import MEG_TYPES
+
+if TYPE_CHECKING:
+    from spindlecast.inverse.anatomy.mouse import Mouse
 
 FEWEST_SENSORS = 4
 NO_POINTS = np.empty((0, 3))
@@ -42,7 +44,7 @@ class PlacedSensors:
     eeg: list[str]
     meg: list[str]
     fit: Coregistration
-    mouse: Mouse | None = None
+    mouse: "Mouse | None" = None
 
 
 def place(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> PlacedSensors:
@@ -55,6 +57,8 @@ def place(info: mne.Info, sensors: Sequence[str], recipe: Recipe, say: Say) -> P
     fit, mouse = Coregistration(template.head_to_mri()), None
     with quiet_mne():
         if recipe.brain:
+            from spindlecast.inverse.anatomy.mouse import read_mouse  # with nibabel, which a start need not wait for
+
             mouse = read_mouse(recipe, [name for name in sensors if types[name] == "eeg"], say)
             electrodes, meg = mouse.electrodes, []
         elif recipe.forward:  # the file knows the places; bad electrodes need theirs here, to be interpolated

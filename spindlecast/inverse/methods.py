@@ -3,7 +3,6 @@
 import mne
 import numpy as np
 from mne.io.constants import FIFF
-from mne.minimum_norm import InverseOperator, apply_inverse_raw, prepare_inverse_operator
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -21,7 +20,7 @@ UNITS: dict[Method, tuple[str, float]] = {
 NEIGHBOUR_WEIGHT = 0.99  # below 1, so that the Laplacian of a closed surface can be inverted
 
 
-def kernel(inverse: InverseOperator, method: Method, lambda2: float) -> Array:
+def kernel(inverse: "mne.minimum_norm.InverseOperator", method: Method, lambda2: float) -> Array:
     """(n_dipoles, n_channels) for the channels of the operator's noise covariance, with projectors and whitening."""
     # MNE's own answer to a unit signal on each channel.
     inverse_info, ch_names = inverse["info"], inverse["noise_cov"].ch_names
@@ -35,15 +34,15 @@ def kernel(inverse: InverseOperator, method: Method, lambda2: float) -> Array:
     if "eeg" in types:
         raw.set_eeg_reference(projection=True)
     fixed = inverse["source_ori"] == FIFF.FIFFV_MNE_FIXED_ORI
-    return apply_inverse_raw(raw, inverse, lambda2, method, pick_ori=None if fixed else "normal").data
+    return mne.minimum_norm.apply_inverse_raw(raw, inverse, lambda2, method, pick_ori=None if fixed else "normal").data
 
 
-def whitened(inverse: InverseOperator) -> tuple[Array, Array]:
+def whitened(inverse: "mne.minimum_norm.InverseOperator") -> tuple[Array, Array]:
     """The operator's whitener with its projectors, and the whitened gain that it was made from.
 
     The gain is (n_channels, n_dipoles, n_orientations); the last orientation is the normal.
     """
-    ready = prepare_inverse_operator(inverse, inverse["nave"], 1.0, "MNE")
+    ready = mne.minimum_norm.prepare_inverse_operator(inverse, inverse["nave"], 1.0, "MNE")
     weights = ready["source_cov"]["data"] ** (1.0 if ready["eigen_leads_weighted"] else 0.5)
     gain = (ready["eigen_fields"]["data"].T * ready["sing"]) @ ready["eigen_leads"]["data"].T / weights
     return ready["whitener"] @ ready["proj"], gain.reshape(len(gain), inverse["nsource"], -1)

@@ -11,13 +11,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from spindlecast.base.errors import InputError
+from spindlecast.monitor.priority import give_way
 from spindlecast.stream.mqtt.address import Address
 
 DEBIAN_PACKAGES = (
     "libegl1 libgl1 libfontconfig1 fonts-dejavu-core libdbus-1-3 libglib2.0-0 libxkbcommon-x11-0 libxcb-cursor0 "
     "libxcb-icccm4 libxcb-keysyms1 libxcb-shape0"
 )
-NICER = 5  # on the run's own machine, a frame must not go before a trigger
 PROBE = "from PySide6.QtWidgets import QApplication; QApplication([])"
 
 
@@ -65,8 +65,7 @@ def run_monitor(address: Address, bed: str | None, screenshot: Path | None, afte
     if screenshot and not _has_display():
         os.environ["QT_QPA_PLATFORM"], edges = "offscreen", edges or re.fullmatch("(.+)x(.+)", "1600x900")
     check_qt()
-    if hasattr(os, "nice"):
-        os.nice(NICER)
+    give_way()
 
     from PySide6.QtCore import QTimer
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from nibabel.freesurfer import read_annot
 from scipy.spatial import KDTree
 
 from spindlecast.base.block import Array
@@ -95,6 +94,8 @@ def _from_annotation(cortex: Cortex, annotation: str) -> Regions:
         )
     if path.name[:3] not in ("lh.", "rh."):
         raise InputError(f"{path} names no hemisphere. Give lh.NAME.annot, with rh.NAME.annot beside it.")
+
+    from nibabel.freesurfer import read_annot  # few runs need it, and every start would wait for it
 
     names, region_of = [], []
     for side in SIDES:
