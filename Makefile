@@ -3,7 +3,7 @@ PYTHON ?= python3
 INSTALL = .venv/bin/python -m pip install --no-compile --constraint constraints.txt --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint pages
+.PHONY: demo test lint docs pages
 
 demo: .venv/installed
 	.venv/bin/spindlecast demo
@@ -17,6 +17,10 @@ lint: .venv/installed-dev
 	.venv/bin/mypy
 	.venv/bin/mypy --platform win32 --cache-dir .mypy_cache/win32
 	.venv/bin/mypy --platform darwin --cache-dir .mypy_cache/darwin
+
+docs: .venv/installed-dev
+	.venv/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
+	.venv/bin/python -m pytest -n 2 -m tutorial tests/test_tutorials.py
 
 pages: .venv/installed-dev
 	.venv/bin/python scripts/write_settings.py

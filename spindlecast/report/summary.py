@@ -115,14 +115,15 @@ def _place(study: Study) -> Answer:
         return Answer(question, "Nothing to place", "No spindle was found.")
     if len(study.run["sites"]) == 1:
         return Answer(question, study.run["sites"][0], "One channel cannot tell where a spindle comes from.")
-    names = events["label"].map(gyrus_of).map(places.plain_name)
+    names = events["label"].map(gyrus_of).str.replace(r"-[lr]h$", "", regex=True)
+    shares = {band: names[events["band"] == band].value_counts(normalize=True) for band in events["band"].unique()}
     commonest = [
-        f"{band.capitalize()}: {shares.index[0]} ({100 * shares.iloc[0]:.0f} %)."
+        f"{band.capitalize()}: {shares[band].index[0]} ({100 * shares[band].iloc[0]:.0f} %)."
         for band in study.bands
-        if len(shares := names[events["band"] == band].value_counts(normalize=True))
+        if band in shares
     ]
     if study.has_sources:
-        limit = "Sources are estimates, and can be some centimetres off."
+        limit = "These gyri, of either side, are estimates and can be centimetres off."
     else:
         limit = "This is the channel at which each was strongest, and not its source."
-    return Answer(question, names.mode()[0], " ".join([*commonest, limit]))
+    return Answer(question, shares[events["band"].mode()[0]].index[0], " ".join([*commonest, limit]))

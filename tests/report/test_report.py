@@ -85,7 +85,10 @@ def test_eeg_and_meg_support_every_measure(both, cli):
     in_band = mne.io.read_raw("nap_raw.fif").pick("eeg").load_data().filter(12, 16).get_data(units="uV")
     heights = [np.ptp(in_band[:, round(200 * onset) :][:, :260], axis=1).max() for onset in np.arange(33, 106, 9)]
     assert float(fast["amplitude"]) == pytest.approx(np.mean(heights), rel=0.1)
-    assert "Fast: left" in answers()[2] and "dSPM" in page().partition('id="methods"')[2]
+    assert (
+        re.search("Slow: [a-z]*frontal.*Fast: [a-z]*central", answers()[2])
+        and "dSPM" in page().partition('id="methods"')[2]
+    )
     with Image.open("run/report/film.gif") as film:
         assert film.n_frames == len(table("run/report/film.tsv")) == 40
     annotations = mne.read_annotations("run/report/events-annot.fif")
