@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from spindlecast.report.drawing import BLUE, STATUS_COLOURS, styled
+from spindlecast.stream.mqtt.broker import free_port
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
@@ -29,6 +30,15 @@ def photograph(html, name, height):
     subprocess.run(["chromium", *flags, page.as_uri()], check=True, capture_output=True)
     with Image.open("shot.png") as shot:
         shot.convert("RGB").quantize().save(DOCS / name, optimize=True)
+
+
+def monitor():
+    port = free_port()
+    playing = f"replay nap.edf --speed 12 --duration 480 --broker embedded:{port} --out watched"
+    with subprocess.Popen([sys.executable, "-m", "spindlecast", *playing.split()], stdout=subprocess.DEVNULL):
+        spindlecast(f"monitor --broker mqtt://127.0.0.1:{port} --screenshot shot2.png --after 30 --size 1400x800")
+    with Image.open("shot2.png") as shot:
+        shot.convert("RGB").quantize().save(DOCS / "first-nap.png", optimize=True)
 
 
 def timeline():
@@ -74,5 +84,6 @@ if __name__ == "__main__":
         html = Path("trial/report.html").read_text(encoding="utf-8")
         section = html[html.index('<h2 id="stimulation"') : html.index('<h2 id="signal-quality"')]
         photograph(html[: html.index("<body>")] + section, "audit.png", 1060)
+        monitor()
         with styled():
             timeline()

@@ -136,7 +136,7 @@ def placed_on_template(
             say(note)
         say(
             f"No cortical labels: from EEG they need {ENOUGH_ELECTRODES} placed electrodes with a common reference, "
-            f"and there are {len(placed.eeg)}."
+            + (f"and there are {len(placed.eeg)}." if len(sensors) > 1 else "and only one channel is searched.")
         )
         return None
     building.check_placed(placed, info, sensors, modalities, notes.append)

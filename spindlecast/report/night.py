@@ -28,7 +28,7 @@ def overview(study: Study) -> Picture:
     rows = [(f"{band} spindles", study.rows(study.events, band)["peak"], band_colour(band)) for band in study.bands]
     for status, triggers in study.triggers.groupby("status"):
         name = TRIGGER_ROWS.get(str(status), f"triggers, {status}")
-        name = "stimuli (replayed)" if status == "sent" and not study.is_live else name
+        name = "would-be stimuli" if status == "sent" and not study.is_live else name
         rows.append((name, triggers["stimulate_at"], STATUS_COLOURS.get(str(status), "black")))
     if study.markers:
         rows.append(("markers", pd.Series([marker.time for marker in study.markers]), "black"))

@@ -50,7 +50,7 @@ def event_map(study: Study) -> Picture:
     events = study.mapped_events.dropna(subset="width")
     if events.empty:
         figure = drawing.maps(study.atlas, _density_at_sites(study), "spindles per minute", width=4.4)
-        return Picture(figure, f"Spindle density at each {study.site_word}.")
+        return Picture(figure, f"How often each {study.site_word} shows a spindle, be it strongest there or not.")
     positions = np.array(study.run["site_positions"])
     centres, densities = dict(zip(study.run["sites"], positions, strict=True)), {}
     for band in study.bands:

@@ -55,7 +55,8 @@ def cautions(study: Study) -> Iterator[str]:
 
 
 def verdict(study: Study) -> Answer:
-    analysed = f"{study.run['time']['judged'] / 60:.1f} of {study.duration / 60:.1f} min were analysed."
+    stages = f" ({' and '.join(study.options.stages)} only)" * bool(study.options.hypnogram)
+    analysed = f"{study.run['time']['judged'] / 60:.1f} of {study.duration / 60:.1f} min were analysed{stages}."
     if reasons := list(cautions(study)):
         return Answer("Can I trust it?", "With caution", " ".join([analysed, *reasons]), True)
     advice = "Little signal was bad or lost. Detection is automatic, so look at some single spindles below."

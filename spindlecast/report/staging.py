@@ -37,7 +37,7 @@ def staging_of(hypnogram: Hypnogram | None, has_gate: bool, states: pd.DataFrame
     is_open = states["state"].isin(["detecting", "warming_up"])
     if states["depth"].notna().any():
         stages = states["depth"].map({"light": "N2", "deep": "N3"})
-        names = {"N3": "deep NREM", "N2": "light NREM", "W": "not NREM"}
+        names = {"N3": "deeper NREM", "N2": "lighter NREM", "W": "not NREM"}
     else:  # the fixed rule tells no depth
         stages, names = is_open.map({True: "N2"}), {"N2": "NREM", "W": "not NREM"}
     is_blind = states["state"].isin(["gap", "bad_signal"])

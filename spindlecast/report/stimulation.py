@@ -70,18 +70,18 @@ def _summary_table(study: Study, trials: pd.DataFrame, summary: pd.DataFrame) ->
     note = "Phase is that of the zero-phase filtered signal at the stimulus; 0° is the positive peak. "
     if study.options.protocol.rhythm == "spindle":
         hits = _in_own_spindle(study, trials).groupby(trials["status"]).mean().to_numpy()
-        for name, shares in (("by_run", pd.Series(hits)), ("strict", summary["in_spindle"])):
+        for name, shares in (("by_run", pd.Series(hits)), ("offline", summary["in_spindle"])):
             low, high = share_interval(shares, summary["triggers"])
             shown[name] = with_interval(100 * shares, 100 * low, 100 * high, ".0f")
         titles |= {
             "by_run": "Hit rate by this run's detector, % (95 % interval)",
-            "strict": "Hit rate by a strict offline detector, % (95 % interval)",
+            "offline": "Hit rate by an offline detector, % (95 % interval)",
             "delay": "Median delay (s)",
         }
         note += (
-            f"A hit is a trigger decided within a spindle at its own {study.site_word}. The strict detector (Mylonas "
-            "et al., 2022) misses many spindles that experts mark, and puts their onset later. Delay and phase are "
-            "those of its hits. "
+            f"A hit is a trigger decided within a spindle at its own {study.site_word}. The offline detector "
+            "(Mylonas et al., 2022) is a second opinion by another rule, so its rate may be higher or lower. Delay and "
+            "phase are those of the offline detector's hits; it puts a spindle's onset later than experts do. "
         )
     titles |= {"mean_phase": "Mean phase (°)", "locking": "Phase locking (0 to 1)"}
     if study.options.protocol.has_phase:

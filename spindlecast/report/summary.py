@@ -17,6 +17,7 @@ from spindlecast.runs.summary import REASONS, why_empty
 
 # Rayleigh's z = n R² passes this in one of twenty samples of phases that have no preference.
 RAYLEIGH_Z = 3.0
+CLOSE_HZ = 1.5  # between the mean frequencies of slow and fast spindles
 
 
 def first_screen(study: Study) -> Iterator[Part]:
@@ -39,8 +40,11 @@ def first_screen(study: Study) -> Iterator[Part]:
     note = (
         "Values are means. Amplitude is from peak to peak, at the sensor where the spindle is largest. A coupled "
         "spindle peaks in the up state of a large slow wave. The phase (0 is the up state's peak, ±180 the trough) "
-        "is given only if the spindles prefer one (Rayleigh's test, p < 0.05)."
+        "is that of all spindles of the row, coupled or not, and is given only if they prefer one (Rayleigh, p < 0.05)."
     )
+    hz = table.drop_duplicates("band").set_index("band")["frequency"]
+    if hz.get("fast", np.nan) - hz.get("slow", np.nan) < CLOSE_HZ:
+        note += " Slow and fast spindles lie so close that they may be one group, cut in two at the split."
     if (table.loc[table["band"] != "slow", "slow_wave_phase"].abs() > 120).any():
         note += (
             " These spindles prefer the trough, which is unusual. The channels may be upside down, or high-passed "
@@ -91,7 +95,7 @@ def _sleep(study: Study) -> Answer:
     if staging.source == "hypnogram":
         kind, source = "asleep", "From the hypnogram."
     else:
-        kind, source = "in NREM", "Estimated by the automatic sleep gate, which is no sleep scoring."
+        kind, source = "in NREM", "This is the automatic sleep gate's estimate, and not the stages N2 and N3."
     headline = f"{sum(asleep.values()):.1f} of {total:.1f} min {kind}"
     return Answer(question, headline, f"{parts[0].upper()}{parts[1:]}. {source}" if parts else source, not asleep)
 
@@ -110,11 +114,11 @@ def _count(study: Study, table: pd.DataFrame) -> Answer:
 
 
 def _place(study: Study) -> Answer:
-    question, events = "Where were they most often?", study.mapped_events.dropna(subset="label")
+    question, events = "Where were they strongest?", study.mapped_events.dropna(subset="label")
     if events.empty:
         return Answer(question, "Nothing to place", "No spindle was found.")
     if len(study.run["sites"]) == 1:
-        return Answer(question, study.run["sites"][0], "One channel cannot tell where a spindle comes from.")
+        return Answer(question, "Cannot tell", f"Only {study.run['sites'][0]} was searched.")
     names = events["label"].map(gyrus_of).str.replace(r"-[lr]h$", "", regex=True)
     shares = {band: names[events["band"] == band].value_counts(normalize=True) for band in events["band"].unique()}
     commonest = [
@@ -125,5 +129,5 @@ def _place(study: Study) -> Answer:
     if study.has_sources:
         limit = "These gyri, of either side, are estimates and can be centimetres off."
     else:
-        limit = "This is the channel at which each was strongest, and not its source."
+        limit = "These are the commonest channels, and not the sources."
     return Answer(question, shares[events["band"].mode()[0]].index[0], " ".join([*commonest, limit]))

@@ -74,7 +74,8 @@ def _closing_words(run: Run) -> Iterator[str]:
     if run.spindles:
         for words, search in run.searches().items():
             rate = 60 * run.events[search] / max(*run.pipeline.judged[search[0]].values(), 1e-3)
-            yield f"{words}: {run.events[search]} events ({rate:.1f} a minute), {run.spindles[search]} spindles"
+            detections = f"{run.spindles[search]} detections at single sites"
+            yield f"{words}: {run.events[search]} events ({rate:.1f} a minute); {detections}"
     else:
         yield why_empty(seconds)
     if run.slow_waves:

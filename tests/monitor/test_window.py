@@ -56,6 +56,10 @@ def test_a_late_joiner_gets_the_nap_so_far_and_then_follows_it(
     shown = nap.traces[-1000:, 0]
     assert np.nanstd(shown) == pytest.approx(recent[np.isfinite(shown)].std(), rel=0.15)
 
+    until(lambda: nap.slow_waves)
+    trough = str(nap.slow_waves[0].trough)
+    until(lambda: trough in [row["trough"] for row in table(tmp_path / name / "slow_waves.tsv")])
+
     last = window.events.rows.index(len(window.events.rows.entries) - 1, 0)
     window.events.table.scrollTo(last)
     QTest.mouseClick(window.events.table.viewport(), LEFT, pos=window.events.table.visualRect(last).center())
