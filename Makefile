@@ -3,13 +3,17 @@ PYTHON ?= python3
 INSTALL = .venv/bin/python -m pip install --no-compile --constraint constraints.txt --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs pages
+.PHONY: demo test test-long lint docs pages
 
 demo: .venv/installed
 	.venv/bin/spindlecast demo
 
 test: .venv/installed-dev
 	.venv/bin/python -m pytest -n 2 --dist loadfile
+
+# The tutorials mostly wait for the clock, so a third process keeps both cores busy.
+test-long: .venv/installed-dev
+	.venv/bin/python -m pytest -n 3 -m long
 
 lint: .venv/installed-dev
 	.venv/bin/ruff check .
@@ -20,7 +24,6 @@ lint: .venv/installed-dev
 
 docs: .venv/installed-dev
 	.venv/bin/sphinx-build --quiet --fail-on-warning --fresh-env docs build/site
-	.venv/bin/python -m pytest -n 2 -m tutorial tests/test_tutorials.py
 
 pages: .venv/installed-dev
 	.venv/bin/python scripts/write_settings.py

@@ -21,7 +21,7 @@ def pattern_of(shown, is_live):
     return re.sub(r"(\\ )*\d+(\\\.\d+)?", r" *[\\d.]+", pattern) if is_live else pattern
 
 
-@pytest.mark.tutorial
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["first-study", "first-replay", "first-nap"])
 def test_a_tutorial_gives_what_it_shows(name, tmp_path, monkeypatch, start):
     monkeypatch.chdir(tmp_path)

@@ -37,7 +37,8 @@ class _Stopwatch:
     def _count(self, over: threading.Event, began: float) -> None:
         while not over.wait(1.0):
             with self._lock, suppress(OSError, ValueError):
-                if not over.is_set():  # the cursor goes back, so that the next line covers the figure
+                # rich's live view puts a proxy in place of stdout. The cursor goes back, so the next line covers this.
+                if not over.is_set() and sys.stdout is sys.__stdout__:
                     print(f"  {time.monotonic() - began:.0f} s", end="\r", file=sys.stdout, flush=True)
 
 

@@ -55,6 +55,11 @@ def _file_names(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(recording=[Path(path).name for path in table["recording"]])
 
 
+def _short(subject: str) -> str:
+    """A recording that names no subject has its path for one."""
+    return Path(subject).name if Path(subject).is_absolute() else subject
+
+
 def _summary(tables: Tables) -> Iterator[Part]:
     replays = tables["recordings"]
     failed = replays.dropna(subset="error")
@@ -123,13 +128,17 @@ def _subjects(tables: Tables) -> Iterator[Part]:
             panel.plot(rows["subject"].map(subjects), rows["density"], "o", color=band_colour(str(band)), label=band)
         panel.set(ylabel=f"Spindles per minute ({modality})", ylim=(0, None), xlim=(-0.5, len(subjects) - 0.5))
     named = list(subjects) if len(subjects) <= MOST_NAMED else []
-    axes[-1].set_xticks(range(len(named)), [name[:16] for name in named], rotation=45, ha="right")
+    axes[-1].set_xticks(range(len(named)), [_short(name)[:24] for name in named], rotation=45, ha="right")
     axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
     yield Picture(figure, "Each subject's spindle density, with a dot for each recording.")
     titles = {"subject": "Subject", "recording": "Recording"} | SEARCH
     titles |= {"minutes": "Analysed (min)", "events": "Spindles", "density": "Density (per min)"}
     yield Table(
-        None, _file_names(density), titles, MOST_ROWS, "Data: density.tsv. For one recording, use spindlecast report."
+        None,
+        _file_names(density).assign(subject=density["subject"].map(_short)),
+        titles,
+        MOST_ROWS,
+        "Data: density.tsv. For one recording, use spindlecast report.",
     )
 
 

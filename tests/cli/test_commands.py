@@ -3,6 +3,7 @@ import os
 import re
 import runpy
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -128,3 +129,13 @@ def test_every_released_option_is_still_taken():
     for name, options in released.items():
         taken = {option for parameter in commands[name].params for option in parameter.opts + parameter.secondary_opts}
         assert set(options) <= taken, name
+
+
+def test_a_wait_is_counted_on_a_screen_until_the_next_line():
+    screen, child = os.openpty()
+    code = "import time; from spindlecast.base.terminal import Terminal as T; T().progress('Waiting'); time.sleep(1.6)"
+    subprocess.run([sys.executable, "-c", code + "; T().show('Done'); time.sleep(1.2)"], stdout=child, check=True)
+    before, _, after = os.read(screen, 1000).partition(b"Done")
+    assert re.search(rb"Waiting.*\d s\r", before, re.S) and not after.strip()
+    os.close(screen)
+    os.close(child)

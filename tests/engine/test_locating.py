@@ -116,6 +116,7 @@ def test_without_its_eeg_only_the_meg_estimate_goes_on(both, short_nap):
 
 
 @needs_data
+@pytest.mark.long
 def test_real_auditory_and_visual_responses_are_within_5_percent_of_strongest_in_their_cortex():
     """Two of these averages of a few trials have a near tie for the strongest region; see docs/figures.md."""
     evokeds = mne.read_evokeds(DATA / "meg" / "test-ave.fif.gz", baseline=(None, 0), proj=False)

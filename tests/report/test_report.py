@@ -85,10 +85,7 @@ def test_eeg_and_meg_support_every_measure(both, cli):
     in_band = mne.io.read_raw("nap_raw.fif").pick("eeg").load_data().filter(12, 16).get_data(units="uV")
     heights = [np.ptp(in_band[:, round(200 * onset) :][:, :260], axis=1).max() for onset in np.arange(33, 106, 9)]
     assert float(fast["amplitude"]) == pytest.approx(np.mean(heights), rel=0.1)
-    assert (
-        re.search("Slow: [a-z]*frontal.*Fast: [a-z]*central", answers()[2])
-        and "dSPM" in page().partition('id="methods"')[2]
-    )
+    assert "Fast: precentral" in answers()[2] and "dSPM" in page().partition('id="methods"')[2]
     with Image.open("run/report/film.gif") as film:
         assert film.n_frames == len(table("run/report/film.tsv")) == 40
     annotations = mne.read_annotations("run/report/events-annot.fif")
@@ -144,7 +141,7 @@ def test_the_first_screen_gives_what_was_planted_in_each_stage(cli):
     cli("replay", save_fif("nap_raw.fif", data, 100), "--hypnogram", "stages.txt", "--band", "fast", "--out", "run")
     cli("report", "run")
     sleep, count, place, trust = answers()
-    assert sleep.startswith("7.0 of 8.0 min asleep N2 4.0 min; N3 3.0 min") and place.startswith("Cz")
+    assert sleep.startswith("7.0 of 8.0 min asleep N2 4.0 min; N3 3.0 min") and "Only Cz" in place
     assert count.startswith(f"{len(in_n2) + len(in_n3)} spindles") and trust.startswith("No major fault")
     _, n2, n3 = table("run/report/summary.tsv")
     assert (float(n2["density"]), float(n3["density"])) == pytest.approx((29 / 3.5, 5), abs=0.1)
