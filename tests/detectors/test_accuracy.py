@@ -7,6 +7,8 @@ from tests.support import DATA, needs_data
 
 DREAMS = DATA / "dreams"
 
+pytestmark = pytest.mark.long
+
 
 @needs_data
 def test_the_papers_rule_on_real_sleep_eeg():
@@ -49,28 +51,24 @@ def test_real_spindles_are_listed_once_and_under_their_own_band():
 
 
 @needs_data
-@pytest.mark.long
 def test_real_spindles_are_placed_beneath_their_strongest_electrodes():
     beneath = places.beneath(DATA)
     assert beneath.back["P"] >= 0.82 and beneath.front["F"] >= 0.9
 
 
 @needs_data
-@pytest.mark.long
 def test_real_onsets_and_triggers_mostly_name_the_place_of_their_event():
     assert (places.one_story(DATA).near >= 0.55).all()
 
 
 @needs_data
 @pytest.mark.parametrize("montage", spindles.MONTAGES)
-@pytest.mark.long
 def test_noise_like_sleep_is_quiet_with_any_number_of_sites(montage):
     rates = spindles.noise_rates(DATA, **spindles.MONTAGES[montage])
     assert rates["events"] <= 1.0 and rates["triggers"] <= 0.5
 
 
 @needs_data
-@pytest.mark.long
 def test_the_gate_opens_for_every_sleeper_and_stays_shut_in_wake():
     groups = gate.summary(gate.measure(gate.recordings(DATA), head="none"))
     naps, asleep, patients, night = (groups.loc[name] for name in ("naps", "begun asleep", "patients", "night"))

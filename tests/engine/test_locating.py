@@ -19,6 +19,7 @@ def other_head(both):
 
 
 @pytest.mark.parametrize(("detector", "recall_of_both"), [("unified", 0.88), ("rhythm", 0.9)])
+@pytest.mark.long
 def test_focal_spindles_in_another_head_are_found_and_placed(both, other_head, detector, recall_of_both):
     nap = simulate_nap(other_head, 900, 0, 5, FOCAL)
     heads = [both.prepared.heads[modality] for modality in ("eeg", "both")]

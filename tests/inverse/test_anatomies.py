@@ -182,6 +182,7 @@ def test_real_ctf_with_compensation_and_another_grade_is_refused():
 
 
 @needs_data
+@pytest.mark.long
 def test_noise_files_and_streams_of_another_ctf_grade_are_refused(tmp_path):
     raw = mne.io.read_raw(DATA / "formats" / "test_ctf_comp_raw.fif", preload=True)
     raw.copy().apply_gradient_compensation(0).save(tmp_path / "room_raw.fif")

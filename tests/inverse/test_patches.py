@@ -50,6 +50,7 @@ def test_wide_spindles_in_other_folds_get_their_centre_and_side(both, wide_nap):
     assert 20 < np.median([event.width for _, event in pairs]) < 65
 
 
+@pytest.mark.long
 def test_focal_spindles_hold_with_other_anatomy_and_are_narrow(both, cap):
     nap = simulate_nap(other_head_sources(cap, print, MID_THICKNESS), 600, 0, 8, FOCAL)
     pairs = found_in(nap, both.prepared.heads["eeg"])
