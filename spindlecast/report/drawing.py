@@ -18,7 +18,6 @@ from spindlecast.base.block import Array
 from spindlecast.maps.atlas import NO_SITE, RAMP, Atlas, Patch, shaded
 
 ORANGE, BLUE, GREEN, PINK, GREY = "#E69F00", "#0072B2", "#009E73", "#CC79A7", "#8f9aab"
-COLOURS = (BLUE, ORANGE, GREEN, PINK, GREY, "black")
 STATUS_COLOURS = {"sent": "#D55E00", "sham": GREEN, "disarmed": "#566070"}
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # names are text, even with two dollar signs

@@ -29,7 +29,8 @@ def test_it_finds_spindles_on_time_and_triggers_whatever_the_blocks(name):
         return [row for block in np.split(sleep_signal(), 12000 // size, axis=1) for row in pipeline.push(block)]
 
     found = rows(12000)
-    np.testing.assert_allclose([event.peak for event in only(Event, found)], np.add(ONSETS, 0.6), atol=0.15)
+    slack = 0.15 if name == "unified" else 0.1  # its causal `peak` is about 0.1 s early
+    np.testing.assert_allclose([event.peak for event in only(Event, found)], np.add(ONSETS, 0.6), atol=slack)
     assert len(only(Trigger, found)) == len(ONSETS) and rows(30) == found
 
 
