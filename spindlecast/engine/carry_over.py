@@ -62,7 +62,7 @@ def _assume(saved: Baselines, chain: ModalityChain) -> str | None:
             f"wavelet {lacking.band}. This run warms up anew; its own baseline will serve the next."
         )
     for learner, medians in zip(learners, wanted, strict=True):
-        found = matching_medians(saved.searches, medians)
+        found = saved.like(medians)
         learner.baseline.assume(found.medians)
         if learner.follower and found.frequency:
             learner.follower.assume(found.frequency)

@@ -29,7 +29,7 @@ LEARNT_AFTER = 5  # seconds, by when any event that a second belongs to is known
 MARGIN_S = 0.3  # a second is not learnt from if it is so near to an event, or to signal that is not sound
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Unlocated:
     """A finished event that is still to be located, as `Pipeline.push_promptly` gives it.
 
@@ -41,14 +41,17 @@ class Unlocated:
         The head model through which it was found.
     window : ndarray, shape (n_samples, n_channels)
         The sensors' signal in the second about its peak, in µV, fT and fT/cm.
-    placer : object
-        The search over patches of cortex, set to the sleeper's present background.
-    sfreq : float
-        The sampling rate of the window, in Hz.
-    band : Band
-        The frequencies that it is located from, in Hz.
-    hz : float | None
+    placer : object, default None
+        The search over patches of cortex, set to the sleeper's present background. With `scales` in its place, the
+        search assumes an even background.
+    sfreq : float, default None
+        The sampling rate of the window, in Hz. It must be given.
+    band : Band, default None
+        The frequencies that it is located from, in Hz. They must be given.
+    hz : float | None, default None
         Its own frequency in Hz, if the detector measures that.
+    scales : ndarray, shape (n_channels,), default None
+        The factors from V, T and T/m to the units of the window. By default they are the placer's.
     """
 
     event: Event
@@ -58,6 +61,21 @@ class Unlocated:
     sfreq: float
     band: Band
     hz: float | None
+    scales: Array
+
+    def __init__(
+        self, event: Event, head: Head, window: Array, placer: Placer | Array | None = None, sfreq: float | None = None,
+        band: Band | None = None, hz: float | None = None, scales: Array | None = None,
+    ) -> None:  # fmt: skip
+        if placer is not None and not isinstance(placer, Placer):  # programs may give the scales in this place
+            placer, scales = None, placer
+        if scales is not None and head.locator and (placer is None or scales is not placer.scales):
+            placer = Placer(head.locator, scales, (), None)
+        if placer is None or sfreq is None or band is None:
+            raise TypeError("Unlocated needs sfreq, band, and either a placer or scales and a head with a locator.")
+        vars(self).update(
+            event=event, head=head, window=window, placer=placer, sfreq=sfreq, band=band, hz=hz, scales=placer.scales
+        )
 
     @property
     def time(self) -> float:

@@ -27,11 +27,11 @@ class Placer:
     def __init__(
         self, locator: Locator, scales: Array, types: Sequence[str], covariance: Array | None, bad: Sequence[int] = ()
     ) -> None:
-        self.locator, self.bad = locator, bad
-        self._scales, self._types, self._covariance = scales, types, covariance
+        self.locator, self.scales, self.bad = locator, scales, bad
+        self._types, self._covariance = types, covariance
 
     def without(self, bad: Sequence[int]) -> "Placer":
-        return Placer(self.locator, self._scales, self._types, self._covariance, bad)
+        return Placer(self.locator, self.scales, self._types, self._covariance, bad)
 
     def locate(
         self, window: Array, sfreq: float, low: float, high: float, hz: float | None, active: Array
@@ -62,15 +62,15 @@ class Placer:
 
     def ready_to_guess(self) -> None:
         """Do now what the first guess would otherwise wait for."""
-        self.guess(np.ones((20, len(self._scales)), np.float32), 50.0, 12.0)
+        self.guess(np.ones((20, len(self.scales)), np.float32), 50.0, 12.0)
 
     @cached_property
     def _whitening(self) -> Whitening:
-        return whiten(self.locator.whitener / self._scales, self._covariance, self._types, self.bad)
+        return whiten(self.locator.whitener / self.scales, self._covariance, self._types, self.bad)
 
     @cached_property
     def _to_white(self) -> Array:
-        return (self._whitening.matrix @ (self.locator.whitener / self._scales)).T
+        return (self._whitening.matrix @ (self.locator.whitener / self.scales)).T
 
     @cached_property
     def _candidates(self) -> Candidates:

@@ -141,6 +141,26 @@ class Baselines(BaseModel):
     slow_waves: tuple[Medians, ...] = ()
     predictors: tuple[SavedPredictor, ...] = ()
 
+    def like(self, own: Medians) -> Medians:
+        """Look up the saved medians of a search.
+
+        Parameters
+        ----------
+        own : object
+            One of the `searches` of another `Baselines`.
+
+        Returns
+        -------
+        object
+            The one of these `searches` that stands for it, with its sites in that order.
+
+        Raises
+        ------
+        InputError
+            If there is none for that band, those channels and that head.
+        """
+        return matching_medians(self.searches, own)
+
     def save(self, path: str | Path) -> None:
         """Write the baselines as JSON.
 

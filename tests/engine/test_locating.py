@@ -1,6 +1,7 @@
 """Where events are placed. benchmarks/labels.py measures the targets on a longer nap."""
 
 import json
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -74,6 +75,22 @@ def test_locating_is_off_the_onsets_path(both, short_nap):
     prompt, whole = Pipeline(both.info, head=head).push_promptly(data), Pipeline(both.info, head=head).push(data)
     assert only(Unlocated, prompt) and not only(Event, prompt) and only(Onset, prompt) == only(Onset, whole)
     assert [row.locate() for row in only(Unlocated, prompt)] == only(Event, whole)
+
+
+def test_an_unlocated_event_has_its_scales_and_can_be_made_as_either_release_made_it(both, short_nap):
+    head = both.prepared.heads["both"]
+    row = only(Unlocated, Pipeline(both.info, head=head).push_promptly(short_nap.raw.get_data()))[0]
+    units = {"eeg": 1e6, "mag": 1e15, "grad": 1e13}
+    assert row.scales.tolist() == [units[kind] for kind in both.info.get_channel_types(list(head.ch_names))]
+    located, first = row.locate(), (row.event, head, row.window)
+    assert Unlocated(*first, row.placer, row.sfreq, row.band, row.hz).locate() == located
+    for made in (
+        Unlocated(*first, row.scales, row.sfreq, row.band),
+        Unlocated(*first, scales=row.scales, sfreq=row.sfreq, band=row.band),
+        replace(row, window=row.window / row.scales, scales=np.ones(len(row.scales))),
+    ):
+        event = made.locate()
+        assert np.linalg.norm(np.subtract((event.x, event.y, event.z), (located.x, located.y, located.z))) < 15
 
 
 def test_the_offline_detector_places_events_as_the_causal_one_does_even_after_a_gap(both, short_nap):
