@@ -8,10 +8,10 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/installed
 	.venv/bin/spindlecast demo
 
+# Live tests mostly wait for the clock, so a third process keeps two cores busy.
 test: .venv/installed-dev
-	.venv/bin/python -m pytest -n 2 --dist loadfile
+	.venv/bin/python -m pytest -n 3 --dist loadgroup
 
-# The tutorials mostly wait for the clock, so a third process keeps both cores busy.
 test-long: .venv/installed-dev
 	.venv/bin/python -m pytest -n 3 -m long
 

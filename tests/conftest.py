@@ -1,4 +1,6 @@
 import os
+import signal
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -11,6 +13,8 @@ os.environ["LSLAPICFG"] = str(Path(__file__).resolve().parents[1] / "spindlecast
 os.environ["MNE_USE_NUMBA"] = "false"
 os.environ["SPINDLECAST_MOSQUITTO"] = ""  # "embedded" is amqtt; Mosquitto has tests of its own
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in several processes
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as under `&`. Child processes would then ignore Ctrl-C too
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 pytest_plugins = ["tests.processes"]
 
@@ -18,14 +22,39 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
+SHARED_WORK = (
+    "from spindlecast.engine.pipeline import compile_kernels; compile_kernels(with_head=True)",
+    "import mne; mne.set_log_level('error'); from spindlecast import template_head; "
+    "from spindlecast.simulation.brains import sensor_info, template_sources; "
+    "template_head(template_sources(sensor_info('eeg', 250.0), len).info)",
+)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Gives all workers one cache of head models. What each would otherwise build for itself is built before."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        return
+    folder = session.config._tmp_path_factory.getbasetemp() / "cache"
+    os.environ["SPINDLECAST_CACHE"] = os.environ.get("SPINDLECAST_TEST_CACHE", str(folder))
+    if session.config.getoption("numprocesses", None):
+        for process in [subprocess.Popen([sys.executable, "-c", code]) for code in SHARED_WORK]:
+            process.wait()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes all tests of a file, and one all files that need `both`, so that a fixture is built once."""
+    need_both = {item.path for item in items if "both" in item.fixturenames}
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("both" if item.path in need_both else item.path.stem))
+
+
 @pytest.fixture(scope="session", autouse=True)
-def _test_cache(tmp_path_factory):
+def _quiet_mne():
     import mne
 
     mne.set_log_level("error")
-    folder = tmp_path_factory.getbasetemp()
-    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
-    os.environ["SPINDLECAST_CACHE"] = os.environ.get("SPINDLECAST_TEST_CACHE", str(folder / "cache"))
 
 
 @pytest.fixture(scope="session")

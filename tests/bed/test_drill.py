@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pylsl
+import pytest
 
 from spindlecast.stream.mqtt.broker import free_port
 from tests.stream.parts import ended, wait_until
@@ -14,6 +15,7 @@ EVERY_S = 2.5
 MICROVOLTS = (sleep_signal(duration=120, onsets=np.arange(1, 118, EVERY_S)) * 1e6).astype(np.float32)
 
 
+@pytest.mark.long
 def test_every_event_arrives_and_no_trigger_is_late(name, start, send, subscribe, start_mosquitto, cli):
     cli("replay", save_fif("rest_raw.fif", sleep_signal()), "--band", "fast", "--no-gate", "--out", "rest")
     broker, options = start_mosquitto(port := free_port()), ["--band", "fast", "--no-gate", "--baseline", "rest"]

@@ -32,6 +32,7 @@ def listing(tmp_path):
     return tmp_path / "naps.csv"
 
 
+@pytest.mark.long
 def test_a_scheduler_that_loses_a_worker_gives_the_tables_of_one_process(listing, start, cli):
     said = cli("cohort", listing, "--out", "alone", "--workers", 0, *OPTIONS, expect=1)
     assert "broken.edf cannot be read" in said.err and "6 of 7" in said.out

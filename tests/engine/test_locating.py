@@ -38,6 +38,7 @@ def test_focal_spindles_in_another_head_are_found_and_placed(both, other_head, d
 
 @pytest.mark.parametrize("second_hz", [13.5, 13.0], ids=["in phase", "apart in frequency"])
 @pytest.mark.parametrize("modality", ["eeg", "meg", "both"])
+@pytest.mark.long
 def test_two_distant_sources_at_once_are_kept_apart(both, other_head, modality, second_hz):
     places = np.array([[-45, -20, 45], [35, -62, 45]])
     centres = [int(np.linalg.norm(other_head.positions - place, axis=1).argmin()) for place in places]

@@ -77,6 +77,7 @@ def anna(tmp_path_factory):
     return folder, shift
 
 
+@pytest.mark.long
 def test_a_subject_with_the_templates_anatomy_gets_the_templates_head(anna, both, eeg_model, monkeypatch):
     (folder, shift), expected = anna, both.prepared.heads["eeg"]
     monkeypatch.setattr("spindlecast.inverse.anatomy.forward.MOST_VERTICES", 100)  # thin it, as a real surface is
@@ -158,6 +159,7 @@ def own_field_is_found(prepared):
     return np.median(np.linalg.norm(head.positions[answers] - head.positions, axis=1))
 
 
+@pytest.mark.long
 def test_a_kit_helmet_with_its_reference_sensors():
     info = mne.channels.read_meg_canonical_info("ctf151")
     info = mne.pick_info(info, mne.pick_types(info, meg=True, ref_meg=False)[::2])
@@ -170,6 +172,7 @@ def test_a_kit_helmet_with_its_reference_sensors():
 
 
 @needs_data
+@pytest.mark.long
 def test_real_ctf_with_compensation_and_another_grade_is_refused():
     from spindlecast import detect
 

@@ -115,6 +115,7 @@ def mouse_labels_are_right(cli, *anatomy):
 
 
 @needs_data
+@pytest.mark.long
 def test_the_real_mouse_runs_from_prepare_to_labelled_events(cli):
     files = ["Atlas_3DRois_brain.nii.gz", "allen_labels.nii.gz", "roi_mapping.json", "mouse_array_coords.csv"]
     flags = ["--brain", "--label-volume", "--label-names", "--electrodes"]

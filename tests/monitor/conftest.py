@@ -5,33 +5,44 @@ import time
 
 import pytest
 
+from spindlecast.base.errors import InputError
+from spindlecast.monitor.launch import check_qt
 from spindlecast.stream.mqtt.address import Address
+
+
+def start_screen(patch):
+    """A virtual screen, which ends when its last client lets go of it."""
+    command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x720x24", "-nolisten", "tcp", "-terminate"]
+    server = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
+    with server.stdout:
+        patch.setenv("DISPLAY", f":{server.stdout.readline().strip()}")
+    return server
+
+
+def refusal_of(platform, patch):
+    """Why Qt does not start on this platform, if it does not."""
+    patch.setenv("QT_QPA_PLATFORM", platform)
+    server = start_screen(patch) if platform == "xcb" else None
+    try:
+        check_qt()
+    except InputError as error:
+        return str(error)
+    finally:
+        if server:
+            server.terminate()
+            server.wait()
 
 
 @pytest.fixture(scope="session")
 def app():
-    """Qt on a virtual screen, or off screen where there is no Xvfb. Child processes inherit it."""
+    """Qt on a virtual screen; off screen without Xvfb or Qt's libraries for it. Child processes inherit it."""
     with pytest.MonkeyPatch.context() as patch:
-        server = None
-        if shutil.which("Xvfb"):
-            command = ["Xvfb", "-displayfd", "1", "-screen", "0", "1280x720x24", "-nolisten", "tcp", "-terminate"]
-            server = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
-            with server.stdout:
-                patch.setenv("DISPLAY", f":{server.stdout.readline().strip()}")
-        patch.setenv("QT_QPA_PLATFORM", "xcb" if server else "offscreen")
-
-        from spindlecast.base.errors import InputError
-        from spindlecast.monitor.launch import check_qt
-
-        with pytest.MonkeyPatch.context() as probe:
-            probe.setenv("QT_QPA_PLATFORM", "offscreen")
-            try:
-                check_qt()
-            except InputError as error:
-                pytest.skip(str(error))
+        if shutil.which("Xvfb") and not refusal_of("xcb", patch):
+            SERVERS.append(start_screen(patch))  # ending it before this process would end Qt too
+        elif refusal := refusal_of("offscreen", patch):
+            pytest.skip(refusal)
         from spindlecast.monitor.theme import application
 
-        SERVERS.append(server)  # it ends when this process lets go of it; ending it sooner would end Qt too
         yield application()
 
 

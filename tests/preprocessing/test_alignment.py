@@ -68,6 +68,7 @@ def test_stamps_from_different_clocks_are_refused():
 
 
 @pytest.mark.parametrize("geometry", ["head", "fif"])
+@pytest.mark.long
 def test_meg_and_eeg_from_two_senders_give_the_events_of_one_recording(both, name, send, cli, geometry):
     raw = simulate_nap(both.sources, 70, 0, 3).raw
     expected = detect(raw, head=both.prepared).events.query("peak < 62")

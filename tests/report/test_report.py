@@ -46,6 +46,7 @@ def answers(run="run"):
     return [unescape(" ".join(card)) for card in re.findall("<strong>(.*?)</strong>(.*?)</div>", page(run))]
 
 
+@pytest.mark.long
 def test_eeg_and_meg_support_every_measure(both, cli):
     brain, sources = Brain(both.sources, 110, 3), both.sources
     centres = {"precentral_8-lh": 13.5, "superiorfrontal_10-rh": 10.5}
@@ -93,6 +94,7 @@ def test_eeg_and_meg_support_every_measure(both, cli):
 
 
 @needs_data
+@pytest.mark.long
 def test_real_frontal_spindles_are_slower_than_parietal_ones(cli):
     cli("replay", DATA / "sleep" / "SampleSetUnscored.set", "--out", "run", "--band", "sigma")
     cli("report", "run")

@@ -138,6 +138,7 @@ def test_a_protocol_that_cannot_work_is_refused(protocol, words):
 
 
 @needs_data
+@pytest.mark.long
 def test_real_slow_waves_are_met_in_their_up_state():
     mean = slow_waves.triggers(DATA).loc["mean"]
     assert mean["error"] <= 30 and mean["upper half"] >= 0.95 and mean["a minute"] >= 6

@@ -54,6 +54,7 @@ def test_a_subscriber_gets_the_labelled_events_of_a_replay(broker, request, nap,
 
 
 @needs_data
+@pytest.mark.long
 def test_a_real_recording_runs_through_play_and_run(name, start, cli):
     path = DATA / "sleep" / "SampleSetUnscored.set"
     cli("replay", path, "--out", "replay")
