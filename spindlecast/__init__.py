@@ -12,7 +12,18 @@ if TYPE_CHECKING:
     from spindlecast.base.block import Block
     from spindlecast.base.errors import InputError
     from spindlecast.base.hypnogram import Hypnogram
-    from spindlecast.base.messages import Control, Event, Onset, SlowWave, Source, Spindle, State, Trigger, Withheld
+    from spindlecast.base.messages import (
+        Control,
+        Epoch,
+        Event,
+        Onset,
+        SlowWave,
+        Source,
+        Spindle,
+        State,
+        Trigger,
+        Withheld,
+    )
     from spindlecast.base.settings import Settings
     from spindlecast.engine.locating import Unlocated
     from spindlecast.engine.pipeline import Pipeline
@@ -20,15 +31,17 @@ if TYPE_CHECKING:
     from spindlecast.inverse.heads import prepare, template_head
     from spindlecast.inverse.prepared import Prepared, load_head
     from spindlecast.runs.baselines import Baselines
+    from spindlecast.sleep.stager import Stager
     from spindlecast.stimulation.protocol import Protocol
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Baselines",
     "Block",
     "Control",
     "Detection",
+    "Epoch",
     "Event",
     "Head",
     "Hypnogram",
@@ -41,6 +54,7 @@ __all__ = [
     "SlowWave",
     "Source",
     "Spindle",
+    "Stager",
     "State",
     "Trigger",
     "Unlocated",
@@ -61,10 +75,22 @@ _MODULES = {
     "inverse.heads": ("prepare", "template_head"),
     "inverse.prepared": ("Prepared", "load_head"),
     "engine.locating": ("Unlocated",),
-    "base.messages": ("Control", "Event", "Onset", "SlowWave", "Source", "Spindle", "State", "Trigger", "Withheld"),
+    "base.messages": (
+        "Control",
+        "Epoch",
+        "Event",
+        "Onset",
+        "SlowWave",
+        "Source",
+        "Spindle",
+        "State",
+        "Trigger",
+        "Withheld",
+    ),
     "engine.pipeline": ("Pipeline",),
     "base.settings": ("Settings",),
     "base.hypnogram": ("Hypnogram",),
+    "sleep.stager": ("Stager",),
     "stimulation.protocol": ("Protocol",),
 }
 

@@ -11,7 +11,7 @@ import pandas as pd
 from spindlecast.base.declarations import describes
 from spindlecast.base.errors import InputError
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Event, Message, SlowWave, Spindle, State, Trigger, Withheld
+from spindlecast.base.messages import Epoch, Event, Message, SlowWave, Spindle, State, Trigger, Withheld
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.loading import load_options
 from spindlecast.config.options import Options
@@ -20,6 +20,7 @@ from spindlecast.replay.annotations import annotations_of
 from spindlecast.replay.mne_files import from_raw
 from spindlecast.runs.baselines import Baselines
 from spindlecast.runs.summary import why_empty
+from spindlecast.sleep.stager import Stager
 from spindlecast.stimulation.protocol import Protocol
 
 
@@ -49,6 +50,8 @@ class Detection:
         Those at the end. Their `save` writes a file for the next nap's `baseline`.
     slow_waves : pandas.DataFrame, default empty
         A row for each `SlowWave`.
+    stages : pandas.DataFrame, default empty
+        A row for each `Epoch`: the sleep stage of each 30 s as a model scored it, also if a hypnogram was given.
     """
 
     spindles: pd.DataFrame
@@ -61,6 +64,7 @@ class Detection:
     withheld: pd.DataFrame
     baselines: Baselines
     slow_waves: pd.DataFrame = field(default_factory=lambda: _table([], SlowWave))
+    stages: pd.DataFrame = field(default_factory=lambda: _table([], Epoch))
 
 
 @describes(Options)
@@ -87,6 +91,9 @@ def detect(
     split: float | None = None,
     gate_rule: str | None = None,
     montage: str | Path | None = None,
+    stager: str | Stager | None = None,
+    trust_hypnogram: bool | None = None,
+    rules: str | None = None,
 ) -> Detection:
     """Find the spindles in a recording, just as ``spindlecast replay`` does.
 
@@ -103,6 +110,9 @@ def detect(
         have a place.
     hypnogram : Hypnogram | sequence of str | str | Path | None, default None
         Scored sleep stages, which take the place of the sleep gate: a `Hypnogram`, a stage for each `epoch`, or a file.
+        With "auto", as with None, the stages are scored from the signal.
+    stager : str | Stager | None, default 'yasa'
+        What scores them: "yasa" for YASA's classifier with the gate, "gate" for the gate alone, or your own `Stager`.
     {settings}
 
     Returns
@@ -137,6 +147,7 @@ def detect(
     flags = {name: value for name, value in arguments.items() if name in Options.model_fields}
     flags["head"] = None if prepared else head
     flags["hypnogram"] = hypnogram if isinstance(hypnogram, str | Path) else None
+    flags["stager"] = stager if isinstance(stager, str) else None
     options, notes = load_options(None, flags), list[str]()
     recording = from_raw(raw)
     if hypnogram is None or isinstance(hypnogram, str | Path):
@@ -148,7 +159,8 @@ def detect(
 
     plan = plan_input(recording.info, options, True, notes.append, prepared)
     blocks = recording.blocks(plan.info, plan.sensors, options.unit, notes.append)
-    pipeline = assemble(plan, options, hypnogram, recording.duration, notes.append, mne.utils.logger.info)
+    given, progress = None if isinstance(stager, str) else stager, mne.utils.logger.info
+    pipeline = assemble(plan, options, hypnogram, recording.duration, notes.append, progress, stager=given)
     messages = [message for block in blocks for message in pipeline.push(block)] + pipeline.finish()
     notes += [note for note in pipeline.notes if note not in notes]
 
@@ -166,6 +178,7 @@ def detect(
         withheld=_table(messages, Withheld),
         baselines=pipeline.baselines(),
         slow_waves=_table(messages, SlowWave),
+        stages=_table(messages, Epoch),
     )
 
 

@@ -18,7 +18,8 @@ TriggerStatus = Literal["sent", "sham", "disarmed", "stale", "failed", "hidden"]
 TriggerOn = Literal["spindle", "slow_wave", "coupled_spindle"]
 Refusal = Literal[
     "blanked", "refractory", "minute_cap", "run_cap", "not_judged", "not_quiet", "not_isolated", "not_a_follower",
-    "next_spindle", "not_coupled", "phase_in_doubt", "pause", "aroused",
+    "next_spindle", "not_coupled", "phase_in_doubt", "pause", "aroused", "wrong_stage", "awake", "eye_movement",
+    "muscle", "alpha", "sweat", "unstable_sleep",
 ]  # fmt: skip
 
 
@@ -334,6 +335,39 @@ class State:
 
 
 @dataclass(frozen=True)
+class Epoch:
+    """The sleep stage of 30 s, as a model scored it from the signal up to their end.
+
+    Attributes
+    ----------
+    onset : float
+        When it began, in seconds.
+    duration : float
+        30 s. The epochs that lie wholly in a gap are given as one.
+    stage : str
+        "W", "N1", "N2", "N3" or "R"; or "?" if less than half of it had a good signal.
+    confidence : float | None
+        The model's probability of that stage, from 0 to 1; None for "?".
+    scorer : str | None
+        The stager's name, such as "yasa"; or "gate" if the sleep gate alone named the stage.
+    detected_at : float
+        When it was decided, in seconds: about 2 s after its end.
+    """
+
+    onset: float
+    duration: float
+    stage: str
+    confidence: float | None
+    scorer: str | None
+    detected_at: float
+
+    @property
+    def time(self) -> float:
+        """When the stage was decided, in seconds."""
+        return self.detected_at
+
+
+@dataclass(frozen=True)
 class Trigger:
     """A decision to stimulate. Act only on the status "sent".
 
@@ -450,7 +484,7 @@ class Stimulus:
     stimulator: str
 
 
-Message = Spindle | Event | SlowWave | Onset | State | Trigger | Withheld | Control | Stimulus
+Message = Spindle | Event | SlowWave | Onset | State | Epoch | Trigger | Withheld | Control | Stimulus
 
 
 def hidden(trigger: Trigger) -> Trigger:

@@ -13,6 +13,7 @@ from spindlecast.base.stages import STAGES, stage_named
 NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0), "mouse": (8.0, 18.0)}
 SPINDLE_HZ, SPLIT_HZ = (9.0, 16.0), 12.0  # what `unified` searches as one, and where it parts slow from fast
 LOWEST_HZ, HIGHEST_HZ, NARROWEST_HZ = 4.0, 30.0, 1.0
+STAGERS = ("yasa", "gate")
 
 
 class Band(NamedTuple):
@@ -81,16 +82,32 @@ class Settings(CheckedSettings):
     """The frequency in Hz, from 10 to 15, below which the detector unified calls a spindle slow."""
 
     stages: Annotated[tuple[str, ...], Flag(DETECTION, "A,B")] = ("N2", "N3")
-    """The stages of a hypnogram that are searched, and that feed the baseline."""
+    """The sleep stages that are searched, and that feed the baseline.
+
+    Without a hypnogram they are those that spindlecast scores itself."""
 
     gate: Annotated[bool, Flag(DETECTION)] = True
-    """Without a hypnogram, search only what the sleep gate takes for NREM sleep. Turn it off for rodents and ECoG."""
+    """Let the signal decide what is searched and when stimuli must stop. Turn it off for rodents and ECoG.
+
+    Without it, all signal is searched unless a hypnogram or the operator names the stage, and no sign of wake stops a
+    stimulus. Stages are scored all the same."""
 
     gate_rule: Annotated[Literal["learnt", "fixed"], Flag(DETECTION, "learnt|fixed")] = "learnt"
     """Whether the sleep gate goes by the sleeper's own wake and the signs of N2, or by the same thresholds for all."""
 
     follow: Annotated[bool, Flag(DETECTION)] = False
     """Narrow each band to the sleeper's own spindle frequency, once ten spindles have shown it."""
+
+    stager: Annotated[str, Flag(DETECTION, "yasa|gate|MODULE:CLASS")] = "yasa"
+    """What scores the sleep stages: YASA's classifier with the gate, the gate alone, or your own kind of Stager."""
+
+    trust_hypnogram: Annotated[bool, Flag(DETECTION)] = True
+    """Take a hypnogram for the truth, so that no sign of wake stops a stimulus. A live run never does."""
+
+    rules: Annotated[Literal["0.2", "0.3"], Flag(DETECTION, "0.2|0.3")] = "0.3"
+    """The release whose rules on the sleeper's state are followed. A replay of a run takes that run's.
+
+    By those of 0.2, the stages that are scored decide nothing, and no sign of wake stops a stimulus."""
 
     @model_validator(mode="before")
     @classmethod
@@ -115,6 +132,22 @@ class Settings(CheckedSettings):
             raise InputError(f"there is no detector {name!r}; choose from {', '.join(DETECTORS)}")
         return name.lower()
 
+    @field_validator("stager")
+    @classmethod
+    def _check_stager(cls, text: str) -> str:
+        name = text.strip()
+        if name.lower() in STAGERS:
+            return name.lower()
+        module, colon, kind = name.partition(":")
+        if not (colon and all(part.isidentifier() for part in (*module.split("."), kind))):
+            raise InputError(f"there is no stager {text!r}; use yasa, gate, or MODULE:CLASS such as my_lab:MyStager")
+        return name
+
+    @field_validator("rules", mode="before")
+    @classmethod
+    def _number_as_text(cls, value: Any) -> Any:
+        return str(value).strip() if isinstance(value, float | str) else value
+
     @field_validator("band", "stages", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
@@ -134,6 +167,11 @@ class Settings(CheckedSettings):
         if not stages or not set(stages) <= set(STAGES):
             raise InputError(f"{','.join(names)!r} is not a list of stages; choose from {', '.join(STAGES)}")
         return tuple(dict.fromkeys(stages))
+
+    @property
+    def heeds_stages(self) -> bool:
+        """Whether the scored stages and the signs of wake bear on decisions."""
+        return self.rules != "0.2"
 
     @property
     def bands(self) -> list[Band]:

@@ -3,6 +3,7 @@
 import re
 
 STAGES = ("W", "N1", "N2", "N3", "R")
+NREM = ("N2", "N3")  # the stages with spindles and slow waves
 UNSCORED = "?"
 
 _SPELLINGS = {

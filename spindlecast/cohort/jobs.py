@@ -8,7 +8,7 @@ import shutil
 import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -73,7 +73,9 @@ def plan_jobs(
         if protocol.sham and protocol.seed is None:
             protocol = protocol.model_copy(update={"seed": 0})
         setting = ", ".join(f"{name}={value}" for name, value in swept.items()) or "default"
-        for entry in entries:
+        is_auto = "hypnogram" in options.model_fields_set and options.hypnogram is None  # so for all recordings alike
+        for listed in entries:
+            entry = replace(listed, hypnogram=None) if is_auto else listed
             values = options.absolute().model_dump(
                 mode="json", exclude_none=True, exclude_unset=True, exclude={*NOT_IN_A_COHORT, "protocol"}
             )

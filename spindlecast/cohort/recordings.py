@@ -9,6 +9,7 @@ from pathlib import Path
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.textfile import find_column, from_text, is_total, read_rows
+from spindlecast.config.options import is_auto
 from spindlecast.replay.bids import events_of
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.replay.record import is_run
@@ -104,6 +105,8 @@ def _table(path: Path) -> list[CohortRecording] | None:
             if index is not None and index < len(row)
         }
         cells = {name: text for name, text in cells.items() if text.lower() not in ("", "n/a")}
+        if is_auto(cells.get("hypnogram"), path.parent):
+            del cells["hypnogram"]
         if "file" in cells and not is_total(row):
             files = {
                 name: path.parent / Path(cells[name]).expanduser()

@@ -11,6 +11,7 @@ from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Control
+from spindlecast.base.stages import NREM
 from spindlecast.config.options import HEAD_WORDS, Options
 from spindlecast.engine.checks import check_rate
 from spindlecast.engine.pipeline import Pipeline
@@ -29,6 +30,7 @@ from spindlecast.sensors.montages import fitting_montage, with_montage
 from spindlecast.sensors.names import is_not_brain
 from spindlecast.sensors.roles import has_position
 from spindlecast.sleep.gate_channels import GateChannels
+from spindlecast.sleep.stager import Stager
 from spindlecast.stimulation.protocol import Protocol
 
 
@@ -131,6 +133,7 @@ def assemble(
     say: Say,
     progress: Say,
     controls: Sequence[Control] = (),
+    stager: Stager | None = None,
 ) -> Pipeline:
     """say: takes what the user should know about this run. progress: takes word of slow steps."""
     info, prepared = plan.info, prepared_head(plan, options, progress, say)
@@ -156,11 +159,15 @@ def assemble(
         baselines=Baselines.load(options.baseline) if options.baseline else None,
         controls=controls,
         slow_waves=True,
+        epochs=True,
+        stager=stager,
     )
     for note in pipeline.notes:
         say(note)
     if hypnogram is None:
         say(gate_words(pipeline.gate.channels, info, options))
+    elif options.gate and options.heeds_stages and not options.trust_hypnogram:
+        say("The hypnogram decides what is searched, and the signal's signs of wake stop the stimuli.")
     if options.protocol.target:
         say(f"Triggers aim at {len(pipeline.targets)} site(s): {listed(pipeline.targets, 6)}.")
     return pipeline
@@ -178,10 +185,11 @@ def hypnogram_doubts(hypnogram: Hypnogram, options: Options, duration: float | N
 
 def gate_words(channels: GateChannels | None, info: mne.Info, options: Options) -> str:
     if channels is None:
-        return "No hypnogram and no sleep gate: all signal is searched as if it were sleep, and may trigger in wake."
+        words = "No hypnogram and no sleep gate: all signal is searched as if it were sleep, and may trigger in wake."
+        return words + " So --stages has no effect." * (set(options.stages) != set(NREM))
     words = f"The sleep gate decides what is searched, from {listed([name for group in channels for name in group])}."
     if not channels.eog:
-        words += " Without EOG it cannot tell REM from NREM."
+        words += " Without EOG it tells REM from NREM less well."
     if options.electrodes or "mouse" in options.band or set(info.get_channel_types(list(channels.brain))) != {"eeg"}:
         words += " It is made for human scalp EEG, and may stay closed here: consider a --hypnogram, or --no-gate."
     return words

@@ -7,7 +7,7 @@ from spindlecast.base.catalogue import DEFAULT_DETECTOR, DETECTORS, is_offline
 from spindlecast.base.errors import InputError
 from spindlecast.base.messages import Control, annotation_of, span_of
 from spindlecast.config.loading import given_values, load_options
-from spindlecast.config.options import Options
+from spindlecast.config.options import Options, is_auto
 from spindlecast.runs.folder import NO_VALUE, read_description, read_table, sealed_seed
 
 NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", "duration", "controls", "allow")
@@ -16,7 +16,14 @@ NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", 
 def repeated_options(path: Path, config: Path | None, flags: dict[str, Any]) -> Options:
     """For a replay of `path`. If that is a run, its settings hold where the file and the flags give none."""
     inherited, _ = _settings(path)
-    detector = str(given_values(config, flags).get("detector", DEFAULT_DETECTOR)).lower()
+    given = given_values(config, flags)
+    detector = str(given.get("detector", DEFAULT_DETECTOR)).lower()
+    if "hypnogram" in given:
+        inherited.pop("trust_hypnogram", None)
+    if is_auto(given.get("hypnogram")):
+        inherited.pop("gate", None)
+    if is_auto(given.get("hypnogram")) or "stages" in given:  # the rules of 0.2 would pass over the scored stages
+        inherited.pop("rules", None)
     if detector in DETECTORS and not DETECTORS[detector].splits:
         inherited.pop("split", None)
     if is_offline(detector):
@@ -56,6 +63,7 @@ def _settings(run: Path) -> tuple[dict[str, Any], bool]:
     try:
         settings = {key: value for key, value in read_description(run)["settings"].items() if key not in NOT_INHERITED}
         settings.setdefault("gate_rule", "fixed")  # the only one of the runs that do not name theirs
+        settings.setdefault("rules", "0.2")  # likewise
         protocol = settings.setdefault("protocol", {})
         if protocol.get("phase") is not None:
             protocol.setdefault("phase_method", "sine")  # likewise

@@ -8,7 +8,7 @@ from typing import Any
 from spindlecast.base.declarations import flag_of
 from spindlecast.base.errors import InputError
 from spindlecast.base.textfile import open_text, read_whole
-from spindlecast.config.options import Options, is_path
+from spindlecast.config.options import Options, is_auto, is_path
 from spindlecast.stimulation.protocol import Protocol
 
 CONFIG_FORMAT = 1
@@ -34,7 +34,12 @@ def load_options(config: Path | None, flags: dict[str, Any], inherited: dict[str
         raise InputError(f"Setting {misplaced[0]} belongs to the protocol. Write it below a line [protocol].")
     by_flag, older = {name: values.pop(name) for name in PROTOCOL_FLAGS if name in values}, dict(inherited or {})
     protocol = Protocol(**older.pop("protocol", {}) | _keys(dict(table)) | by_flag)
-    return Options(**older | values, protocol=protocol)
+    options = Options(**older | values, protocol=protocol)
+    if is_auto(values.get("hypnogram")) and not options.gate:
+        raise InputError(
+            "--hypnogram auto lets the signal's own stages decide, and --no-gate forbids that. Leave one out."
+        )
+    return options
 
 
 def toml_of(values: dict[str, Any]) -> str:
@@ -56,6 +61,6 @@ def _read_config(path: Path) -> dict[str, Any]:
     if str(version := values.pop("format", CONFIG_FORMAT)) != str(CONFIG_FORMAT):
         raise InputError(f"{path} has format {version!r}, and this spindlecast reads {CONFIG_FORMAT}. Upgrade it.")
     for name, value in values.items():
-        if is_path(name, value):  # it starts at the file's folder
-            values[name] = str(path.parent / Path(str(value)).expanduser())
+        if is_path(name, value) and not (name == "hypnogram" and is_auto(value, path.parent)):
+            values[name] = str(path.parent / Path(str(value)).expanduser())  # it starts at the file's folder
     return values

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from spindlecast.base.declarations import DETECTION, HEAD, INPUT, OUTPUT, STIMULATION, Flag, as_items
 from spindlecast.base.settings import Settings
@@ -75,8 +75,8 @@ class Options(RegionSettings, Settings):
     With none, the sensors are searched. With auto, the template is taken if there is MEG or if at least 19 electrodes
     have a place."""
 
-    hypnogram: Annotated[Path | None, Flag(DETECTION, "FILE")] = None
-    """A file of scored sleep stages, which takes the place of the sleep gate."""
+    hypnogram: Annotated[Path | None, Flag(DETECTION, "FILE|auto")] = None
+    """A file of scored sleep stages. With auto, as by default, the stages are scored from the signal as it comes."""
 
     hypnogram_offset: Annotated[float, Flag(DETECTION, "S")] = 0.0
     """The hypnogram begins so many seconds after the first sample. By default their clocks decide.
@@ -134,6 +134,11 @@ class Options(RegionSettings, Settings):
     traces: Annotated[tuple[str, ...], Flag(OUTPUT, "A,B")] = ()
     """Up to 32 channels or regions that monitors can show; * is wild. By default there are 8, with the targets."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _auto_is_no_file(cls, values: Any) -> Any:
+        return values | {"hypnogram": None} if isinstance(values, dict) and is_auto(values.get("hypnogram")) else values
+
     @field_validator("channels", "names", "traces", mode="before")
     @classmethod
     def _split_channels(cls, value: Any) -> Any:
@@ -181,6 +186,12 @@ class Options(RegionSettings, Settings):
         """With paths that hold from any folder."""
         given = {name: value for name, value in self if is_path(name, value)}
         return self.model_copy(update={name: type(value)(Path(value).absolute()) for name, value in given.items()})
+
+
+def is_auto(hypnogram: object, folder: Path = Path()) -> bool:
+    """Whether this asks for the stages to be scored from the signal. A file of that name in the folder comes first."""
+    is_word = isinstance(hypnogram, str | Path) and str(hypnogram).strip().lower() == "auto"
+    return is_word and not (folder / str(hypnogram)).is_file()
 
 
 def is_path(name: str, value: object) -> bool:

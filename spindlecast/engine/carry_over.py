@@ -10,7 +10,7 @@ from spindlecast.detectors.following import FrequencyFollower
 from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
 from spindlecast.engine.chain import ModalityChain
 from spindlecast.runs.baselines import Baselines, Medians, lacking_medians, matching_medians
-from spindlecast.sleep.gate import Gate
+from spindlecast.sleep.watch import SleeperWatch
 from spindlecast.stimulation.aiming import PhaseAimer
 
 
@@ -23,12 +23,12 @@ class _Learner(NamedTuple):
     follower: FrequencyFollower | None
 
 
-def save_baselines(chains: Sequence[ModalityChain], gate: Gate | None, aimer: PhaseAimer | None) -> Baselines:
+def save_baselines(chains: Sequence[ModalityChain], watch: SleeperWatch, aimer: PhaseAimer | None) -> Baselines:
     backgrounds = [chain.locator.saved(chain.modality) for chain in chains if chain.locator]
     predictors = [predictor.saved() for predictor in aimer.predictors] if aimer else []
     return Baselines.model_construct(
         searches=tuple(_medians(chain, learner) for chain in chains for learner in _learners(chain)),
-        wake=gate.wake_levels() if gate else {},
+        wake=watch.wake_levels(),
         backgrounds=tuple(filter(None, backgrounds)),
         slow_waves=tuple(_medians(chain, _slow_waves(chain)) for chain in chains),
         predictors=tuple(filter(None, predictors)),
@@ -36,15 +36,14 @@ def save_baselines(chains: Sequence[ModalityChain], gate: Gate | None, aimer: Ph
 
 
 def assume_baselines(
-    saved: Baselines, chains: Sequence[ModalityChain], gate: Gate | None, aimer: PhaseAimer | None
+    saved: Baselines, chains: Sequence[ModalityChain], watch: SleeperWatch, aimer: PhaseAimer | None
 ) -> list[str]:
     """Start from an earlier nap. Gives a note for each chain that must warm up anew."""
     notes = [note for chain in chains if (note := _assume(saved, chain))]
     for chain in chains:
         with suppress(InputError):  # a baseline without slow waves still serves the spindles
             chain.slow_waves.assume(matching_medians(saved.slow_waves, _medians(chain, _slow_waves(chain))).medians)
-    if gate:
-        gate.assume(saved)
+    watch.assume(saved)
     if aimer:
         for predictor in aimer.predictors:
             predictor.assume(saved.predictors)

@@ -12,7 +12,7 @@ from spindlecast.base.block import Array, Block
 from spindlecast.base.catalogue import DEFAULT_DETECTOR, is_offline
 from spindlecast.base.errors import InputError
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Control, Event, Message, SlowWave, State
+from spindlecast.base.messages import Control, Epoch, Event, Message, SlowWave, State
 from spindlecast.base.settings import Settings
 from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.detectors.wavelet import wavelet_delay
@@ -30,15 +30,18 @@ from spindlecast.engine.checks import (
 from spindlecast.engine.front import Front, FrontChunk
 from spindlecast.engine.locating import Unlocated, amended
 from spindlecast.engine.modalities import Modalities
-from spindlecast.inverse.head import Head
+from spindlecast.inverse.head import Head, is_human_scalp
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.places import places_of
 from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
 from spindlecast.preprocessing.preprocessor import Preprocessor
 from spindlecast.preprocessing.states import DEPTHS, DETECTING, Conditions, StateTracker
 from spindlecast.runs.baselines import Baselines
-from spindlecast.sleep.gate import Gate
-from spindlecast.sleep.staging import GateView, Staging
+from spindlecast.sleep.gate_channels import gate_channels
+from spindlecast.sleep.scoring import Scorer
+from spindlecast.sleep.sleeper import GateView, Sleeper, SleeperState
+from spindlecast.sleep.stager import Stager
+from spindlecast.sleep.stager_choice import choose_stager
 from spindlecast.stimulation.policy import TriggerChunk, TriggerPolicy
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import LOST_S
@@ -75,7 +78,8 @@ class Pipeline:
         Without a head, the channels to search. A mapping from modalities to their channels searches those side by
         side. None takes all EEG and MEG that is not marked bad.
     hypnogram : Hypnogram | None, default None
-        Search only `settings.stages`. Without one the sleep gate decides, unless `settings.gate` is off.
+        The stages, of which `settings.stages` are searched. Without one they are scored from the signal. For a live
+        signal, turn `settings.trust_hypnogram` off.
     protocol : Protocol | None, default None
         Also decide on triggers. The pipeline has no wall clock, so checking a trigger's age is up to you.
     baselines : Baselines | None, default None
@@ -84,6 +88,10 @@ class Pipeline:
         Commands to carry out at their times, such as those of a live run that is replayed.
     slow_waves : bool, default False
         Also give a `SlowWave` message for each slow wave. Spindles and events have their phase either way.
+    epochs : bool, default False
+        Also give an `Epoch` message with the sleep stage of each 30 s.
+    stager : Stager | None, default None
+        Your own, in place of the one that `settings.stager` names. It is called within `push`.
 
     Attributes
     ----------
@@ -122,6 +130,8 @@ class Pipeline:
         baselines: Baselines | None = None,
         controls: Iterable[Control] = (),
         slow_waves: bool = False,
+        epochs: bool = False,
+        stager: Stager | None = None,
     ) -> None:
         self.info, self.settings = info, settings or Settings()
         self.heads = (head,) if isinstance(head, Head) else tuple(head or ())
@@ -131,8 +141,9 @@ class Pipeline:
         self.protocol = checked_protocol(protocol, self.settings)
 
         # The stages, in the order of the diagram in docs/architecture.md.
+        self.notes: list[str] = []
         self._preprocessor = self._make_preprocessor()
-        self._staging = self._make_staging(hypnogram)
+        self._sleeper = self._make_sleeper(hypnogram, stager)
         self._modalities = self._make_modalities(groups)
         self._front = Front(self._preprocessor, self._modalities.chains)
         self._policy = self._make_policy(self.protocol) if self.protocol else None
@@ -142,9 +153,11 @@ class Pipeline:
         self.modalities = {chain.modality: chain.ch_names for chain in chains}
         units = {site: unit for chain in chains for site, unit in zip(chain.sites.names, chain.units, strict=True)}
         self.sites, self.units = tuple(units), tuple(units.values())
-        self._aimer, self._gives_slow_waves = self._policy.aimer if self._policy else None, slow_waves
-        self.notes = [] if baselines is None else assume_baselines(baselines, chains, self._staging.gate, self._aimer)
-        self.notes += slow_wave_doubts(info, self.protocol, self.targets, self._staging.gate is not None)
+        self._aimer = self._policy.aimer if self._policy else None
+        self._gives_slow_waves, self._gives_epochs = slow_waves, epochs
+        if baselines is not None:
+            self.notes += assume_baselines(baselines, chains, self._sleeper.watch, self._aimer)
+        self.notes += slow_wave_doubts(info, self.protocol, self.targets, self._sleeper.sees_arousals)
         self.tap: Callable[[ChunkSignals], None] | None = None
 
         self._timeline = self._preprocessor.timeline
@@ -162,18 +175,16 @@ class Pipeline:
         places = None if has_contacts else places_of(self.info, self.ch_names)
         return Preprocessor(self.info, self.ch_names, settle, max(band.high for band in bands), places)
 
-    def _make_staging(self, hypnogram: Hypnogram | None) -> Staging:
-        gate = None
-        if self.settings.gate and hypnogram is None:
-            gate = Gate(self.info, self.ch_names, learns=self.settings.gate_rule == "learnt")
-        return Staging(self.settings.stages, hypnogram, gate)
+    def _make_sleeper(self, hypnogram: Hypnogram | None, given: Stager | None) -> Sleeper:
+        brain = gate_channels(self.info, self.ch_names).brain
+        stager, note = choose_stager(self.info, brain, self.settings, given, all(map(is_human_scalp, self.heads)))
+        self.notes += [note] if note else []
+        return Sleeper(self.info, self.ch_names, self.settings, hypnogram, stager)
 
     def _make_modalities(self, groups: list[list[str]]) -> Modalities:
-        chains, triggers = [], self.protocol is not None
+        chains, triggers, searched = [], self.protocol is not None, self._sleeper.staging.searched
         for head, ch_names in zip(self.heads or [None] * len(groups), groups, strict=True):
-            chains.append(
-                ModalityChain(head, ch_names, self._preprocessor, self._staging.searched, self.settings, triggers)
-            )
+            chains.append(ModalityChain(head, ch_names, self._preprocessor, searched, self.settings, triggers))
         return Modalities(chains)
 
     def _make_policy(self, protocol: Protocol) -> TriggerPolicy:
@@ -224,12 +235,22 @@ class Pipeline:
     @property
     def gate(self) -> GateView:
         """Whether the present sleep stage is searched, and on whose word."""
-        return self._staging.view
+        return self._sleeper.view
+
+    @property
+    def sleeper(self) -> SleeperState:
+        """The present stage, the signs of wake, and for how many seconds sleep has been stable."""
+        return self._sleeper.at()
+
+    @property
+    def epoch(self) -> Epoch | None:
+        """The latest that was scored from the signal, whoever else names the stage."""
+        return self._sleeper.watch.gate.epoch
 
     @property
     def advice(self) -> str | None:
-        """Words for the operator, while the sleep gate decides, has long been closed, and has seen spindles."""
-        return self._staging.advice
+        """Words for the operator, while the gate stays closed on spindles, or a named stage meets signs of wake."""
+        return self._sleeper.adviser.advice
 
     @property
     def shown_powers(self) -> dict[str, int]:
@@ -245,7 +266,7 @@ class Pipeline:
         Baselines
             The present baselines, for the next nap.
         """
-        return save_baselines(self._modalities.chains, self._staging.gate, self._aimer)
+        return save_baselines(self._modalities.chains, self._sleeper.watch, self._aimer)
 
     def control(self, action: str, stage: str | None = None, source: str = "program") -> Control:
         """Carry out a command, from the next sample on.
@@ -266,7 +287,7 @@ class Pipeline:
         """
         command = checked_command(Control(round(self.time, 6), action, stage, source), self.protocol)
         if action == "stage":
-            self._staging.stage = None if command.stage == "auto" else command.stage
+            self._sleeper.staging.stage = None if command.stage == "auto" else command.stage
         elif self._policy:
             self._policy.obey(action)
         return command
@@ -319,23 +340,27 @@ class Pipeline:
         Returns
         -------
         list
-            The spindles and events of an offline detector. A causal one has nothing left to give.
+            The spindles and events of an offline detector; and with `epochs`, a last `Epoch` that was not yet due.
         """
         was_finished, self._finished = self._finished, True
-        return [] if was_finished else self._modalities.finish()
+        if was_finished:
+            return []
+        epochs = self._sleeper.watch.finish(self.time)
+        self.notes += self._sleeper.take_notes()
+        return [*self._modalities.finish(), *(epochs if self._gives_epochs else ())]
 
     def _take(self, samples: Array, gap: bool) -> list[Message | Unlocated]:
         """Take one chunk through all stages."""
         blanked = self._policy.interlock.blanked if self._policy else -1.0
         times = self._timeline.feed(samples.shape[1])
         chunk = self._front.push(samples, len(times))
-        stage, depth = self._staging.push(samples, times, blanked)
+        stage, depth, epochs = self._sleeper.push(samples, times, blanked)
         self._gather_notes(chunk)
         if not len(times):
             return []
 
         found = self._modalities.push(chunk.projected, times, blanked)
-        if found and self._staging.gate:
+        if found and self._sleeper.staging.has_gate:
             found = [amended(row, lambda event: _with_depth(event, times, depth)) for row in found]
         if found and not self._gives_slow_waves:
             found = [row for row in found if not isinstance(row, SlowWave)]
@@ -345,7 +370,8 @@ class Pipeline:
         if self.tap:
             sites = [(chain.chunk.signal, chain.measures) for chain in self._modalities.chains]
             self.tap(ChunkSignals(times, chunk.sensors, chunk.good, sites))
-        return sorted([*states, *triggers, *found], key=lambda message: message.time)
+        scored = epochs if self._gives_epochs else ()
+        return sorted([*states, *triggers, *found, *scored], key=lambda message: message.time)
 
     def _feed(self, data: Array, gap: bool) -> list[Message | Unlocated]:
         """Cut samples into chunks, and carry out the commands that fall due between them."""
@@ -368,8 +394,7 @@ class Pipeline:
         messages += self._feed(stand_in, gap=True)
         if gap > stand_in.shape[1]:
             self._timeline.skip(gap - stand_in.shape[1])
-            if self._staging.gate:
-                self._staging.gate.forget()
+            self._sleeper.forget(self.time)
         return messages
 
     def _room(self) -> int:
@@ -393,29 +418,27 @@ class Pipeline:
         return done
 
     def _gather_notes(self, chunk: FrontChunk) -> None:
-        gate = self._staging.gate
-        if (advice := self._staging.advice) and advice not in self.notes:
-            self.notes.append(advice)
-        if gate and gate.notes:
-            self.notes.append(gate.notes.pop())
+        self.notes += self._sleeper.take_notes()
         if (check := self._modalities.chains[0].slow_waves.high_pass).note:
             self.notes.append(check.note)
             check.note = None
         if chunk.notes:
             self.notes += chunk.notes
-            if gate:
-                gate.leave_out(chunk.noisy)
+            self._sleeper.watch.sensors.leave_out(chunk.noisy)
 
     def _trigger_chunk(self, stage: Array, gap: bool) -> TriggerChunk:
         sites, measures = self._triggering.chunk, self._triggering.measures
-        return TriggerChunk(
-            sites.signal, sites.valid, measures, stage == DETECTING, sites.times, gap, self._staging.aroused
-        )
+        return TriggerChunk(sites.signal, sites.valid, measures, stage == DETECTING, sites.times, gap, self._sleeper)
 
 
 def worked_ahead(pipeline: Pipeline, blocks: Iterable[Block]) -> Iterator[Block]:
     """The same blocks, each filtered and projected as it is drawn, on whichever thread draws it. Push them all."""
     return pipeline._front.ahead(blocks)
+
+
+def scorer_of(pipeline: Pipeline) -> Scorer:
+    """For a caller that follows a clock, and so has the stager load early, or work on another thread."""
+    return pipeline._sleeper.watch.scorer
 
 
 def _with_depth(event: Event, times: Array, depth: Array) -> Event:
@@ -430,7 +453,7 @@ def compile_kernels(with_head: bool, detector: str = DEFAULT_DETECTOR) -> None:
     data = (np.random.default_rng(0).standard_normal(len(times)) + burst) * 1e-6
     locator = Locator.build(np.ones((1, 1)), np.ones((1, 1, 3)), np.zeros((1, 3)), np.zeros(1))
     head = Head(np.full((1, 1), 1e6, np.float32), ("0",), ("0",), np.zeros((1, 3)), "", locator=locator)
-    settings = Settings(detector="mylonas" if is_offline(detector) else detector)
+    settings = Settings(detector="mylonas" if is_offline(detector) else detector, stager="gate")
     pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=[head] * with_head, protocol=Protocol())
     pipeline.control("stage", "N2")
     pipeline.push(data[None])

@@ -9,6 +9,8 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.inverse.locator import Locator
 
+RODENT_MM = 30.0  # a rat's brain is shorter
+
 
 @dataclass(frozen=True, eq=False)
 class Head:
@@ -71,3 +73,9 @@ class Head:
         assert self.matrix is not None
         power = np.square(self.matrix.astype(float) @ fields[[channels.index(name) for name in self.ch_names]])
         return np.sqrt((power * np.square(self.positions[:, None] - places).sum(2)).sum(1) / power.sum(1))
+
+
+def is_human_scalp(head: Head) -> bool:
+    """False for implanted contacts, and for a brain whose regions all lie within a rodent's head."""
+    spans = np.ptp(head.positions, axis=0) if len(head.positions) > 1 else np.inf
+    return head.matrix is not None and not 0 < np.max(spans) < RODENT_MM

@@ -9,6 +9,7 @@ from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.options import Options
+from spindlecast.engine.pipeline import scorer_of
 from spindlecast.runner.outputs import Ending, open_outputs
 from spindlecast.sensors.calibration import Calibration
 from spindlecast.stream.feed import Feed, limited
@@ -19,11 +20,13 @@ from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.layout import choose_traces
 from spindlecast.stream.recorder import Recorder, check_space
 from spindlecast.stream.run import Run
+from spindlecast.stream.stager_thread import StagerThread
 
 
 def run_live(options: Options, racing: bool = False) -> Ending:
     """racing: the sender is known to outrun the clock, which then needs no warning."""
     check_names(options.stream, options.sfreq)
+    options = options.model_copy(update={"trust_hypnogram": False})  # nobody can have scored what is yet to come
     if is_offline(options.detector):
         raise InputError(f"{options.detector} needs the whole recording. Use it with replay, or leave --detector out.")
     with (
@@ -68,8 +71,19 @@ def open_live(
             raise
         terminal.progress("Preparing the detector")
         pipeline.compile()
+        scorer_of(pipeline).load_aside(StagerThread())
+        if warning := unguarded_words(options):
+            terminal.warn(warning)
         run.silent, run.stamps_lag = lambda: inlets.silent, lambda: inlets.stamps_lag
         run.lease.watch("stream lost", lambda: inlets.lost and pipeline.time > 0)
         run.lease.watch("clock unknown", lambda: options.protocol.has_phase and not inlets.trusted)
         run.unrecorded = lambda: recorder.lost if recorder else 0
         yield run, feed
+
+
+def unguarded_words(options: Options) -> str | None:
+    """For a run that may stimulate, and in which no sign of wake would stop that."""
+    if not (options.protocol.arm or "arm" in options.allow) or (options.gate and options.heeds_stages):
+        return None
+    flag = "--rules 0.2" if options.gate else "--no-gate"
+    return f"With {flag} no sign of wake stops the stimuli, so they may reach a waking person. Watch the EEG yourself."

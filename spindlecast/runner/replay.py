@@ -7,7 +7,7 @@ from pathlib import Path
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.earlier_run import repeated_orders
 from spindlecast.config.options import Options
-from spindlecast.engine.pipeline import worked_ahead
+from spindlecast.engine.pipeline import scorer_of, worked_ahead
 from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import split
@@ -41,6 +41,7 @@ def run_replay(path: Path, options: Options) -> Ending:
         if options.speed or outputs.broker:  # a loop that waits for numba would take the broker for gone
             pipeline.compile()
         if options.speed:
+            scorer_of(pipeline).load()
             blocks = paced(blocks, sfreq, options.speed, stop)
         elif len(pipeline.sites) >= MANY_SITES:
             blocks = worked_ahead(pipeline, blocks)

@@ -13,6 +13,7 @@ from typing import Any
 from spindlecast.base.errors import InputError
 from spindlecast.base.messages import (
     Control,
+    Epoch,
     Event,
     Message,
     SlowWave,
@@ -32,6 +33,7 @@ TABLES: dict[type, str] = {
     Event: "events",
     SlowWave: "slow_waves",
     State: "states",
+    Epoch: "stages",
     Trigger: "triggers",
     Withheld: "withheld",
     Control: "controls",

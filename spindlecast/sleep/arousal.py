@@ -4,23 +4,35 @@ The same bands give the vote of `--gate-rule fixed`.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.pinned import Pinned
-from spindlecast.preprocessing.grid import GRID_HZ, grid_step
+from spindlecast.preprocessing.grid import GRID_HZ
+from spindlecast.sleep.band_levels import (
+    ALPHA,
+    BRAIN,
+    EOG,
+    MUSCLE,
+    N_ROLES,
+    SHARED_HZ,
+    THETA,
+    BandFilters,
+    RoleLevels,
+    add_power,
+    band_filters,
+    pool,
+    renew_means,
+    rise_of,
+    role_levels,
+)
 
 SEEING, VOTED, AROUSED = 1, 2, 4  # bits: an EEG channel is good; the fixed rule says NREM; there is an arousal
-THETA, ALPHA, BETA, MUSCLE, EYES = range(5)
-BANDS_HZ = ((3.0, 7.0), (8.0, 11.0), (17.0, 24.0), (20.0, 34.0), (1.0, 5.0))
-ORDER = 4  # steep enough that a strong spindle does not pass for muscle
-SMOOTH_S = (0.5, 0.5, 0.5, 0.4, 0.5)
-BRAIN, EOG, EMG = range(3)  # the roles of channels
-N_ROLES = 3
+BETA = len(SHARED_HZ)
+BANDS_HZ = (*SHARED_HZ, (17.0, 24.0))
+SMOOTH_S = (0.5, 0.5, 0.4, 0.5, 0.5)
 
 # Differences of log10 power density. By the fixed rule, NREM is when theta stands this far above beta and alpha.
 OVER_BETA, OVER_ALPHA = 1.1, 0.0
@@ -30,7 +42,6 @@ HELD_S = 3.0  # without a good channel that share is kept for so long, and then 
 MUSCLE_RISE, EMG_RISE, EYE_RISE = 0.6, 0.7, 1.2
 MOST_RISE = 1.0  # more is forgotten at once, or a single pop would keep the gate shut for twice as long
 AROUSED_S, EYES_S = 3.0, 10.0
-USUAL_STEP = 0.002  # the usual level follows the median at a factor of ten in 50 s
 
 VERDICT = np.dtype(
     [
@@ -44,51 +55,12 @@ VERDICT = np.dtype(
 )
 
 
-class BandFilters(NamedTuple):
-    """The power of each channel in each of `BANDS_HZ`, in its unit squared."""
-
-    sections: Array  # (n_bands, ORDER, 6), in scipy's "sos" form
-    memory: Array  # (n_bands, n_channels, ORDER, 2)
-    widths: Array  # (n_bands,) in Hz
-    rates: Array  # (n_bands,): the share of a new step in the means
-    sums: Array  # (n_bands, n_channels): since the last step of the grid
-    means: Array  # (n_bands, n_channels): smoothed, for each Hz
-    step: int  # samples
-
-
-class RoleLevels(NamedTuple):
-    """The channels of each role together. Levels are log10 of power density."""
-
-    roles: Array  # (n_channels,)
-    counts: Array  # (N_ROLES,): of the good channels
-    levels: Array  # (N_ROLES, n_bands): their mean
-    usual: Array  # (N_ROLES,): the running median of the level in which that role shows an arousal
-    steps: Array  # (N_ROLES,): that it has taken
-    most_rise: Array  # (N_ROLES,): over it
-
-
 class Arousals:
     """Judges on ratios alone, so that no unit matters. counts: of the EEG, EOG and EMG channels, in that order."""
 
     def __init__(self, sfreq: float, counts: Sequence[int]) -> None:
-        edges, n_channels = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq)), sum(counts)
-        filters = BandFilters(
-            sections=np.array([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges]),
-            memory=np.zeros((len(edges), n_channels, ORDER, 2)),
-            widths=np.diff(edges)[:, 0],
-            rates=1 - np.exp(-1 / GRID_HZ / np.array(SMOOTH_S)),
-            sums=np.zeros((len(edges), n_channels)),
-            means=np.zeros((len(edges), n_channels)),
-            step=grid_step(sfreq),
-        )
-        levels = RoleLevels(
-            roles=np.repeat([BRAIN, EOG, EMG], counts),
-            counts=np.zeros(N_ROLES),
-            levels=np.zeros((N_ROLES, len(edges))),
-            usual=np.zeros(N_ROLES),
-            steps=np.zeros(N_ROLES),
-            most_rise=np.array([MUSCLE_RISE, EYE_RISE, EMG_RISE]),
-        )
+        filters = band_filters(sfreq, BANDS_HZ, SMOOTH_S, sum(counts))
+        levels = role_levels(counts, len(BANDS_HZ), (MUSCLE_RISE, EYE_RISE, EMG_RISE))
         self._verdict, self._seen = np.zeros(1, VERDICT), 0
         self._state = Pinned((filters, levels, self._verdict))
 
@@ -117,61 +89,14 @@ def _judge(
     filters, levels, verdicts = pinned.value  # the last is an array of one VERDICT
     sensors, good, times, blanked = chunk
     for t in range(len(times)):
-        _add_power(sensors[t], filters)
+        add_power(sensors[t], filters)
         if (seen + t) % filters.step == 0:
-            _renew_means(good[t], times[t] > blanked, filters)
+            renew_means(good[t], times[t] > blanked, filters)
             if times[t] > blanked:
-                _pool(filters.means, good[t], levels)
+                pool(filters.means, good[t], levels)
                 _vote(levels, verdicts)
                 _cap_muscle(_watch_rises(levels, verdicts), filters.means, levels.roles)
         flags[t] = verdicts[0].flags
-
-
-@helper()
-def _add_power(sample: Array, filters: BandFilters) -> None:
-    """Take one sample (n_channels,) through every band's filter, and add its square to the sums."""
-    sections, memory = filters.sections, filters.memory
-    for band in range(len(sections)):
-        for c in range(len(sample)):
-            x = np.float64(sample[c])
-            for k in range(ORDER):
-                y = sections[band, k, 0] * x + memory[band, c, k, 0]
-                memory[band, c, k, 0] = sections[band, k, 1] * x - sections[band, k, 4] * y + memory[band, c, k, 1]
-                memory[band, c, k, 1] = sections[band, k, 2] * x - sections[band, k, 5] * y
-                x = y
-            filters.sums[band, c] += x * x
-
-
-@helper()
-def _renew_means(good: Array, may_learn: bool, filters: BandFilters) -> None:
-    """Move the sums of the good channels into their means, and empty all sums."""
-    sums, means = filters.sums, filters.means
-    for c in range(len(good)):
-        for band in range(len(means)):
-            if may_learn and good[c]:
-                density = sums[band, c] / filters.step / filters.widths[band]
-                means[band, c] += filters.rates[band] * (density - means[band, c])
-            sums[band, c] = 0
-
-
-@helper()
-def _pool(means: Array, good: Array, pooled: RoleLevels) -> None:
-    """Set each role's count and levels from the means (n_bands, n_channels) of its good channels.
-
-    Of three or more, the roughest is left out of the muscle band: one loose electrode is no arousal.
-    """
-    roles, counts, levels = pooled.roles, pooled.counts, pooled.levels
-    counts[:], levels[:] = 0, 0
-    roughest = -1
-    for c in range(len(roles)):
-        counts[roles[c]] += good[c]
-        if good[c] and roles[c] == BRAIN and (roughest < 0 or means[MUSCLE, c] > means[MUSCLE, roughest]):
-            roughest = c
-    for c in range(len(roles)):
-        for band in range(len(means)):
-            drops_one = band == MUSCLE and roles[c] == BRAIN and counts[BRAIN] >= 3
-            if good[c] and not (drops_one and c == roughest):
-                levels[roles[c], band] += np.log10(means[band, c] + 1e-30) / (counts[roles[c]] - drops_one)
 
 
 @helper()
@@ -193,16 +118,7 @@ def _watch_rises(pooled: RoleLevels, verdicts: Array) -> float:
     for role in range(N_ROLES):
         if not (is_seeing and pooled.counts[role]):
             continue
-        level = pooled.levels[role, EYES if role == EOG else MUSCLE]
-        if role == EOG:  # slow waves reach the EOG too, but no more than they reach the EEG
-            level -= pooled.levels[BRAIN, EYES]
-        rise = level - pooled.usual[role]
-        pooled.steps[role] += 1
-        if pooled.steps[role] <= GRID_HZ:
-            pooled.usual[role] = level
-            continue
-        pace = max(USUAL_STEP / (10 if role == EOG else 1), 1 / pooled.steps[role])
-        pooled.usual[role] += pace if rise > 0 else -pace
+        rise = rise_of(role, pooled)
         if role == BRAIN:
             muscle_rise = rise
         if rise > pooled.most_rise[role]:

@@ -12,6 +12,9 @@ from spindlecast.sensors.names import electrodes_among
 from spindlecast.sensors.roles import rates_of
 
 CENTRAL = ("Cz", "C3", "C4", "Fz", "Pz", "F3", "F4", "P3", "P4")
+FRONTAL = ("Fpz", "Fp1", "Fp2", "AFz", "AF3", "AF4", "Fz", "F3", "F4")
+MASTOIDS = (("M1", "M2"), ("A1", "A2"), ("TP9", "TP10"))
+COMMON = ("", "ref")  # what a channel's name gives as its reference, if that is the amplifier's own
 MOST_CHANNELS = 5
 LOWEST_HZ, LOWEST_EOG_HZ = 50.0, 12.0  # rates that hold the gate's bands. An EMG envelope at 1 Hz does not
 DEAF_S, STANDS_IN_S = 3.0, 30.0  # spares count once the usual channels have all been bad so long, and for so long
@@ -34,9 +37,7 @@ def _spread(names: Sequence[str]) -> tuple[str, ...]:
 
 def gate_channels(info: mne.Info, searched: Sequence[str]) -> GateChannels:
     """Up to five central electrodes, searched or not; else some of the searched sensors. And the EOG and chin EMG."""
-    types, good = dict(zip(info["ch_names"], info.get_channel_types(), strict=True)), _usable(info, LOWEST_HZ)
-    electrodes = electrodes_among([name for name in good if types[name] == "eeg"])
-    central = [name for place in CENTRAL for name in electrodes if electrodes[name].name == place]
+    types, central = dict(zip(info["ch_names"], info.get_channel_types(), strict=True)), _electrodes_at(info, CENTRAL)
     eeg, magnetometers = ([name for name in searched if types[name] == kind] for kind in ("eeg", "mag"))
     pool = [name for name in central if name in searched] or eeg or central or magnetometers or list(searched)
 
@@ -56,6 +57,28 @@ def spare_channels(info: mne.Info, searched: Sequence[str], usual: Sequence[str]
     others = [name for name in searched if name in good and name not in usual]
     kind = types[usual[0]] if any(types[name] == types[usual[0]] for name in others) else "mag"
     return _spread([name for name in others if types[name] == kind])
+
+
+def frontal_channels(info: mne.Info) -> tuple[str, ...]:
+    """The two electrodes nearest to the eyes, in which blinks are looked for."""
+    return tuple(_electrodes_at(info, FRONTAL)[:2])
+
+
+def mastoid_channels(info: mne.Info, usual: Sequence[str]) -> tuple[str, ...]:
+    """The mastoids or ears that the stager takes as its reference, unless the gate's EEG is derived already."""
+    electrodes = electrodes_among(info["ch_names"])
+    if not all(name in electrodes and electrodes[name].reference in COMMON for name in usual):
+        return ()
+    pairs = (_electrodes_at(info, pair) for pair in MASTOIDS)
+    found = next(filter(None, pairs), [])
+    return tuple(name for name in found if electrodes[name].reference in COMMON and name not in usual)[:2]
+
+
+def _electrodes_at(info: mne.Info, places: Sequence[str]) -> list[str]:
+    """The usable EEG channels at these places, in their order."""
+    types, good = dict(zip(info["ch_names"], info.get_channel_types(), strict=True)), _usable(info, LOWEST_HZ)
+    electrodes = electrodes_among([name for name in good if types[name] == "eeg"])
+    return [name for place in places for name in electrodes if electrodes[name].name == place]
 
 
 class StandIns:

@@ -7,12 +7,10 @@ define N2, add to either score for a while, and arousals take from it.
 """
 
 import math
-from collections import deque
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Depth
 from spindlecast.sleep import spectra
 from spindlecast.sleep.spectra import HOP_S
 from spindlecast.sleep.wake import WakeReference
@@ -37,26 +35,25 @@ SCORE_S, MOST_SCORE, LEAST_MEAN, FIRST_MEAN, CLOSES = 8.0, 0.33, -0.5, -0.3, -0.
 BLIND_S = 6.0  # after so long without a good window, blanking aside, sleep must show anew
 
 DEEP, DEEP_SLACK, DEPTH_S = 1.6, 0.05, 15.0  # delta over the mean of sigma and the floor
-SHUT_S, SHUT_SPINDLES = 300.0, 6  # so many spindles in so long behind a closed gate are worth a word
 
 
 class Sleepiness:
     """Judges once every `HOP_S`.
 
-    is_asleep: the verdict. share: of the last seconds, those with a score above 0. depth: None unless asleep.
+    is_asleep: the verdict. score: that of the last moment. share: of the last seconds, those with a score above 0.
+    is_deep: whether sleep, if it is that, is deep. n_spindles: the bursts like spindles that it has seen.
     """
 
     def __init__(self, n_channels: int) -> None:
         self.wake = WakeReference(n_channels)
         self._usual = np.zeros(spectra.N_LEVELS)
-        self._n_moments = self._n_judged = self._n_blind = self._shut_since = 0
-        self._spindles: deque[int] = deque(maxlen=1000)  # the moments at which they began
+        self._n_moments = self._n_judged = self._n_blind = self.n_spindles = 0
         self.forget()
 
     def forget(self) -> None:
         """The sleeper may be awake."""
-        self.is_asleep, self.share = False, 0.0
-        self.depth: Depth | None = None
+        self.is_asleep = self.is_deep = False
+        self.score, self.share = FIRST_MEAN, 0.0
         self._mean, self._slowness = FIRST_MEAN, DEEP - 2 * DEEP_SLACK
         self._spindle = self._complex = self._unrest = 0.0
         self._in_spindle, self._stirred_until = False, 0.0
@@ -67,25 +64,28 @@ class Sleepiness:
         return self._n_moments < self._stirred_until
 
     @property
-    def unheeded_spindles(self) -> int:
-        """How many were seen in the last `SHUT_S`, if the gate was closed all that time and they were many; else 0."""
-        since = self._n_moments - SHUT_S / HOP_S
-        if self._shut_since > since or len(self._spindles) < SHUT_SPINDLES or self._spindles[-SHUT_SPINDLES] <= since:
-            return 0
-        return sum(moment > since for moment in self._spindles)
+    def is_blind(self) -> bool:
+        """Whether it has had nothing to judge for so long that sleep must show anew."""
+        return self._n_blind * HOP_S > BLIND_S
 
-    def judge(self, window: tuple[Array, Array] | None, aroused: bool, blanked: bool) -> None:
-        """Take what `Spectra.levels` gave, and whether there is an arousal now, or a stimulus's artefact."""
+    @property
+    def deepness(self) -> float:
+        """How far the slow waves of the last seconds stand over the limit of deep sleep."""
+        return self._slowness - DEEP
+
+    def judge(self, window: tuple[Array, Array] | None, aroused: bool, blanked: bool, may_be_wake: bool = True) -> None:
+        """Take what `Spectra.levels` gave, and whether there is an arousal now, or a stimulus's artefact.
+
+        may_be_wake: False keeps this moment from being learnt as the sleeper's wake.
+        """
         self._n_moments += 1
         self._n_blind = 0 if window else self._n_blind + (not blanked)
         if window:
-            self._judge(*window, aroused)
-        elif self._n_blind * HOP_S > BLIND_S:
+            self._judge(*window, aroused, may_be_wake)
+        elif self.is_blind:
             self.forget()
-        if self.is_asleep:
-            self._shut_since = self._n_moments
 
-    def _judge(self, channels: Array, levels: Array, aroused: bool) -> None:
+    def _judge(self, channels: Array, levels: Array, aroused: bool, may_be_wake: bool) -> None:
         mean_levels = levels.sum(1) / len(channels)
         self._watch_signs(mean_levels, aroused)
         delta, theta, sigma, *_, floor = mean_levels.tolist()
@@ -98,18 +98,18 @@ class Sleepiness:
             rise -= ALPHA_WEIGHT * min(max(alpha_rise, -MOST_ALPHA), MOST_ALPHA)
             score = max(rise + signs - RISE_NEEDS, general - BEYOND_DOUBT)
 
+        self.score, was_deep = score, self.is_asleep and self.is_deep
         self._mean = max(self._mean + (min(score, MOST_SCORE) - self._mean) * HOP_S / SCORE_S, LEAST_MEAN)
         self.share += ((score > 0) - self.share) * HOP_S / SCORE_S
         self.is_asleep = self._mean > (CLOSES if self.is_asleep else 0)
-        if self.is_asleep:
+        if self.is_asleep or not may_be_wake:
             self.wake.interrupt()
         else:
             self.wake.add(channels, levels, general)
 
         if not aroused:
             self._slowness += (delta - (sigma + floor) / 2 - self._slowness) * HOP_S / DEPTH_S
-        is_deep = self._slowness > DEEP + (-DEEP_SLACK if self.depth == "deep" else DEEP_SLACK)
-        self.depth = None if not self.is_asleep else "deep" if is_deep else "light"
+        self.is_deep = self._slowness > DEEP + (-DEEP_SLACK if was_deep else DEEP_SLACK)
 
     def _watch_signs(self, levels: Array, aroused: bool) -> None:
         """Renew or fade the signs of the last spindle and K-complex, and the share of recent time in arousal."""
@@ -131,8 +131,7 @@ class Sleepiness:
             and over_usual[spectra.THETA] > COMPLEX_THETA
             and self._usual[spectra.THETA] - self._usual[spectra.FLOOR] > DROWSY
         )
-        if is_spindle and not self._in_spindle:
-            self._spindles.append(self._n_moments)
+        self.n_spindles += is_spindle and not self._in_spindle
         fading, self._in_spindle = math.exp(-HOP_S / SIGN_S), is_spindle
         self._spindle = 1.0 if is_spindle else self._spindle * fading
         self._complex = 1.0 if is_complex else self._complex * fading

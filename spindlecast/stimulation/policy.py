@@ -2,14 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
 from spindlecast.base.messages import Message, Refusal, Trigger, TriggerStatus, Withheld
 from spindlecast.detectors.sites import Sites
+from spindlecast.sleep.sleeper import Sleeper
 from spindlecast.stimulation.aiming import Aim, PhaseAimer
+from spindlecast.stimulation.permit import refusal_for
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import Interlock
 from spindlecast.stimulation.targets import matching
@@ -27,7 +29,7 @@ class TriggerChunk(NamedTuple):
     searched: Array  # (n_samples,): whether the sleep stage counts
     times: Array  # (n_samples,)
     gap: bool  # whether it stands for lost samples
-    aroused: Callable[[], Array | None]  # gives (n_samples,): whether the sleep gate sees an arousal
+    sleeper: Sleeper | None  # it has taken the same chunk. Without one, nothing about the sleeper stops a trigger
 
 
 class Cause(NamedTuple):
@@ -60,6 +62,7 @@ class TriggerPolicy(ABC):
         self.aimer: PhaseAimer | None = None
         self._seen = self._n_triggers = 0
         self._test_wanted = False
+        self._present: tuple[Sleeper | None, int] = None, 0  # with the sample of its chunk that is being decided on
         self._trial = Trial(is_sham=False, is_off_block=False, cue=None)  # the latest, which a pair's second shares
 
     @abstractmethod
@@ -83,8 +86,9 @@ class TriggerPolicy(ABC):
         first, self._seen = self._seen, self._seen + len(chunk.times)
         rows: list[Message] = []
         if self._begin(chunk) or self._test_wanted or chunk.times[0] <= self.interlock.watched_until:
-            aroused = chunk.aroused() if self._protocol.pause_after_arousal else None
+            aroused = chunk.sleeper.aroused() if chunk.sleeper and self._protocol.pause_after_arousal else None
             for t, time in enumerate(chunk.times.round(6).tolist()):
+                self._present = chunk.sleeper, t
                 if aroused is not None and aroused[t]:
                     self.interlock.note_arousal(time)
                 if self._test_wanted:
@@ -98,7 +102,7 @@ class TriggerPolicy(ABC):
     def _decide(self, time: float, cause: Cause | None, aim: Aim | None = None, not_before: float = 0.0) -> Message:
         """A trigger, unless a limit forbids it. cause: None for a test."""
         protocol, interlock = self._protocol, self.interlock
-        if refusal := interlock.refusal(time) or self._doubt(aim):
+        if refusal := interlock.refusal(time) or (cause and self._unfit_sleeper()) or self._doubt(aim):
             return self._withheld(time, cause, refusal)
         ahead = aim.ahead if aim else protocol.latency
         stimulate_at = math.ceil(max(time + ahead, not_before) * 1e6 - 1e-3) / 1e6
@@ -130,6 +134,10 @@ class TriggerPolicy(ABC):
         if cause.in_pair != 2:
             self._trial = self._trials.deal(time, self.interlock.armed)
         return self._trial
+
+    def _unfit_sleeper(self) -> Refusal | None:
+        sleeper, t = self._present
+        return refusal_for(sleeper.at(t), self._protocol.stable_sleep) if sleeper else None
 
     def _doubt(self, aim: Aim | None) -> Refusal | None:
         most = self._protocol.max_phase_error

@@ -155,10 +155,15 @@ class Protocol(CheckedSettings):
     """The seconds for which nothing triggers after an arousal that has followed a stimulus or a sham.
 
     By default that is 30 s with cues, slow waves or coupled spindles, and otherwise there is no pause. Arousals are
-    seen by the sleep gate, so there are none with a hypnogram."""
+    seen in the signal, with a hypnogram too and also during `blank`, unless the gate is turned off."""
 
     arousal_window: float = Field(default=10.0, gt=0, le=60)
     """For how many seconds after a stimulus an arousal counts as its doing."""
+
+    stable_sleep: Annotated[float, Flag(STIMULATION, "S")] = Field(default=0.0, ge=0, le=3600)
+    """Stimulate only after so many seconds in the searched stages without an arousal.
+
+    The count begins anew at every arousal, whether or not a stimulus came before it, and at every other stage."""
 
     @property
     def rhythm(self) -> Literal["spindle", "slow_wave"]:

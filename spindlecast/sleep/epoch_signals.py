@@ -1,0 +1,87 @@
+"""From the sleep gate's samples to the signals that a stager takes."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import mne
+import numpy as np
+from scipy import fft
+
+from spindlecast.base.block import Array
+from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.sensors.units import MICROVOLT, settle_factors
+from spindlecast.sleep.yasa.features import BROAD_HZ, SFREQ
+
+EPOCH_S, PAD_S = 30.0, 5.0
+LEAST_GOOD, AMPLY_GOOD = 0.5, 0.9  # shares of an epoch. A channel with the second is taken before later ones
+LOUDEST_MASTOID = 5.0  # times the EEG's size; a larger one has come loose
+FAINTEST = 0.1  # the gate's filters are undone where they have left at least about this gain
+
+
+class Samples(NamedTuple):
+    """A stretch of the gate's channels."""
+
+    sensors: Array  # (n_samples, n_channels), in µV
+    good: Array  # (n_samples, n_channels)
+    times: Array  # (n_samples,)
+
+
+class EpochSignals:
+    """columns: for "eeg", "eog" and "emg", the channels that may serve, the best first. mastoids: the EEG's reference.
+
+    kinds: those that have a channel.
+    """
+
+    def __init__(self, conditioner: Conditioner, columns: Mapping[str, Sequence[int]], mastoids: Sequence[int]) -> None:
+        self._conditioner, self._columns, self._mastoids = conditioner, columns, list(mastoids)
+        self.kinds = tuple(kind for kind in columns if columns[kind])
+        self._length, self._padded = (round(seconds * conditioner.sfreq) for seconds in (EPOCH_S, EPOCH_S + 2 * PAD_S))
+        self._factors: dict[int, float] = {}
+
+    def of(self, onset: float, parts: Sequence[Samples]) -> dict[str, Array] | None:
+        """Each kind's signal in the epoch, as `Stager.score` takes it; None without good EEG."""
+        sensors, good, times = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        inside = slice(*times.searchsorted((onset, onset + EPOCH_S)))
+        sensors, good = sensors[inside].T, good[inside].T
+        shares, signals = good.sum(1) / self._length, {}
+        for kind in self.kinds:
+            best = max(self._columns[kind], key=lambda column: min(shares[column], AMPLY_GOOD))
+            if shares[best] >= LEAST_GOOD:
+                values, is_good = self._in_microvolts(sensors, best), good[best]
+                if kind == "eeg" and (mastoids := self._sound_mastoids(sensors, shares, values.std())):
+                    values = values - np.mean([self._in_microvolts(sensors, column) for column in mastoids], 0)
+                    is_good = is_good & good[mastoids].all(0)
+                signals[kind] = np.resize(values[is_good], self._length)  # what is good stands in for the rest
+        if "eeg" not in signals:
+            return None
+        return dict(zip(signals, self._filtered(np.array(list(signals.values()), float)), strict=True))
+
+    def _sound_mastoids(self, sensors: Array, shares: Array, size: float) -> list[int]:
+        good = [column for column in self._mastoids if shares[column] >= AMPLY_GOOD]
+        return [column for column in good if self._in_microvolts(sensors, column).std() < LOUDEST_MASTOID * size]
+
+    def _in_microvolts(self, sensors: Array, column: int) -> Array:
+        """Only the searched channels have had their unit checked, and a classifier heeds the size of all."""
+        if column not in self._factors:
+            level = np.array([sensors[column].std(dtype=float)])
+            (factor,), _ = settle_factors(np.array([1 / MICROVOLT.scale]), ["eeg"], level)
+            self._factors[column] = float(factor) * MICROVOLT.scale
+        return sensors[column] * self._factors[column]
+
+    def _filtered(self, signals: Array) -> Array:
+        before = round(PAD_S * self._conditioner.sfreq)
+        padding = ((0, 0), (before, self._padded - self._length - before))
+        spectra = fft.rfft(np.pad(signals, padding, "reflect", reflect_type="odd"))[:, : len(self._gain)]
+        pad = round(PAD_S * SFREQ)
+        return fft.irfft(spectra * self._gain, round(EPOCH_S * SFREQ) + 2 * pad)[:, pad:-pad]
+
+    @cached_property
+    def _gain(self) -> Array:
+        """For each frequency: YASA's zero-phase band-pass in place of the gate's filters, and the change of rate."""
+        length = round((EPOCH_S + 2 * PAD_S) * SFREQ)
+        wanted = np.abs(fft.rfft(mne.filter.create_filter(None, SFREQ, *BROAD_HZ, verbose="error"), length))
+        hz = fft.rfftfreq(self._padded, 1 / self._conditioner.sfreq)[: len(wanted)]
+        passed = self._conditioner.response(hz)
+        undone = passed.conj() * (1 + FAINTEST**2) / (np.abs(passed) ** 2 + FAINTEST**2)
+        return wanted[: len(hz)] * undone * length / self._padded

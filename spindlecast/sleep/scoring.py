@@ -1,0 +1,173 @@
+"""Gathers the signal into epochs, has a stager score each, and weighs its answer together with the sleep gate's."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.messages import Epoch
+from spindlecast.base.stages import STAGES, UNSCORED
+from spindlecast.sleep.epoch_signals import EPOCH_S, LEAST_GOOD, EpochSignals, Samples
+from spindlecast.sleep.spectra import HOP_S
+from spindlecast.sleep.stager import Stager
+
+DUE_S = 2.0  # after its end, an epoch's stage takes effect. Until then the stager can work on another thread
+GATE = "gate"
+W, N1, N2, N3, R = range(len(STAGES))
+
+# Added to the logarithms of the stager's probabilities: to N2 and N3 if the gate saw NREM throughout; and to N3 over
+# N2, by how far the slow waves stand over the limit of deep sleep. The stager scales by the sleeper's own past, and so
+# needs that help most where a run has seen only one kind of sleep.
+NREM_WEIGHT, DEPTH_WEIGHT, MOST_DEPTH = 2.5, 4.0, 0.5
+LEAST_PROBABILITY = 1e-3
+GATE_DEPTH_WEIGHT = 10.0  # where the gate alone names the stage
+
+Result = TypeVar("Result")
+# Takes a job, and gives the function that returns its result. That may raise `TimeoutError`.
+Deferral = Callable[[Callable[[], Result]], Callable[[], Result]]
+
+
+class GateVote(NamedTuple):
+    """What the sleep gate made of one of its moments."""
+
+    is_seeing: bool
+    is_asleep: bool
+    depth: float  # above 0 for deep sleep, in log10 of power
+
+
+class _Ended(NamedTuple):
+    """An epoch whose stage is not yet due."""
+
+    onset: float
+    duration: float
+    votes: Sequence[GateVote]
+    answer: Callable[[], Array | None] | None
+
+
+class Scorer:
+    """Call `add` with all samples, and `step` at each moment of the gate. stager: None to let the gate name the stages.
+
+    Unless it is told otherwise, the stager works when its answer is due.
+    notes: words for the user; the caller takes them out.
+    """
+
+    def __init__(self, stager: Stager | None, signals: EpochSignals) -> None:
+        self._stager, self._signals, self._is_loaded = stager, signals, False
+        self.name = (stager.name or type(stager).__name__) if stager else GATE
+        self._defer: Deferral[Array | None] = lambda job: job
+        self.notes: list[str] = []
+        self._onset, self._was_late = 0.0, False
+        self._parts: list[Samples] = []
+        self._votes: list[GateVote] = []
+        self._ended: deque[_Ended] = deque()
+
+    def load(self) -> None:
+        """Have the stager load now, and not for its first epoch. An error will come again then."""
+        if self._stager:
+            with suppress(Exception):
+                self._load(self._stager)
+
+    def load_aside(self, defer: Deferral[Array | None]) -> None:
+        """Let the stager work elsewhere from now on, and begin to load there."""
+        self._defer = defer
+        defer(self.load)
+
+    def add(self, samples: Samples) -> None:
+        if self._stager:
+            self._parts.append(samples)
+
+    def step(self, time: float, vote: GateVote) -> list[Epoch]:
+        """Take the gate's vote on the moment that ends at this time, and give the epochs that are now due."""
+        self._votes.append(vote)
+        if time >= self._onset + EPOCH_S:
+            self._close(time)
+        epochs = []
+        while self._ended and time >= self._ended[0].onset + self._ended[0].duration + DUE_S - HOP_S / 2:
+            epochs.append(self._scored(self._ended.popleft(), time))
+        return epochs
+
+    def finish(self, time: float) -> list[Epoch]:
+        """The whole epochs that were not yet due when the input ended at this time."""
+        if time >= self._onset + EPOCH_S - 1e-6:
+            self._close(time + 1e-6)
+        ended, self._ended = self._ended, deque()
+        return [self._scored(epoch, time) for epoch in ended]
+
+    def _close(self, time: float) -> None:
+        onset, parts, end = self._onset, self._parts, self._onset + EPOCH_S
+        answer = self._defer(partial(self._ask, self._stager, onset, parts)) if self._stager and parts else None
+        self._ended.append(_Ended(onset, EPOCH_S, self._votes, answer))
+        self._onset, self._votes = time // EPOCH_S * EPOCH_S, []
+        if self._onset > end:
+            self._ended.append(_Ended(end, self._onset - end, (), None))
+        first = len(parts)
+        while first and parts[first - 1].times[-1] >= self._onset:
+            first -= 1
+        self._parts = parts[first:]
+
+    def _load(self, stager: Stager) -> None:
+        if not self._is_loaded:
+            stager.load(self._signals.kinds)
+            self._is_loaded = True
+
+    def _ask(self, stager: Stager, onset: float, parts: Sequence[Samples]) -> Array | None:
+        """The stager's probability of each stage. This alone may run on another thread."""
+        self._load(stager)
+        signals = self._signals.of(onset, parts)
+        return None if signals is None else _checked(stager.score(onset, signals))
+
+    def _scored(self, epoch: _Ended, time: float) -> Epoch:
+        seen, time = [vote for vote in epoch.votes if vote.is_seeing], round(time, 6)
+        answer = self._answer(epoch)
+        if not seen or (answer is None and len(seen) < LEAST_GOOD * EPOCH_S / HOP_S):
+            return Epoch(epoch.onset, epoch.duration, UNSCORED, None, None, time)
+        share, depth = sum(vote.is_asleep for vote in seen) / len(seen), sum(vote.depth for vote in seen) / len(seen)
+        odds = by_the_gate(share, depth) if answer is None else weighed(answer, share, depth)
+        confidence, scorer = round(float(odds.max() / odds.sum()), 2), GATE if answer is None else self.name
+        return Epoch(epoch.onset, epoch.duration, STAGES[odds.argmax()], confidence, scorer, time)
+
+    def _answer(self, epoch: _Ended) -> Array | None:
+        if not (epoch.answer and self._stager):
+            return None
+        try:
+            return epoch.answer()
+        except TimeoutError:
+            if not self._was_late:
+                self.notes.append(
+                    f"The stager {self.name} took over {DUE_S - HOP_S:g} s for the epoch at {epoch.onset:g} s. "
+                    "Whenever it is so late the sleep gate names the stage, and a replay may then decide otherwise."
+                )
+            self._was_late = True
+        except Exception as error:
+            self._stager, self._parts = None, []
+            self.notes.append(
+                f"The stager {self.name} has failed ({type(error).__name__}: {error}). From {epoch.onset:g} s on the "
+                "sleep gate names the stages, and tells only W, N2 and N3. Mend the stager, and replay the run."
+            )
+        return None
+
+
+def _checked(answer: Mapping[str, float]) -> Array:
+    odds = np.array([answer.get(stage, 0.0) for stage in STAGES], float)
+    if not (set(answer) <= set(STAGES) and odds.min() >= 0 and 0 < odds.sum() < math.inf):
+        raise ValueError(f"it gave {dict(answer)!r:.100}, and not the probabilities of {', '.join(STAGES)}")
+    return odds / odds.sum()
+
+
+def weighed(probabilities: Array, share: float, depth: float) -> Array:
+    """The odds of each stage. share: of the epoch that the gate took for NREM. depth: its mean."""
+    weights, tilt = np.zeros(len(STAGES)), share * DEPTH_WEIGHT * min(max(depth, -MOST_DEPTH), MOST_DEPTH) / 2
+    weights[N2], weights[N3] = NREM_WEIGHT * share - tilt, NREM_WEIGHT * share + tilt
+    return (probabilities + LEAST_PROBABILITY) * np.exp(weights)
+
+
+def by_the_gate(share: float, depth: float) -> Array:
+    """The same without a stager. All that is not NREM is called W."""
+    odds, deep = np.zeros(len(STAGES)), (1 + math.tanh(GATE_DEPTH_WEIGHT * depth / 2)) / 2
+    odds[W], odds[N2], odds[N3] = 1 - share, share * (1 - deep), share * deep
+    return odds

@@ -1,0 +1,175 @@
+"""Signs that the sleeper is not soundly asleep: eye movements, muscle, alpha and sweat.
+
+Unlike the sleep gate, this watch goes on while a stimulus is blanked. So each sign must outlast a stimulus's brief
+artefact, or have another shape. It judges on ratios alone, so that no unit matters.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.grid import GRID_HZ
+from spindlecast.sleep import blinks
+from spindlecast.sleep.band_levels import (
+    ALPHA,
+    BRAIN,
+    EOG,
+    EYES,
+    N_ROLES,
+    SHARED_HZ,
+    THETA,
+    USUAL_STEP,
+    BandFilters,
+    RoleLevels,
+    add_power,
+    band_filters,
+    pool,
+    renew_means,
+    rise_of,
+    role_levels,
+)
+from spindlecast.sleep.blinks import EyeState
+
+# The signs, and for how many seconds each holds. Blinks come at random, and their sign must bridge the pauses.
+_EYES, _BLINKING, _MUSCLE, _ALPHA, _SWEAT = range(5)
+HOLD_S = (5.0, 30.0, 3.0, 3.0, 10.0)
+FIRST_BIT = 8  # the lower ones are those of `arousal.py`
+EYES_MOVE, BLINKING, TENSE, IN_ALPHA, SWEATING = (FIRST_BIT << sign for sign in range(len(HOLD_S)))
+
+SIGMA, SWAY = len(SHARED_HZ), len(SHARED_HZ) + 1
+BANDS_HZ = (*SHARED_HZ, (12.0, 15.0), (0.05, 0.4))
+SMOOTH_S = (0.5, 0.3, 0.01, 0.5, 0.3, 3.0)  # muscle is not smoothed, or a click would seem to last
+
+# All are differences of log10 power density.
+MOST_RISE, LASTING_S = (0.6, 1.0, 0.7), (1.0, 0.8, 1.0)  # over the usual level of the EEG, EOG and EMG; for so long
+ALPHA_RISE, ALPHA_OVER_THETA, ALPHA_S = 0.6, -0.1, 2.5  # a slow spindle is over sooner
+SWAY_OVER_DELTA, DELTA_S = 1.6, 3.0  # the largest slow waves stay below 1.3
+SECOND_BLINK_S = 15.0  # a K-complex can look like one blink, but seldom comes again so soon
+
+COURSE = np.dtype(
+    [
+        ("usual_alpha", np.float64),
+        ("alpha_for", np.float64),  # steps; they count up while it has risen, and else down
+        ("delta", np.float64),  # the EEG's power at 1-5 Hz, smoothed as the sway is
+        ("since_blink", np.float64),  # steps
+        ("flags", np.int64),
+    ],
+    align=True,
+)
+
+
+class SignState(NamedTuple):
+    filters: BandFilters
+    levels: RoleLevels
+    eyes: EyeState
+    course: Array  # of one COURSE
+    risen_for: Array  # (N_ROLES,): steps, as `alpha_for`
+    holds: Array  # (n_signs,): the steps that each sign still holds for
+
+
+class Signs:
+    """counts: of the EEG, EOG and EMG channels, in that order. They are the first columns.
+
+    frontal: the columns of the electrodes nearest to the eyes, where blinks show. Without one, all EEG serves.
+    """
+
+    def __init__(self, sfreq: float, counts: Sequence[int], frontal: Sequence[int]) -> None:
+        state = SignState(
+            filters=band_filters(sfreq, BANDS_HZ, SMOOTH_S, sum(counts)),
+            levels=role_levels(counts, len(BANDS_HZ), MOST_RISE),
+            eyes=blinks.eye_state(sfreq, counts, frontal),
+            course=np.zeros(1, COURSE),
+            risen_for=np.zeros(N_ROLES),
+            holds=np.zeros(len(HOLD_S)),
+        )
+        state.course["since_blink"] = np.inf
+        self._state, self._seen = Pinned(state), 0
+
+    def push(self, sensors: Array, good: Array, flags: Array) -> None:
+        """Take conditioned (n_samples, n_channels), and add the signs' bits to each sample's flags."""
+        _watch(sensors, good, self._seen, self._state, flags)
+        self._seen += len(flags)
+
+
+@kernel()
+def _watch(sensors: Array, good: Array, seen: int, pinned: Pinned[SignState], flags: Array) -> None:
+    state = pinned.value
+    for t in range(len(flags)):
+        add_power(sensors[t], state.filters)
+        found = blinks.take(sensors[t], good[t], seen + t, state.eyes)
+        if found != blinks.NOTHING:
+            _note_eyes(found, state)
+        if (seen + t) % state.filters.step == 0:
+            renew_means(good[t], True, state.filters)
+            pool(state.filters.means, good[t], state.levels)
+            if state.levels.counts[BRAIN]:
+                _watch_rises(state)
+                _watch_alpha(state)
+                _watch_sweat(state)
+            _count_down(state)
+        flags[t] |= state.course[0].flags
+
+
+@helper()
+def _show(sign: int, state: SignState) -> None:
+    state.holds[sign] = HOLD_S[sign] * GRID_HZ
+
+
+@helper()
+def _note_eyes(found: int, state: SignState) -> None:
+    course = state.course[0]
+    _show(_EYES, state)
+    if found == blinks.BLINK:
+        if course.since_blink < SECOND_BLINK_S * GRID_HZ or state.holds[_BLINKING] > 0:
+            _show(_BLINKING, state)
+        course.since_blink = 0
+
+
+@helper()
+def _lasting(steps: float, has_risen: bool, seconds: float) -> float:
+    """Count one step up or down, between 0 and so many seconds."""
+    return min(max(steps + (1 if has_risen else -1), 0), seconds * GRID_HZ)
+
+
+@helper()
+def _watch_rises(state: SignState) -> None:
+    for role in range(N_ROLES):
+        if state.levels.counts[role]:
+            has_risen = rise_of(role, state.levels) > state.levels.most_rise[role]
+            state.risen_for[role] = _lasting(state.risen_for[role], has_risen, LASTING_S[role])
+            if state.risen_for[role] >= LASTING_S[role] * GRID_HZ:
+                _show(_EYES if role == EOG else _MUSCLE, state)
+
+
+@helper()
+def _watch_alpha(state: SignState) -> None:
+    course, brain, steps = state.course[0], state.levels.levels[BRAIN], state.levels.steps[BRAIN]
+    rise = brain[ALPHA] - course.usual_alpha
+    has_risen = rise > ALPHA_RISE and brain[ALPHA] > max(brain[SIGMA], brain[THETA] + ALPHA_OVER_THETA)
+    pace = max(USUAL_STEP / (10 if has_risen else 1), 1 / steps**1.3)
+    course.usual_alpha = brain[ALPHA] if steps <= GRID_HZ else course.usual_alpha + (pace if rise > 0 else -pace)
+    course.alpha_for = _lasting(course.alpha_for, has_risen, ALPHA_S)
+    if course.alpha_for >= ALPHA_S * GRID_HZ:
+        _show(_ALPHA, state)
+
+
+@helper()
+def _watch_sweat(state: SignState) -> None:
+    course, brain = state.course[0], state.levels.levels[BRAIN]
+    course.delta += (10 ** brain[EYES] - course.delta) / (DELTA_S * GRID_HZ)
+    if 10 ** (brain[SWAY] - SWAY_OVER_DELTA) > course.delta:
+        _show(_SWEAT, state)
+
+
+@helper()
+def _count_down(state: SignState) -> None:
+    course = state.course[0]
+    course.since_blink += 1
+    course.flags = 0
+    for sign in range(len(state.holds)):
+        course.flags |= (FIRST_BIT << sign) * (state.holds[sign] > 0)
+        state.holds[sign] = max(state.holds[sign] - 1, 0)

@@ -1,0 +1,139 @@
+"""The sleeper's state, from the watch on the signal and from whoever names the stage."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.hypnogram import Hypnogram
+from spindlecast.base.messages import Epoch, Refusal
+from spindlecast.base.settings import Settings
+from spindlecast.preprocessing.states import AROUSAL, DETECTING, GATE_CLOSED
+from spindlecast.sleep.advice import Adviser
+from spindlecast.sleep.arousal import AROUSED, SEEING
+from spindlecast.sleep.gate_channels import GateChannels
+from spindlecast.sleep.signs import BLINKING, EYES_MOVE, IN_ALPHA, SWEATING, TENSE
+from spindlecast.sleep.stager import Stager
+from spindlecast.sleep.staging import StageSource, Staging
+from spindlecast.sleep.watch import SleeperWatch, Watched
+
+SIGNS: dict[Refusal, int] = {
+    "eye_movement": EYES_MOVE | BLINKING, "muscle": TENSE, "alpha": IN_ALPHA, "sweat": SWEATING,
+}  # fmt: skip
+AROUSALS = AROUSED | TENSE | IN_ALPHA | BLINKING  # the last three are also seen while a stimulus is blanked
+
+
+class SleeperState(NamedTuple):
+    """The sleeper at one sample."""
+
+    source: StageSource  # who names the stage
+    stage: str
+    heeds_wake: bool  # False if the signs below are not to count, as under a hypnogram that is trusted
+    is_seen: bool  # the gate's EEG is good
+    is_sure: bool  # the last epoch and the last seconds agree on the signal's own stage
+    is_awake: bool  # by the signal, whoever names the stage
+    signs: tuple[Refusal, ...]  # of wake or arousal, in the last seconds
+    stable_for: float  # seconds in a searched stage without an arousal
+
+
+class GateView(NamedTuple):
+    """stage: the operator's. sleepiness: the share of the last seconds that the gate took for NREM."""
+
+    is_open: bool
+    source: StageSource
+    stage: str | None
+    sleepiness: float | None
+    channels: GateChannels | None
+
+
+class Sleeper:
+    """stager: None to let the gate name the stages.
+
+    sees_arousals: whether the signal's arousals count at all.
+    """
+
+    def __init__(
+        self, info: mne.Info, searched: Sequence[str], settings: Settings, hypnogram: Hypnogram | None,
+        stager: Stager | None,
+    ) -> None:  # fmt: skip
+        self.watch = SleeperWatch(info, searched, stager, settings.heeds_stages)
+        self.staging, self._settings = Staging(settings, hypnogram), settings
+        self.adviser = Adviser(self.staging)
+        self.sees_arousals = settings.gate if settings.heeds_stages else self.staging.has_gate
+        self._watched = Watched(np.zeros(1, np.int64), [(slice(1), self.watch.gate.verdict)], [], [])
+        self._times = np.zeros(1)
+        self._unrest = np.empty(0)  # the times in the latest chunk at which sleep was not stable
+        self._stable_since = 0.0  # before that chunk
+
+    @property
+    def view(self) -> GateView:
+        staging, watch = self.staging, self.watch
+        if not staging.has_gate:
+            return GateView(staging.is_open, staging.source, staging.stage, None, None)
+        share = watch.arousals.vote if self._settings.gate_rule == "fixed" else watch.gate.sleepiness.share
+        return GateView(staging.is_open, staging.source, staging.stage, round(share, 2), watch.sensors.channels)
+
+    def push(self, data: Array, times: Array, blanked: float) -> tuple[Array, Array, list[Epoch]]:
+        """Take the input's samples. Give what `Staging.push` does, and the epochs that have been scored."""
+        watched = self.watch.push(data, times, blanked)
+        codes, depths = self.staging.push(watched, times)
+        if len(times):
+            self._stable_since = self._unrest[-1] if len(self._unrest) else self._stable_since
+            self._watched, self._times = watched, times
+            self._unrest = times[self._is_unrest(codes)]
+            for moment in watched.moments:
+                self.adviser.take(moment)
+        return codes, depths, watched.epochs
+
+    def aroused(self) -> Array | None:
+        """For each sample of the latest chunk, whether it shows an arousal, be the gate open or closed."""
+        if not self.sees_arousals:
+            return None
+        flags = self._watched.flags
+        if not self._settings.heeds_stages:
+            return (flags & AROUSED > 0) | (self.staging.gate_codes == AROUSAL)
+        aroused = flags & AROUSALS > 0
+        for part, verdict in self._watched.verdicts:
+            if verdict.is_stirred:
+                aroused[part] = True
+        return aroused
+
+    def at(self, t: int = -1) -> SleeperState:
+        """At this sample of the latest chunk."""
+        t %= len(self._times)
+        time, flags = float(self._times[t]), int(self._watched.flags[t])
+        verdict = next(verdict for part, verdict in self._watched.verdicts if t < part.stop)
+        earlier = self._unrest[self._unrest <= time]
+        return SleeperState(
+            source=self.staging.source,
+            stage=self.staging.named_stage(time) or verdict.stage,
+            heeds_wake=self.staging.heeds_wake,
+            is_seen=bool(flags & SEEING),
+            is_sure=verdict.is_sure,
+            is_awake=verdict.is_awake,
+            signs=tuple(sign for sign, bits in SIGNS.items() if flags & bits),
+            stable_for=round(time - float(earlier[-1] if len(earlier) else self._stable_since), 6),
+        )
+
+    def take_notes(self) -> list[str]:
+        """Words for the user that have come up since the last call."""
+        notes, self.adviser.notes = self.adviser.notes, []
+        return self.watch.take_notes() + notes
+
+    def forget(self, time: float) -> None:
+        """After a long gap, which has ended at this time, the sleeper may be awake."""
+        self.watch.forget()
+        self._unrest = np.array([time])
+
+    def _is_unrest(self, codes: Array) -> Array:
+        """A moment without good EEG does not end stable sleep by itself. After some seconds the gate has closed."""
+        is_lapse = (codes == GATE_CLOSED) & (self._watched.flags & SEEING == 0)
+        unrest, aroused = (codes != DETECTING) & ~is_lapse, self.aroused()
+        if aroused is not None:
+            unrest |= aroused
+            for part, verdict in self._watched.verdicts:
+                if verdict.is_awake and self.staging.heeds_wake:
+                    unrest[part] = True
+        return unrest

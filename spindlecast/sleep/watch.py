@@ -1,0 +1,105 @@
+"""The watch on the sleeper. It goes by the signal alone, and always runs, whoever else names a stage."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import mne
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.messages import Epoch
+from spindlecast.preprocessing.grid import GRID_HZ, grid_step
+from spindlecast.runs.baselines import Baselines, WakeLevels
+from spindlecast.sleep.arousal import Arousals
+from spindlecast.sleep.gate import Gate, Verdict
+from spindlecast.sleep.scoring import Scorer
+from spindlecast.sleep.sensors import SleepSensors
+from spindlecast.sleep.signs import Signs
+from spindlecast.sleep.spectra import HOP_S, Spectra
+from spindlecast.sleep.stager import Stager
+
+
+class Moment(NamedTuple):
+    """One of the gate's judgements."""
+
+    time: float
+    verdict: Verdict
+    n_unheeded: int  # as `Gate.n_unheeded`
+
+
+class Watched(NamedTuple):
+    """What the watch made of one chunk."""
+
+    flags: Array  # (n_samples,): the bits of `arousal.py` and of `signs.py`
+    verdicts: list[tuple[slice, Verdict]]  # the gate's, with the samples for which each held
+    moments: list[Moment]
+    epochs: list[Epoch]
+
+
+class SleeperWatch:
+    """Takes the signal through the quick signs at each sample, the gate twice a second, and the scorer every 30 s.
+
+    stager: None to let the gate name the stages. heeds_stages: as for `Gate`.
+    """
+
+    def __init__(self, info: mne.Info, searched: Sequence[str], stager: Stager | None, heeds_stages: bool) -> None:
+        self.sensors = sensors = SleepSensors(info, searched)
+        self.arousals = Arousals(sensors.sfreq, sensors.counts)
+        self._signs = Signs(sensors.sfreq, sensors.counts, sensors.frontal)
+        self._spectra = Spectra(sensors.sfreq, len(sensors.brain))
+        self.gate = Gate(len(sensors.brain), heeds_stages)
+        self.scorer = Scorer(stager, sensors.epoch_signals())
+        self._hop, self._seen = grid_step(sensors.sfreq) * round(HOP_S * GRID_HZ), 0
+
+    def push(self, data: Array, times: Array, blanked: float) -> Watched:
+        """Take the input's samples, and the times of the conditioned ones. Until `blanked` the gate learns nothing."""
+        samples = self.sensors.push(data, times)
+        flags = self.arousals.push(samples.sensors, samples.good, times, blanked)
+        self._signs.push(samples.sensors, samples.good, flags)
+        self.scorer.add(samples)
+        watched, start, brain = Watched(flags, [], [], []), 0, slice(len(self.sensors.brain))
+        while start < len(times):
+            part = slice(start, min(start + self._hop - self._seen % self._hop, len(times)))
+            self._spectra.push(samples.sensors[part, brain], samples.good[part, brain], times[part], blanked)
+            watched.verdicts.append((part, self.gate.verdict))
+            start, self._seen = part.stop, self._seen + part.stop - part.start
+            if self._seen % self._hop == 0:
+                time = float(times[start - 1])
+                watched.epochs.extend(self._judge(time, int(flags[start - 1]), blanked))
+                watched.moments.append(Moment(time, self.gate.verdict, self.gate.n_unheeded))
+        return watched
+
+    def _judge(self, time: float, flags: int, blanked: float) -> list[Epoch]:
+        vote = self.gate.judge(self._spectra.levels(), flags, time <= blanked)
+        epochs = self.scorer.step(time, vote)
+        for epoch in epochs:
+            self.gate.heed(epoch)
+        return epochs
+
+    def finish(self, time: float) -> list[Epoch]:
+        """The input has ended at this time."""
+        epochs = self.scorer.finish(time)
+        self.gate.epoch = epochs[-1] if epochs else self.gate.epoch
+        return epochs
+
+    def take_notes(self) -> list[str]:
+        """Words for the user that have come up since the last call."""
+        notes = self.sensors.notes + self.scorer.notes
+        self.sensors.notes, self.scorer.notes = [], []
+        return notes
+
+    def forget(self) -> None:
+        """After a long gap the sleeper may be awake."""
+        self.arousals.forget()
+        self.gate.forget()
+
+    def wake_levels(self) -> dict[str, WakeLevels]:
+        """For the channels whose wake is known."""
+        rows = zip(self.sensors.brain, self.gate.sleepiness.wake.levels, strict=True)
+        return {name: WakeLevels(*row.round(4).tolist()) for name, row in rows if np.isfinite(row).all()}
+
+    def assume(self, saved: Baselines) -> None:
+        """Judge by an earlier nap's wake, until this one has shown its own."""
+        for number, name in enumerate(self.sensors.brain):
+            if name in saved.wake:
+                self.gate.sleepiness.wake.levels[number] = saved.wake[name]

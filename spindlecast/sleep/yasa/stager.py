@@ -1,0 +1,79 @@
+"""The default stager. It gives YASA's classifier what YASA would, as far as the past can tell.
+
+YASA also smooths each feature over 7.5 min about an epoch and over the 2 min before it, and scales those means by
+their percentiles over the whole night. Here the first mean is cut to the past. The percentiles are those so far,
+together with some made-up epochs that spread as the classifier's training nights did.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.sleep.stager import Stager
+from spindlecast.sleep.yasa.features import NAMES, epoch_features
+from spindlecast.sleep.yasa.trees import CLASSES, Trees, classifier_file, read_trees
+
+MEANS = {"_c7min_norm": np.arange(8.0, 0, -1), "_p2min_norm": np.ones(4)}  # their weights, the newest epoch first
+MADE_UP = 40  # epochs
+MEMORY = 1200  # epochs that the percentiles rest on, at most
+RENEWALS = 40  # the percentiles are renewed whenever the epochs have grown by one in so many
+NIGHT_S = 8 * 3600  # the classifier asks what share of the night is over, and so is told this length
+
+
+class Scaler:
+    """The features of one kind of channel, with their scaled means."""
+
+    def __init__(self, kind: str, trees: Trees) -> None:
+        self._columns = [number for number, name in enumerate(NAMES) if f"{kind}_{name}" in trees.names]
+        plain = [f"{kind}_{NAMES[number]}" for number in self._columns]
+        self.names = [name + suffix for suffix in ("", *MEANS) for name in plain]
+        self._made_up = np.tile(trees.usual_values(plain, (np.arange(MADE_UP) + 0.5) / MADE_UP), len(MEANS))
+        self._recent: deque[Array] = deque(maxlen=max(map(len, MEANS.values())))
+        self._means = np.empty((MEMORY, self._made_up.shape[1]))  # a ring
+        self._count = self._due = 0
+
+    def push(self, features: Array) -> Array:
+        """From an epoch's `NAMES` to the values of `names`."""
+        self._recent.appendleft(features[self._columns])
+        recent = np.array(self._recent)
+        cut = [weights[: len(recent)] for weights in MEANS.values()]
+        means = np.concatenate([weights @ recent[: len(weights)] / weights.sum() for weights in cut])
+        self._means[self._count % MEMORY] = means
+        self._count += 1
+        if self._count > self._due:
+            known = np.vstack([self._means[: self._count], self._made_up])
+            low, self._centre, high = np.quantile(known, (0.05, 0.5, 0.95), axis=0)
+            self._spread = np.where(high > low, high - low, 1.0)
+            self._due = self._count + min(self._count, MEMORY) // RENEWALS
+        return np.concatenate([recent[0], (means - self._centre) / self._spread])
+
+
+class YasaStager(Stager):
+    name = "yasa"
+
+    def __init__(self) -> None:
+        """Raises `OSError` if YASA's classifiers are not installed."""
+        classifier_file(["eeg"])
+        self._trees: dict[tuple[str, ...], Trees] = {}
+
+    def load(self, kinds: tuple[str, ...]) -> None:
+        self._scalers = {kind: Scaler(kind, self._trees_for(kinds)) for kind in kinds}
+
+    def features(self, onset: float, signals: Mapping[str, Array]) -> dict[str, float]:
+        """Take the next epoch, and give its features under YASA's names."""
+        values = {"time_hour": onset / 3600, "time_norm": min(onset / NIGHT_S, 1.0)}
+        for kind, row in zip(signals, epoch_features(np.array(list(signals.values()))), strict=True):
+            values.update(zip(self._scalers[kind].names, self._scalers[kind].push(row).tolist(), strict=True))
+        return values
+
+    def score(self, onset: float, signals: Mapping[str, Array]) -> dict[str, float]:
+        values, trees = self.features(onset, signals), self._trees_for(tuple(signals))
+        probabilities = trees.probabilities(np.array([values[name] for name in trees.names]))
+        return dict(zip(CLASSES, probabilities.tolist(), strict=True))
+
+    def _trees_for(self, kinds: tuple[str, ...]) -> Trees:
+        if kinds not in self._trees:
+            self._trees[kinds] = read_trees(classifier_file(kinds))
+        return self._trees[kinds]

@@ -1,0 +1,98 @@
+"""The boosted trees of a YASA classifier, read from the installed package.
+
+Importing YASA takes 9 s, and LightGBM with scikit-learn over 1 s, for most of which they hold the interpreter. The file
+holds the trees in LightGBM's text format, which takes a tenth of a second to read and needs nothing to be unpickled.
+The tests compare the result with LightGBM's own.
+"""
+
+import re
+import zlib
+from collections.abc import Sequence
+from functools import cache, cached_property
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from spindlecast.base.block import Array
+
+VERSION = "0.5.0"  # of the classifiers, whose features `features.py` computes. YASA 0.5 to 0.8 ship it
+CLASSES = ("N1", "N2", "N3", "R", "W")  # in the classifier's order
+PLAIN_SPLIT = 2  # LightGBM's decision type for a number that is never missing: left if at most the threshold
+
+
+class Trees:
+    """All trees as one table of nodes. A leaf is a node that leads to itself.
+
+    names: of the features, in the order in which `probabilities` takes them.
+    """
+
+    def __init__(self, text: bytes) -> None:
+        head, *trees = text[: text.index(b"end of trees")].split(b"\nTree=")
+        self.names = _fields(head)[b"feature_names"].decode().split()
+        fields = [_fields(tree) for tree in trees]
+
+        def joined(key: bytes, kind: type) -> Array:
+            return np.concatenate([np.fromstring(tree[key], kind, sep=" ") for tree in fields])
+
+        is_plain = (joined(b"decision_type", int) == PLAIN_SPLIT).all()
+        if not (is_plain and int(_fields(head)[b"num_class"]) == len(CLASSES)):
+            raise ValueError("its trees are of an unknown kind")
+        n_leaves = joined(b"num_leaves", int)
+        n_splits = n_leaves - 1
+        self._roots = np.cumsum(n_splits) - n_splits
+        first_split = np.repeat(self._roots, n_splits)
+        first_leaf = np.repeat(n_splits.sum() + np.cumsum(n_leaves) - n_leaves, n_splits)
+        leaves = n_splits.sum() + np.arange(n_leaves.sum())
+        children = np.array([joined(b"left_child", int), joined(b"right_child", int)])  # leaf k is written as ~k
+        children = np.where(children < 0, first_leaf + ~children, first_split + children)
+        self._children = np.hstack([children, [leaves, leaves]]).T.ravel()  # a node's left one, and then its right
+        self._features = np.pad(joined(b"split_feature", int), (0, len(leaves)))
+        self._thresholds = np.pad(joined(b"threshold", float), (0, len(leaves)))
+        self._values = np.pad(joined(b"leaf_value", float), (n_splits.sum(), 0))
+        self._n_splits = int(n_splits.sum())
+
+    def probabilities(self, features: Array) -> Array:
+        """From one epoch's (n_features,) to the probability of each of `CLASSES`."""
+        features, nodes = np.nan_to_num(features.astype(np.float32)), self._roots
+        while nodes.min() < self._n_splits:
+            nodes = self._children[2 * nodes + (features[self._features[nodes]] > self._thresholds[nodes])]
+        scores = self._values[nodes].reshape(-1, len(CLASSES)).sum(0)
+        odds = np.exp(scores - scores.max())
+        return odds / odds.sum()
+
+    def usual_values(self, names: Sequence[str], shares: Array) -> Array:
+        """These quantiles of some features over the nights that it was trained on, (n_shares, n_names).
+
+        LightGBM splits a feature only at the edges of bins that hold equally many training epochs. So the thresholds
+        in the trees trace the feature's distribution.
+        """
+        return np.array([np.quantile(self._edges[self.names.index(name)], shares) for name in names]).T
+
+    @cached_property
+    def _edges(self) -> list[Array]:
+        features, thresholds = self._features[: self._n_splits], self._thresholds[: self._n_splits]
+        return [np.unique(thresholds[features == number]) for number in range(len(self.names))]
+
+
+def _fields(text: bytes) -> dict[bytes, bytes]:
+    return dict(re.findall(rb"^(\w+)=(.*)$", text, re.MULTILINE))
+
+
+def classifier_file(kinds: Sequence[str]) -> Path:
+    """That for these kinds of channel, such as ("eeg", "eog"). Raises `OSError` if it is not there."""
+    spec = find_spec("yasa")
+    if spec is None or spec.origin is None:
+        raise FileNotFoundError("YASA is not installed")
+    path = Path(spec.origin).parent / "classifiers" / f"clf_{'+'.join(kinds)}_lgb_{VERSION}.joblib"
+    if not path.is_file():
+        raise FileNotFoundError(f"the installed YASA has no {path.name}")
+    return path
+
+
+@cache
+def read_trees(path: Path) -> Trees:
+    try:
+        return Trees(zlib.decompress(path.read_bytes()))
+    except (zlib.error, ValueError, KeyError) as error:
+        raise OSError(f"YASA's {path.name} cannot be read: {error}") from None
