@@ -1,7 +1,7 @@
 """The sleep gate: twice a second, it says whether this is NREM sleep, how sure that is, and whether it is wake.
 
-`Sleepiness` is quick, but misses the quiet stretches of N2. The stager knows those, but speaks only every 30 s. So
-after an epoch of N2 or N3 the gate stays open for as long as the EEG goes on as it was in that epoch.
+`Sleepiness` is quick, but misses the quiet stretches of N2. The stager knows those, but speaks only every 30 s. So an
+epoch that is clearly NREM holds the gate open through the next, unless the EEG turns towards wake.
 """
 
 from collections import deque
@@ -11,12 +11,17 @@ from spindlecast.base.block import Array
 from spindlecast.base.messages import Depth, Epoch
 from spindlecast.base.stages import NREM, UNSCORED
 from spindlecast.sleep.arousal import AROUSED
-from spindlecast.sleep.epoch_signals import EPOCH_S
-from spindlecast.sleep.scoring import GATE, GateVote
+from spindlecast.sleep.scoring import GATE, GateVote, Scored
+from spindlecast.sleep.signs import ANY_SIGN
 from spindlecast.sleep.sleepiness import Sleepiness
 from spindlecast.sleep.spectra import HOP_S
+from spindlecast.sleep.waking import Waking
 
-FALL, FALL_S = 0.4, 8.0  # a fall of the sleepiness score below its mean in the last epoch, averaged over so long
+CLEARLY_NREM = 0.8  # an epoch's probability of N2 or N3, from which on it holds the gate open
+HELD_ABOVE = -0.6  # the steady score below which that hold ends
+# Sleep can look like another's wake. So the sleeper's wake is learnt only where the slow waves stand well under the
+# limit of deep sleep, or where the stager is sure of it.
+SHALLOW, CLEARLY_WAKE = -0.3, 0.9
 SHUT_S, SHUT_SPINDLES = 300.0, 6  # so many spindles in so long behind a closed gate are worth a word
 
 
@@ -37,18 +42,18 @@ class Gate:
     epoch: the latest that was scored.
     """
 
-    def __init__(self, n_channels: int, heeds_stages: bool) -> None:
+    def __init__(self, n_channels: int, heeds_stages: bool, has_stager: bool) -> None:
         self.sleepiness, self._heeds_stages = Sleepiness(n_channels), heeds_stages
-        self._scores: deque[float] = deque(maxlen=round(EPOCH_S / HOP_S))
         self._shut: deque[int] = deque(maxlen=round(SHUT_S / HOP_S) + 1)  # the spindles so far, at each closed moment
+        self._waking = Waking(self.sleepiness.score, has_stager)
         self.epoch: Epoch | None = None
         self.forget()
 
     def forget(self) -> None:
         """The sleeper may be awake."""
         self.sleepiness.forget()
-        self.verdict, self._scored, self._is_modelled = Verdict(), UNSCORED, False
-        self._recent, self._held_above = self.sleepiness.score, float("inf")
+        self.verdict, self._scored = Verdict(), UNSCORED
+        self._is_held = self._is_clearly_wake = False
 
     @property
     def n_unheeded(self) -> int:
@@ -56,43 +61,50 @@ class Gate:
         count = self._shut[-1] - self._shut[0] if len(self._shut) == self._shut.maxlen else 0
         return count if count >= SHUT_SPINDLES else 0
 
-    def judge(self, window: tuple[Array, Array] | None, flags: int, blanked: bool) -> GateVote:
-        """Take what `Spectra.levels` gave, the last sample's flags, and whether it may hold a stimulus's artefact."""
-        sleep = self.sleepiness
-        sleep.judge(window, bool(flags & AROUSED), blanked, not (self._is_modelled and self._scored in NREM))
+    def judge(self, window: tuple[Array, Array] | None, flags: int, time: float, blanked: float) -> GateVote:
+        """Take what `Spectra.levels` gave, and the flags of the sample at this time."""
+        sleep, is_aroused = self.sleepiness, bool(flags & AROUSED)
+        sleep.judge(window, is_aroused, time <= blanked, self._may_be_wake())
         if sleep.is_blind:
             self.forget()
         elif window:
-            self._scores.append(sleep.score)
-            self._recent += (sleep.score - self._recent) * HOP_S / FALL_S
-            if self._recent < self._held_above:
-                self._held_above = float("inf")
+            self._waking.take(sleep.score, time)
+            has_turned = self._waking.has_fallen or self._waking.steady < HELD_ABOVE
+            # After an arousal N2 must show anew, as it must for a scorer. Deep sleep mostly goes on.
+            self._is_held &= not (has_turned or (is_aroused and self._scored == "N2"))
         self._decide()
         if self.verdict.is_nrem:
             self._shut.clear()
         self._shut.append(sleep.n_spindles)
-        return GateVote(window is not None or blanked, sleep.is_asleep, sleep.deepness)
+        return GateVote(bool(window) or time <= blanked, self.verdict.is_nrem, sleep.deepness, bool(flags & ANY_SIGN))
 
-    def heed(self, epoch: Epoch) -> None:
+    def heed(self, scored: Scored) -> None:
         """Take the stage of the epoch that has just ended."""
-        self.epoch = epoch
-        if self._heeds_stages:
-            self._scored, self._is_modelled = epoch.stage, epoch.scorer not in (GATE, None)
-            is_held = self._is_modelled and epoch.stage in NREM and bool(self._scores)
-            self._held_above = sum(self._scores) / len(self._scores) - FALL if is_held else float("inf")
-            self._decide()
+        self.epoch = epoch = scored.epoch
+        if not self._heeds_stages:
+            return
+        self._scored, is_modelled = epoch.stage, epoch.scorer not in (GATE, None)
+        self._waking.heed(epoch.onset, epoch.stage in NREM, epoch.stage == "W", is_modelled)
+        self._is_held = is_modelled and scored.nrem >= CLEARLY_NREM and not self._waking.has_fallen
+        self._is_clearly_wake = is_modelled and epoch.stage == "W" and (epoch.confidence or 0) >= CLEARLY_WAKE
+        self._decide()
+
+    def _may_be_wake(self) -> bool:
+        if not self._heeds_stages or self._is_clearly_wake:
+            return True
+        return self._scored not in NREM and self.sleepiness.deepness < SHALLOW
 
     def _decide(self) -> None:
         sleep, scored = self.sleepiness, self._scored
-        is_nrem = sleep.is_asleep or self._recent >= self._held_above
+        is_nrem = sleep.is_asleep or self._is_held
         if scored != UNSCORED and is_nrem == (scored in NREM):
             stage = scored
         else:
             stage = "W" if not is_nrem else "N3" if sleep.is_deep else "N2"
         self.verdict = Verdict(
             is_nrem=is_nrem,
-            is_sure=scored in (stage, UNSCORED),
-            is_awake=self._is_modelled and scored == "W" and not is_nrem,
+            is_sure=stage == scored,
+            is_awake=self._waking.is_awake,
             is_stirred=sleep.is_stirred,
             depth=None if not is_nrem else "deep" if sleep.is_deep else "light",
             stage=stage,

@@ -20,10 +20,12 @@ DUE_S = 2.0  # after its end, an epoch's stage takes effect. Until then the stag
 GATE = "gate"
 W, N1, N2, N3, R = range(len(STAGES))
 
-# Added to the logarithms of the stager's probabilities: to N2 and N3 if the gate saw NREM throughout; and to N3 over
-# N2, by how far the slow waves stand over the limit of deep sleep. The stager scales by the sleeper's own past, and so
-# needs that help most where a run has seen only one kind of sleep.
-NREM_WEIGHT, DEPTH_WEIGHT, MOST_DEPTH = 2.5, 4.0, 0.5
+# These are added to the logarithms of the stager's probabilities. It scales by the sleeper's own past, and so needs
+# that help most where a run has seen only one kind of sleep.
+NREM_WEIGHT = 2.0  # to N2 and N3, if the gate saw NREM throughout
+SIGN_WEIGHT = 3.0  # to W, if signs of wake showed throughout
+DEPTH_WEIGHT, MOST_DEPTH = 4.0, 0.5  # to N3 over N2, times how far the slow waves stand over the limit of deep sleep
+SLOW_WEIGHT = 2.0  # to N3 over W, as they come up to that limit
 LEAST_PROBABILITY = 1e-3
 GATE_DEPTH_WEIGHT = 10.0  # where the gate alone names the stage
 
@@ -36,8 +38,14 @@ class GateVote(NamedTuple):
     """What the sleep gate made of one of its moments."""
 
     is_seeing: bool
-    is_asleep: bool
+    is_nrem: bool
     depth: float  # above 0 for deep sleep, in log10 of power
+    has_sign: bool  # of wake
+
+
+class Scored(NamedTuple):
+    epoch: Epoch
+    nrem: float  # the probability of N2 or N3
 
 
 class _Ended(NamedTuple):
@@ -81,7 +89,7 @@ class Scorer:
         if self._stager:
             self._parts.append(samples)
 
-    def step(self, time: float, vote: GateVote) -> list[Epoch]:
+    def step(self, time: float, vote: GateVote) -> list[Scored]:
         """Take the gate's vote on the moment that ends at this time, and give the epochs that are now due."""
         self._votes.append(vote)
         if time >= self._onset + EPOCH_S:
@@ -96,7 +104,7 @@ class Scorer:
         if time >= self._onset + EPOCH_S - 1e-6:
             self._close(time + 1e-6)
         ended, self._ended = self._ended, deque()
-        return [self._scored(epoch, time) for epoch in ended]
+        return [self._scored(epoch, time).epoch for epoch in ended]
 
     def _close(self, time: float) -> None:
         onset, parts, end = self._onset, self._parts, self._onset + EPOCH_S
@@ -121,15 +129,16 @@ class Scorer:
         signals = self._signals.of(onset, parts)
         return None if signals is None else _checked(stager.score(onset, signals))
 
-    def _scored(self, epoch: _Ended, time: float) -> Epoch:
+    def _scored(self, epoch: _Ended, time: float) -> Scored:
         seen, time = [vote for vote in epoch.votes if vote.is_seeing], round(time, 6)
         answer = self._answer(epoch)
         if not seen or (answer is None and len(seen) < LEAST_GOOD * EPOCH_S / HOP_S):
-            return Epoch(epoch.onset, epoch.duration, UNSCORED, None, None, time)
-        share, depth = sum(vote.is_asleep for vote in seen) / len(seen), sum(vote.depth for vote in seen) / len(seen)
-        odds = by_the_gate(share, depth) if answer is None else weighed(answer, share, depth)
-        confidence, scorer = round(float(odds.max() / odds.sum()), 2), GATE if answer is None else self.name
-        return Epoch(epoch.onset, epoch.duration, STAGES[odds.argmax()], confidence, scorer, time)
+            return Scored(Epoch(epoch.onset, epoch.duration, UNSCORED, None, None, time), 0.0)
+        _, share, depth, signs = np.mean(seen, 0).tolist()
+        odds = by_the_gate(share, depth) if answer is None else weighed(answer, share, depth, signs)
+        odds, scorer = odds / odds.sum(), GATE if answer is None else self.name
+        named = Epoch(epoch.onset, epoch.duration, STAGES[odds.argmax()], round(float(odds.max()), 2), scorer, time)
+        return Scored(named, float(odds[N2] + odds[N3]))
 
     def _answer(self, epoch: _Ended) -> Array | None:
         if not (epoch.answer and self._stager):
@@ -159,10 +168,14 @@ def _checked(answer: Mapping[str, float]) -> Array:
     return odds / odds.sum()
 
 
-def weighed(probabilities: Array, share: float, depth: float) -> Array:
-    """The odds of each stage. share: of the epoch that the gate took for NREM. depth: its mean."""
-    weights, tilt = np.zeros(len(STAGES)), share * DEPTH_WEIGHT * min(max(depth, -MOST_DEPTH), MOST_DEPTH) / 2
-    weights[N2], weights[N3] = NREM_WEIGHT * share - tilt, NREM_WEIGHT * share + tilt
+def weighed(probabilities: Array, share: float, depth: float, signs: float) -> Array:
+    """The odds of each stage. share, depth, signs: the means of the gate's votes."""
+    depth = min(max(depth, -MOST_DEPTH), MOST_DEPTH)
+    tilt, slow = share * DEPTH_WEIGHT * depth / 2, SLOW_WEIGHT * (min(depth, 0) + MOST_DEPTH)
+    weights = np.zeros(len(STAGES))
+    weights[W] = SIGN_WEIGHT * signs - slow
+    weights[N2] = NREM_WEIGHT * share - tilt
+    weights[N3] = NREM_WEIGHT * share + tilt + slow
     return (probabilities + LEAST_PROBABILITY) * np.exp(weights)
 
 

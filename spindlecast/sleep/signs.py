@@ -39,6 +39,7 @@ _EYES, _BLINKING, _MUSCLE, _ALPHA, _SWEAT = range(5)
 HOLD_S = (5.0, 30.0, 3.0, 3.0, 10.0)
 FIRST_BIT = 8  # the lower ones are those of `arousal.py`
 EYES_MOVE, BLINKING, TENSE, IN_ALPHA, SWEATING = (FIRST_BIT << sign for sign in range(len(HOLD_S)))
+ANY_SIGN = EYES_MOVE | BLINKING | TENSE | IN_ALPHA | SWEATING
 
 SIGMA, SWAY = len(SHARED_HZ), len(SHARED_HZ) + 1
 BANDS_HZ = (*SHARED_HZ, (12.0, 15.0), (0.05, 0.4))

@@ -76,7 +76,7 @@ class Sleepiness:
     def judge(self, window: tuple[Array, Array] | None, aroused: bool, blanked: bool, may_be_wake: bool = True) -> None:
         """Take what `Spectra.levels` gave, and whether there is an arousal now, or a stimulus's artefact.
 
-        may_be_wake: False keeps this moment from being learnt as the sleeper's wake.
+        may_be_wake: False keeps a stretch that ends now from being learnt as the sleeper's wake.
         """
         self._n_moments += 1
         self._n_blind = 0 if window else self._n_blind + (not blanked)
@@ -102,10 +102,10 @@ class Sleepiness:
         self._mean = max(self._mean + (min(score, MOST_SCORE) - self._mean) * HOP_S / SCORE_S, LEAST_MEAN)
         self.share += ((score > 0) - self.share) * HOP_S / SCORE_S
         self.is_asleep = self._mean > (CLOSES if self.is_asleep else 0)
-        if self.is_asleep or not may_be_wake:
+        if self.is_asleep:
             self.wake.interrupt()
         else:
-            self.wake.add(channels, levels, general)
+            self.wake.add(channels, levels, general, may_be_wake)
 
         if not aroused:
             self._slowness += (delta - (sigma + floor) / 2 - self._slowness) * HOP_S / DEPTH_S

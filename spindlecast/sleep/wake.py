@@ -29,15 +29,18 @@ class WakeReference:
         """The stretch under way is no wake."""
         self._scores.clear()
 
-    def add(self, channels: Array, levels: Array, score: float) -> None:
-        """Take what `Spectra.levels` gave while the gate was closed, and the general score of that moment."""
+    def add(self, channels: Array, levels: Array, score: float, may_be_wake: bool) -> None:
+        """Take what `Spectra.levels` gave while the gate was closed, and the general score of that moment.
+
+        may_be_wake: False if other evidence speaks against the stretch so far.
+        """
         if self._n_stretches == N_STRETCHES:
             return
         moment = self._stretch[len(self._scores)]
         moment[:], moment[:, channels] = np.nan, levels
         self._scores.append(score)
         if len(self._scores) == len(self._stretch):
-            if np.median(self._scores) < CLEARLY_AWAKE:
+            if may_be_wake and np.median(self._scores) < CLEARLY_AWAKE:
                 self._learn()
             self._scores.clear()
 

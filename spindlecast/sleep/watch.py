@@ -47,7 +47,7 @@ class SleeperWatch:
         self.arousals = Arousals(sensors.sfreq, sensors.counts)
         self._signs = Signs(sensors.sfreq, sensors.counts, sensors.frontal)
         self._spectra = Spectra(sensors.sfreq, len(sensors.brain))
-        self.gate = Gate(len(sensors.brain), heeds_stages)
+        self.gate = Gate(len(sensors.brain), heeds_stages, stager is not None)
         self.scorer = Scorer(stager, sensors.epoch_signals())
         self._hop, self._seen = grid_step(sensors.sfreq) * round(HOP_S * GRID_HZ), 0
 
@@ -70,11 +70,11 @@ class SleeperWatch:
         return watched
 
     def _judge(self, time: float, flags: int, blanked: float) -> list[Epoch]:
-        vote = self.gate.judge(self._spectra.levels(), flags, time <= blanked)
-        epochs = self.scorer.step(time, vote)
-        for epoch in epochs:
-            self.gate.heed(epoch)
-        return epochs
+        vote = self.gate.judge(self._spectra.levels(), flags, time, blanked)
+        due = self.scorer.step(time, vote)
+        for scored in due:
+            self.gate.heed(scored)
+        return [scored.epoch for scored in due]
 
     def finish(self, time: float) -> list[Epoch]:
         """The input has ended at this time."""
