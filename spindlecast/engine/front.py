@@ -24,7 +24,7 @@ class FrontChunk(NamedTuple):
     good: Array  # (n_samples, n_channels): whether a sample is free of faults and artefacts
     projected: list[Projected]  # for each chain
     notes: Sequence[str] = ()  # words for the user that have come up at its end
-    noisy: Sequence[str] = ()  # with notes: the channels that are now left out for being noisy from the start
+    left_out: Sequence[str] | None = None  # the channels that are noisy or loose, if that has changed at its end
 
     def part(self, rows: slice) -> "FrontChunk":
         projected = [Projected._make(array[rows] for array in arrays) for arrays in self.projected]
@@ -35,6 +35,7 @@ class Front:
     def __init__(self, preprocessor: Preprocessor, chains: Sequence[ModalityChain]) -> None:
         self._preprocessor, self._chains = preprocessor, chains
         self._ready: deque[tuple[int, FrontChunk]] | None = None  # what was worked out ahead, with its input samples
+        self._left_out: tuple[str, ...] = ()
 
     def stand_in(self, gap: int, n_channels: int) -> Array:
         """The samples that are fed in place of so many lost ones."""
@@ -50,7 +51,7 @@ class Front:
         if n_input == samples.shape[1]:
             return chunk
         self._ready.appendleft((n_input - samples.shape[1], chunk.part(slice(n_kept, None))))
-        return chunk.part(slice(n_kept))._replace(notes=())
+        return chunk.part(slice(n_kept))._replace(notes=(), left_out=None)
 
     def ahead(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """Pass blocks on, each once its share of the work is done. All must then be pushed, in order, and no others."""
@@ -68,6 +69,6 @@ class Front:
     def _work(self, samples: Array) -> FrontChunk:
         sensors, good = self._preprocessor.push(samples)
         projected = [chain.project(sensors, good) for chain in self._chains]
-        if notes := self._preprocessor.take_notes():
-            return FrontChunk(sensors, good, projected, notes, self._preprocessor.noisy)
-        return FrontChunk(sensors, good, projected)
+        before, self._left_out = self._left_out, self._preprocessor.left_out
+        changed = None if before == self._left_out else self._left_out
+        return FrontChunk(sensors, good, projected, self._preprocessor.take_notes(), changed)

@@ -32,7 +32,7 @@ from spindlecast.engine.locating import Unlocated, amended
 from spindlecast.engine.modalities import Modalities
 from spindlecast.inverse.head import Head, is_human_scalp
 from spindlecast.inverse.locator import Locator
-from spindlecast.inverse.places import places_of
+from spindlecast.inverse.places import are_beside_eyes, places_of
 from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
 from spindlecast.preprocessing.preprocessor import Preprocessor
 from spindlecast.preprocessing.states import DEPTHS, DETECTING, Conditions, StateTracker
@@ -173,7 +173,10 @@ class Pipeline:
         settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self.info["sfreq"]) for band in bands))
         has_contacts = any(head.matrix is None for head in self.heads)  # they differ in size and noise by nature
         places = None if has_contacts else places_of(self.info, self.ch_names)
-        return Preprocessor(self.info, self.ch_names, settle, max(band.high for band in bands), places)
+        preprocessor = Preprocessor(self.info, self.ch_names, settle, max(band.high for band in bands), places)
+        if places is not None and self.settings.gate and self.settings.heeds_stages:
+            preprocessor.watch_for_sway(are_beside_eyes(places))
+        return preprocessor
 
     def _make_sleeper(self, hypnogram: Hypnogram | None, given: Stager | None) -> Sleeper:
         brain = gate_channels(self.info, self.ch_names).brain
@@ -422,9 +425,9 @@ class Pipeline:
         if (check := self._modalities.chains[0].slow_waves.high_pass).note:
             self.notes.append(check.note)
             check.note = None
-        if chunk.notes:
-            self.notes += chunk.notes
-            self._sleeper.watch.sensors.leave_out(chunk.noisy)
+        self.notes += chunk.notes
+        if chunk.left_out is not None:
+            self._sleeper.watch.sensors.leave_out(chunk.left_out)
 
     def _trigger_chunk(self, stage: Array, gap: bool) -> TriggerChunk:
         sites, measures = self._triggering.chunk, self._triggering.measures

@@ -12,6 +12,7 @@ from spindlecast.sensors.roles import has_position
 from spindlecast.sensors.units import MEG_TYPES
 
 CENTRE = np.array([0.0, 0.015, 0.04])  # of the head
+BESIDE_EYES, BESIDE_M = ("Fp1", "Fp2", "AF7", "AF8", "F7", "F8", "F9", "F10"), 0.03
 
 
 def place_of(info: mne.Info, name: str) -> Array | None:
@@ -27,6 +28,12 @@ def _place(info: mne.Info, name: str, electrodes: dict[str, Electrode]) -> Array
     if mne.channel_type(info, index) in MEG_TYPES and info["dev_head_t"] is not None:
         return mne.transforms.apply_trans(info["dev_head_t"], channel["loc"][:3])
     return channel["loc"][:3]
+
+
+def are_beside_eyes(places: Array) -> Array:
+    """A mask of these places (n, 3), in metres in head coordinates. One that is not known is not."""
+    eyes = np.array([standard_positions()[name] for name in BESIDE_EYES])
+    return (np.linalg.norm(places[:, None] - eyes, axis=2) < BESIDE_M).any(1)
 
 
 def places_of(info: mne.Info, names: Sequence[str]) -> Array:

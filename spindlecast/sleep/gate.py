@@ -21,7 +21,7 @@ CLEARLY_NREM = 0.8  # an epoch's probability of N2 or N3, from which on it holds
 HELD_ABOVE = -0.6  # the steady score below which that hold ends
 # Sleep can look like another's wake. So the sleeper's wake is learnt only where the slow waves stand well under the
 # limit of deep sleep, or where the stager is sure of it.
-SHALLOW, CLEARLY_WAKE = -0.3, 0.9
+SHALLOW, CLEARLY_WAKE = -0.4, 0.9
 SHUT_S, SHUT_SPINDLES = 300.0, 6  # so many spindles in so long behind a closed gate are worth a word
 
 
@@ -30,6 +30,7 @@ class Verdict(NamedTuple):
 
     is_nrem: bool = False  # it leans to yes, for searching
     is_sure: bool = False  # of the stage. It leans to no, for stimulating
+    is_settled: bool = False  # and that epoch was clear, and nothing since has pointed away from it
     is_awake: bool = False  # on evidence, which a closed gate alone is not
     is_stirred: bool = False  # the spectrum has just shown an arousal
     depth: Depth | None = None
@@ -53,7 +54,7 @@ class Gate:
         """The sleeper may be awake."""
         self.sleepiness.forget()
         self.verdict, self._scored = Verdict(), UNSCORED
-        self._is_held = self._is_clearly_wake = False
+        self._is_held = self._is_clear = self._is_clearly_wake = False
 
     @property
     def n_unheeded(self) -> int:
@@ -70,8 +71,9 @@ class Gate:
         elif window:
             self._waking.take(sleep.score, time)
             has_turned = self._waking.has_fallen or self._waking.steady < HELD_ABOVE
-            # After an arousal N2 must show anew, as it must for a scorer. Deep sleep mostly goes on.
-            self._is_held &= not (has_turned or (is_aroused and self._scored == "N2"))
+            # After an arousal sleep must show anew. In a run that has seen no wake, only the stager may be able to.
+            is_lone_witness = self._scored == "N3" and not sleep.wake.is_known
+            self._is_held &= not (has_turned or (is_aroused and not is_lone_witness))
         self._decide()
         if self.verdict.is_nrem:
             self._shut.clear()
@@ -85,6 +87,7 @@ class Gate:
             return
         self._scored, is_modelled = epoch.stage, epoch.scorer not in (GATE, None)
         self._waking.heed(epoch.onset, epoch.stage in NREM, epoch.stage == "W", is_modelled)
+        self._is_clear = scored.nrem >= CLEARLY_NREM or epoch.stage not in NREM
         self._is_held = is_modelled and scored.nrem >= CLEARLY_NREM and not self._waking.has_fallen
         self._is_clearly_wake = is_modelled and epoch.stage == "W" and (epoch.confidence or 0) >= CLEARLY_WAKE
         self._decide()
@@ -104,6 +107,7 @@ class Gate:
         self.verdict = Verdict(
             is_nrem=is_nrem,
             is_sure=stage == scored,
+            is_settled=self._is_clear and self._waking.has_settled,
             is_awake=self._waking.is_awake,
             is_stirred=sleep.is_stirred,
             depth=None if not is_nrem else "deep" if sleep.is_deep else "light",

@@ -33,6 +33,7 @@ class SleeperState(NamedTuple):
     heeds_wake: bool  # False if the signs below are not to count, as under a hypnogram that is trusted
     is_seen: bool  # the gate's EEG is good
     is_sure: bool  # the last epoch and the last seconds agree on the signal's own stage
+    is_settled: bool  # and that epoch was clear, and nothing since has pointed away from it
     is_awake: bool  # by the signal, whoever names the stage
     signs: tuple[Refusal, ...]  # of wake or arousal, in the last seconds
     stable_for: float  # seconds in a searched stage without an arousal
@@ -112,6 +113,7 @@ class Sleeper:
             heeds_wake=self.staging.heeds_wake,
             is_seen=bool(flags & SEEING),
             is_sure=verdict.is_sure,
+            is_settled=verdict.is_settled,
             is_awake=verdict.is_awake,
             signs=tuple(sign for sign, bits in SIGNS.items() if flags & bits),
             stable_for=round(time - float(earlier[-1] if len(earlier) else self._stable_since), 6),

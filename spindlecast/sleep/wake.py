@@ -25,6 +25,10 @@ class WakeReference:
         self._scores: list[float] = []
         self._n_stretches = 0
 
+    @property
+    def is_known(self) -> bool:
+        return bool(np.isfinite(self.levels).any())
+
     def interrupt(self) -> None:
         """The stretch under way is no wake."""
         self._scores.clear()

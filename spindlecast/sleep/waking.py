@@ -26,6 +26,13 @@ class Waking:
         self._asleep_at = LIGHT_SLEEP if has_stager else -math.inf  # the mean score of the last epoch, if that was NREM
         self._fell_at: float | None = None
         self._wake_epochs = 0
+        self._last_fall = self._onset = -math.inf  # the second is that of the last epoch
+        self._asleep_before = -math.inf  # the mean score of the epoch before that
+
+    @property
+    def has_settled(self) -> bool:
+        """Whether the last epoch came after any waking, and sleep has not since grown much lighter than it was."""
+        return self._last_fall <= self._onset and self.steady > max(self._asleep_at, self._asleep_before) - FALL
 
     @property
     def has_fallen(self) -> bool:
@@ -40,12 +47,13 @@ class Waking:
         self._quick += (score - self._quick) * HOP_S / QUICK_S
         self.steady += (score - self.steady) * HOP_S / STEADY_S
         if self._fell_at is None and self._quick < min(self._asleep_at - FALL, FALLEN_BELOW):
-            self._fell_at = time
+            self._fell_at = self._last_fall = time
         elif min(self._quick, self.steady) > self._asleep_at - RECOVERED:
             self._fell_at = None
 
     def heed(self, onset: float, is_nrem: bool, is_wake: bool, is_modelled: bool) -> None:
         """Take the epoch that has just ended. One that began before a fall says nothing against that."""
+        self._onset, self._asleep_before = onset, self._asleep_at
         is_after_fall = self._fell_at is not None and self._fell_at <= onset
         if is_nrem:
             self._wake_epochs = 0

@@ -2,10 +2,11 @@
 
 from spindlecast.base.messages import Refusal
 from spindlecast.sleep.sleeper import SleeperState
+from spindlecast.stimulation.protocol import Protocol
 
 
-def refusal_for(sleeper: SleeperState, stable_sleep: float) -> Refusal | None:
-    """Why a sleeper whose stage is searched may still not be stimulated. stable_sleep: the protocol's."""
+def refusal_for(sleeper: SleeperState, protocol: Protocol) -> Refusal | None:
+    """Why a sleeper whose stage is searched may still not be stimulated."""
     if sleeper.heeds_wake:
         signs = [sign for sign in sleeper.signs if (sign, sleeper.stage) != ("eye_movement", "R")]
         if not sleeper.is_seen:
@@ -16,4 +17,7 @@ def refusal_for(sleeper: SleeperState, stable_sleep: float) -> Refusal | None:
             return signs[0]
         if sleeper.source == "gate" and not sleeper.is_sure:
             return "wrong_stage"
-    return "unstable_sleep" if sleeper.stable_for < stable_sleep else None
+        # A spindle is itself a sign of NREM. What looks like a slow wave may as well be an eye movement.
+        if sleeper.source == "gate" and protocol.rhythm == "slow_wave" and not sleeper.is_settled:
+            return "unstable_sleep"
+    return "unstable_sleep" if sleeper.stable_for < protocol.stable_sleep else None

@@ -137,7 +137,7 @@ class TriggerPolicy(ABC):
 
     def _unfit_sleeper(self) -> Refusal | None:
         sleeper, t = self._present
-        return refusal_for(sleeper.at(t), self._protocol.stable_sleep) if sleeper else None
+        return refusal_for(sleeper.at(t), self._protocol) if sleeper else None
 
     def _doubt(self, aim: Aim | None) -> Refusal | None:
         most = self._protocol.max_phase_error
