@@ -194,7 +194,10 @@ class Pipeline:
         self._triggering = chain = self._modalities.triggering(protocol.modality)
         conditioner = self._preprocessor.conditioner
         if protocol.trigger_on == "slow_wave":
-            return SlowWavePolicy(protocol, chain.sites, chain.slow_waves, conditioner)
+            of_waves = SlowWavePolicy(protocol, chain.sites, chain.slow_waves, conditioner)
+            if self.settings.heeds_stages:
+                of_waves.learn_through_brief_blanks()
+            return of_waves
         through_head = chain.projection is not None
         source = SpindleSource(
             chain.band_powers, through_head, chain.weighs_evidence, chain.setup.guess, chain.slow_waves

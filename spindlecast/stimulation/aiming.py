@@ -27,7 +27,7 @@ class Aim(NamedTuple):
 class PhaseAimer:
     """Has one predictor for each of these bands. targets: a mask of the sites that they learn from.
 
-    signs: (n_sites,), by which the signal is multiplied first.
+    signs: (n_sites,), by which the signal is multiplied first. heeds_blanking: whether blanked signal is left out.
     """
 
     def __init__(
@@ -45,6 +45,7 @@ class PhaseAimer:
         self._history, self._seen = History(conditioner.sfreq, len(targets)), 0
         self._sfreq, self._second = conditioner.sfreq, grid_second(conditioner.sfreq)
         self._unfit = np.full(len(targets), -1)  # each site's last sample that was bad or not searched
+        self.heeds_blanking = True
 
     def push(self, signal: Array, valid: Array, searched: Array) -> None:
         """Take a chunk, before any aim is taken in it."""
@@ -62,7 +63,7 @@ class PhaseAimer:
         for predictor in self.predictors:
             first = self._seen - predictor.n_window
             sites = np.flatnonzero(self._targets & (self._unfit < first))
-            if len(sites) and blanked < now - predictor.n_window / self._sfreq:
+            if len(sites) and not (self.heeds_blanking and blanked >= now - predictor.n_window / self._sfreq):
                 predictor.learn(self._history.read(first, self._seen)[:, sites], sites)
 
     def aim(self, band: int, site: int, sample: int) -> Aim:

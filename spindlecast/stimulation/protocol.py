@@ -144,7 +144,7 @@ class Protocol(CheckedSettings):
 
     From the decision until `max_age` and this long after the stimulus, nothing triggers, and neither the baseline nor
     the sleep gate learns. Spindles are still searched, so a rhythmic artefact can pass for one. A sharp one counts as
-    bad signal."""
+    bad signal. Slow-wave triggers go on learning the waves' size and phase through a blank of up to 0.5 s."""
 
     max_age: float = Field(default=0.2, gt=0, le=2)
     """In a live run, no trigger is sent on a sample that is older than this, in seconds.

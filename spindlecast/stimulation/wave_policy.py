@@ -21,6 +21,7 @@ LOOK_S = 0.02  # between two looks at the phase
 CHOOSE_S, SIZE_S = 0.5, 5.0  # the site is chosen anew so often, by its swing over so long
 SAME_WAVE_S = 0.8 / BAND_HZ[1]  # the wanted phase cannot come again sooner
 NEXT_WAVE_S = 1 / BAND_HZ[0]  # nor later, if the second of a pair is to follow
+BRIEF_S = 0.5  # of blanking
 SECOND_SIZE = 0.5  # of what the first of a pair needs
 
 
@@ -42,6 +43,13 @@ class SlowWavePolicy(TriggerPolicy):
         self._site = int(self.is_target.argmax())
         self._last_wave = -math.inf  # when a wave last asked for a trigger
         self._second_until = -math.inf  # until when the second of a pair may follow
+
+    def learn_through_brief_blanks(self) -> None:
+        """Stimuli fall on the largest waves. If those were left out of all that is learnt, an armed run would take
+        smaller waves than a disarmed one, and aim worse. An artefact so brief is small in this band.
+        """
+        if self._protocol.blank <= BRIEF_S:
+            self._slow_waves.heeds_blanking = self.aimer.heeds_blanking = False
 
     def obey(self, action: str) -> None:
         """A pair does not reach across an arming or a disarming."""

@@ -27,7 +27,10 @@ UP_STATE_DEG = 90.0  # to each side of the positive peak
 
 
 class SlowWaveDetector:
-    """polarity: (n_sites,), from -1 to 1: how clearly each site shows the up state as positive. By default all do."""
+    """polarity: (n_sites,), from -1 to 1: how clearly each site shows the up state as positive. By default all do.
+
+    heeds_blanking: whether it stops learning the usual size while a stimulus is blanked.
+    """
 
     def __init__(
         self, sites: Sites, timeline: Timeline, conditioner: Conditioner, polarity: Array | None = None
@@ -40,7 +43,7 @@ class SlowWaveDetector:
         self._filters = lagged_filters(timeline.sfreq, conditioner.response)
         self._state = self._new_state(rate=timeline.sfreq / self._step)
         self._pinned = Pinned(self._state)
-        self._last_trough = -math.inf
+        self._last_trough, self.heeds_blanking = -math.inf, True
         self.high_pass = HighPassCheck(timeline.sfreq / self._step, conditioner.response)
 
     def _new_state(self, rate: float) -> WaveState:
@@ -92,6 +95,7 @@ class SlowWaveDetector:
 
     def push(self, signal: Array, valid: Array, searched: Array, times: Array, blanked: float) -> list[SlowWave]:
         """Take a chunk as `SiteChunk` describes it, and whether each sample's stage is searched."""
+        blanked = blanked if self.heeds_blanking else -1.0
         n_found = tracking.follow((signal, valid, searched, times, blanked), self._seen, self._pinned)
         self._seen += len(times)
         if self._seen // self._step >= self.high_pass.due:
