@@ -100,7 +100,7 @@ def examine(sample: Excerpt, options: Options) -> Findings:
         found.montage, found.notes = montage, [note for note in found.notes if note != montage_words(montage)]
         found.changes.append(montage_words(montage))
 
-    gate = gate_channels(plan.info, plan.sensors) if plan.sensors and options.gate and not options.hypnogram else None
+    gate = gate_channels(plan.info, plan.sensors) if plan.sensors and options.gate else None
     with found.noting_refusal():
         if options.hypnogram:
             _line_up(options, sample.extent, found)

@@ -9,10 +9,11 @@ from spindlecast.cli.flags import Config, Flags, with_settings
 from spindlecast.config.loading import PROTOCOL_FLAGS
 
 INPUT_FLAGS = ("modality", "channels", "montage", "sfreq", "unit", "head")
-DETECTION_FLAGS = ("band", "split", "detector", "epoch", "stages", "stage_codes", "gate", "gate_rule")
+DETECTION_FLAGS = ("band", "split", "detector")
+STAGE_FLAGS = ("hypnogram", "epoch", "stages", "stage_codes", "gate", "gate_rule", "stager")
 
 
-@with_settings(*INPUT_FLAGS, *DETECTION_FLAGS, *PROTOCOL_FLAGS)
+@with_settings(*INPUT_FLAGS, *DETECTION_FLAGS, *STAGE_FLAGS, *PROTOCOL_FLAGS)
 def cohort(
     flags: Flags,
     files: Annotated[

@@ -7,7 +7,7 @@ from spindlecast.cli.importing import quickly
 from spindlecast.config.loading import load_options
 
 
-@with_settings(*all_but("speed", "block", "controls"))
+@with_settings(*all_but("speed", "block", "controls", "trust_hypnogram"))
 def run(flags: Flags, config: Config = None) -> None:
     """Detect spindles in live LSL streams, until Ctrl-C or --duration."""
     with quickly():

@@ -22,6 +22,7 @@ from spindlecast.report.study import template_atlas
 
 Tables = Mapping[str, pd.DataFrame]
 MOST_ROWS, MOST_NAMED = 500, 40
+LEAST_MINUTES = 1.0
 SEARCH = {"modality": "Modality", "band": "Class"}
 SWEPT = {
     "density": "Spindles per minute",
@@ -37,7 +38,8 @@ def write_page(tables: Tables, out: Path) -> Path:
     page = ReportPage(f"Sleep spindles in the cohort {out.resolve().name}", out)
     sections = {"Summary": _summary, "Failures": _failures}
     if "density" in tables:
-        sections |= {"Group maps": _maps, "Subjects": _subjects, "Sweeps": _sweeps, "Statistics": _statistics}
+        sections |= {"Group maps": _maps, "Subjects": _subjects, "Stages": _stages}
+        sections |= {"Sweeps": _sweeps, "Statistics": _statistics}
     with drawing.styled():
         for heading, section in sections.items():
             page.add(heading, partial(section, tables))
@@ -140,6 +142,21 @@ def _subjects(tables: Tables) -> Iterator[Part]:
         MOST_ROWS,
         "Data: density.tsv. For one recording, use spindlecast report.",
     )
+
+
+def _stages(tables: Tables) -> Iterator[Part]:
+    rows = _first_setting(tables, "density_by_stage")
+    rows = rows[rows["minutes"] >= LEAST_MINUTES]
+    need(len(rows), f"No recording has {LEAST_MINUTES:g} min of analysed signal in one stage.")
+    keys = ["staged_by", "modality", "band", "stage"]
+    by_subject = rows.groupby([*keys, "subject"])["density"].mean()
+    table = by_subject.groupby(level=keys).agg(["size", "mean", "min", "max"]).reset_index()
+    if n_modelled := rows.loc[rows["staged_by"] == "model", "recording"].nunique():
+        yield f"In {n_modelled} recording(s) a model scored the stages, and no person has checked them."
+    titles = {"staged_by": "Stages from"} | SEARCH | {"stage": "Stage", "size": "Subjects"}
+    titles |= {"mean": "Density (per min)", "min": "Lowest", "max": "Highest"}
+    note = f"A recording counts where {LEAST_MINUTES:g} min of the stage were analysed. Data: density_by_stage.tsv."
+    yield Table(None, table, titles, MOST_ROWS, note)
 
 
 def _sweeps(tables: Tables) -> Iterator[Part]:

@@ -16,6 +16,7 @@ from spindlecast.base.messages import gyrus_of
 from spindlecast.cohort.jobs import Job
 from spindlecast.replay.marks import read_marks
 from spindlecast.replay.scored.model import extent_of_run
+from spindlecast.report.staging import staging_of
 from spindlecast.runs.folder import read_description
 
 SEARCH = ["setting", "modality", "band"]
@@ -69,8 +70,12 @@ def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
         read_frame(job.folder, name) for name in ("spindles", "events", "states", "triggers")
     )
     searches = [(modality, band) for modality in run["modalities"] for band in run["settings"]["band"]]
-    density = analysis.event_density(events, states, run["time"]["total"], None, searches, modality_seconds(run))
-    yield "density", density.drop(columns="stage")
+    duration = run["time"]["total"]
+    staging = staging_of(job.folder, run, states, duration)
+    hypnogram = staging.hypnogram if staging.source in ("hypnogram", "model") else None
+    density = analysis.event_density(events, states, duration, hypnogram, searches, modality_seconds(run))
+    yield "density", density[density["stage"] == "all"].drop(columns="stage")
+    yield "density_by_stage", density[density["stage"] != "all"].assign(staged_by=staging.source)
     regions = {site: gyrus_of(region) for site, region in zip(run["sites"], run["site_regions"], strict=True)}
     for modality, band in searches:
         found = spindles[(spindles["modality"] == modality) & (spindles["band"] == band)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from spindlecast.base.errors import listed
+from spindlecast.base.stages import STAGES
 from spindlecast.monitor.watched_run import WatchedRun
 
 Level = Literal["good", "calm", "warn", "alarm", "armed", "off"]
@@ -69,12 +70,15 @@ def judge(nap: WatchedRun | None, connected: bool, broker: str, now: float) -> H
             else f"Sleep according to {SOURCES[status.gate_source]}"
         )
         headline = headline._replace(detail=by)
-        if status.depth and status.gate_source == "gate":
-            headline = headline._replace(detail=f"{status.depth.capitalize()} NREM according to the sleep gate")
+    is_scored = status.scored_stage in STAGES and status.gate_source == "gate"
+    if is_scored and status.state in ("detecting", "gate_closed", "stage_not_searched"):
+        headline = headline._replace(detail=f"Last epoch: {status.scored_stage}, scored by a model")
     if status.advice and status.state == "gate_closed":
         headline = Indicator("Sleep missed?", "warn", "Spindles behind a closed gate: see the EEG")
     if status.stage:
         headline = headline._replace(detail=f"Stage {status.stage}, set by the operator")
+    if status.advice and status.gate_source != "gate":
+        headline = Indicator("Awake?", "warn", "The signal shows wake: nothing is stimulated")
     is_replay = nap.layout is not None and not nap.layout.live
     tiles["Stream"] = (
         Indicator("stopped", "alarm")

@@ -54,7 +54,7 @@ class Sway:
         start, self._seen = self._seen % self._second, self._seen + len(sensors)
         self._samples[start : start + len(sensors)] = sensors.take(self._columns, 1)
         if not good.all():
-            self._is_good &= good.all(0)[self._columns]
+            self._is_good &= good.take(self._columns, 1).all(0)
         if self.loose:
             good[:, self._columns[self._is_loose]] = False
         if self._seen % self._second:

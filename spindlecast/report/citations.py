@@ -34,6 +34,11 @@ MOUSE = Citation(
     "A novel visualization method for sleep spindles based on source localization of high density EEG (2017). "
     "Experimental Neurobiology 26(6):362. doi:10.5607/en.2017.26.6.362",
 )
+YASA = Citation(
+    "Vallat and Walker, 2021",
+    "Vallat R, Walker MP (2021). An open-source, high-performance tool for automated sleep staging. eLife 10:e70092. "
+    "doi:10.7554/eLife.70092",
+)
 MNE = Citation(
     "Gramfort et al., 2013",
     "Gramfort A et al. (2013). MEG and EEG data analysis with MNE-Python. Frontiers in Neuroscience 7:267. "

@@ -8,6 +8,7 @@ from spindlecast.report import citations
 from spindlecast.report.citations import Citation
 from spindlecast.report.parts import Items, Note, Part
 from spindlecast.report.study import Study
+from spindlecast.sleep.scoring import GATE
 from spindlecast.stimulation.protocol import Protocol
 
 DETECTOR_WORDS: dict[str, tuple[str, Citation | None]] = {
@@ -33,7 +34,7 @@ DETECTOR_WORDS: dict[str, tuple[str, Citation | None]] = {
 
 def paragraph(study: Study) -> Iterator[Part]:
     cited: list[Citation] = []
-    sentences = [*_detection(study, cited), *_sleep(study), *_head(study, cited)]
+    sentences = [*_detection(study, cited), *_sleep(study, cited), *_head(study, cited)]
     if study.slow_waves.size or study.events["coupled"].notna().any():
         sentences.append(
             "A spindle counted as coupled if its envelope peaked within 90 degrees of the positive peak of the 0.5-2 "
@@ -78,10 +79,22 @@ def _detection(study: Study, cited: list[Citation]) -> Iterator[str]:
         yield f"Detections that overlapped across {study.site_word}s were counted as one spindle."
 
 
-def _sleep(study: Study) -> Iterator[str]:
-    if study.options.hypnogram:
-        which = f"epochs scored as {' or '.join(study.options.stages)}"
-    elif study.staging.source == "gate":
+def _sleep(study: Study, cited: list[Citation]) -> Iterator[str]:
+    options, staging = study.options, study.staging
+    if staging.source == "model":
+        stager = next((name for name in staging.scorers if name != GATE), None)
+        if stager == "yasa":
+            cited.append(citations.YASA)
+        model = f"YASA's classifier ({citations.YASA.short})" if stager == "yasa" else f"the stager {stager}"
+        yield (
+            "Sleep stages were scored by a model, in epochs of 30 s and from the past signal alone: by "
+            f"{f'{model} together with ' * bool(stager)}spindlecast's spectral sleep gate."
+        )
+    if options.hypnogram:
+        which = f"epochs scored as {' or '.join(options.stages)}"
+    elif staging.source == "model" and options.gate and options.heeds_stages:
+        which = f"the time that this model took for {' or '.join(options.stages)}"
+    elif options.gate:
         which = "the time that an automatic spectral classifier took for NREM sleep"
     else:
         which = "the whole recording, regardless of sleep stage"
@@ -117,6 +130,8 @@ def _stimulation(protocol: Protocol, is_live: bool) -> Iterator[str]:
         f"(with the sensitivity set to {protocol.sensitivity:g}){timing}, at least {protocol.refractory:g} s apart "
         f"and at most {protocol.per_minute} a minute."
     )
+    if protocol.stable_sleep:
+        yield f"Stimulation needed {protocol.stable_sleep:g} s of stable sleep, at first and after each arousal."
     if protocol.pair:
         yield f"Stimuli came in pairs on successive waves, with a pause of {protocol.pause:g} s after each pair."
     if protocol.on:

@@ -12,6 +12,7 @@ from spindlecast import analysis
 from spindlecast.analysis.density import modality_seconds
 from spindlecast.analysis.tables import is_analysed, need
 from spindlecast.base.block import Array
+from spindlecast.base.stages import UNSCORED
 from spindlecast.preprocessing.signals import Signals
 from spindlecast.report import drawing
 from spindlecast.report.drawing import STATUS_COLOURS, band_colour
@@ -56,7 +57,8 @@ def overview(study: Study) -> Picture:
     ticks.fill_between(times / 60, -0.5, len(rows), left_out, color="0.87", linewidth=0, zorder=0)
     ticks.set(yticks=range(len(rows)), yticklabels=[name for name, _, _ in rows], ylim=(len(rows) - 0.5, -0.5))
     ticks.set(xlim=(0, times[-1] / 60), xlabel="Minutes from the start of the recording")
-    caption = "Each tick is one spindle or trigger. Grey stretches were not analysed."
+    caption = "The stages were scored by a model. " * (study.staging.source == "model")
+    caption += "Each tick is one spindle or trigger. Grey stretches were not analysed."
     return Picture(figure, caption + " White stripes in the spectrogram are bad signal." * bool(study.sensors))
 
 
@@ -100,7 +102,8 @@ def time_course(study: Study) -> Iterator[Part]:
         "density": "Density (per min)",
         "extent": f"Mean number of {study.site_word}s in a spindle",
     }
-    yield Table("density", density, titles, 30)
+    by_model = "The stages were scored by a model." * (study.staging.source == "model")
+    yield Table("density", density, titles, 30, by_model)
     if study.markers:
         yield "The recording has these markers. The file report/markers-annot.fif holds them for MNE."
         markers = pd.DataFrame(study.markers)
@@ -108,10 +111,14 @@ def time_course(study: Study) -> Iterator[Part]:
     if study.hypnogram is None:
         lost = ", and the run's can no longer be read" * bool(study.options.hypnogram)
         yield Missing(f"It needs a hypnogram{lost}.", "Sleep architecture")
+    elif by_model and "N1" not in study.staging.names:
+        yield Missing("It needs a hypnogram or a stager, and the sleep gate tells only NREM.", "Sleep architecture")
+    elif by_model and not set(study.hypnogram.stages) - {"W", UNSCORED}:
+        yield Missing("No sleep was scored.", "Sleep architecture")
     else:
         need(study.hypnogram.end, "The hypnogram is empty.")
         titles = {"measure": "Sleep architecture", "value": "Value", "unit": "Unit"}
-        yield Table("architecture", analysis.architecture(study.hypnogram), titles, 20)
+        yield Table("architecture", analysis.architecture(study.hypnogram), titles, 20, by_model)
 
 
 def _density_over_time(study: Study) -> Picture:

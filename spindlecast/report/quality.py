@@ -40,7 +40,7 @@ def cautions(study: Study) -> Iterator[str]:
     time, duration = study.run["time"], max(study.duration, 1e-9)
     if study.run["ended"] in (None, "failed"):
         yield "The run did not end in order."
-    if study.staging.source == "none" and not study.options.hypnogram:
+    if not (study.options.gate or study.options.hypnogram):
         yield "All signal was searched, so waking alpha may be among the spindles."
     if time["judged"] / 60 < LEAST_MINUTES or len(study.mapped_events) < LEAST_SPINDLES:
         yield "There is too little sleep, or too few spindles, for stable figures."

@@ -1,7 +1,6 @@
 """A run folder together with its recording, as the report needs them."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +13,7 @@ from spindlecast.analysis.tables import need, read_frame, state_at
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.config.assembly import load_hypnogram, plan_input, prepared_head
+from spindlecast.config.assembly import plan_input, prepared_head
 from spindlecast.config.options import Options
 from spindlecast.engine.pipeline import SETTLE_S
 from spindlecast.inverse.anatomy.template import anatomy
@@ -28,7 +27,6 @@ from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.signals import Signals, Spool
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import Marker
-from spindlecast.replay.scored.model import extent_of_run
 from spindlecast.report.staging import ShownStages, staging_of
 from spindlecast.runs.folder import read_description
 from spindlecast.sensors.units import EEG_TYPES, working_unit
@@ -66,7 +64,6 @@ class Study:
         self.sensors: Signals | None = None
         self.prepared: Prepared | None = None
         self.markers: list[Marker] = []
-        self._extent = extent_of_run(self.run)._replace(duration=self.duration)
         self.info, self.no_signal = mne.create_info(self.run["input"]["channels"], 1.0, "eeg"), ""
         self._types = dict.fromkeys(self.run["input"]["channels"], "eeg")
         try:
@@ -79,15 +76,13 @@ class Study:
             )
 
     @cached_property
-    def hypnogram(self) -> Hypnogram | None:
-        path = self.options.hypnogram
-        with suppress(InputError):  # it has changed since, or the run did not keep the recording's start
-            return load_hypnogram(self.options, _unsaid, self._extent) if path and path.is_file() else None
-        return None
-
-    @cached_property
     def staging(self) -> ShownStages:
-        return staging_of(self.hypnogram, bool(self.run.get("gate")), self.states, self.duration)
+        return staging_of(self.path, self.run, self.states, self.duration)
+
+    @property
+    def hypnogram(self) -> Hypnogram | None:
+        """The stages by epochs, whoever scored them."""
+        return self.staging.hypnogram if self.staging.source in ("hypnogram", "model") else None
 
     def band_words(self, band: str) -> str:
         return "{:g}-{:g} Hz".format(*self.bands[band])

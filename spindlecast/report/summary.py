@@ -13,7 +13,7 @@ from spindlecast.report import night, places, quality
 from spindlecast.report.parts import Answer, Answers, Beside, Part, Table
 from spindlecast.report.study import Study
 from spindlecast.report.traces import at_scalp
-from spindlecast.runs.summary import REASONS, why_empty
+from spindlecast.runs.summary import REASONS, scorer_words, why_empty
 
 # Rayleigh's z = n R² passes this in one of twenty samples of phases that have no preference.
 RAYLEIGH_Z = 3.0
@@ -42,6 +42,7 @@ def first_screen(study: Study) -> Iterator[Part]:
         "spindle peaks in the up state of a large slow wave. The phase (0 is the up state's peak, ±180 the trough) "
         "is that of all spindles of the row, coupled or not, and is given only if they prefer one (Rayleigh, p < 0.05)."
     )
+    note += " The stages were scored by a model." * (study.staging.source == "model")
     hz = table.drop_duplicates("band").set_index("band")["frequency"]
     if hz.get("fast", np.nan) - hz.get("slow", np.nan) < CLOSE_HZ:
         note += " Slow and fast spindles lie so close that they may be one group, cut in two at the split."
@@ -63,8 +64,10 @@ def by_class_and_stage(study: Study) -> pd.DataFrame:
     )
     stages, rows = staging.hypnogram.stage_at(events["peak"].to_numpy()), []
     analysed = [stage for stage in densities["stage"].unique() if stage != "all"]
+    # The gate opens and closes within an epoch, so a little of the epochs beside those that are searched counts too.
+    in_passing = set(analysed) - set(study.options.stages) if staging.source == "model" and study.options.gate else ()
     for row in densities.itertuples():
-        if row.stage != "all" and len(analysed) == 1:
+        if row.stage != "all" and (len(analysed) == 1 or row.stage in in_passing):
             continue
         part = events[(events["band"] == row.band) & ((stages == row.stage) | (row.stage == "all"))]
         stage = analysed[0] if len(analysed) == 1 else row.stage
@@ -94,6 +97,9 @@ def _sleep(study: Study) -> Answer:
     parts = "; ".join(f"{name} {value:.1f} min" for name, value in asleep.items())
     if staging.source == "hypnogram":
         kind, source = "asleep", "From the hypnogram."
+    elif staging.source == "model":
+        kind = "asleep" if "N1" in staging.names else "in NREM"
+        source = f"A model scored these stages ({scorer_words(staging.scorers)}), and no person has checked them."
     else:
         kind, source = "in NREM", "This is the automatic sleep gate's estimate, and not the stages N2 and N3."
     headline = f"{sum(asleep.values()):.1f} of {total:.1f} min {kind}"

@@ -15,7 +15,7 @@ from spindlecast.config.options import Options
 from spindlecast.monitor.launch import beside, check_qt
 from spindlecast.runner.view import LiveView
 from spindlecast.runs.folder import check_free
-from spindlecast.runs.summary import counted, judged_words, why_empty
+from spindlecast.runs.summary import counted, judged_words, stage_words, why_empty
 from spindlecast.stream.feed import Feed
 from spindlecast.stream.folder_sink import FolderSink
 from spindlecast.stream.loop import conduct
@@ -71,6 +71,8 @@ class Outputs:
 def _closing_words(run: Run) -> Iterator[str]:
     seconds = run.pipeline.seconds
     yield judged_words(seconds)
+    if run.scorers:
+        yield stage_words(run.stages, run.scorers)
     if run.spindles:
         for words, search in run.searches().items():
             rate = 60 * run.events[search] / max(*run.pipeline.judged[search[0]].values(), 1e-3)

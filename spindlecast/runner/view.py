@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from spindlecast.base.errors import listed
-from spindlecast.base.messages import Control, Event, Message, State, Trigger, span_of
+from spindlecast.base.messages import Control, Epoch, Event, Message, State, Trigger, span_of
 from spindlecast.base.terminal import Terminal, printable
 from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.runs.summary import counted
@@ -46,6 +46,7 @@ class LiveView:
         self._recent: deque[tuple[float, tuple[str, str]]] = deque(maxlen=10_000)  # judged time, and the search
         self._live: Live | None = None
         self._words = {search: words for words, search in run.searches().items()}
+        self._state_words = ""
         self._warmed, self._ignored, self._n_notes = False, 0, len(run.pipeline.notes)
 
     async def open(self) -> None:
@@ -68,7 +69,10 @@ class LiveView:
                     line += f"  {message.frequency:.1f} Hz  {_length(message)}"
             elif isinstance(message, State) and (self._every_line or not self._warmed):
                 self._warmed |= message.state == "detecting"
-                line = STATES[message.state][0] + _details(message)
+                before, self._state_words = self._state_words, STATES[message.state][0] + _details(message)
+                line = None if self._state_words == before else self._state_words
+            elif isinstance(message, Epoch) and self._every_line:
+                line = f"stage  {_stage(message)}"
             elif isinstance(message, Trigger) and self._every_line:
                 shown = self._run.shown(message)
                 line = f"trigger  {shown.status}  {shown.site or 'test'}" + (f"  cue {shown.cue}" if shown.cue else "")
@@ -105,6 +109,7 @@ class LiveView:
         judged = run.pipeline.seconds["detecting"]
         facts = Table.grid(padding=(0, 2))
         facts.add_row("State", Text(printable(words + _details(state)), colour))
+        facts.add_row("Stage", Text(printable(self._stages())))
         facts.add_row("Time", f"{time}, judged {clock(judged)}" + ("" if run.lag is None else f", lag {run.lag:.2f} s"))
         facts.add_row("Density", self._density())
         armed = Text("ARMED", "bold red") if run.armed and not run.ended else Text("disarmed")
@@ -125,6 +130,11 @@ class LiveView:
             title=heading,
             width=min(self._terminal.console.width, 104),
         )
+
+    def _stages(self) -> str:
+        pipeline = self._run.pipeline
+        scored = _stage(pipeline.epoch) if pipeline.epoch else "not scored yet"
+        return f"{pipeline.gate.stage}, set by the operator; {scored}" if pipeline.gate.stage else scored
 
     def _analysed(self) -> dict[str, float]:
         """The seconds of each modality, which need not be analysed whenever another is."""
@@ -148,6 +158,11 @@ def _length(event: Event) -> str:
     return f"{span_of(vars(event))[1]:.1f} s"
 
 
+def _stage(epoch: Epoch) -> str:
+    if epoch.confidence is None:
+        return "not scored, for want of a good signal"
+    return f"{epoch.stage}  scored by {epoch.scorer}, confidence {epoch.confidence:.2f}"
+
+
 def _details(state: State) -> str:
-    depth = f", {state.depth} NREM" if state.depth and state.state in ("detecting", "warming_up") else ""
-    return depth + (f" (bad: {listed(state.bad_channels, 4)})" if state.bad_channels else "")
+    return f" (bad: {listed(state.bad_channels, 4)})" if state.bad_channels else ""

@@ -1,6 +1,8 @@
 """The time that a run judged and did not judge, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+
+from spindlecast.base.stages import STAGES, UNSCORED
 
 REASONS = {
     "warming_up": "warming up",
@@ -15,6 +17,18 @@ REASONS = {
 def judged_words(seconds: Mapping[str, float]) -> str:
     rest = ", ".join(f"{seconds[state]:.1f} s {words}" for state, words in REASONS.items() if seconds[state])
     return f"Judged {seconds['detecting']:.1f} of {sum(seconds.values()):.1f} s" + (f"; not: {rest}." if rest else ".")
+
+
+def scorer_words(scorers: Iterable[str]) -> str:
+    """Who scored the stages, from the values of the column `scorer`."""
+    known = {"yasa": "YASA's classifier with the sleep gate", "gate": "the sleep gate alone"}
+    return " or ".join(known.get(name, f"{name} with the sleep gate") for name in scorers)
+
+
+def stage_words(seconds: Mapping[str, float], scorers: Iterable[str]) -> str:
+    names = {stage: stage for stage in STAGES} | {UNSCORED: "unscored"}
+    minutes = ", ".join(f"{name} {seconds[stage] / 60:.1f}" for stage, name in names.items() if seconds.get(stage))
+    return f"Minutes in each stage, scored by a model ({scorer_words(scorers)}): {minutes}."
 
 
 def counted(counts: Mapping[str, int]) -> str:

@@ -14,7 +14,8 @@ from spindlecast.simulation.wide import wide_source
 
 BACKGROUND_RMS = {"eeg": 12e-6, "mag": 400e-15, "grad": 100e-13}  # the first type present sets all sources' strength
 SENSOR_NOISE_RMS = {"eeg": 0.5e-6, "mag": 30e-15, "grad": 30e-13}
-STEEPER, STEEP_HZ = 1.5, (3.0, 30.0)  # what sleep adds to the exponent of the background's power, and where
+# What N2 adds to the exponent of the background's power, and where. If that began lower, stagers would see N3.
+STEEPER, STEEP_HZ = 1.5, (5.0, 30.0)
 MOST_VALUES = 500_000_000
 
 # Peak to peak at the strongest sensor, in units of the waking background's RMS.

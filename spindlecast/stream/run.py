@@ -10,7 +10,18 @@ from typing import Any
 
 from spindlecast import __version__
 from spindlecast.base.block import Block
-from spindlecast.base.messages import Control, Event, Message, SlowWave, Spindle, Stimulus, Trigger, Withheld, hidden
+from spindlecast.base.messages import (
+    Control,
+    Epoch,
+    Event,
+    Message,
+    SlowWave,
+    Spindle,
+    Stimulus,
+    Trigger,
+    Withheld,
+    hidden,
+)
 from spindlecast.config.options import OutputSettings
 from spindlecast.engine.pipeline import Pipeline
 from spindlecast.runs.summary import why_empty
@@ -58,6 +69,8 @@ class Run:
     triggers: Counter[str] = field(default_factory=Counter)  # by status
     withheld: Counter[str] = field(default_factory=Counter)  # by reason
     stimuli: Counter[str] = field(default_factory=Counter)  # by what stimulators reported
+    stages: Counter[str] = field(default_factory=Counter)  # seconds, as they were scored from the signal
+    scorers: Counter[str] = field(default_factory=Counter)  # epochs
     sent: dict[int, float] = field(default_factory=dict)  # each sent trigger's stimulate_at
     failures: set[str] = field(default_factory=set)
     _lsl_start: float | None = None  # the first sample's time by the sender's newest stamp
@@ -161,6 +174,9 @@ class Run:
                 self.triggers[message.status] += 1
                 if message.status == "sent":
                     self.sent[message.id] = message.stimulate_at
+            elif isinstance(message, Epoch):
+                self.stages[message.stage] += round(message.duration)
+                self.scorers.update([message.scorer] if message.scorer else [])
             elif isinstance(message, Withheld):
                 self.withheld[message.reason] += 1
             elif isinstance(message, Stimulus):
@@ -211,6 +227,7 @@ class Run:
             "broker": {"url": str(self.broker), "unsent_events": self.unsent} if self.broker else None,
             "time": {"total": round(pipeline.time, 3), "judged": seconds.pop("detecting"), "not_judged": seconds},
             "gate": gate and gate._asdict(),
+            "stages": {"seconds": dict(self.stages), "scorers": dict(self.scorers)},
             "stimulation": {
                 "targets": list(pipeline.targets),
                 "triggers": self.shown_triggers(),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Protocol
 
-from spindlecast.base.messages import Control, Event, Message, Onset, SlowWave, State, Trigger
+from spindlecast.base.messages import Control, Epoch, Event, Message, Onset, SlowWave, State, Trigger
 from spindlecast.stream.mqtt import inbound, wire
 from spindlecast.stream.run import Run
 
@@ -51,6 +51,8 @@ class Announcer:
                 self._outlet.reliable("event", self.encode(message, message.time))
             elif isinstance(message, SlowWave):
                 self._outlet.spare("slow_wave", self.encode(message, message.time))
+            elif isinstance(message, Epoch):
+                self._outlet.reliable("stage", self.encode(message, message.time))
             elif isinstance(message, State):
                 self.send_status(message)
         if self._was_armed and not self._run.armed:  # it is stopping
@@ -122,7 +124,7 @@ def will_of(run: Run) -> bytes:
 
 
 def _status(run: Run, state: State, ended: str | None) -> wire.Status:
-    gate = run.pipeline.gate
+    gate, epoch = run.pipeline.gate, run.pipeline.epoch
     return wire.Status(
         state="offline" if ended else "no_signal" if run.silent() else state.state,
         gate="open" if gate.is_open and not ended else "closed",
@@ -143,4 +145,6 @@ def _status(run: Run, state: State, ended: str | None) -> wire.Status:
         lease=run.lease.number,
         hazard=None if ended else run.lease.hazard(),
         cues=run.settings.protocol.cues,
+        scored_stage=None if ended or epoch is None else epoch.stage,
+        stable_for=None if ended else round(run.pipeline.sleeper.stable_for, 1),
     )

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import FiniteFloat, TypeAdapter
 
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Depth, Event, Onset, Side, SlowWave, StateName, Trigger
+from spindlecast.base.messages import Depth, Epoch, Event, Onset, Side, SlowWave, StateName, Trigger
 
 SCHEMA = 1
 PAGE_S, COLUMN_S = 120.0, 5.0
@@ -50,9 +50,10 @@ class Status:
     lag: seconds by which detection is behind a live stream. drops: samples lost so far.
     unsent: events given up during a long outage. reason: why the state is "offline".
     depth: whether the sleep gate takes the NREM for light or deep. advice: words for the operator, while the sleep gate
-    has long been closed and has seen spindles.
+    has long been closed and has seen spindles, or while the signal shows wake in a stage that was named as sleep.
     live: false in a replay. lease: counts the times that the run has been armed. hazard: what forbids arming it now.
     cues: the protocol's, so that a stimulator can tell ahead whether it has them all.
+    scored_stage: that of the last message on `stage`. stable_for: the seconds in a searched stage without an arousal.
     """
 
     state: StateName | Literal["no_signal", "offline"]
@@ -74,6 +75,8 @@ class Status:
     lease: int | None = None
     hazard: str | None = None
     cues: tuple[str, ...] = ()
+    scored_stage: str | None = None
+    stable_for: float | None = None
 
 
 class StatusBrief(NamedTuple):
@@ -297,11 +300,12 @@ class Order:
     source: str | None = None
 
 
-Body = Onset | Event | SlowWave | Status | Layout | Command | Trigger | Activity | Page
+Body = Onset | Event | SlowWave | Epoch | Status | Layout | Command | Trigger | Activity | Page
 TYPES: dict[type, str] = {
     Onset: "onset",
     Event: "event",
     SlowWave: "slow_wave",
+    Epoch: "stage",
     Status: "status",
     Layout: "layout",
     Command: "trigger",
