@@ -15,6 +15,8 @@ os.environ["SPINDLECAST_MOSQUITTO"] = ""  # "embedded" is amqtt; Mosquitto has t
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests run in several processes
 if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as under `&`. Child processes would then ignore Ctrl-C too
     signal.signal(signal.SIGINT, signal.default_int_handler)
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # likewise under nohup
+    signal.signal(signal.SIGHUP, lambda *_: None)
 
 pytest_plugins = ["tests.processes"]
 

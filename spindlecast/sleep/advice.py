@@ -2,7 +2,7 @@
 
 from spindlecast.sleep.gate import SHUT_S
 from spindlecast.sleep.staging import Staging
-from spindlecast.sleep.watch import Moment
+from spindlecast.sleep.watch import GateMoment
 
 TELL_AGAIN_S = 60.0  # wake that comes back so soon is not told again
 
@@ -23,11 +23,11 @@ class Adviser:
             return self._of_shut_gate
         return self._of_wake if self._is_overruled else None
 
-    def take(self, moment: Moment) -> None:
+    def take(self, moment: GateMoment) -> None:
         self._heed_shut_gate(moment)
         self._heed_wake(moment)
 
-    def _heed_shut_gate(self, moment: Moment) -> None:
+    def _heed_shut_gate(self, moment: GateMoment) -> None:
         if moment.verdict.is_nrem:
             self._of_shut_gate = None
         elif self._of_shut_gate is None and moment.n_unheeded and self._staging.waits_for_nrem:
@@ -38,7 +38,7 @@ class Adviser:
             )
             self.notes.append(self._of_shut_gate)
 
-    def _heed_wake(self, moment: Moment) -> None:
+    def _heed_wake(self, moment: GateMoment) -> None:
         staging = self._staging
         stage = staging.named_stage(moment.time) if moment.verdict.is_awake and staging.heeds_wake else None
         self._is_overruled = stage in staging.stages

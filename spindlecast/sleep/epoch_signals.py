@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import mne
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from spindlecast.base.block import Array
 from spindlecast.preprocessing.conditioning import Conditioner
@@ -16,6 +16,7 @@ from spindlecast.sleep.yasa.features import BROAD_HZ, SFREQ
 EPOCH_S, PAD_S = 30.0, 5.0
 LEAST_GOOD, AMPLY_GOOD = 0.5, 0.9  # shares of an epoch. A channel with the second is taken before later ones
 LOUDEST_MASTOID = 5.0  # times the EEG's size; a larger one has come loose
+ARTEFACT_S, ROUGH = 0.2, 6.0  # a blanked stretch is left out if it is so many times as rough as the quiet ones
 FAINTEST = 0.1  # the gate's filters are undone where they have left at least about this gain
 
 
@@ -25,6 +26,7 @@ class Samples(NamedTuple):
     sensors: Array  # (n_samples, n_channels), in µV
     good: Array  # (n_samples, n_channels)
     times: Array  # (n_samples,)
+    blanked: Array  # (n_samples,): whether it may hold a stimulus's artefact
 
 
 class EpochSignals:
@@ -41,9 +43,11 @@ class EpochSignals:
 
     def of(self, onset: float, parts: Sequence[Samples]) -> dict[str, Array] | None:
         """Each kind's signal in the epoch, as `Stager.score` takes it; None without good EEG."""
-        sensors, good, times = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        sensors, good, times, blanked = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         inside = slice(*times.searchsorted((onset, onset + EPOCH_S)))
         sensors, good = sensors[inside].T, good[inside].T
+        if blanked[inside].any():
+            good = good & ~self._artefacts(sensors, blanked[inside])
         shares, signals = good.sum(1) / self._length, {}
         for kind in self.kinds:
             best = max(self._columns[kind], key=lambda column: min(shares[column], AMPLY_GOOD))
@@ -56,6 +60,14 @@ class EpochSignals:
         if "eeg" not in signals:
             return None
         return dict(zip(signals, self._filtered(np.array(list(signals.values()), float)), strict=True))
+
+    def _artefacts(self, sensors: Array, blanked: Array) -> Array:
+        """A mask of (n_channels, n_samples). Most stimuli leave none, and cutting out all blanks would change stages."""
+        length = round(ARTEFACT_S * self._conditioner.sfreq)
+        steps = np.square(np.diff(sensors, prepend=sensors[:, :1]), dtype=float)
+        power = ndimage.uniform_filter1d(steps, length)
+        is_rough = blanked & (power > ROUGH**2 * np.quantile(power, 0.25, axis=1, keepdims=True))
+        return ndimage.maximum_filter1d(is_rough, 2 * length)
 
     def _sound_mastoids(self, sensors: Array, shares: Array, size: float) -> list[int]:
         good = [column for column in self._mastoids if shares[column] >= AMPLY_GOOD]

@@ -86,7 +86,7 @@ class Scorer:
         defer(self.load)
 
     def add(self, samples: Samples) -> None:
-        if self._stager:
+        if self._stager and len(samples.times):
             self._parts.append(samples)
 
     def step(self, time: float, vote: GateVote) -> list[Scored]:

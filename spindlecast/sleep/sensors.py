@@ -46,14 +46,14 @@ class SleepSensors:
         columns["emg"] = self._columns(self.channels.emg)
         return EpochSignals(self._conditioner, columns, self._columns(self._mastoids))
 
-    def push(self, data: Array, times: Array) -> Samples:
+    def push(self, data: Array, times: Array, blanked: float) -> Samples:
         """Take the input's (n_channels, n_samples), and the times of those that outlast decimation."""
         sensors, good = self._conditioner.push(data)
         if self._left_out:
             good[:, self._left_out] = False
         if self._spares and len(times):
             self._stand_in(good, times)
-        return Samples(sensors, good, times)
+        return Samples(sensors, good, times, times <= blanked)
 
     def leave_out(self, names: Sequence[str]) -> None:
         """These count as bad, until this is called again."""

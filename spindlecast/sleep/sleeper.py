@@ -116,7 +116,7 @@ class Sleeper:
             is_settled=verdict.is_settled,
             is_awake=verdict.is_awake,
             signs=tuple(sign for sign, bits in SIGNS.items() if flags & bits),
-            stable_for=round(time - float(earlier[-1] if len(earlier) else self._stable_since), 6),
+            stable_for=round(max(time - float(earlier[-1] if len(earlier) else self._stable_since), 0), 6),
         )
 
     def take_notes(self) -> list[str]:
@@ -127,7 +127,7 @@ class Sleeper:
     def forget(self, time: float) -> None:
         """After a long gap, which has ended at this time, the sleeper may be awake."""
         self.watch.forget()
-        self._unrest = np.array([time])
+        self._unrest, self._stable_since = np.empty(0), time
 
     def _is_unrest(self, codes: Array) -> Array:
         """A moment without good EEG does not end stable sleep by itself. After some seconds the gate has closed."""

@@ -19,7 +19,7 @@ from spindlecast.sleep.spectra import HOP_S, Spectra
 from spindlecast.sleep.stager import Stager
 
 
-class Moment(NamedTuple):
+class GateMoment(NamedTuple):
     """One of the gate's judgements."""
 
     time: float
@@ -32,7 +32,7 @@ class Watched(NamedTuple):
 
     flags: Array  # (n_samples,): the bits of `arousal.py` and of `signs.py`
     verdicts: list[tuple[slice, Verdict]]  # the gate's, with the samples for which each held
-    moments: list[Moment]
+    moments: list[GateMoment]
     epochs: list[Epoch]
 
 
@@ -53,7 +53,7 @@ class SleeperWatch:
 
     def push(self, data: Array, times: Array, blanked: float) -> Watched:
         """Take the input's samples, and the times of the conditioned ones. Until `blanked` the gate learns nothing."""
-        samples = self.sensors.push(data, times)
+        samples = self.sensors.push(data, times, blanked)
         flags = self.arousals.push(samples.sensors, samples.good, times, blanked)
         self._signs.push(samples.sensors, samples.good, flags)
         self.scorer.add(samples)
@@ -66,7 +66,7 @@ class SleeperWatch:
             if self._seen % self._hop == 0:
                 time = float(times[start - 1])
                 watched.epochs.extend(self._judge(time, int(flags[start - 1]), blanked))
-                watched.moments.append(Moment(time, self.gate.verdict, self.gate.n_unheeded))
+                watched.moments.append(GateMoment(time, self.gate.verdict, self.gate.n_unheeded))
         return watched
 
     def _judge(self, time: float, flags: int, blanked: float) -> list[Epoch]:

@@ -22,6 +22,9 @@ def test_a_config_of_format_1_opens_and_a_flag_wins():
         "names",
         "protocol",
         "record",
+        "rules",
+        "stager",
+        "trust_hypnogram",
         "split",
         "traces",
     }

@@ -7,12 +7,12 @@ import pytest
 from spindlecast import Block, Control, Head, Pipeline, Protocol, Settings, Spindle, Trigger
 from spindlecast.engine.pipeline import worked_ahead
 from spindlecast.replay.recording import split
-from tests.support import only, sleep_signal
+from tests.support import NREM, only, sleep_signal
 
 
 @pytest.mark.parametrize(("sfreq", "size"), [(500.0, 1237), (256.0, 100)])
 def test_working_ahead_changes_no_row(sfreq, size):
-    data = sleep_signal(sfreq, 70, (36, 42, 48, 54, 64), n_channels=8)
+    data = sleep_signal(sfreq, 70, (36, 42, 48, 54, 64), n_channels=8, slope=NREM)
     data[3] += np.random.default_rng(0).normal(0, 2e-4, data.shape[1]) * (np.arange(data.shape[1]) < 20 * sfreq)
     cuts = np.round(np.array([39.1, 57.3]) * sfreq).astype(int)
     pieces = zip(np.split(data, cuts, axis=1), (0, 77, round(4 * sfreq)), strict=True)

@@ -98,7 +98,8 @@ def test_states_and_events_tell_light_from_deep_sleep(cli):
     for time, depth in ((60, "n/a"), (120, "light"), (190, "deep"), (219, "n/a")):
         assert [row["depth"] for row in states if float(row["time"]) < time][-1] == depth
     assert {row["depth"] for row in events if float(row["peak"]) < 140} == {"light"}
-    assert {row["depth"] for row in events if float(row["peak"]) > 160} == {"deep"} and "light NREM" in said
+    assert {row["depth"] for row in events if float(row["peak"]) > 160} == {"deep"}
+    assert "Minutes in each stage" in said and "light NREM" not in said
 
 
 @pytest.mark.parametrize("arm", [False, True])

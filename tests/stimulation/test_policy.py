@@ -56,7 +56,7 @@ class Trial:
             measures = np.ascontiguousarray(self.measures[:, :, chunk])
             signal, searched, times = self.signal[chunk], self.searched[chunk], self.times[chunk]
             valid = np.ones(signal.shape, bool)
-            rows += self.policy.push(TriggerChunk(signal, valid, measures, searched, times, self.gap, lambda: None))
+            rows += self.policy.push(TriggerChunk(signal, valid, measures, searched, times, self.gap, None))
         return rows
 
     def story(self):
