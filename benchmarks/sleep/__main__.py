@@ -4,7 +4,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from benchmarks.sleep import figure, gate, places, slow_waves, spindles
+from benchmarks.sleep import figure, gate, places, slow_waves, spindles, stages, wakings
 
 PARTS = {
     "spindles": spindles.by_sleeper,
@@ -24,6 +24,10 @@ PARTS = {
     "polarity": slow_waves.polarity,
     "gate": gate.by_rule,
     "left-out": gate.left_out,
+    "stages": stages.by_stager,
+    "stages-left-out": stages.left_out,
+    "wakings": wakings.after_waking,
+    "restarts": wakings.started_asleep,
 }
 
 mne.set_log_level("error")

@@ -5,6 +5,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pandas as pd
 from scipy.io import loadmat
 
 from spindlecast import Hypnogram, Protocol, detect
@@ -71,6 +72,24 @@ def night(data):
     scored = [meaning[code] for code in np.loadtxt(data / "ucd" / "ucddb018_stage.txt", dtype=int)]
     pieces = [(stage, next(stored[kind])[None]) for stage, kind in scored]
     return _end_to_end(NIGHT, mne.create_info(["C3"], PATIENT_HZ, "eeg"), pieces)
+
+
+@cache
+def sleep_cycle(data):
+    """84 unbroken minutes of one channel."""
+    changes = pd.read_csv(data / "prerau" / "segment_stages.csv")
+    volts = 1e-6 * np.loadtxt(data / "prerau" / "segment_data.csv")[None]
+    raw = mne.io.RawArray(volts, mne.create_info(["C3"], 100, "eeg"))
+    names = changes.Stage.map({5: "W", 4: "R", 3: "N1", 2: "N2", 1: "N3"}).fillna("?")
+    spans = zip(changes.Time, np.diff(changes.Time, append=raw.duration), names, strict=True)
+    return Recording("prerau", raw, Hypnogram(span for span in spans if span[1] > 0))
+
+
+def at_mastoids(data, sleeper, stage, names, seconds):
+    """(n_names, n_samples) of a volunteer at 250 Hz, begun again where the file ends."""
+    raw = nap(data, sleeper, (stage,)).raw
+    samples = raw.get_data(names) - raw.get_data(["TP9", "TP10"]).mean(0)
+    return np.tile(samples, 1 + seconds * 250 // raw.n_times)[:, : seconds * 250]
 
 
 def noise(data, sleeper, n_pieces=3):

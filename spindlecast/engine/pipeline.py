@@ -36,6 +36,7 @@ from spindlecast.inverse.places import are_beside_eyes, places_of
 from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
 from spindlecast.preprocessing.preprocessor import Preprocessor
 from spindlecast.preprocessing.states import DEPTHS, DETECTING, Conditions, StateTracker
+from spindlecast.preprocessing.sway import swaying
 from spindlecast.runs.baselines import Baselines
 from spindlecast.sleep.gate_channels import gate_channels
 from spindlecast.sleep.scoring import Scorer
@@ -167,6 +168,7 @@ class Pipeline:
         commands = [checked_command(command, self.protocol) for command in controls]
         self._commands = deque(sorted(commands, key=lambda command: command.time))
         self._finished = False
+        self._blanked = -1.0  # until when a stimulus is blanked, as it was known when this step of the grid began
 
     def _make_preprocessor(self) -> Preprocessor:
         bands = self.settings.bands
@@ -293,7 +295,7 @@ class Pipeline:
         """
         command = checked_command(Control(round(self.time, 6), action, stage, source), self.protocol)
         if action == "stage":
-            self._sleeper.staging.stage = None if command.stage == "auto" else command.stage
+            self._sleeper.name_stage(None if command.stage == "auto" else command.stage)
         elif self._policy:
             self._policy.obey(action)
         return command
@@ -351,13 +353,15 @@ class Pipeline:
         was_finished, self._finished = self._finished, True
         if was_finished:
             return []
-        epochs = self._sleeper.watch.finish(self.time)
-        self.notes += self._sleeper.take_notes()
+        epochs = self._sleeper.finish(self.time)
+        self.notes += self._sleeper.notes
         return [*self._modalities.finish(), *(epochs if self._gives_epochs else ())]
 
     def _take(self, samples: Array, gap: bool) -> list[Message | Unlocated]:
         """Take one chunk through all stages."""
-        blanked = self._policy.interlock.blanked if self._policy else -1.0
+        if self._policy and self._timeline.fed % self._step == 0:
+            self._blanked = self._policy.interlock.blanked
+        blanked = self._blanked
         times = self._timeline.feed(samples.shape[1])
         chunk = self._front.push(samples, len(times))
         stage, depth, epochs = self._sleeper.push(samples, times, blanked)
@@ -424,13 +428,15 @@ class Pipeline:
         return done
 
     def _gather_notes(self, chunk: FrontChunk) -> None:
-        self.notes += self._sleeper.take_notes()
+        if self._sleeper.notes:
+            self.notes += self._sleeper.notes
+            self._sleeper.notes = []
         if (check := self._modalities.chains[0].slow_waves.high_pass).note:
             self.notes.append(check.note)
             check.note = None
         self.notes += chunk.notes
         if chunk.left_out is not None:
-            self._sleeper.watch.sensors.leave_out(chunk.left_out)
+            self._sleeper.leave_out(chunk.left_out)
 
     def _trigger_chunk(self, stage: Array, gap: bool) -> TriggerChunk:
         sites, measures = self._triggering.chunk, self._triggering.measures
@@ -463,3 +469,4 @@ def compile_kernels(with_head: bool, detector: str = DEFAULT_DETECTOR) -> None:
     pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=[head] * with_head, protocol=Protocol())
     pipeline.control("stage", "N2")
     pipeline.push(data[None])
+    swaying(np.eye(3), np.zeros((3, 2), np.int64), np.ones(3))

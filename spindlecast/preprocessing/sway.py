@@ -3,13 +3,13 @@
 A slow wave is wide, so a neighbour explains most of it. A loose electrode's sway is its own.
 """
 
-from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import kernel
 from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_second
 
 SECONDS = 6  # that one look rests on
@@ -19,6 +19,7 @@ N_NEIGHBOURS, FEWEST = 6, 3
 SWAYS, STEADY, UNEXPLAINED = 3.0, 2.0, 0.4
 BESIDE_EYES = 2.0  # times those, at an electrode that has the eyes' movements to itself
 LOOKS, MENDED_LOOKS = 3, 20  # in a row, for an electrode to be left out; and to be taken back
+REST, WHOLE = range(2)
 
 
 class _Neighbours(NamedTuple):
@@ -40,9 +41,10 @@ class Sway:
         self._distances = np.nan_to_num(np.linalg.norm(places[:, None] - places, axis=2), nan=1e3)
         np.fill_diagonal(self._distances, np.inf)
         self._leeway = np.where(beside_eyes, BESIDE_EYES, 1.0)
+        self._limits = SWAYS * self._leeway
         self._samples = np.empty((self._second, len(columns)), np.float32)
-        self._is_good = np.ones(len(columns), bool)  # throughout the present second
-        self._seconds: deque[tuple[Array, Array]] = deque(maxlen=SECONDS)  # the means of each step, and `_is_good`
+        self._sums = np.zeros((len(columns), SECONDS, STEPS_A_SECOND))  # of each step, in a ring of seconds
+        self._was_good = np.ones((SECONDS, len(columns)), bool)  # throughout each of those
         self._neighbours = _Neighbours(np.empty(0, int), np.empty((0, 0), int))
         self._looks, self._is_loose = np.zeros(len(columns), int), np.zeros(len(columns), bool)
         self._seen, self._was_told = 0, set[str]()
@@ -51,30 +53,35 @@ class Sway:
 
     def push(self, sensors: Array, good: Array) -> None:
         """Take a chunk, and clear `good` for the loose electrodes."""
-        start, self._seen = self._seen % self._second, self._seen + len(sensors)
+        second, start = divmod(self._seen, self._second)
+        self._seen += len(sensors)
+        if start == 0:
+            self._was_good[second % SECONDS] = True
         self._samples[start : start + len(sensors)] = sensors.take(self._columns, 1)
         if not good.all():
-            self._is_good &= good.take(self._columns, 1).all(0)
+            self._was_good[second % SECONDS] &= good.take(self._columns, 1).all(0)
         if self.loose:
             good[:, self._columns[self._is_loose]] = False
         if self._seen % self._second:
             return
-        self._seconds.append((self._samples.reshape(STEPS_A_SECOND, -1, len(self._columns)).mean(1), self._is_good))
-        self._is_good = np.ones(len(self._columns), bool)
-        if len(self._seconds) == SECONDS:
+        self._sums[:, second % SECONDS] = self._samples.reshape(STEPS_A_SECOND, -1, len(self._columns)).sum(1).T
+        if second + 1 >= SECONDS:
             self._look()
 
     def _look(self) -> None:
-        means, is_good = zip(*self._seconds, strict=True)
-        members = np.flatnonzero(2 * np.sum(is_good, 0) >= SECONDS)
+        (members,) = (self._was_good.sum(0) >= SECONDS / 2).nonzero()
         if len(members) < FEWEST:
             return
-        if not np.array_equal(members, self._neighbours.members):
+        if members.tobytes() != self._neighbours.members.tobytes():
             order = self._distances[np.ix_(members, members)].argsort(1, kind="stable")
-            self._neighbours = _Neighbours(members, order[:, : min(N_NEIGHBOURS, len(members) - 1)])
+            self._neighbours = _Neighbours(members, order[:, : min(N_NEIGHBOURS, len(members) - 1)].copy())
+        sways = swaying(self._sums[members].reshape(len(members), -1), self._neighbours.near, self._limits[members])
+        if self.loose or sways.any() or self._looks.any():
+            self._count(members, sways)
+
+    def _count(self, members: Array, sways: Array) -> None:
+        """Count the looks in a row that go against what holds of each electrode."""
         was_loose = self._is_loose[members]
-        limits = np.where(was_loose, STEADY, SWAYS) * self._leeway[members]
-        sways = swaying(np.concatenate(means).T[members], self._neighbours.near, limits)
         if 3 * (was_loose.sum() + 1) > len(members):  # too few would be left to judge another by
             sways &= was_loose
         self._looks[members] = (self._looks[members] + 1) * (sways != was_loose)
@@ -85,6 +92,7 @@ class Sway:
     def _turn(self, electrodes: Array) -> None:
         self._is_loose[electrodes] ^= True
         self._looks[electrodes] = 0
+        self._limits = np.where(self._is_loose, STEADY, SWAYS) * self._leeway
         self.loose = [self._names[column] for column in self._columns[self._is_loose].tolist()]
         for name in self.loose:
             if name not in self._was_told:
@@ -97,19 +105,47 @@ class Sway:
 
 def swaying(signals: Array, near: Array, limits: Array) -> Array:
     """A mask of the electrodes. signals: (n, n_steps). near: (n, n_near), each one's neighbours. limits: as `SWAYS`."""
-    signals = signals - signals.mean(1, keepdims=True)
-    electrodes, powers = np.arange(len(signals)), np.square(signals).sum(1) + 1e-20
-    products = np.einsum("et,ent->en", signals, signals[near])
-    best = (products**2 / powers[near]).argmax(1)
-    partners = near[electrodes, best]
-    rests = signals - signals[partners] * (products[electrodes, best] / powers[partners])[:, None]
-    sways = _stands_out(np.square(rests).sum(1), powers, near, limits)
-    if sways.any():  # by the median too, since one K-complex or blink can rule the mean
-        sways &= _stands_out(np.median(np.square(rests), 1), np.median(np.square(signals), 1), near, limits)
+    rests, powers, sways = np.empty_like(signals), np.empty((2, len(signals))), np.ones(len(signals), np.bool_)
+    _unexplained(signals, near, rests, powers)
+    if _stand_out(powers, near, limits, sways):  # by the median too, since one K-complex or blink can rule the mean
+        _stand_out(np.median(np.square([rests, signals]), 2), near, limits, sways)
     return sways
 
 
-def _stands_out(rests: Array, powers: Array, near: Array, limits: Array) -> Array:
-    middle = near.shape[1] // 2
-    near_rests, near_powers = np.sort(np.array([rests, powers])[:, near])[:, :, middle]
-    return rests > np.max([limits**2 * near_rests, (limits / SWAYS) ** 2 * near_powers, UNEXPLAINED * powers], 0)
+@kernel()
+def _unexplained(signals: Array, near: Array, rests: Array, powers: Array) -> None:
+    """Centre the signals. Write what each one's best neighbour leaves of it, and to `powers` (2, n) those of both."""
+    n_electrodes, n_steps = signals.shape
+    for e in range(n_electrodes):
+        total = squares = 0.0
+        for t in range(n_steps):
+            total += signals[e, t]
+        for t in range(n_steps):
+            signals[e, t] -= total / n_steps
+            squares += signals[e, t] ** 2
+        powers[WHOLE, e] = squares + 1e-20
+    for e in range(n_electrodes):
+        partner, factor, explained = e, 0.0, 0.0
+        for other in near[e]:
+            product = 0.0
+            for t in range(n_steps):
+                product += signals[e, t] * signals[other, t]
+            if product**2 / powers[WHOLE, other] > explained:
+                partner, factor, explained = other, product / powers[WHOLE, other], product**2 / powers[WHOLE, other]
+        powers[REST, e] = powers[WHOLE, e] - explained
+        for t in range(n_steps):
+            rests[e, t] = signals[e, t] - factor * signals[partner, t]
+
+
+@kernel()
+def _stand_out(powers: Array, near: Array, limits: Array, sways: Array) -> bool:
+    """Clear `sways` where an electrode does not stand out from most of its neighbours. Returns whether any does."""
+    any_sways = False
+    for e in range(len(sways)):
+        rest, over_rests, over_wholes = powers[REST, e], 0, 0
+        for other in near[e]:
+            over_rests += rest > limits[e] ** 2 * powers[REST, other]
+            over_wholes += rest > (limits[e] / SWAYS) ** 2 * powers[WHOLE, other]
+        sways[e] &= 2 * min(over_rests, over_wholes) > near.shape[1] and rest > UNEXPLAINED * powers[WHOLE, e]
+        any_sways |= sways[e]
+    return any_sways

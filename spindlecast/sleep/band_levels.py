@@ -21,8 +21,9 @@ USUAL_STEP = 0.002  # the usual level follows the median at a factor of ten in 5
 class BandFilters(NamedTuple):
     """The power of each channel in each band, in its unit squared."""
 
-    sections: Array  # (n_bands, ORDER, 6), in scipy's "sos" form
-    memory: Array  # (n_bands, n_channels, ORDER, 2)
+    sections: Array  # (ORDER, 6, n_lanes), in scipy's "sos" form. A lane is one band of one channel
+    memory: Array  # (ORDER, 2, n_lanes)
+    lanes: Array  # (n_lanes,): the sample on its way through
     widths: Array  # (n_bands,) in Hz
     rates: Array  # (n_bands,): the share of a new step in the means
     sums: Array  # (n_bands, n_channels): since the last step of the grid
@@ -46,9 +47,11 @@ def band_filters(
 ) -> BandFilters:
     """bands: their edges in Hz. smoothing: their time constants in seconds."""
     edges = np.minimum(bands, (0.4 * sfreq, 0.48 * sfreq))
+    sections = np.stack([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges], 2)
     return BandFilters(
-        sections=np.array([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges]),
-        memory=np.zeros((len(edges), n_channels, ORDER, 2)),
+        sections=sections.repeat(n_channels, 2),
+        memory=np.zeros((ORDER, 2, len(edges) * n_channels)),
+        lanes=np.zeros(len(edges) * n_channels),
         widths=np.diff(edges)[:, 0],
         rates=1 - np.exp(-1 / GRID_HZ / np.array(smoothing)),
         sums=np.zeros((len(edges), n_channels)),
@@ -72,16 +75,20 @@ def role_levels(counts: Sequence[int], n_bands: int, most_rise: Sequence[float])
 @helper()
 def add_power(sample: Array, filters: BandFilters) -> None:
     """Take one sample's first channels through every band's filter, and add its square to the sums."""
-    sections, memory = filters.sections, filters.memory
-    for band in range(len(sections)):
-        for c in range(filters.sums.shape[1]):
-            x = np.float64(sample[c])
-            for k in range(ORDER):
-                y = sections[band, k, 0] * x + memory[band, c, k, 0]
-                memory[band, c, k, 0] = sections[band, k, 1] * x - sections[band, k, 4] * y + memory[band, c, k, 1]
-                memory[band, c, k, 1] = sections[band, k, 2] * x - sections[band, k, 5] * y
-                x = y
-            filters.sums[band, c] += x * x
+    sections, memory, lanes, sums = filters.sections, filters.memory, filters.lanes, filters.sums
+    n_bands, n_channels = sums.shape
+    for band in range(n_bands):
+        for c in range(n_channels):
+            lanes[band * n_channels + c] = sample[c]
+    for k in range(ORDER):
+        for lane in range(len(lanes)):
+            x = lanes[lane]
+            lanes[lane] = y = sections[k, 0, lane] * x + memory[k, 0, lane]
+            memory[k, 0, lane] = sections[k, 1, lane] * x - sections[k, 4, lane] * y + memory[k, 1, lane]
+            memory[k, 1, lane] = sections[k, 2, lane] * x - sections[k, 5, lane] * y
+    for band in range(n_bands):
+        for c in range(n_channels):
+            sums[band, c] += lanes[band * n_channels + c] ** 2
 
 
 @helper()

@@ -62,7 +62,7 @@ class EpochSignals:
         return dict(zip(signals, self._filtered(np.array(list(signals.values()), float)), strict=True))
 
     def _artefacts(self, sensors: Array, blanked: Array) -> Array:
-        """A mask of (n_channels, n_samples). Most stimuli leave none, and cutting out all blanks would change stages."""
+        """A mask of (n_channels, n_samples). Most stimuli leave none, and to cut out every blank would cost more."""
         length = round(ARTEFACT_S * self._conditioner.sfreq)
         steps = np.square(np.diff(sensors, prepend=sensors[:, :1]), dtype=float)
         power = ndimage.uniform_filter1d(steps, length)

@@ -18,8 +18,9 @@ class SleepSensors:
     """Its columns are the EEG with its spares, the EOG and the EMG; and then what only the blinks or the stager need.
 
     Artefacts are let through, since they tell of the sleeper.
-    channels: those that the gate usually goes by. brain: the names of the first columns. counts: of the first three
-    groups. frontal: the columns in which blinks show. notes: words for the user; the caller takes them out.
+    picks: their rows in the input. channels: those that the gate usually goes by. brain: the names of the first
+    columns. counts: of the first three groups. frontal: the columns in which blinks show.
+    notes: words for the user; the caller takes them out.
     """
 
     def __init__(self, info: mne.Info, searched: Sequence[str]) -> None:
@@ -35,7 +36,8 @@ class SleepSensors:
         self.frontal = self._columns(frontal)
         picks = np.array([info["ch_names"].index(name) for name in self._names])
         types = info.get_channel_types()
-        self._conditioner = Conditioner(info["sfreq"], picks, [types[pick] for pick in picks], SETTLE_S, None)
+        self.picks, kinds = picks, [types[pick] for pick in picks]
+        self._conditioner = Conditioner(info["sfreq"], np.arange(len(picks)), kinds, SETTLE_S, None)
         self.sfreq = self._conditioner.sfreq
         self._left_out: list[int] = []
         self.notes: list[str] = []
@@ -47,7 +49,7 @@ class SleepSensors:
         return EpochSignals(self._conditioner, columns, self._columns(self._mastoids))
 
     def push(self, data: Array, times: Array, blanked: float) -> Samples:
-        """Take the input's (n_channels, n_samples), and the times of those that outlast decimation."""
+        """Take the input's rows `picks`, and the times of those that outlast decimation."""
         sensors, good = self._conditioner.push(data)
         if self._left_out:
             good[:, self._left_out] = False

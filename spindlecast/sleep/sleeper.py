@@ -1,6 +1,7 @@
 """The sleeper's state, from the watch on the signal and from whoever names the stage."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import mne
@@ -52,7 +53,7 @@ class GateView(NamedTuple):
 class Sleeper:
     """stager: None to let the gate name the stages.
 
-    sees_arousals: whether the signal's arousals count at all.
+    sees_arousals: whether the signal's arousals count at all. notes: words for the user; the caller takes them out.
     """
 
     def __init__(
@@ -67,6 +68,10 @@ class Sleeper:
         self._times = np.zeros(1)
         self._unrest = np.empty(0)  # the times in the latest chunk at which sleep was not stable
         self._stable_since = 0.0  # before that chunk
+        self._waiting: list[tuple[Array, Array]] = []  # the chunks since, with their times
+        self._may_wait = self._last_code = self._last_depth = 0
+        self._blanked = -1.0
+        self.notes: list[str] = []
 
     @property
     def view(self) -> GateView:
@@ -77,19 +82,45 @@ class Sleeper:
         return GateView(staging.is_open, staging.source, staging.stage, round(share, 2), watch.sensors.channels)
 
     def push(self, data: Array, times: Array, blanked: float) -> tuple[Array, Array, list[Epoch]]:
-        """Take the input's samples. Give what `Staging.push` does, and the epochs that have been scored."""
-        watched = self.watch.push(data, times, blanked)
+        """Take the input's samples. Give what `Staging.push` does, and the epochs that have been scored.
+
+        Most live blocks lie between two steps of the grid, where nothing can change. Those wait, and are taken at once.
+        """
+        data = data[self.watch.sensors.picks]
+        if len(times) <= self._may_wait and (not len(times) or self.staging.holds(self._times[-1], times[-1])):
+            self._waiting.append((data, times))
+            self._may_wait -= len(times)
+            return _repeated(self._last_code, len(times)), _repeated(self._last_depth, len(times)), []
+        self._catch_up()
+        self._blanked = blanked
+        return self._take(data, times)
+
+    def _catch_up(self) -> None:
+        if self._waiting:
+            blocks, times = zip(*self._waiting, strict=True)
+            self._waiting = []
+            self._take(np.concatenate(blocks, 1), np.concatenate(times))
+
+    def _take(self, data: Array, times: Array) -> tuple[Array, Array, list[Epoch]]:
+        watched = self.watch.push(data, times, self._blanked)
         codes, depths = self.staging.push(watched, times)
         if len(times):
             self._stable_since = self._unrest[-1] if len(self._unrest) else self._stable_since
             self._watched, self._times = watched, times
             self._unrest = times[self._is_unrest(codes)]
-            for moment in watched.moments:
-                self.adviser.take(moment)
+            self._last_code, self._last_depth, self._may_wait = int(codes[-1]), int(depths[-1]), self.watch.still_for
+        for moment in watched.moments:
+            self.adviser.take(moment)
+        if watched.moments:
+            self._gather_notes()
         return codes, depths, watched.epochs
 
     def aroused(self) -> Array | None:
         """For each sample of the latest chunk, whether it shows an arousal, be the gate open or closed."""
+        aroused = self._aroused()
+        return np.full(len(self._waiting[-1][1]), aroused[-1]) if self._waiting and aroused is not None else aroused
+
+    def _aroused(self) -> Array | None:
         if not self.sees_arousals:
             return None
         flags = self._watched.flags
@@ -103,10 +134,13 @@ class Sleeper:
 
     def at(self, t: int = -1) -> SleeperState:
         """At this sample of the latest chunk."""
-        t %= len(self._times)
-        time, flags = float(self._times[t]), int(self._watched.flags[t])
+        waiting = next((times for _, times in reversed(self._waiting) if len(times)), None)
+        time = float((self._times if waiting is None else waiting)[t])
+        t = (t if waiting is None else -1) % len(self._times)
+        flags = int(self._watched.flags[t])
         verdict = next(verdict for part, verdict in self._watched.verdicts if t < part.stop)
         earlier = self._unrest[self._unrest <= time]
+        since = self._stable_since if not len(earlier) else time if earlier[-1] == self._times[t] else earlier[-1]
         return SleeperState(
             source=self.staging.source,
             stage=self.staging.named_stage(time) or verdict.stage,
@@ -116,26 +150,49 @@ class Sleeper:
             is_settled=verdict.is_settled,
             is_awake=verdict.is_awake,
             signs=tuple(sign for sign, bits in SIGNS.items() if flags & bits),
-            stable_for=round(max(time - float(earlier[-1] if len(earlier) else self._stable_since), 0), 6),
+            stable_for=round(max(time - float(since), 0), 6),
         )
 
-    def take_notes(self) -> list[str]:
-        """Words for the user that have come up since the last call."""
-        notes, self.adviser.notes = self.adviser.notes, []
-        return self.watch.take_notes() + notes
+    def name_stage(self, stage: str | None) -> None:
+        """The operator's word, from the next sample on."""
+        self._catch_up()
+        self.staging.stage, self._may_wait = stage, 0
+
+    def leave_out(self, names: Sequence[str]) -> None:
+        """These channels count as bad from the next sample on, until this is called again."""
+        self._catch_up()
+        self.watch.sensors.leave_out(names)
+
+    def finish(self, time: float) -> list[Epoch]:
+        """The input has ended at this time."""
+        self._catch_up()
+        epochs = self.watch.finish(time)
+        self._gather_notes()
+        return epochs
+
+    def _gather_notes(self) -> None:
+        self.notes += self.watch.take_notes() + self.adviser.notes
+        self.adviser.notes = []
 
     def forget(self, time: float) -> None:
         """After a long gap, which has ended at this time, the sleeper may be awake."""
+        self._catch_up()
         self.watch.forget()
+        self._may_wait = 0
         self._unrest, self._stable_since = np.empty(0), time
 
     def _is_unrest(self, codes: Array) -> Array:
         """A moment without good EEG does not end stable sleep by itself. After some seconds the gate has closed."""
         is_lapse = (codes == GATE_CLOSED) & (self._watched.flags & SEEING == 0)
-        unrest, aroused = (codes != DETECTING) & ~is_lapse, self.aroused()
+        unrest, aroused = (codes != DETECTING) & ~is_lapse, self._aroused()
         if aroused is not None:
             unrest |= aroused
             for part, verdict in self._watched.verdicts:
                 if verdict.is_awake and self.staging.heeds_wake:
                     unrest[part] = True
         return unrest
+
+
+@lru_cache(256)
+def _repeated(value: int, length: int) -> Array:
+    return np.full(length, value)

@@ -1,5 +1,6 @@
 """Who says whether the sleeper's stage is one to search: the operator, else a hypnogram, else the sleep gate."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Literal
@@ -32,6 +33,7 @@ class Staging:
         self._gate_stages = settings.stages if settings.heeds_stages else NREM
         self._is_fixed = settings.gate_rule == "fixed"
         if hypnogram:
+            self._turns = hypnogram.edges.tolist()
             self._codes = np.where(np.isin(hypnogram.stages, self.stages), DETECTING, STAGE_NOT_SEARCHED)
         self.stage: str | None = None
         self.has_gate = settings.gate and hypnogram is None
@@ -60,6 +62,10 @@ class Staging:
     def named_stage(self, time: float) -> str | None:
         """That of the operator or the hypnogram, if there is one."""
         return self.stage or (str(self._hypnogram.stage_at(np.array(time))) if self._hypnogram else None)
+
+    def holds(self, since: float, until: float) -> bool:
+        """Whether the hypnogram names one stage throughout, if there is one."""
+        return not self._hypnogram or bisect_right(self._turns, since) == bisect_right(self._turns, until)
 
     def push(self, watched: Watched, times: Array) -> tuple[Array, Array]:
         """Give for each sample DETECTING or the code of the reason against, and the gate's index into `DEPTHS`."""

@@ -49,10 +49,16 @@ class SleeperWatch:
         self._spectra = Spectra(sensors.sfreq, len(sensors.brain))
         self.gate = Gate(len(sensors.brain), heeds_stages, stager is not None)
         self.scorer = Scorer(stager, sensors.epoch_signals())
-        self._hop, self._seen = grid_step(sensors.sfreq) * round(HOP_S * GRID_HZ), 0
+        self._step = grid_step(sensors.sfreq)
+        self._hop, self._seen = self._step * round(HOP_S * GRID_HZ), 0
+
+    @property
+    def still_for(self) -> int:
+        """How many more samples can pass in which no flag changes and nothing is judged."""
+        return min(-self._seen % self._step, -(self._seen + 1) % self._hop)
 
     def push(self, data: Array, times: Array, blanked: float) -> Watched:
-        """Take the input's samples, and the times of the conditioned ones. Until `blanked` the gate learns nothing."""
+        """Take what `SleepSensors.push` does. Until `blanked` the gate learns nothing."""
         samples = self.sensors.push(data, times, blanked)
         flags = self.arousals.push(samples.sensors, samples.good, times, blanked)
         self._signs.push(samples.sensors, samples.good, flags)
