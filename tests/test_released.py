@@ -1,4 +1,7 @@
-"""What the first release stored: tests/samples/live-run-1 is a live run of it on a simulated signal, by default."""
+"""What the releases stored. tests/samples/live-run-1 and -2 are live runs of b74b923 and 2856e02 on simulated signals.
+
+The second was armed for slow waves and asked for N3, which that release passed over. Its F3 comes loose at 70 s.
+"""
 
 import shutil
 from pathlib import Path
@@ -22,6 +25,18 @@ def test_its_replay_gives_the_rows_that_it_had(cli, old):
     for name in ("spindles", "events", "states", "triggers"):
         before, now = table(f"old/{name}.tsv"), table(f"again/{name}.tsv")
         assert before and [{key: row[key] for key in before[0]} for row in now] == before
+
+
+def test_a_replay_of_the_second_repeats_its_decisions_unless_todays_rules_are_asked_for(cli):
+    old = shutil.copytree(SAMPLES / "live-run-2", "old")
+    cli("replay", old, "--arm", "--out", "again")
+    for name in ("spindles", "events", "slow_waves", "states", "triggers", "withheld"):
+        assert table(f"again/{name}.tsv") == table(f"old/{name}.tsv") != []
+    assert len(table("again/stages.tsv")) == 3
+    cli("replay", old, "--arm", "--rules", "0.3", "--out", "today")
+    assert table("today/triggers.tsv") != table("old/triggers.tsv") and "F3 sways" in str(run_json("today")["notes"])
+    cli("report", old)
+    assert "deeper NREM" in Path("old/report.html").read_text(encoding="utf-8").replace("Deeper", "deeper")
 
 
 def test_it_can_be_replayed_with_todays_defaults(cli, old):

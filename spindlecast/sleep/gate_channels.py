@@ -13,7 +13,7 @@ from spindlecast.sensors.roles import rates_of
 
 CENTRAL = ("Cz", "C3", "C4", "Fz", "Pz", "F3", "F4", "P3", "P4")
 FRONTAL = ("Fpz", "Fp1", "Fp2", "AFz", "AF3", "AF4", "Fz", "F3", "F4")
-MASTOIDS = (("M1", "M2"), ("A1", "A2"), ("TP9", "TP10"))
+MASTOIDS = ("M[12]", "A[12]", "TP9|TP10")
 COMMON = ("", "ref")  # what a channel's name gives as its reference, if that is the amplifier's own
 MOST_CHANNELS = 5
 LOWEST_HZ, LOWEST_EOG_HZ = 50.0, 12.0  # rates that hold the gate's bands. An EMG envelope at 1 Hz does not
@@ -69,9 +69,10 @@ def mastoid_channels(info: mne.Info, usual: Sequence[str]) -> tuple[str, ...]:
     electrodes = electrodes_among(info["ch_names"])
     if not all(name in electrodes and electrodes[name].reference in COMMON for name in usual):
         return ()
-    pairs = (_electrodes_at(info, pair) for pair in MASTOIDS)
-    found = next(filter(None, pairs), [])
-    return tuple(name for name in found if electrodes[name].reference in COMMON and name not in usual)[:2]
+    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    others = [name for name in _usable(info, LOWEST_HZ) if types[name] == "eeg" and name not in usual]
+    patterns = (re.compile(rf"(eeg\W*)?({pair})(\W+ref)?\W*", re.IGNORECASE) for pair in MASTOIDS)
+    return next(filter(None, (tuple(filter(pattern.fullmatch, others))[:2] for pattern in patterns)), ())
 
 
 def _electrodes_at(info: mne.Info, places: Sequence[str]) -> list[str]:

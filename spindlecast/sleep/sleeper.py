@@ -146,7 +146,7 @@ class Sleeper:
             stage=self.staging.named_stage(time) or verdict.stage,
             heeds_wake=self.staging.heeds_wake,
             is_seen=bool(flags & SEEING),
-            is_sure=verdict.is_sure,
+            is_sure=verdict.is_sure and verdict.stage in self.staging.stages,
             is_settled=verdict.is_settled,
             is_awake=verdict.is_awake,
             signs=tuple(sign for sign, bits in SIGNS.items() if flags & bits),

@@ -211,7 +211,7 @@ def test_what_is_missing_is_named_and_the_engine_loads_no_qt(cli, monkeypatch, s
     assert not {"PySide6", "pyqtgraph"} & set(json.loads(start(sys.executable, "-c", code).communicate()[0]))
 
 
-def test_it_shows_an_events_own_span_the_depth_of_sleep_and_spindles_behind_a_closed_gate(
+def test_it_shows_an_events_own_span_the_stage_and_spindles_behind_a_closed_gate(
     name, start, mosquitto, subscribe, open_window, until, tmp_path
 ):
     sleep = sleep_signal(100, 150, range(42, 150, 6), slope=NREM)
@@ -221,7 +221,7 @@ def test_it_shows_an_events_own_span_the_depth_of_sleep_and_spindles_behind_a_cl
     until(lambda: headline(window).text == "Waiting for a run")
     start(*COMMAND, "replay", "nap_raw.fif", "--speed", 30, "--broker", f"mqtt://127.0.0.1:{mosquitto}", "--bed", name)
 
-    until(lambda: headline(window).detail.startswith(("Light NREM", "Deep NREM")))
+    until(lambda: headline(window).detail.startswith(("Last epoch: N2", "Last epoch: N3")))
     until(lambda: window.events.span.isVisible() and window.events.curve.getData()[0] is not None)
     before, after = window.events.span.getRegion()
     assert after - before == pytest.approx(1.1, abs=0.2) and after - before != 1

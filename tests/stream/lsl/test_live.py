@@ -8,6 +8,7 @@ import jsonschema
 import numpy as np
 import pytest
 
+from benchmarks.sleep.recordings import night
 from spindlecast.stream.mqtt.broker import free_port
 from tests.stream.parts import ended, listening, wait_until
 from tests.support import COMMAND, DATA, ROOT, column, needs_data, run_json, save_fif, sleep_signal, table
@@ -35,8 +36,11 @@ def test_a_subscriber_gets_the_labelled_events_of_a_replay(broker, request, nap,
     assert [
         {key: "n/a" if event[key] is None else str(event[key]) for key in expected[0]} for event in events
     ] == expected
-    for rows in ("events.tsv", "spindles.tsv", "states.tsv"):
+    for rows in ("events.tsv", "spindles.tsv", "states.tsv", "stages.tsv"):
         assert table(f"live/{rows}") == table(f"replay/{rows}")
+    stages = [row["stage"] for row in table("live/stages.tsv")]
+    assert [epoch["stage"] for epoch in subscriber.payloads("stage")] == stages and len(stages) == 4
+    assert stages[1] in [status["scored_stage"] for status in subscriber.payloads("status")]
 
     onsets = {onset["id"]: onset for onset in subscriber.payloads("onset")}
     assert all(
@@ -67,6 +71,33 @@ def test_a_real_recording_runs_through_play_and_run(name, start, cli):
     assert "Searching the sensors: Fz, Cz, Pz, Oz." in said.out
     assert table("live/spindles.tsv") == table("replay/spindles.tsv")
     assert table("live/events.tsv") == table("replay/events.tsv") and len(table("live/events.tsv")) > 30
+
+
+@needs_data
+@pytest.mark.long
+def test_a_real_night_over_lsl_has_the_stages_and_decisions_of_its_replay(name, start, cli):
+    night(DATA).raw.save("night_raw.fif")
+    cli("replay", "night_raw.fif", "--out", "replay", "--trigger-on", "slow_wave")
+    duration = run_json("replay")["time"]["total"]
+    player = start(*COMMAND, "play", "night_raw.fif", "--name", name, "--speed", 300, "--wait", 60)
+    options = "--duration", duration, "--broker", "none", "--wait", 60, "--trigger-on", "slow_wave"
+    cli("run", "--stream", name, "--out", "live", *options)
+    ended(player)
+    assert table("live/stages.tsv") == table("replay/stages.tsv") and len(table("live/stages.tsv")) > 800
+    assert column("live/triggers.tsv", "time").tolist() == column("replay/triggers.tsv", "time").tolist() != []
+
+
+def test_a_live_run_does_not_trust_a_hypnogram_and_warns_if_it_is_armed_without_the_gate(name, send, cli):
+    Path("pilot.txt").write_text("N2\n" * 4)
+    options = "--hypnogram", "pilot.txt", "--duration", 70, "--wait", 60, "--broker", "none", "--arm", "--band", "fast"
+    said = {}
+    for out, flags in {"guarded": (), "unguarded": ("--no-gate",)}.items():
+        send(name + out, np.float32(1e6 * sleep_signal(100, 70, (40, 46, 52), slope=0.3)), ["Cz"], 100, 50)
+        said[out] = " ".join(cli("run", "--stream", name + out, "--out", out, *options, *flags).err.split())
+    assert "shows wake, although the hypnogram says N2" in said["guarded"] and not table("guarded/triggers.tsv")
+    assert "may reach a waking person" in said["unguarded"] and len(table("unguarded/triggers.tsv")) == 3
+    cli("replay", "guarded", "--out", "again")
+    assert table("again/withheld.tsv") == table("guarded/withheld.tsv") != []
 
 
 def test_play_carries_types_units_positions_and_bad_marks(name, start, cli):
