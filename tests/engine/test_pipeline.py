@@ -49,6 +49,7 @@ def untidy_nap(sfreq, with_head, detector="unified"):
     return data, messages
 
 
+@pytest.mark.long
 @given(CASES, st.lists(st.integers(0, 9) | st.integers(0, 3000), min_size=1, max_size=6).filter(any))
 def test_any_block_size_gives_the_same_messages(case, sizes):
     data, expected = untidy_nap(*case)
@@ -60,6 +61,7 @@ def test_any_block_size_gives_the_same_messages(case, sizes):
     assert messages == expected
 
 
+@pytest.mark.long
 @given(CASES, st.floats(0.45, 1))
 def test_a_cut_signal_gives_the_same_messages_up_to_the_cut(case, share):
     data, whole = untidy_nap(*case)

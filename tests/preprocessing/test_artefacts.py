@@ -99,6 +99,7 @@ def test_with_a_quarter_of_the_electrodes_bad_no_region_is_judged(nap):
     assert pipeline.seconds["bad_signal"] == pytest.approx(33, abs=0.1)
 
 
+@pytest.mark.long
 @needs_data
 @pytest.mark.parametrize("number", [0, 2], ids=["100 Hz", "50 Hz"])
 def test_damaged_real_sleep_agrees_with_the_clean(number):

@@ -131,7 +131,7 @@ def test_runs_with_little_in_them_get_a_report_that_says_why(kind, cli):
         Path("run/run.json").write_text(json.dumps(run_json("run") | {"ended": None}))
         Path("run/events.tsv").write_bytes(Path("run/events.tsv").read_bytes()[:-40])
     cli("report", "run")
-    events = sum(column("run/report/density.tsv", "events"))
+    events = sum(int(row["events"]) for row in table("run/report/density.tsv") if row["stage"] == "all")
     assert events == {"format 1": 4, "killed": 3}.get(kind, 0) and "Timing of MEG and EEG spindles" in not_measured()
     assert answers()[3].startswith("With caution") and ("did not end" in answers()[3]) == (kind == "killed")
 

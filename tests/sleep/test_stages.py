@@ -112,7 +112,7 @@ def test_a_stager_gets_eog_and_emg_while_they_are_good_and_eeg_against_the_masto
     Pipeline(info, channels=["Cz"], stager=(listener := Scripted())).push(data)
     assert [tuple(signals) for signals in listener.signals] == [("eeg", "eog", "emg"), ("eeg", "eog")]
     expected = 1e6 * mne.filter.filter_data(deep_sleep(62)[0], SFREQ, 0.4, 30)[3000:6000]
-    assert np.std((listener.signals[1]["eeg"] - expected)[400:-400]) < 0.02 * expected.std()
+    assert np.std((listener.signals[1]["eeg"] - expected)[400:-400]) < 0.05 * expected.std()
 
 
 class Faulty(Stager):

@@ -70,6 +70,7 @@ def live(protocol, happenings):
     return rows, blocks, unsound
 
 
+@pytest.mark.long
 def test_no_sequence_breaks_a_rule():
     seen = set()
 
@@ -123,9 +124,10 @@ def test_a_gap_of_two_seconds_disarms(gap):
 
 @pytest.mark.parametrize("hz", [13.5, 27])
 def test_a_stimulus_artefact_neither_triggers_nor_moves_the_baseline_nor_shuts_the_gate(hz):
-    def closed_loop(size, blank):
+    def closed_loop(size, blank, **settings):
         data = sleep_signal(SFREQ, 200, np.arange(42, 198, 6), slope=NREM)
-        pipeline = Pipeline(eeg_info(SFREQ), protocol=Protocol(arm=True, blank=blank, refractory=0.2, per_minute=99))
+        protocol = Protocol(arm=True, blank=blank, refractory=0.2, per_minute=99)
+        pipeline = Pipeline(eeg_info(SFREQ), Settings(**settings), protocol=protocol)
         rows = []
         for start in range(0, data.shape[1], 5):
             rows += (new := pipeline.push(data[:, start : start + 5]))
@@ -137,7 +139,8 @@ def test_a_stimulus_artefact_neither_triggers_nor_moves_the_baseline_nor_shuts_t
     (expected, clean), (times, dirty) = closed_loop(0, 2.8), closed_loop(3e-4, 2.8)
     assert times == expected and len(times) == 26
     assert all(dirty.seconds[state] == clean.seconds[state] for state in ("arousal", "gate_closed"))
-    medians = [pipeline.baselines().searches[1].medians[0] for pipeline in (clean, dirty, closed_loop(3e-4, 0)[1])]
+    _, unblanked = closed_loop(3e-4, 0, rules="0.2")  # by which no sign of wake stops the stimuli
+    medians = [pipeline.baselines().searches[1].medians[0] for pipeline in (clean, dirty, unblanked)]
     assert medians[1] == pytest.approx(medians[0], rel=0.05)
     assert hz == 27 or medians[2] > 1.3 * medians[0]
 

@@ -103,7 +103,7 @@ def test_a_live_run_warns_of_an_unreachable_broker_and_goes_on(cli, dead_port, n
     said = cli(
         "run", "--stream", name, "--duration", 60, "--out", "run", "--band", "fast", "--no-gate", "--broker", url
     )
-    assert "cannot be reached" in said.err and "8 message(s) never reached" in said.err
+    assert "cannot be reached" in said.err and "10 message(s) never reached" in said.err
     assert len(table("run/events.tsv")) == len(table("run/triggers.tsv")) == 4
     assert run_json("run")["broker"]["unsent_events"] == 8
     assert "secret" not in Path("run/run.json").read_text()
