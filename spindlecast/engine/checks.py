@@ -98,4 +98,6 @@ def slow_wave_doubts(info: mne.Info, protocol: Protocol | None, targets: Sequenc
         )
     if protocol and protocol.arm and protocol.pause_after_arousal and not has_gate:
         doubts.append("Without the sleep gate no arousal is seen, so none pauses the stimulation.")
+    if protocol and protocol.stable_sleep and not has_gate:
+        doubts.append("Without the sleep gate no arousal is seen, so stable_sleep counts only the time in a stage.")
     return [doubt for doubt in doubts if doubt]

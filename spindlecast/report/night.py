@@ -118,7 +118,8 @@ def time_course(study: Study) -> Iterator[Part]:
     else:
         need(study.hypnogram.end, "The hypnogram is empty.")
         titles = {"measure": "Sleep architecture", "value": "Value", "unit": "Unit"}
-        yield Table("architecture", analysis.architecture(study.hypnogram), titles, 20, by_model)
+        note = by_model and f"{by_model} One wrong epoch can move a latency far."
+        yield Table("architecture", analysis.architecture(study.hypnogram), titles, 20, note)
 
 
 def _density_over_time(study: Study) -> Picture:

@@ -32,7 +32,11 @@ def staging(raw):
     """YASA's, by the kinds of channel."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import yasa
+        try:
+            import lightgbm  # noqa: F401
+            import yasa
+        except OSError as error:
+            pytest.skip(f"LightGBM lacks its OpenMP library: {error}")
 
         found = {}
         for kinds in (KINDS[:1], KINDS[:2], KINDS[::2], KINDS):

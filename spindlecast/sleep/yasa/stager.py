@@ -5,6 +5,7 @@ their percentiles over the whole night. Here the first mean is cut to the past. 
 together with some made-up epochs that spread as the classifier's training nights did.
 """
 
+import math
 from collections import deque
 from collections.abc import Mapping
 
@@ -20,6 +21,7 @@ MADE_UP = 40  # epochs
 MEMORY = 1200  # epochs that the percentiles rest on, at most
 RENEWALS = 40  # the percentiles are renewed whenever the epochs have grown by one in so many
 NIGHT_S = 8 * 3600  # the classifier asks what share of the night is over, and so is told this length
+DROWSY, RESUMED_S = 0.75, 300.0  # after wake, this share of R goes to N1, unless there was R within so long
 
 
 class Scaler:
@@ -57,6 +59,7 @@ class YasaStager(Stager):
         """Raises `OSError` if YASA's classifiers are not installed."""
         classifier_file(["eeg"])
         self._trees: dict[tuple[str, ...], Trees] = {}
+        self._last_scored = dict.fromkeys(CLASSES, -math.inf)  # the onset of each stage's last epoch
 
     def load(self, kinds: tuple[str, ...]) -> None:
         self._scalers = {kind: Scaler(kind, self._trees_for(kinds)) for kind in kinds}
@@ -71,7 +74,15 @@ class YasaStager(Stager):
     def score(self, onset: float, signals: Mapping[str, Array]) -> dict[str, float]:
         values, trees = self.features(onset, signals), self._trees_for(tuple(signals))
         probabilities = trees.probabilities(np.array([values[name] for name in trees.names]))
-        return dict(zip(CLASSES, probabilities.tolist(), strict=True))
+        return self._in_course(onset, dict(zip(CLASSES, probabilities.tolist(), strict=True)))
+
+    def _in_course(self, onset: float, answer: dict[str, float]) -> dict[str, float]:
+        """The classifier takes drowsiness for REM, which seldom follows on wake unless it is being taken up again."""
+        last = self._last_scored
+        if last["W"] > max(last["N2"], last["N3"]) and onset > last["R"] + RESUMED_S:
+            answer |= {"N1": answer["N1"] + DROWSY * answer["R"], "R": (1 - DROWSY) * answer["R"]}
+        last[max(answer, key=answer.__getitem__)] = onset
+        return answer
 
     def _trees_for(self, kinds: tuple[str, ...]) -> Trees:
         if kinds not in self._trees:
