@@ -27,7 +27,8 @@ AGREEMENT = {"shared": "In both", "f1": "Agreement (F1, 0 to 1)"}
 def _sensor_events(study: Study, eeg: Signals) -> pd.DataFrame:
     edges = np.flatnonzero(np.diff(eeg.searched, prepend=False, append=False)).reshape(-1, 2) / eeg.sfreq
     stages = Hypnogram((start, end - start, "N2") for start, end in edges)
-    settings = Settings(band=study.options.band, detector=study.options.detector, split=study.options.split)
+    options = study.options
+    settings = Settings(band=options.band, detector=options.detector, split=options.split, gate=False, stager="gate")
     pipeline = Pipeline(mne.create_info(list(eeg.names), eeg.sfreq, "eeg"), settings, hypnogram=stages)
     rows = [row for span in eeg.segments() for row in pipeline.push(1e-6 * eeg.read(*span).T) if isinstance(row, Event)]
     rows += [row for row in pipeline.finish() if isinstance(row, Event)]
