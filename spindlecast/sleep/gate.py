@@ -19,8 +19,8 @@ from spindlecast.sleep.waking import Waking
 
 CLEARLY_NREM = 0.8  # an epoch's probability of N2 or N3, from which on it holds the gate open
 HELD_ABOVE = -0.6  # the steady score below which that hold ends
-# Sleep can look like another's wake. So the sleeper's wake is learnt only where the slow waves stand well under the
-# limit of deep sleep, or where the stager is sure of it.
+# Sleep can look like another's wake. So the sleeper's wake is learnt only where the stager is sure of it; or, before
+# any sleep, where the slow waves stand well under the limit of deep sleep.
 SHALLOW, CLEARLY_WAKE = -0.4, 0.9
 SHUT_S, SHUT_SPINDLES = 300.0, 6  # so many spindles in so long behind a closed gate are worth a word
 
@@ -47,6 +47,7 @@ class Gate:
         self.sleepiness, self._heeds_stages = Sleepiness(n_channels), heeds_stages
         self._shut: deque[int] = deque(maxlen=round(SHUT_S / HOP_S) + 1)  # the spindles so far, at each closed moment
         self._waking = Waking(self.sleepiness.score, has_stager)
+        self._has_slept = False  # by the stager
         self.epoch: Epoch | None = None
         self.forget()
 
@@ -89,13 +90,14 @@ class Gate:
         self._waking.heed(epoch.onset, epoch.stage in NREM, epoch.stage == "W", is_modelled)
         self._is_clear = scored.nrem >= CLEARLY_NREM or epoch.stage not in NREM
         self._is_held = is_modelled and scored.nrem >= CLEARLY_NREM and not self._waking.has_fallen
+        self._has_slept |= is_modelled and scored.nrem >= CLEARLY_NREM
         self._is_clearly_wake = is_modelled and epoch.stage == "W" and (epoch.confidence or 0) >= CLEARLY_WAKE
         self._decide()
 
     def _may_be_wake(self) -> bool:
         if not self._heeds_stages or self._is_clearly_wake:
             return True
-        return self._scored not in NREM and self.sleepiness.deepness < SHALLOW
+        return not self._has_slept and self._scored not in NREM and self.sleepiness.deepness < SHALLOW
 
     def _decide(self) -> None:
         sleep, scored = self.sleepiness, self._scored
