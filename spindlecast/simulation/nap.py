@@ -14,8 +14,8 @@ from spindlecast.simulation.wide import wide_source
 
 BACKGROUND_RMS = {"eeg": 12e-6, "mag": 400e-15, "grad": 100e-13}  # the first type present sets all sources' strength
 SENSOR_NOISE_RMS = {"eeg": 0.5e-6, "mag": 30e-15, "grad": 30e-13}
-# What N2 adds to the exponent of the background's power, and where. If that began lower, stagers would see N3.
-STEEPER, STEEP_HZ = 1.5, (5.0, 30.0)
+STEEPER, STEEP_HZ = 1.5, (3.0, 30.0)  # what sleep adds to the exponent of the background's power, and where
+LESS_DELTA = 1.5  # what it takes from that exponent below there. With more delta, this would be N3
 MOST_VALUES = 500_000_000
 
 # Peak to peak at the strongest sensor, in units of the waking background's RMS.
@@ -141,6 +141,7 @@ class Brain:
         slope = np.maximum(frequencies, 0.3) ** -0.5
         slope /= np.sqrt(np.mean(slope**2))
         steep = slope * (np.clip(frequencies, *STEEP_HZ) / 12) ** (-STEEPER / 2)
+        steep *= (np.clip(frequencies, 1.0, STEEP_HZ[0]) / STEEP_HZ[0]) ** (LESS_DELTA / 2)
         awake = np.clip(wake - np.arange(min(round(wake * self._sfreq), n_samples)) / self._sfreq, 0, 1)
         for row in self._data[: mixing.shape[1]]:
             spectrum = fft.rfft(rng.standard_normal(n_samples))
