@@ -36,15 +36,16 @@ class SleepSensors:
         self.frontal = self._columns(frontal)
         picks = np.array([info["ch_names"].index(name) for name in self._names])
         types = info.get_channel_types()
-        self.picks, kinds = picks, [types[pick] for pick in picks]
-        self._conditioner = Conditioner(info["sfreq"], np.arange(len(picks)), kinds, SETTLE_S, None)
+        self.picks, self._kinds = picks, [types[pick] for pick in picks]
+        self._conditioner = Conditioner(info["sfreq"], np.arange(len(picks)), self._kinds, SETTLE_S, None)
         self.sfreq = self._conditioner.sfreq
         self._left_out: list[int] = []
         self.notes: list[str] = []
 
     def epoch_signals(self) -> EpochSignals:
         """What takes these columns to the signals of a stager."""
-        columns = {"eeg": range(len(self.brain)), "eog": self._columns(self.channels.eog)}
+        eeg = [number for number in range(len(self.brain)) if self._kinds[number] == self._kinds[0]]  # not MEG
+        columns = {"eeg": eeg, "eog": self._columns(self.channels.eog)}
         columns["emg"] = self._columns(self.channels.emg)
         return EpochSignals(self._conditioner, columns, self._columns(self._mastoids))
 

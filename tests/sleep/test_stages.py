@@ -8,10 +8,10 @@ from pathlib import Path
 import mne
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from spindlecast import Block, Control, Epoch, InputError, Pipeline, Protocol, Settings, Stager, Trigger, detect
+from spindlecast import Block, Control, Epoch, InputError, Pipeline, Protocol, Settings, Stager, State, Trigger, detect
 from spindlecast.engine.pipeline import scorer_of
 from spindlecast.stream.stager_thread import StagerThread
 from tests.sleep.parts import SFREQ, Scripted, deep_sleep, wake
@@ -39,11 +39,12 @@ def test_a_simulated_nap_is_scored_as_what_it_is(nap):
 
 def armed_pipeline(sfreq):
     protocol = Protocol(arm=True, trigger_on="slow_wave", stable_sleep=5, arousal_pause=3, seed=0)
-    orders = [Control(101.234, "stage", "N2")]
+    orders = [Control(100.03, "stage", "W"), Control(101.234, "stage", "N2")]
     return Pipeline(eeg_info(sfreq), Settings(band="fast"), protocol=protocol, controls=orders, epochs=True)
 
 
-@settings(max_examples=6)
+@settings(max_examples=5)
+@example(5, [2])
 @given(st.sampled_from([1, 5]), st.lists(st.integers(2, 40) | st.integers(0, 9000), min_size=1, max_size=5).filter(any))
 def test_stages_and_decisions_are_the_same_in_any_block_size_and_rest_on_the_past(factor, sizes):
     data = np.hstack([deep_sleep(115), wake(40)]).repeat(factor, 1)
@@ -54,6 +55,7 @@ def test_stages_and_decisions_are_the_same_in_any_block_size_and_rest_on_the_pas
         if (start := start + factor * size) >= data.shape[1] - factor * SFREQ:
             break
     assert messages == [message for message in expected if message.time < 154] and cut.notes == whole.notes
+    assert next(row.time for row in only(State, messages) if row.state == "stage_not_searched") < 100.035
     assert len(only(Epoch, messages)) == 5 and len(only(Trigger, messages)) > 10 and "wake" in cut.notes[-1]
 
 

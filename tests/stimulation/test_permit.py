@@ -6,9 +6,9 @@ import pytest
 from scipy import signal
 
 from benchmarks.sleep import stages, wakings
-from spindlecast import Control, Hypnogram, Pipeline, Protocol, Settings, Trigger, Withheld
+from spindlecast import Control, Hypnogram, Pipeline, Protocol, Settings, Stager, Trigger, Withheld
 from tests.sleep.parts import SFREQ, Scripted, deep_sleep, wake
-from tests.support import DATA, eeg_info, needs_data, only
+from tests.support import DATA, eeg_info, needs_data, only, with_spindles
 
 WAVES = {"arm": True, "trigger_on": "slow_wave", "arousal_pause": 0, "per_minute": 60, "seed": 0}
 SLEEP = deep_sleep(150)
@@ -97,6 +97,33 @@ def test_the_gate_alone_does_not_permit_what_the_stager_calls_wake_or_rem():
     assert between(times, 92, 122) == between(times, 152, 182) == 0
     assert min(between(times, start, start + 30) for start in (62, 122, 182)) >= 7
     assert {row.reason for row in withheld if row.time > 92} - {"blanked", "refractory"} == {"awake", "wrong_stage"}
+
+
+def test_a_waking_shows_within_seconds_before_the_stager_has_seen_it():
+    quiet = np.random.default_rng(0).normal(0, 1e-6, (1, 12 * SFREQ))
+    state = run(np.hstack([deep_sleep(95), quiet]), controls=OPERATOR, stager=Scripted())[2].sleeper
+    assert state.is_awake and not state.signs
+
+
+def test_an_epoch_in_doubt_permits_spindles_but_not_slow_waves():
+    class InDoubt(Stager):
+        def score(self, onset, signals):
+            return {"N2": 0.3, "N1": 0.35, "R": 0.35}
+
+    data = with_spindles(SLEEP, SFREQ, np.arange(50, 145, 10))
+    times, withheld, _ = run(data, stager=InDoubt())
+    assert len(times) == 0 and {row.reason for row in withheld} == {"unstable_sleep"}
+    assert len(run(data, {"trigger_on": "spindle"}, stager=InDoubt())[0]) >= 9
+
+
+def test_nothing_is_stimulated_while_the_eeg_that_would_show_wake_is_lost():
+    info, eeg = mne.create_info(["MEG", "Cz"], SFREQ, ["mag", "eeg"]), np.where(TIMES < 100, SLEEP, np.nan)
+    pipeline = Pipeline(info, channels=["MEG"], protocol=Protocol(**WAVES), controls=OPERATOR)
+    rows = pipeline.push(np.vstack([1e-8 * SLEEP, eeg]))
+    times = np.array([row.time for row in only(Trigger, rows)])
+    assert [row.reason for row in only(Withheld, rows) if 100 < row.time < 103] == ["not_judged"]
+    assert between(times, 100.2, 103) == 0 and between(times, 103, 150) > 10  # the MEG stands in for the gate
+    assert pipeline.finish() == [] and pipeline.epoch.scorer == "gate"  # but not for the stager
 
 
 @pytest.mark.parametrize("hypnogram", [None, ALL_N2])
