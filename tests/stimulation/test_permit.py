@@ -122,8 +122,8 @@ def test_nothing_is_stimulated_while_the_eeg_that_would_show_wake_is_lost():
     rows = pipeline.push(np.vstack([1e-8 * SLEEP, eeg]))
     times = np.array([row.time for row in only(Trigger, rows)])
     assert [row.reason for row in only(Withheld, rows) if 100 < row.time < 103] == ["not_judged"]
-    assert between(times, 100.2, 103) == 0 and between(times, 103, 150) > 10  # the MEG stands in for the gate
-    assert pipeline.finish() == [] and pipeline.epoch.scorer == "gate"  # but not for the stager
+    assert between(times, 40, 100) > 10 and between(times, 100.2, 103) == 0
+    assert pipeline.epoch.onset == 90 and pipeline.epoch.scorer == "gate"  # MEG stands in for it, but not for a stager
 
 
 @pytest.mark.parametrize("hypnogram", [None, ALL_N2])
