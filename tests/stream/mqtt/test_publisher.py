@@ -105,7 +105,7 @@ def test_a_live_run_warns_of_an_unreachable_broker_and_goes_on(cli, dead_port, n
     )
     assert "cannot be reached" in said.err and "10 message(s) never reached" in said.err
     assert len(table("run/events.tsv")) == len(table("run/triggers.tsv")) == 4
-    assert run_json("run")["broker"]["unsent_events"] == 8
+    assert run_json("run")["broker"]["unsent_events"] == 10
     assert "secret" not in Path("run/run.json").read_text()
 
 
