@@ -13,7 +13,7 @@ test: .venv/installed-dev
 	.venv/bin/python -m pytest -n 3 --dist loadgroup
 
 test-long: .venv/installed-dev
-	.venv/bin/python -m pytest -n 3 -m long
+	.venv/bin/python -m pytest -n 3 --dist loadgroup -m long
 
 lint: .venv/installed-dev
 	.venv/bin/ruff check .

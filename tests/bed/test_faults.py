@@ -36,6 +36,7 @@ def reports(lab, count):
     return [report["status"] for report in lab.client.payloads("fired")]
 
 
+@pytest.mark.long
 def test_a_second_run_and_a_replay_are_refused_and_a_dead_run_blocks_nobody(lab, start):
     save_fif(lab.folder / "nap_raw.fif", sleep_signal())
     first = lab.run()

@@ -53,7 +53,7 @@ def test_a_scheduler_that_loses_a_worker_gives_the_tables_of_one_process(listing
     replays[0].kill()
     ended(cohort, expect=1)
     tables = sorted(path.name for path in Path("alone").glob("*.tsv"))
-    assert len(tables) == 8 and all(
+    assert len(tables) == 9 and all(
         Path("shared", name).read_bytes() == Path("alone", name).read_bytes() for name in tables
     )
 

@@ -103,7 +103,8 @@ def test_meg_and_eeg_from_two_senders_give_the_events_of_one_recording(both, nam
 
     events = table("run/events.tsv")[: len(expected)]
     assert len(expected) >= 4 and {row["modality"] for row in events} == {"both"}
-    np.testing.assert_allclose(column("run/events.tsv", "peak")[: len(expected)] + 0.51, expected.peak, atol=0.1)
+    peaks = column("run/events.tsv", "envelope_peak")[: len(expected)]
+    np.testing.assert_allclose(peaks + 0.51, expected.envelope_peak, atol=0.05)
     places = np.array([[float(row[axis]) for axis in "xyz"] for row in events])
     assert np.median(np.linalg.norm(places - expected[["x", "y", "z"]].to_numpy(), axis=1)) < 3
     assert run_json("run")["input"]["sfreq"] == 200 and run_json("run")["time"]["not_judged"]["bad_signal"] == 0

@@ -25,7 +25,7 @@ def status_with(subscriber, **fields):
     return wait_until(latest)
 
 
-@pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
+@pytest.mark.parametrize("broker", [pytest.param("mosquitto", marks=pytest.mark.long), "embedded"])
 def test_orders_markers_and_a_replay_that_repeats_the_live_run(broker, request, name, start, send, subscribe, cli):
     Path("protocol.toml").write_text("[protocol]\nsham = 0.5\nseed = 4\n")
     port = request.getfixturevalue("mosquitto") if broker == "mosquitto" else free_port()

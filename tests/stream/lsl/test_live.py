@@ -16,7 +16,7 @@ from tests.support import COMMAND, DATA, ROOT, column, needs_data, run_json, sav
 MICROVOLTS = (sleep_signal() * 1e6).astype(np.float32)
 
 
-@pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
+@pytest.mark.parametrize("broker", ["mosquitto", pytest.param("embedded", marks=pytest.mark.long)])
 def test_a_subscriber_gets_the_labelled_events_of_a_replay(broker, request, nap, name, start, send, subscribe, cli):
     microvolts, labels = (nap.raw.get_data() * 1e6).astype(np.float32), nap.raw.ch_names
     save_fif("same_raw.fif", microvolts.astype(float) * 1e-6, 250, labels)
