@@ -19,6 +19,7 @@ import psutil
 
 from benchmarks.speed.common import MISSED, NAP_S, SFREQ, head, nap, tell
 from spindlecast import Block, Pipeline, Protocol
+from spindlecast.base.findings import Findings
 from spindlecast.config.options import Options
 from spindlecast.replay.mne_files import from_raw
 from spindlecast.replay.recording import split
@@ -53,7 +54,7 @@ if __name__ == "__main__":
     pipeline = Pipeline(nap().info, options, head=head(), protocol=options.protocol)
     pipeline.compile()
     with tempfile.TemporaryDirectory() as folder, open_broker("embedded:0", print) as address:
-        run = Run(new_run_id(), options.for_outputs, pipeline, {"sfreq": SFREQ}, [], address)
+        run = Run(new_run_id(), options.for_outputs, pipeline, {"sfreq": SFREQ}, Findings(), address)
         with closing(Recorder(Path(folder), StreamDescription("MEG", SFREQ, 376), SFREQ, print)) as recorder:
             feed = Feed(recorder.through(night(hours, Path(folder, "signal.bin"))), threading.Event(), live=False)
             conduct(run, feed, [MqttSink(run, address, True, print), FolderSink(run, Path(folder), print)], print)

@@ -24,7 +24,8 @@ def engine(address, modality, quick_s):
     import mne
 
     from spindlecast import Block, Pipeline, Protocol, template_head
-    from spindlecast.config.options import Options
+    from spindlecast.base.findings import Findings
+from spindlecast.config.options import Options
     from spindlecast.replay.recording import split
     from spindlecast.simulation.brains import sensor_info, template_sources
     from spindlecast.simulation.nap import simulate_nap
@@ -42,7 +43,7 @@ def engine(address, modality, quick_s):
     pipeline.compile()
     seconds = cycle(split([Block(raw.get_data())], SFREQ))
     blocks = chain(islice(seconds, quick_s), paced(split(seconds, SFREQ // 50), SFREQ, 1, stop))
-    run = Run(new_run_id(), options.for_outputs, pipeline, {"sfreq": SFREQ}, [], address)
+    run = Run(new_run_id(), options.for_outputs, pipeline, {"sfreq": SFREQ}, Findings(), address)
     conduct(run, Feed(blocks, stop, live=False), [MqttSink(run, address, True, print)], print)
 
 

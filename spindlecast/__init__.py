@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from spindlecast.api import Detection, detect
     from spindlecast.base.block import Block
     from spindlecast.base.errors import InputError
+    from spindlecast.base.findings import Finding
     from spindlecast.base.hypnogram import Hypnogram
     from spindlecast.base.messages import (
         Control,
@@ -43,6 +44,7 @@ __all__ = [
     "Detection",
     "Epoch",
     "Event",
+    "Finding",
     "Head",
     "Hypnogram",
     "InputError",
@@ -89,6 +91,7 @@ _MODULES = {
     ),
     "engine.pipeline": ("Pipeline",),
     "base.settings": ("Settings",),
+    "base.findings": ("Finding",),
     "base.hypnogram": ("Hypnogram",),
     "sleep.stager": ("Stager",),
     "stimulation.protocol": ("Protocol",),

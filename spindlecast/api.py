@@ -10,6 +10,7 @@ import pandas as pd
 
 from spindlecast.base.declarations import describes
 from spindlecast.base.errors import InputError
+from spindlecast.base.findings import Finding, Findings
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Epoch, Event, Message, SlowWave, Spindle, State, Trigger, Withheld
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
@@ -41,7 +42,7 @@ class Detection:
     seconds : dict of float
         The seconds in each state. Only those in "detecting" were analysed.
     notes : tuple of str
-        What was inferred, left out or assumed. Nothing is printed, so read them.
+        What was inferred, left out or assumed. Nothing is printed, so read them. They include the findings' text.
     triggers : pandas.DataFrame
         A row for each `Trigger`. Nothing is sent anywhere.
     withheld : pandas.DataFrame
@@ -52,6 +53,8 @@ class Detection:
         A row for each `SlowWave`.
     stages : pandas.DataFrame, default empty
         A row for each `Epoch`: the sleep stage of each 30 s as a model scored it, also if a hypnogram was given.
+    findings : tuple of Finding, default ()
+        What was found out about the signal and the set-up, each with its cause and remedy.
     """
 
     spindles: pd.DataFrame
@@ -65,6 +68,7 @@ class Detection:
     baselines: Baselines
     slow_waves: pd.DataFrame = field(default_factory=lambda: _table([], SlowWave))
     stages: pd.DataFrame = field(default_factory=lambda: _table([], Epoch))
+    findings: tuple[Finding, ...] = ()
 
 
 @describes(Options)
@@ -94,6 +98,9 @@ def detect(
     stager: str | Stager | None = None,
     trust_hypnogram: bool | None = None,
     rules: str | None = None,
+    reference: str | Sequence[str] | None = None,
+    invert: bool | None = None,
+    longest: float | None = None,
 ) -> Detection:
     """Find the spindles in a recording, just as ``spindlecast replay`` does.
 
@@ -148,21 +155,21 @@ def detect(
     flags["head"] = None if prepared else head
     flags["hypnogram"] = hypnogram if isinstance(hypnogram, str | Path) else None
     flags["stager"] = stager if isinstance(stager, str) else None
-    options, notes = load_options(None, flags), list[str]()
+    options, said = load_options(None, flags), Findings()
     recording = from_raw(raw)
     if hypnogram is None or isinstance(hypnogram, str | Path):
-        hypnogram = load_hypnogram(options, notes.append, recording.extent)
+        hypnogram = load_hypnogram(options, said.add, recording.extent)
     elif not isinstance(hypnogram, Hypnogram):
         hypnogram = Hypnogram.from_epochs([str(stage) for stage in hypnogram], options.epoch, options.hypnogram_offset)
     elif hypnogram_offset:
         raise InputError("A Hypnogram has its own onsets. Add the offset to those, and leave hypnogram_offset out.")
 
-    plan = plan_input(recording.info, options, True, notes.append, prepared)
-    blocks = recording.blocks(plan.info, plan.sensors, options.unit, notes.append)
+    plan = plan_input(recording.info, options, True, said.add, prepared)
+    blocks = recording.blocks(plan.info, plan.scaled, options.unit, said.add)
     given, progress = None if isinstance(stager, str) else stager, mne.utils.logger.info
-    pipeline = assemble(plan, options, hypnogram, recording.duration, notes.append, progress, stager=given)
+    pipeline = assemble(plan, options, hypnogram, recording.duration, said.add, progress, stager=given)
     messages = [message for block in blocks for message in pipeline.push(block)] + pipeline.finish()
-    notes += [note for note in pipeline.notes if note not in notes]
+    notes = [*said.notes, *pipeline.notes]
 
     spindles, events = _table(messages, Spindle), _table(messages, Event)
     if spindles.empty:
@@ -179,11 +186,12 @@ def detect(
         baselines=pipeline.baselines(),
         slow_waves=_table(messages, SlowWave),
         stages=_table(messages, Epoch),
+        findings=(*said, *pipeline.findings),
     )
 
 
 def _table(messages: list[Message], kind: type[Message]) -> pd.DataFrame:
-    numeric = {float: float, float | None: float, int: int, bool | None: "boolean"}
+    numeric = {float: float, float | None: float, int: int, bool: bool, bool | None: "boolean"}
     types = {name: numeric[hint] for name, hint in get_type_hints(kind).items() if hint in numeric}
     rows = [vars(message) for message in messages if isinstance(message, kind)]
     return pd.DataFrame(rows, columns=[column.name for column in fields(kind)]).astype(types)

@@ -15,6 +15,7 @@ class DetectorEntry(NamedTuple):
     bands: tuple[str, ...] = ("slow", "fast")  # searched unless others are given
     splits: bool = False  # it searches slow and fast as one, and parts them at the setting `split`
     follows: bool = False  # it can follow the sleeper's frequency
+    has_longest: bool = False  # it drops bursts that last longer than the setting `longest`
 
     def load(self) -> Any:
         return resolve_name(self.source)
@@ -23,8 +24,8 @@ class DetectorEntry(NamedTuple):
 _CAUSAL, _OFFLINE = "spindlecast.detectors", "spindlecast.detectors.offline"
 
 DETECTORS = {
-    "unified": DetectorEntry(f"{_CAUSAL}.unified.detector:UnifiedDetector", splits=True, follows=True),
-    "rhythm": DetectorEntry(f"{_CAUSAL}.rhythm:RhythmDetector", follows=True),
+    "unified": DetectorEntry(f"{_CAUSAL}.unified.detector:UnifiedDetector", splits=True, follows=True, has_longest=True),
+    "rhythm": DetectorEntry(f"{_CAUSAL}.rhythm:RhythmDetector", follows=True, has_longest=True),
     "mylonas": DetectorEntry(f"{_CAUSAL}.mylonas:MylonasDetector"),
     "mylonas-offline": DetectorEntry(f"{_OFFLINE}.morlet:MorletDetector", is_offline=True),
     "piantoni": DetectorEntry(f"{_OFFLINE}.piantoni:PiantoniDetector", is_offline=True, bands=("9-16",)),

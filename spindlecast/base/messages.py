@@ -19,7 +19,7 @@ TriggerOn = Literal["spindle", "slow_wave", "coupled_spindle"]
 Refusal = Literal[
     "blanked", "refractory", "minute_cap", "run_cap", "not_judged", "not_quiet", "not_isolated", "not_a_follower",
     "next_spindle", "not_coupled", "phase_in_doubt", "pause", "aroused", "wrong_stage", "awake", "eye_movement",
-    "muscle", "alpha", "sweat", "unstable_sleep",
+    "muscle", "alpha", "sweat", "unstable_sleep", "spike", "no_reference",
 ]  # fmt: skip
 
 
@@ -64,6 +64,8 @@ class Spindle:
     coupled : bool | None, default None
         Whether it is nested in the up state of a slow wave: within 90 degrees of the positive peak, while the slow
         waves are at least 1.5 times their median size.
+    in_artefact : bool, default False
+        Whether it overlaps the protocol's `blank` after a stimulus or a sham, and so may be that stimulus's artefact.
     """
 
     onset: float
@@ -82,6 +84,7 @@ class Spindle:
     envelope_peak: float | None = None
     slow_wave_phase: float | None = None
     coupled: bool | None = None
+    in_artefact: bool = False
 
     @property
     def time(self) -> float:
@@ -190,6 +193,8 @@ class Event:
     coupled : bool | None, default None
         Whether it is nested in the up state of a slow wave: within 90 degrees of the positive peak, while the slow
         waves are at least 1.5 times their median size.
+    in_artefact : bool, default False
+        Whether it overlaps the protocol's `blank` after a stimulus or a sham, and so may be that stimulus's artefact.
     """
 
     onset: float
@@ -225,6 +230,7 @@ class Event:
     envelope_peak: float | None = None
     slow_wave_phase: float | None = None
     coupled: bool | None = None
+    in_artefact: bool = False
 
     @property
     def time(self) -> float:
@@ -247,9 +253,9 @@ class SlowWave:
     end : float
         When it fell through zero again, in seconds.
     site : str
-        The channel or region.
+        The channel or region. Through a head it is an electrode, if the EEG has a reference.
     label : str
-        The site itself, or the region nearest to an implanted contact.
+        The site itself; or with a head, the region nearest to that electrode or contact.
     amplitude : float
         Its size from trough to peak within that band, in the site's unit.
     strength : float
@@ -260,6 +266,8 @@ class SlowWave:
         "eeg", "meg" or "both".
     detected_at : float
         When it was decided, in seconds.
+    in_artefact : bool, default False
+        Whether it overlaps the protocol's `blank` after a stimulus or a sham, and so may be that stimulus's artefact.
     """
 
     start: float
@@ -273,6 +281,7 @@ class SlowWave:
     extent: int
     modality: str
     detected_at: float
+    in_artefact: bool = False
 
     @property
     def time(self) -> float:

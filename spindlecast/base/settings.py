@@ -6,14 +6,16 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, field_validator, model_validator
 
 from spindlecast.base.catalogue import DEFAULT_DETECTOR, DETECTORS
-from spindlecast.base.declarations import DETECTION, CheckedSettings, Flag, as_items
+from spindlecast.base.declarations import DETECTION, INPUT, CheckedSettings, Flag, as_items
 from spindlecast.base.errors import InputError
 from spindlecast.base.stages import STAGES, stage_named
 
 NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0), "mouse": (8.0, 18.0)}
 SPINDLE_HZ, SPLIT_HZ = (9.0, 16.0), 12.0  # what `unified` searches as one, and where it parts slow from fast
 LOWEST_HZ, HIGHEST_HZ, NARROWEST_HZ = 4.0, 30.0, 1.0
+LONGEST_S = 4.0  # of an adult's spindles; what lasts longer is mostly alpha
 STAGERS = ("yasa", "gate")
+REFERENCE_WORDS = ("auto", "none", "mastoids", "contralateral", "average")
 
 
 class Band(NamedTuple):
@@ -81,6 +83,23 @@ class Settings(CheckedSettings):
     split: Annotated[float, Flag(DETECTION, "HZ")] = Field(default=SPLIT_HZ, ge=10, le=15)
     """The frequency in Hz, from 10 to 15, below which the detector unified calls a spindle slow."""
 
+    longest: Annotated[float, Flag(DETECTION, "S")] = Field(default=LONGEST_S, ge=2, le=10)
+    """The seconds, from 2 to 10, beyond which a burst is no spindle but a lasting rhythm. Give 10 for infants.
+
+    It holds for the detectors unified and rhythm."""
+
+    reference: Annotated[tuple[str, ...], Flag(INPUT, "mastoids|contralateral|average|none|A,B", repeats=True)] = (
+        "auto",
+    )
+    """What the EEG is measured against. With auto, that is the mastoids, if the input has them as channels.
+
+    With mastoids it is their mean, with contralateral the one on the other side, and with average the mean of all EEG.
+    Channels such as M1,M2 give their mean, and derivations such as Fz-M2,C3-M2 are searched under those names. With
+    none the EEG is used as it is stored. Channels that are derivations already are always left alone."""
+
+    invert: Annotated[bool, Flag(INPUT)] = False
+    """Turn the polarity of the EEG, for an amplifier or file in which negative is up."""
+
     stages: Annotated[tuple[str, ...], Flag(DETECTION, "A,B")] = ("N2", "N3")
     """The sleep stages that are searched, and that feed the baseline.
 
@@ -105,9 +124,10 @@ class Settings(CheckedSettings):
     """Take a hypnogram for the truth, so that no sign of wake stops a stimulus. A live run never does."""
 
     rules: Annotated[Literal["0.2", "0.3"], Flag(DETECTION, "0.2|0.3")] = "0.3"
-    """The release whose rules on the sleeper's state are followed. A replay of a run takes that run's.
+    """The release whose rules on the sleeper and the signal are followed. A replay of a run takes that run's.
 
-    By those of 0.2, the stages that are scored decide nothing, and no sign of wake stops a stimulus."""
+    By those of 0.2, the stages that are scored decide nothing, no sign of wake stops a stimulus, no reference is taken
+    unasked, and nothing is done about filters, heartbeat, spikes or a change of gain."""
 
     @model_validator(mode="before")
     @classmethod
@@ -123,7 +143,17 @@ class Settings(CheckedSettings):
             )
         if self.follow and not DETECTORS[self.detector].follows:
             raise InputError(f"The detector {self.detector} keeps to its band. Leave out --follow, or --detector")
+        if self.longest != LONGEST_S and not DETECTORS[self.detector].has_longest:
+            raise InputError(f"The detector {self.detector} has its own limits. Leave out --longest, or --detector")
         return self
+
+    @field_validator("reference")
+    @classmethod
+    def _check_reference(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        words = [name.lower() for name in names if name.lower() in REFERENCE_WORDS]
+        if not names or (words and len(names) > 1):
+            raise InputError(f"give one of {', '.join(REFERENCE_WORDS)}; or channels; or derivations such as Fz-M2")
+        return tuple(words or dict.fromkeys(names))
 
     @field_validator("detector")
     @classmethod
@@ -148,7 +178,7 @@ class Settings(CheckedSettings):
     def _number_as_text(cls, value: Any) -> Any:
         return str(value).strip() if isinstance(value, float | str) else value
 
-    @field_validator("band", "stages", mode="before")
+    @field_validator("band", "stages", "reference", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:
         return as_items(value)
@@ -171,6 +201,11 @@ class Settings(CheckedSettings):
     @property
     def heeds_stages(self) -> bool:
         """Whether the scored stages and the signs of wake bear on decisions."""
+        return self.rules != "0.2"
+
+    @property
+    def mends_signal(self) -> bool:
+        """Whether what is found wrong with the signal is corrected, or withholds triggers."""
         return self.rules != "0.2"
 
     @property

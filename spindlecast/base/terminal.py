@@ -9,9 +9,8 @@ from functools import partial
 
 from rich.console import Console
 
+from spindlecast.base.findings import Finding, Findings
 from spindlecast.base.worker import Worker
-
-MOST_NOTES = 1000
 
 
 class _Console(Console):
@@ -46,12 +45,12 @@ _STOPWATCH = _Stopwatch()  # one for all terminals, as they share the screen
 
 
 class Terminal:
-    """`say` and `warn` are kept for run.json; `show` is not. Any thread may call them."""
+    """`say` and `warn` are kept for run.json; `show` and `tell` are not. Any thread may call them."""
 
     def __init__(self) -> None:
         self.console = _Console(markup=False, highlight=False, emoji=False)
         self._errors = _Console(stderr=True, markup=False, highlight=False, emoji=False)
-        self.notes: list[str] = []
+        self.said = Findings()
         self.worker: Worker | None = None
 
     @contextmanager
@@ -86,21 +85,27 @@ class Terminal:
         if self.console.is_terminal:
             self.submit(_STOPWATCH.start)
 
-    def say(self, text: str) -> None:
-        if self._keep(text):
-            self.show(text)
+    def say(self, told: str | Finding) -> None:
+        is_new = isinstance(told, Finding) or self.said.notes[-1:] != [told]
+        self.said.add(told)
+        if is_new:
+            self.tell(told)
 
     def warn(self, text: str) -> None:
-        self._keep(text)
+        self.said.add(text)
+        self._show_warning(text)
+
+    def tell(self, told: str | Finding) -> None:
+        """Show a note or a finding that is kept elsewhere."""
+        if isinstance(told, Finding) and told.level == "warning":
+            self._show_warning(told.text)
+        else:
+            self.show(told.text if isinstance(told, Finding) else told)
+
+    def _show_warning(self, text: str) -> None:
         # On one screen it must go through the console that draws the live view.
         console = self.console if self.console.is_terminal and self._errors.is_terminal else self._errors
         self.submit(partial(console.print, f"Warning: {printable(text)}", style="bold yellow", soft_wrap=True))
-
-    def _keep(self, text: str) -> bool:
-        new = self.notes[-1:] != [text]
-        if new and len(self.notes) < MOST_NOTES:
-            self.notes.append(text)
-        return new
 
 
 def printable(text: str) -> str:

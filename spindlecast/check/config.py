@@ -3,16 +3,16 @@
 from pathlib import Path
 
 from spindlecast.base.errors import InputError
-from spindlecast.check.findings import Findings
+from spindlecast.check.examination import Examination
 from spindlecast.config.loading import CONFIG_FORMAT, toml_of
 from spindlecast.config.options import Options
 
 
-def write_config(path: Path, options: Options, found: Findings) -> None:
+def write_config(path: Path, options: Options, found: Examination) -> None:
     """The settings that were given. What the check can only guess is there as a comment."""
     given = options.absolute().model_dump(mode="json", exclude_none=True, exclude_unset=True)
     protocol = given.pop("protocol", {})
-    sound = [row.name for row in found.channels if row.is_searched and not (row.levels and row.levels.faults)]
+    sound = [row.name for row in found.channels if row.is_searched and not row.faults]
     guesses = {"montage": found.montage, "channels": sound, "bed": options.bed, "stages": options.stages}
     words = {
         "montage": "The cap that the channels' names fit.",

@@ -9,21 +9,22 @@ from pathlib import Path
 import mne
 
 from spindlecast.base.block import Block
+from spindlecast.base.compiled import telling_of_compilation
 from spindlecast.base.errors import InputError
+from spindlecast.base.findings import Finding, SayOrTell, time_words
 from spindlecast.base.terminal import Terminal
 from spindlecast.check.clocks import clock_changes, clock_of, clock_words
 from spindlecast.check.config import write_config
-from spindlecast.check.findings import ChannelFinding, Excerpt, Findings, examine
+from spindlecast.check.examination import MOST_VALUES, ChannelRow, Examination, Excerpt, examine
 from spindlecast.config.assembly import InputPlan
 from spindlecast.config.options import Options
 from spindlecast.replay.bids import passed_over_events
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.scored.model import Extent
 from spindlecast.sensors.calibration import Calibration
-from spindlecast.sensors.choice import Say
 from spindlecast.stream.feed import limited
 
-LEAST_S, LIVE_S, FILE_S, MOST_VALUES = 2.0, 8.0, 60.0, 1 << 24
+LEAST_S, LIVE_S, LONG_S = 2.0, 8.0, 600.0
 
 
 def run_check(file: Path | None, options: Options, seconds: float | None, out: Path | None) -> None:
@@ -35,13 +36,23 @@ def run_check(file: Path | None, options: Options, seconds: float | None, out: P
         raise InputError(f"--duration cannot be {seconds:g}. Give {LEAST_S:g} seconds or more.")
     if out and out.exists():
         raise InputError(f"{out} exists already. Choose another --write-config.")
-    found, clock = _file(file, options, seconds or FILE_S) if file else _live(options, seconds or LIVE_S, terminal)
+    found = Examination()
+    with telling_of_compilation(terminal.progress):
+        if file:
+            clock = _file(file, options, seconds, found, terminal)
+        else:
+            clock = _live(options, seconds or LIVE_S, found, terminal)
 
+    texts = {finding.text for finding in found.said}
+    notes = [note for note in found.said.notes if note not in texts]
+    dealt_with, warnings = ([_line(told) for told in found.said if told.level == level] for level in ("note", "warning"))
     sections = {
-        f"Channels, as RMS over {found.seconds:.0f} s": [*_table(found.channels), *found.notes],
+        f"Channels, as RMS over {found.seconds:.0f} s": [*_table(found.channels), *notes],
         "Clock": clock,
         "Head": found.head,
         "Sleep": found.sleep,
+        "What was found, and is dealt with": [f"- {line}" for line in dealt_with],
+        "What could not be judged": found.unjudged,
     }
     for heading, lines in sections.items():
         if lines:
@@ -49,30 +60,38 @@ def run_check(file: Path | None, options: Options, seconds: float | None, out: P
     if out and not found.refusals:
         write_config(out, options, found)
         _show(terminal, "Config", [f"Written to {out}. Give it to run or replay with --config."])
-    _show(terminal, "What to change", [f"- {change}" for change in found.refusals + found.changes] or ["Nothing."])
+    changes = [*found.refusals, *warnings, *found.changes]
+    _show(terminal, "What to change", [f"- {change}" for change in changes] or ["Nothing."])
     if found.refusals:
         raise InputError(f"A run would be refused. {found.refusals[0]}")
+
+
+def _line(finding: Finding) -> str:
+    is_throughout = finding.until is None and finding.since < LIVE_S
+    return finding.text if is_throughout else f"{finding.text} ({time_words(finding).capitalize()}.)"
 
 
 def _n_samples(info: mne.Info, seconds: float) -> int:
     return round(max(min(seconds * info["sfreq"], MOST_VALUES / info["nchan"]), LEAST_S * info["sfreq"]))
 
 
-def _file(path: Path, options: Options, seconds: float) -> tuple[Findings, list[str]]:
-    notes: list[str] = []
-    recording = open_recording(path, options.sfreq, options.stream, notes.append)
-    notes += [] if options.hypnogram else passed_over_events(path)
+def _file(path: Path, options: Options, seconds: float | None, found: Examination, terminal: Terminal) -> list[str]:
+    recording = open_recording(path, options.sfreq, options.stream, found.said.add)
+    for note in [] if options.hypnogram else passed_over_events(path):
+        found.said.add(note)
+    if (length := min(seconds or math.inf, recording.duration)) > LONG_S:
+        terminal.progress(f"Going through {length / 60:.0f} min of signal; --duration takes less")
 
-    def blocks(plan: InputPlan, say: Say) -> Iterable[Block]:
-        return limited(recording.blocks(plan.info, plan.sensors, options.unit, say), _n_samples(plan.info, seconds))
+    def blocks(plan: InputPlan, say: SayOrTell) -> Iterable[Block]:
+        n_samples = round(seconds * plan.info["sfreq"]) if seconds else None
+        return limited(recording.blocks(plan.info, plan.scaled, options.unit, say), n_samples)
 
-    found = examine(Excerpt(recording.info, blocks, recording.from_mne, recording.extent), options)
+    examine(Excerpt(recording.info, blocks, recording.from_mne, recording.extent), options, found)
     begins = f"begins at {recording.start:%Y-%m-%d %H:%M:%S}" if recording.start else "has no start time"
-    found.notes[:0] = notes
-    return found, [f"The recording {begins}, and lasts {recording.duration:.0f} s."]
+    return [f"The recording {begins}, and lasts {recording.duration:.0f} s."]
 
 
-def _live(options: Options, seconds: float, terminal: Terminal) -> tuple[Findings, list[str]]:
+def _live(options: Options, seconds: float, found: Examination, terminal: Terminal) -> list[str]:
     from spindlecast.stream.lsl.inlets import Inlets  # loads liblsl
     from spindlecast.stream.lsl.library import pylsl
 
@@ -86,23 +105,23 @@ def _live(options: Options, seconds: float, terminal: Terminal) -> tuple[Finding
         finally:
             stop.set()
 
-    def blocks(plan: InputPlan, say: Say) -> Iterable[Block]:
-        calibration = Calibration(plan.info, plan.sensors, inlets.description.declared(), options.unit, 1.0, say)
+    def blocks(plan: InputPlan, say: SayOrTell) -> Iterable[Block]:
+        calibration = Calibration(plan.info, plan.scaled, inlets.description.declared(), options.unit, 1.0, say)
         return calibration.apply(block for _, block in arrivals)
 
-    found = examine(Excerpt(inlets.info, blocks, False, Extent()), options)
+    examine(Excerpt(inlets.info, blocks, False, Extent()), options, found)
     clock = clock_of(arrivals, inlets.info["sfreq"])
     found.changes += warnings + clock_changes(clock)
-    return found, [clock_words(clock)]
+    return [clock_words(clock)]
 
 
-def _table(channels: list[ChannelFinding]) -> list[str]:
+def _table(channels: list[ChannelRow]) -> list[str]:
     rows = [["channel", "Hz", "size", "mains", "noise", "unit", "use"]]
     for channel in channels:
         levels, figures = channel.levels, ["", "", "", ""]
         if levels:
-            figures = [*("n/a" if math.isnan(value) else f"{value:.1f}" for value in levels[:3]), channel.unit]
-        faults = [fault.upper() if " with " not in fault else fault for fault in levels.faults] if levels else []
+            figures = [*("n/a" if math.isnan(value) else f"{value:.1f}" for value in levels), channel.unit]
+        faults = [fault.upper() for fault in channel.faults]
         rows.append([channel.name, f"{channel.rate:g}", *figures, "; ".join([channel.use, *faults])])
     widths = [max(len(row[column]) for row in rows) for column in range(6)]
     return [

@@ -8,25 +8,25 @@ import typer
 from spindlecast.cli.flags import SENSOR_FLAGS, Config, Flags, with_settings
 from spindlecast.config.loading import load_options
 
-SEARCH_FLAGS = ("band", "head", "annotation", "electrodes")
+SEARCH_FLAGS = ("band", "longest", "head", "annotation", "electrodes")
 STAGE_FLAGS = ("hypnogram", "hypnogram_offset", "epoch", "stages", "stage_codes", "gate")
 
 
-@with_settings("stream", "wait", *SENSOR_FLAGS, "unit", *SEARCH_FLAGS, *STAGE_FLAGS)
+@with_settings("stream", "wait", *SENSOR_FLAGS, "unit", "reference", "invert", *SEARCH_FLAGS, *STAGE_FLAGS)
 def check(
     flags: Flags,
     file: Annotated[
         Path | None, typer.Argument(metavar="FILE", help="A recording. Without one, give --stream.")
     ] = None,
     duration: Annotated[
-        float | None, typer.Option(metavar="S", help="How many seconds to measure. Default: 8 live, 60 of a file.")
+        float | None, typer.Option(metavar="S", help="How many seconds to measure. Default: 8 live, all of a file.")
     ] = None,
     write_config: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Write these settings as a new config file.")
     ] = None,
     config: Config = None,
 ) -> None:
-    """Before anyone sleeps: which channels would be searched, how good they are, and what to change."""
+    """Before a nap, or of a recording: what would be searched, how good the signal is, and what to change."""
     from spindlecast.check.program import run_check
     from spindlecast.config.earlier_run import repeated_options
 

@@ -1,7 +1,7 @@
 """From options and an input's channels to a pipeline. Live runs, replays and `detect` all come through here."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import mne
@@ -9,15 +9,19 @@ import numpy as np
 
 from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
+from spindlecast.base.findings import Finding, SayOrTell
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Control
+from spindlecast.base.settings import Settings
 from spindlecast.base.stages import NREM
 from spindlecast.config.options import HEAD_WORDS, Options
+from spindlecast.engine.channels import searched_under
 from spindlecast.engine.checks import check_rate
 from spindlecast.engine.pipeline import Pipeline
 from spindlecast.inverse.anatomy.cap import with_cap_on_template
 from spindlecast.inverse.building import build_contacts
 from spindlecast.inverse.fitting import chosen_heads, fitted
+from spindlecast.inverse.head import is_human_scalp
 from spindlecast.inverse.heads import open_head, template_heads
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.inverse.recipe import Recipe
@@ -27,7 +31,8 @@ from spindlecast.runs.baselines import Baselines
 from spindlecast.sensors.choice import Say, check_fast_enough, choose_sensors, sensors_of
 from spindlecast.sensors.geometry import with_geometry, with_names, with_types
 from spindlecast.sensors.montages import fitting_montage, with_montage
-from spindlecast.sensors.names import is_not_brain
+from spindlecast.sensors.names import find_channel, is_not_brain
+from spindlecast.sensors.reference import Reference, choose_reference, derivation_named
 from spindlecast.sensors.roles import has_position
 from spindlecast.sleep.gate_channels import GateChannels
 from spindlecast.sleep.stager import Stager
@@ -39,12 +44,30 @@ class InputPlan:
     """info: the input's, with what a head or --geometry adds. prepared: under the input's spelling of its channels.
 
     from_template: the template's heads are still to be built, if the sensors allow.
+    derivations: those that --channels names, which then are the setting `reference`.
     """
 
     info: mne.Info
     sensors: list[str]
     prepared: Prepared | None = None
     from_template: bool = False
+    reference: Reference = field(default_factory=Reference)
+    derivations: tuple[str, ...] = ()
+
+    @property
+    def scaled(self) -> list[str]:
+        """The channels whose unit must be right: the sensors, and all that takes part in the reference."""
+        return self.reference.stored([*self.sensors, *self.reference.derivations])
+
+    def settings(self, options: Options) -> Settings:
+        return options.settings.model_copy(update={"reference": self.derivations or options.reference})
+
+    def searched(self, options: Options) -> list[str]:
+        """The sites, if there is no head."""
+        if not options.channels:
+            return searched_under(self.reference, self.info, self.sensors, options.protocol)
+        named = {find_channel(name, self.info["ch_names"]) for name in options.channels if name not in self.derivations}
+        return [*self.reference.added, *(name for name in self.sensors if name in named)]
 
 
 def load_hypnogram(options: Options, say: Say = lambda note: None, recording: Extent | None = None) -> Hypnogram | None:
@@ -84,7 +107,19 @@ def plan_input(
 ) -> InputPlan:
     """The quick step: which channels are read, and as what. from_file: the info is MNE's own, not a stream's."""
     check_rate(info, options)
-    info, highest = described(info, options, say), max(band.high for band in options.bands)
+    info = described(info, options, say)
+    derivations = {name: found for name in options.channels if (found := derivation_named(name, info))}
+    if derivations and options.reference != ("auto",):
+        raise InputError(f"--channels has the derivation {next(iter(derivations))}. Leave out --reference, or that.")
+    stored = tuple(derivations[name].channel if name in derivations else name for name in options.channels)
+    plan = _plan_sensors(info, options.model_copy(update={"channels": stored}), from_file, say, prepared)
+    plan = replace(plan, derivations=tuple(derivations))
+    has_contacts = plan.prepared is not None and not all(map(is_human_scalp, plan.prepared.heads.values()))
+    return replace(plan, reference=choose_reference(plan.info, plan.settings(options), plan.sensors, has_contacts))
+
+
+def _plan_sensors(info: mne.Info, options: Options, from_file: bool, say: Say, prepared: Prepared | None) -> InputPlan:
+    highest = max(band.high for band in options.bands)
     if options.electrodes and (prepared or options.head != "auto"):
         raise InputError("--electrodes makes a head of its own. Leave out --head, or --electrodes.")
     if prepared is None and options.head not in HEAD_WORDS:
@@ -130,28 +165,34 @@ def assemble(
     options: Options,
     hypnogram: Hypnogram | None,
     duration: float | None,
-    say: Say,
+    say: SayOrTell,
     progress: Say,
     controls: Sequence[Control] = (),
     stager: Stager | None = None,
 ) -> Pipeline:
-    """say: takes what the user should know about this run. progress: takes word of slow steps."""
+    """say: takes what the user should know about this run, but for the pipeline's own notes and findings.
+
+    progress: takes word of slow steps.
+    """
     info, prepared = plan.info, prepared_head(plan, options, progress, say)
     heads = list(prepared.heads.values()) if prepared else []
     for head in heads:
         sites = f"{len(head.regions)} regions from {len(head.ch_names)} sensors ({head.modality})"
         say(f"Searching {f'{len(head.ch_names)} contacts' if head.matrix is None else sites}, with {head.source}.")
+    if plan.reference.derivations and any(head.matrix is not None for head in heads):
+        say("The head needs no reference. The EEG's reference serves the stages and the slow waves.")
+    searched, with_derivations = plan.searched(options), plan.reference.described(info)
     if not heads:
-        say(f"Searching the sensors: {listed(plan.sensors)}.")
+        say(f"Searching the sensors: {listed(searched)}.")
 
-    for doubt in hypnogram_doubts(hypnogram, options, duration) if hypnogram else ():
+    if hypnogram and (doubt := doubt_about_hypnogram(hypnogram, options, duration)):
         say(doubt)
-    groups = {modality: sensors_of(info, plan.sensors, modality) for modality in options.modality or ["both"]}
+    groups = {modality: sensors_of(with_derivations, searched, modality) for modality in options.modality or ["both"]}
     # An offline detector cannot trigger, and the pipeline says so if it is asked to.
     untriggered = is_offline(options.detector) and options.protocol == Protocol()
     pipeline = Pipeline(
         info,
-        options.settings,
+        plan.settings(options),
         head=heads,
         channels=None if heads else groups,
         hypnogram=hypnogram,
@@ -162,10 +203,8 @@ def assemble(
         epochs=True,
         stager=stager,
     )
-    for note in pipeline.notes:
-        say(note)
     if hypnogram is None:
-        say(gate_words(pipeline.gate.channels, info, options))
+        say(gate_words(pipeline.gate.channels, with_derivations, options))
     elif options.gate and options.heeds_stages and not options.trust_hypnogram:
         say("The hypnogram decides what is searched, and the signal's signs of wake stop the stimuli.")
     if options.protocol.target:
@@ -173,14 +212,17 @@ def assemble(
     return pipeline
 
 
-def hypnogram_doubts(hypnogram: Hypnogram, options: Options, duration: float | None) -> Iterator[str]:
+def doubt_about_hypnogram(hypnogram: Hypnogram, options: Options, duration: float | None) -> Finding | None:
+    causes, remedies = [], []
     if duration is not None and abs(hypnogram.end - duration) > options.epoch:
-        yield (
-            f"The hypnogram ends at {hypnogram.end:g} s and the recording at {duration:g} s. "
-            "Unscored time is not searched. Check --epoch, and give --hypnogram-offset if they begin apart."
+        causes.append(
+            f"The hypnogram ends at {hypnogram.end:g} s and the recording at {duration:g} s. Unscored time is not searched."
         )
+        remedies.append("Check --epoch, and give --hypnogram-offset if they begin apart.")
     if not np.isin(hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6))), options.stages).any():
-        yield f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched. Check --stages."
+        causes.append(f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched.")
+        remedies.append("Check --stages.")
+    return Finding("hypnogram", " ".join(causes), " ".join(remedies)) if causes else None
 
 
 def gate_words(channels: GateChannels | None, info: mne.Info, options: Options) -> str:

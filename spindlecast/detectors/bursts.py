@@ -34,6 +34,7 @@ class BurstState(NamedTuple):
     lengths: Array  # (n_sites,): of the burst that is under way, in samples
     known: Array  # (n_sites,): its length when it became a spindle; 0 until then
     ended: Array  # (n, 4): room for the site, start, stop and confirmation of the spindles that end in one chunk
+    dropped: Array  # (2,): how many were too long, and the sample of the last. Those of other sites then count as one
     limits: BurstLimits
 
 
@@ -50,6 +51,7 @@ class Bursts:
     def __init__(self, sfreq: float, n_sites: int, spindle_rule: rule.Rule) -> None:
         length = round(MEMORY_S * sfreq)
         self.shortest, self.longest = round(spindle_rule.shortest * sfreq), round(spindle_rule.longest * sfreq)
+        self.longest_kept = self.longest * spindle_rule.drops_long  # 0 if a burst is closed there, and not dropped
         self.signal = np.zeros((length, n_sites), np.float32)
         self.ratio = np.zeros((length, n_sites), np.float32)
         self.strength = np.zeros_like(self.ratio) if spindle_rule.by_evidence else self.ratio
@@ -64,11 +66,17 @@ class Bursts:
             lengths=np.zeros(n_sites, np.int32),
             known=np.zeros(n_sites, np.int32),
             ended=np.empty((n_sites * (2 + int(CHUNK_S / spindle_rule.shortest)), 4), np.int64),
+            dropped=np.zeros(2, np.int64),
             limits=BurstLimits(
                 float(spindle_rule.low), spindle_rule.proofs, self.shortest, self.longest, spindle_rule.drops_long
             ),
         )
         self._state = Pinned(state)
+
+    @property
+    def n_too_long(self) -> int:
+        """The bursts that were spindles in all but their length."""
+        return int(self._state.value.dropped[0])
 
     def push(self, signal: Array, ratio: Array, share: Array) -> Array:
         """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it.
@@ -123,6 +131,8 @@ def _close(state: BurstState, s: int, now: int, is_above: bool, row: int) -> boo
         return False
     if is_above and limits.drops_long:
         state.marks[now % len(state.marks), s] = DROPPED
+        state.dropped[0] += now >= state.dropped[1] + limits.longest
+        state.dropped[1] = now
         return False
     ended, start = state.ended[row], now - length
     ended[0], ended[1], ended[2], ended[3] = s, start, now, start + known - 1

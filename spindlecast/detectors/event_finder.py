@@ -33,6 +33,10 @@ class EventFinder:
         self._reach = round(rule.EVENT_WINDOW_S / 2 * self._sfreq)
         self._unclaimed: list[tuple[int, str]] = []  # onsets that no event has followed yet
 
+    @property
+    def n_too_long(self) -> int:
+        return self._bursts.n_too_long
+
     def push(self, signal: Array, ratio: Array, share: Array | None = None) -> list[Message]:
         """Take at most `CHUNK_S` of the sites' signal, its power over the median, and its share if the rule asks."""
         ended = self._bursts.push(signal, ratio, ratio if share is None else share)

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 from spindlecast.base.block import Array
 from spindlecast.base.messages import Event, Message
-from spindlecast.base.settings import Band
+from spindlecast.base.settings import LONGEST_S, Band
 from spindlecast.detectors.band_power import BandPower, Tuning
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.event_finder import EventFinder
@@ -30,6 +30,7 @@ class DetectorSetup:
     slow_waves: SlowWaveDetector  # the chain adds their phase to the rows of `push`
     follow: bool = False  # the setting
     guess: SourceGuess | None = None  # None without a head
+    longest: float = LONGEST_S  # the setting
 
     @property
     def sfreq(self) -> float:
@@ -56,6 +57,7 @@ class Detector(ABC):
 
     bands: tuple[Band, ...]
     band_powers: Sequence[BandPower] = ()  # they take each chunk before `push` does; triggers are decided on them
+    n_too_long: int = 0  # the bursts so far that it has dropped for their length alone
     baseline: Baseline | None = None  # one beside those of the band powers; it is saved for the next nap
 
     @classmethod

@@ -11,10 +11,11 @@ from spindlecast.detectors.bursts import Bursts
 from spindlecast.detectors.measures import MeasuredSpindle
 from spindlecast.detectors.sites import Sites
 from spindlecast.detectors.span import Span, find_span
+from spindlecast.preprocessing.grid import CHUNK_S, MEMORY_S
 from spindlecast.preprocessing.timeline import Timeline
 
 SHAPE_S, SHAPE_SITES = 1.0, 8  # to each side of the peak, which every event is decided later than
-SPAN_REACH_S = 3.0  # an event's start and end are sought this far to each side of its peak
+SPAN_REACH_S = 3.0  # an event's start and end are sought this far to each side of its peak, or more if it may be long
 
 
 class RowMaker:
@@ -29,6 +30,7 @@ class RowMaker:
         self._delay, self._sfreq = delay, timeline.sfreq
         self.lag = round(lag * self._sfreq)  # in samples
         self._n_ids = 0
+        self._span_reach = max(round(SPAN_REACH_S * self._sfreq), bursts.longest_kept - round(self._sfreq))
 
     def sample(self, time: float) -> int:
         """The sample at which power shows what the input had at this time."""
@@ -67,10 +69,10 @@ class RowMaker:
 
     def span(self, site: int, peak: int, now: int, low: float, high: float) -> Span:
         """That of the rhythm between `low` and `high` Hz whose power peaked at this sample."""
-        reach = round(SPAN_REACH_S * self._sfreq)
-        first = peak - self.lag - reach
-        signal = stretch(self._bursts.signal, first, min(first + 2 * reach, now) + 1)[:, site]
-        span = find_span(signal, reach, self._sfreq, low, high, self._most(self._bursts.ratio, site, peak, now))
+        centre, reach = peak - self.lag, self._span_reach
+        first = max(centre - reach, now - round((MEMORY_S - 2 * CHUNK_S) * self._sfreq))
+        signal = stretch(self._bursts.signal, first, min(centre + reach, now) + 1)[:, site]
+        span = find_span(signal, centre - first, self._sfreq, low, high, self._most(self._bursts.ratio, site, peak, now))
         shift = first + self.lag
         return span._replace(start=span.start + shift, stop=span.stop + shift, top=span.top + shift)
 

@@ -5,11 +5,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from spindlecast.base.errors import InputError
+from spindlecast.base.findings import Finding
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.following import FrequencyFollower
 from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
 from spindlecast.engine.chain import ModalityChain
 from spindlecast.runs.baselines import Baselines, Medians, lacking_medians, matching_medians
+from spindlecast.sensors.reference import NONE, Reference
+from spindlecast.sensors.units import MICROVOLT
 from spindlecast.sleep.watch import SleeperWatch
 from spindlecast.stimulation.aiming import PhaseAimer
 
@@ -23,7 +26,9 @@ class _Learner(NamedTuple):
     follower: FrequencyFollower | None
 
 
-def save_baselines(chains: Sequence[ModalityChain], watch: SleeperWatch, aimer: PhaseAimer | None) -> Baselines:
+def save_baselines(
+    chains: Sequence[ModalityChain], watch: SleeperWatch, aimer: PhaseAimer | None, reference: Reference
+) -> Baselines:
     backgrounds = [chain.locator.saved(chain.modality) for chain in chains if chain.locator]
     predictors = [predictor.saved() for predictor in aimer.predictors] if aimer else []
     return Baselines.model_construct(
@@ -32,14 +37,25 @@ def save_baselines(chains: Sequence[ModalityChain], watch: SleeperWatch, aimer: 
         backgrounds=tuple(filter(None, backgrounds)),
         slow_waves=tuple(_medians(chain, _slow_waves(chain)) for chain in chains),
         predictors=tuple(filter(None, predictors)),
+        reference=_words(reference),
     )
 
 
 def assume_baselines(
-    saved: Baselines, chains: Sequence[ModalityChain], watch: SleeperWatch, aimer: PhaseAimer | None
-) -> list[str]:
-    """Start from an earlier nap. Gives a note for each chain that must warm up anew."""
-    notes = [note for chain in chains if (note := _assume(saved, chain))]
+    saved: Baselines, chains: Sequence[ModalityChain], watch: SleeperWatch, aimer: PhaseAimer | None,
+    reference: Reference,
+) -> Finding | None:  # fmt: skip
+    """Start from an earlier nap. Gives a finding if any of it cannot serve."""
+    if saved.reference != _words(reference):
+        for chain in chains:
+            if chain.projection or chain.modality == "meg":
+                _assume(saved, chain)
+        cause = (
+            f"The baseline is of EEG that was {saved.reference or Reference().words}, and this run's is "
+            f"{reference.words}. What depends on the reference warms up anew."
+        )
+        return Finding("baseline", cause, "This run's own baseline will serve the next.")
+    causes = [cause for chain in chains if (cause := _assume(saved, chain))]
     for chain in chains:
         with suppress(InputError):  # a baseline without slow waves still serves the spindles
             chain.slow_waves.assume(matching_medians(saved.slow_waves, _medians(chain, _slow_waves(chain))).medians)
@@ -47,7 +63,11 @@ def assume_baselines(
     if aimer:
         for predictor in aimer.predictors:
             predictor.assume(saved.predictors)
-    return notes
+    return Finding("baseline", " ".join(causes), "Its own baseline will serve the next.") if causes else None
+
+
+def _words(reference: Reference) -> str | None:
+    return None if reference.scheme == NONE else reference.words
 
 
 def _assume(saved: Baselines, chain: ModalityChain) -> str | None:
@@ -58,7 +78,7 @@ def _assume(saved: Baselines, chain: ModalityChain) -> str | None:
     if chain.weighs_evidence and (lacking := lacking_medians(saved, wanted)):
         return (
             f"The baseline was made for other bands or another detector, and has no {chain.modality} for the "
-            f"wavelet {lacking.band}. This run warms up anew; its own baseline will serve the next."
+            f"wavelet {lacking.band}. This run warms up anew."
         )
     for learner, medians in zip(learners, wanted, strict=True):
         found = saved.like(medians)
@@ -82,13 +102,14 @@ def _slow_waves(chain: ModalityChain) -> _Learner:
 
 
 def _medians(chain: ModalityChain, learner: _Learner) -> Medians:
+    sites = learner.baseline.sites if isinstance(learner.baseline, SlowWaveDetector) else chain.sites
     return Medians.model_construct(
         modality=chain.modality,
         band=learner.band,
         wavelet=learner.wavelet,
         sensors=chain.ch_names,
-        sites=tuple(chain.sites.names),
-        unit=",".join(sorted(set(chain.units))),
+        sites=tuple(sites.names),
+        unit=",".join(sorted(set(chain.units))) if sites is chain.sites else MICROVOLT.name,
         medians=tuple(learner.baseline.medians),
         frequency=learner.follower.frequency if learner.follower else None,
     )

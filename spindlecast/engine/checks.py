@@ -10,10 +10,10 @@ import numpy as np
 from spindlecast.base.block import Array, Block
 from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
+from spindlecast.base.findings import Finding
 from spindlecast.base.messages import Control
 from spindlecast.base.settings import Settings
 from spindlecast.base.stages import STAGES, stage_named
-from spindlecast.detectors.slow_waves.high_pass import stated_high_pass
 from spindlecast.inverse.head import Head
 from spindlecast.sensors.limits import check_size
 from spindlecast.sensors.units import BRAIN_TYPES
@@ -88,16 +88,18 @@ def checked_block(block: Block | Array, n_channels: int) -> tuple[Array, int]:
     return data, gap
 
 
-def slow_wave_doubts(info: mne.Info, protocol: Protocol | None, targets: Sequence[str], has_gate: bool) -> list[str]:
+def doubt_about(protocol: Protocol, targets: Sequence[str], has_gate: bool) -> Finding | None:
     """What is allowed, but may not do what the user means."""
-    doubts = [stated_high_pass(info["highpass"] or 0.0)]
-    if protocol and protocol.trigger_on != "spindle" and not protocol.target and len(targets) > 1:
-        doubts.append(
-            "No target is named, so slow waves may be read at any site, and some sites show them upside down. Name a "
-            "frontal channel with a mastoid reference, or a frontal region, with --target."
-        )
-    if protocol and protocol.arm and protocol.pause_after_arousal and not has_gate:
-        doubts.append("Without the sleep gate no arousal is seen, so none pauses the stimulation.")
-    if protocol and protocol.stable_sleep and not has_gate:
-        doubts.append("Without the sleep gate no arousal is seen, so stable_sleep counts only the time in a stage.")
-    return [doubt for doubt in doubts if doubt]
+    doubts: list[tuple[str, str]] = []
+    if protocol.trigger_on != "spindle" and not protocol.target and len(targets) > 1:
+        cause = "No target is named, so slow waves may be read at any site, and some sites show them upside down."
+        doubts.append((cause, "Name a frontal channel with a mastoid reference, or a frontal region, with --target."))
+    if protocol.arm and protocol.pause_after_arousal and not has_gate:
+        doubts.append(("Without the sleep gate no arousal is seen, so none pauses the stimulation.", "Watch the EEG."))
+    if protocol.stable_sleep and not has_gate:
+        cause = "Without the sleep gate no arousal is seen, so stable_sleep counts only the time in a stage."
+        doubts.append((cause, "Watch the EEG."))
+    if not doubts:
+        return None
+    causes, remedies = zip(*doubts, strict=True)
+    return Finding("protocol", " ".join(causes), " ".join(dict.fromkeys(remedies)))

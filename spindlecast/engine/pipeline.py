@@ -11,46 +11,44 @@ import numpy as np
 from spindlecast.base.block import Array, Block
 from spindlecast.base.catalogue import DEFAULT_DETECTOR, is_offline
 from spindlecast.base.errors import InputError
+from spindlecast.base.findings import Finding, Findings
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Control, Epoch, Event, Message, SlowWave, State
 from spindlecast.base.settings import Settings
 from spindlecast.detectors.baseline import WARM_UP_S
+from spindlecast.detectors.length import LengthWatch
+from spindlecast.detectors.slow_waves.high_pass import stated_high_pass
 from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.engine.carry_over import assume_baselines, save_baselines
 from spindlecast.engine.chain import ModalityChain
-from spindlecast.engine.checks import (
-    Channels,
-    check_rate,
-    checked_block,
-    checked_command,
-    checked_protocol,
-    sensor_groups,
-    slow_wave_doubts,
-)
+from spindlecast.engine.channels import ChannelPlan, plan_channels
+from spindlecast.engine.checks import Channels, check_rate, checked_block, checked_command, checked_protocol, doubt_about
 from spindlecast.engine.front import Front, FrontChunk
 from spindlecast.engine.locating import Unlocated, amended
 from spindlecast.engine.modalities import Modalities
+from spindlecast.engine.signal_guard import SignalGuard
 from spindlecast.inverse.head import Head, is_human_scalp
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.places import are_beside_eyes, places_of
 from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
-from spindlecast.preprocessing.preprocessor import Preprocessor
+from spindlecast.preprocessing.preprocessor import SETTLE_S, Preprocessor
 from spindlecast.preprocessing.states import DEPTHS, DETECTING, Conditions, StateTracker
 from spindlecast.preprocessing.sway import swaying
 from spindlecast.runs.baselines import Baselines
-from spindlecast.sleep.gate_channels import gate_channels
+from spindlecast.sensors.reference import finding_of
 from spindlecast.sleep.scoring import Scorer
+from spindlecast.sleep.sensors import SleepSensors
 from spindlecast.sleep.sleeper import GateView, Sleeper, SleeperState
 from spindlecast.sleep.stager import Stager
 from spindlecast.sleep.stager_choice import choose_stager
+from spindlecast.sleep.watch import SleeperWatch
 from spindlecast.stimulation.policy import TriggerChunk, TriggerPolicy
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import LOST_S
 from spindlecast.stimulation.spindle_policy import SpindlePolicy, SpindleSource
 from spindlecast.stimulation.wave_policy import SlowWavePolicy
 
-SETTLE_S = 1.5  # after a fault, or this many wavelet delays if that is longer:
-SETTLE_DELAYS = 4.5
+SETTLE_DELAYS = 4.5  # a channel stays bad for so many wavelet delays after a fault, if that is longer than SETTLE_S
 
 
 class ChunkSignals(NamedTuple):
@@ -77,7 +75,7 @@ class Pipeline:
         Search the regions of this head model; or of several, one for each modality. None searches the sensors.
     channels : sequence of str | mapping | None, default None
         Without a head, the channels to search. A mapping from modalities to their channels searches those side by
-        side. None takes all EEG and MEG that is not marked bad.
+        side. None takes all EEG and MEG that is not marked bad, and is not there only as the reference.
     hypnogram : Hypnogram | None, default None
         The stages, of which `settings.stages` are searched. Without one they are scored from the signal. For a live
         signal, turn `settings.trust_hypnogram` off.
@@ -97,8 +95,7 @@ class Pipeline:
     Attributes
     ----------
     notes : list of str
-        What the user should be told: a baseline that could not serve, channels that are noisy or bridged from the
-        start, a high-pass that shifts the slow waves, and each new `advice`.
+        What the user should be told. It has the present text of each of the `findings`.
     protocol : Protocol | None
         The protocol, with the seed that was drawn if it had none.
 
@@ -137,16 +134,20 @@ class Pipeline:
         self.info, self.settings = info, settings or Settings()
         self.heads = (head,) if isinstance(head, Head) else tuple(head or ())
         check_rate(info, self.settings)
-        groups = sensor_groups(info, self.heads, channels)
-        self.ch_names = tuple(dict.fromkeys(name for group in sorted(groups, key=len, reverse=True) for name in group))
         self.protocol = checked_protocol(protocol, self.settings)
+        self._channels = plan = plan_channels(info, self.settings, self.heads, channels, self.protocol)
+        self.ch_names = plan.names
+        self._findings = Findings()
+        self.notes = self._findings.notes
+        self._tell(finding_of(plan.reference, self.settings.reference))
 
         # The stages, in the order of the diagram in docs/architecture.md.
-        self.notes: list[str] = []
         self._preprocessor = self._make_preprocessor()
         self._sleeper = self._make_sleeper(hypnogram, stager)
-        self._modalities = self._make_modalities(groups)
+        self._modalities = self._make_modalities()
         self._front = Front(self._preprocessor, self._modalities.chains)
+        timeline, sees_spikes = self._preprocessor.timeline, self.settings.mends_signal and self._is_human
+        self._guard = SignalGuard(self.ch_names, timeline, self.protocol, sees_spikes, self._tell)
         self._policy = self._make_policy(self.protocol) if self.protocol else None
         self._states = StateTracker(self.ch_names, self._modalities.n_sites)
 
@@ -157,8 +158,10 @@ class Pipeline:
         self._aimer = self._policy.aimer if self._policy else None
         self._gives_slow_waves, self._gives_epochs = slow_waves, epochs
         if baselines is not None:
-            self.notes += assume_baselines(baselines, chains, self._sleeper.watch, self._aimer)
-        self.notes += slow_wave_doubts(info, self.protocol, self.targets, self._sleeper.sees_arousals)
+            self._tell(assume_baselines(baselines, chains, self._sleeper.watch, self._aimer, plan.reference))
+        self._tell(stated_high_pass(info["highpass"] or 0.0))
+        self._tell(self.protocol and doubt_about(self.protocol, self.targets, self._sleeper.sees_arousals))
+        self._lengths = LengthWatch(chains[0].detectors, self.settings.longest, self._tell)
         self.tap: Callable[[ChunkSignals], None] | None = None
 
         self._timeline = self._preprocessor.timeline
@@ -170,35 +173,51 @@ class Pipeline:
         self._finished = False
         self._blanked = -1.0  # until when a stimulus is blanked, as it was known when this step of the grid began
 
+    @property
+    def _is_human(self) -> bool:
+        return "mouse" not in self.settings.band
+
+    def _tell(self, finding: Finding | None) -> None:
+        if finding:
+            self._findings.add(finding)
+
     def _make_preprocessor(self) -> Preprocessor:
-        bands = self.settings.bands
-        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self.info["sfreq"]) for band in bands))
-        has_contacts = any(head.matrix is None for head in self.heads)  # they differ in size and noise by nature
-        places = None if has_contacts else places_of(self.info, self.ch_names)
-        preprocessor = Preprocessor(self.info, self.ch_names, settle, max(band.high for band in bands), places)
-        if places is not None and self.settings.gate and self.settings.heeds_stages:
-            preprocessor.watch_for_sway(are_beside_eyes(places))
+        settings, highest = self.settings, max(band.high for band in self.settings.bands)
+        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self.info["sfreq"]) for band in settings.bands))
+        reference = self._channels.reference
+        preprocessor = Preprocessor(self.info, self.ch_names, reference, settle, highest, settings.mends_signal)
+        if not any(head.matrix is None for head in self.heads):  # contacts differ in size and noise by nature
+            places = places_of(self.info, preprocessor.stored_names)
+            sees_sway = settings.gate and settings.heeds_stages
+            preprocessor.compare_neighbours(places, are_beside_eyes(places) if sees_sway else None)
         return preprocessor
 
     def _make_sleeper(self, hypnogram: Hypnogram | None, given: Stager | None) -> Sleeper:
-        brain = gate_channels(self.info, self.ch_names).brain
-        stager, note = choose_stager(self.info, brain, self.settings, given, all(map(is_human_scalp, self.heads)))
-        self.notes += [note] if note else []
-        return Sleeper(self.info, self.ch_names, self.settings, hypnogram, stager)
+        settings, plan = self.settings, self._channels
+        sensors = SleepSensors(self.info, self.ch_names, plan.reference, settings.mends_signal, self._tell)
+        is_scalp = all(map(is_human_scalp, self.heads))
+        stager, note = choose_stager(plan.info, sensors.channels.brain, settings, given, is_scalp)
+        if note:
+            self._findings.add(note)
+        watch = SleeperWatch(sensors, stager, settings, self.info["lowpass"] or 0.0, self._tell)
+        return Sleeper(watch, settings, hypnogram, self._tell)
 
-    def _make_modalities(self, groups: list[list[str]]) -> Modalities:
-        chains, triggers, searched = [], self.protocol is not None, self._sleeper.staging.searched
-        for head, ch_names in zip(self.heads or [None] * len(groups), groups, strict=True):
-            chains.append(ModalityChain(head, ch_names, self._preprocessor, searched, self.settings, triggers))
+    def _make_modalities(self) -> Modalities:
+        plan, searched, triggers = self._channels, self._sleeper.staging.searched, self.protocol is not None
+        chains = []
+        for head, names, waves in zip(self.heads or [None] * len(plan.groups), plan.groups, plan.wave_electrodes, strict=True):
+            chains.append(ModalityChain(head, names, self._preprocessor, searched, self.settings, triggers, waves))
         return Modalities(chains)
 
     def _make_policy(self, protocol: Protocol) -> TriggerPolicy:
         self._triggering = chain = self._modalities.triggering(protocol.modality)
         conditioner = self._preprocessor.conditioner
         if protocol.trigger_on == "slow_wave":
-            of_waves = SlowWavePolicy(protocol, chain.sites, chain.slow_waves, conditioner)
+            of_waves = SlowWavePolicy(protocol, chain.slow_waves.sites, chain.slow_waves, conditioner)
             if self.settings.heeds_stages:
                 of_waves.learn_through_brief_blanks()
+            if self.settings.mends_signal and self.settings.gate:
+                of_waves.watch_for_drift()
             return of_waves
         through_head = chain.projection is not None
         source = SpindleSource(
@@ -256,6 +275,11 @@ class Pipeline:
         return self._sleeper.watch.gate.epoch
 
     @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What is known about the signal and the set-up so far; at most one of each kind."""
+        return tuple(self._findings)
+
+    @property
     def advice(self) -> str | None:
         """Words for the operator, while the gate stays closed on spindles, or a named stage meets signs of wake."""
         return self._sleeper.adviser.advice
@@ -274,7 +298,7 @@ class Pipeline:
         Baselines
             The present baselines, for the next nap.
         """
-        return save_baselines(self._modalities.chains, self._sleeper.watch, self._aimer)
+        return save_baselines(self._modalities.chains, self._sleeper.watch, self._aimer, self._channels.reference)
 
     def control(self, action: str, stage: str | None = None, source: str = "program") -> Control:
         """Carry out a command, from the next sample on.
@@ -354,7 +378,8 @@ class Pipeline:
         if was_finished:
             return []
         epochs = self._sleeper.finish(self.time)
-        self.notes += self._sleeper.notes
+        for finding in self._front.finish():
+            self._tell(finding)
         return [*self._modalities.finish(), *(epochs if self._gives_epochs else ())]
 
     def _take(self, samples: Array, gap: bool) -> list[Message | Unlocated]:
@@ -363,18 +388,28 @@ class Pipeline:
             self._blanked = self._policy.interlock.blanked
         blanked = self._blanked
         times = self._timeline.feed(samples.shape[1])
-        chunk = self._front.push(samples, len(times))
+        chunk = self._front.push(samples, len(times), gap)
         stage, depth, epochs = self._sleeper.push(samples, times, blanked)
-        self._gather_notes(chunk)
+        self._heed_front(chunk)
         if not len(times):
             return []
 
+        searched = stage == DETECTING
+        self._guard.push(chunk, searched, times, blanked)
         found = self._modalities.push(chunk.projected, times, blanked)
         if found and self._sleeper.staging.has_gate:
             found = [amended(row, lambda event: _with_depth(event, times, depth)) for row in found]
         if found and not self._gives_slow_waves:
             found = [row for row in found if not isinstance(row, SlowWave)]
-        triggers = self._policy.push(self._trigger_chunk(stage, gap)) if self._policy else []
+        triggers = self._policy.push(self._trigger_chunk(searched, gap)) if self._policy else []
+        if triggers:
+            self._guard.note_triggers(triggers)
+            self._sleeper.watch.note_sweat(row.time for row in triggers if getattr(row, "reason", None) == "sweat")
+        if found:
+            found = self._guard.checked(found)
+            self._lengths.count(found)
+        if self._timeline.fed % (STEPS_A_SECOND * self._step) == 0:
+            self._look(float(times[-1]))
         conditions = Conditions(gap, stage, depth, chunk.good, self._modalities.valid, self._modalities.warm)
         states = self._states.push(times, conditions)
         if self.tap:
@@ -404,6 +439,7 @@ class Pipeline:
         messages += self._feed(stand_in, gap=True)
         if gap > stand_in.shape[1]:
             self._timeline.skip(gap - stand_in.shape[1])
+            self._front.skip(gap - stand_in.shape[1])
             self._sleeper.forget(self.time)
         return messages
 
@@ -427,25 +463,40 @@ class Pipeline:
             done.append(self.control(command.action, command.stage, command.source))
         return done
 
-    def _gather_notes(self, chunk: FrontChunk) -> None:
-        if self._sleeper.notes:
-            self.notes += self._sleeper.notes
-            self._sleeper.notes = []
-        if (check := self._modalities.chains[0].slow_waves.high_pass).note:
-            self.notes.append(check.note)
-            check.note = None
-        self.notes += chunk.notes
-        if chunk.left_out is not None:
-            self._sleeper.leave_out(chunk.left_out)
+    def _heed_front(self, chunk: FrontChunk) -> None:
+        for finding in chunk.findings:
+            self._tell(finding)
+        if chunk.news is not None:
+            self._sleeper.heed(chunk.news)
 
-    def _trigger_chunk(self, stage: Array, gap: bool) -> TriggerChunk:
-        sites, measures = self._triggering.chunk, self._triggering.measures
-        return TriggerChunk(sites.signal, sites.valid, measures, stage == DETECTING, sites.times, gap, self._sleeper)
+    def _look(self, time: float) -> None:
+        """Once a second, for what the detectors have found out about the signal."""
+        self._lengths.look(time)
+        if (check := self._modalities.chains[0].slow_waves.high_pass).found:
+            self._tell(None if self._findings.get("high_pass") else check.found)
+            check.found = None
+
+    def _trigger_chunk(self, searched: Array, gap: bool) -> TriggerChunk:
+        chain, on_waves = self._triggering, isinstance(self._policy, SlowWavePolicy)
+        latest = chain.projected
+        signal, valid = (latest.waves, latest.waves_valid) if on_waves else (latest.signal, latest.valid)
+        times, refusal = chain.chunk.times, self._guard.refusal
+        return TriggerChunk(signal, valid, chain.measures, searched, times, gap, self._sleeper, refusal)
 
 
 def worked_ahead(pipeline: Pipeline, blocks: Iterable[Block]) -> Iterator[Block]:
     """The same blocks, each filtered and projected as it is drawn, on whichever thread draws it. Push them all."""
     return pipeline._front.ahead(blocks)
+
+
+def findings_of(pipeline: Pipeline) -> Findings:
+    """For an output that tells each one as it comes."""
+    return pipeline._findings
+
+
+def channels_of(pipeline: Pipeline) -> ChannelPlan:
+    """The reference, and an info that has all of `ch_names`."""
+    return pipeline._channels
 
 
 def scorer_of(pipeline: Pipeline) -> Scorer:

@@ -8,12 +8,14 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from spindlecast.base.block import Array
+from spindlecast.base.findings import Finding
 from spindlecast.base.messages import Event, SlowWave, Trigger
 from spindlecast.stream.mqtt import wire
 
 TRACE_S = 30.0
 MOST_EVENTS = 2000  # in the list; older ones still count in the densities
 LATEST_S = 1e6
+TAKEN = ("layout", "status", "findings", "activity", "history", "event", "slow_wave", "decision")
 _ADAPTERS: dict[str, TypeAdapter[Any]] = {name: TypeAdapter(kind) for kind, name in wire.TYPES.items()}
 ENVELOPE = TypeAdapter(wire.Envelope)
 
@@ -51,11 +53,12 @@ class WatchedRun:
         self.traces = np.empty((0, 0), np.float32)
         self.strongest: dict[str, Array] = {}
         self.power: dict[str, Array] = {}
-        self._status_seq = -1
+        self.findings: tuple[Finding, ...] = ()
+        self._status_seq = self._findings_seq = -1
 
     def take(self, envelope: wire.Envelope, message: dict[str, Any], now: float | None) -> None:
         """now: None for a retained message. Raises ValueError for a malformed one."""
-        if envelope.type not in ("layout", "status", "activity", "history", "event", "slow_wave", "decision"):
+        if envelope.type not in TAKEN:
             return
         body = _ADAPTERS[envelope.type].validate_python(message)
         _check_times(envelope.time)
@@ -66,6 +69,10 @@ class WatchedRun:
             is_will = body.state == "offline" and body.reason == "connection lost"  # it dates from the run's start
             if is_will or envelope.seq >= self._status_seq:
                 self.status, self._status_seq = body, max(envelope.seq, self._status_seq)
+        elif isinstance(body, wire.FindingList):
+            _check_times(*(time or 0.0 for finding in body.findings for time in (finding.since, finding.until)))
+            if envelope.seq >= self._findings_seq:
+                self.findings, self._findings_seq = body.findings, envelope.seq
         elif isinstance(body, wire.Activity):
             self._take_activity(body, now)
         elif isinstance(body, wire.Page):

@@ -10,13 +10,15 @@ from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.pinned import Pinned
-from spindlecast.sensors.units import working_unit
+from spindlecast.sensors.units import MEG_TYPES, working_unit
 
 HIGH_PASS_HZ, LOW_PASS_HZ = 0.3, 35.0
 LOW_PASS_ORDER = 6  # at least 85 dB down on all that could fold into a spindle band
 MAINS_HZ, MAINS_Q = (50.0, 60.0), 5.0  # what the low-pass leaves of a strong hum would count as broadband power
 WORKING_HZ = 200.0
 FLAT_S, CLIPPED_S = 0.2, 0.03  # one value for this long; or for this long, if it is the channel's highest or lowest
+HEART = "heart"  # the type of an ECG whose beats are no artefacts. It is taken in mV, so that any unit will do
+ZERO = 1.0  # µV; a file may round zeros to a little beside that
 LARGEST = 1e9  # µV or fT; anything above is no measurement, and its square could overflow float32
 
 # Pops and muscle show above 23 Hz, through a filter that is deaf to spindles of up to 18 Hz. Its power is averaged for
@@ -57,6 +59,7 @@ class Faults(NamedTuple):
     highest: Array
     offset: Array  # the first sample since the last fault; NaN until there is one
     wait: Array  # samples until the channel counts as good
+    may_be_zero: Array  # 1 where nothing but zeros is no fault
 
 
 class Artefacts(NamedTuple):
@@ -89,12 +92,14 @@ class Conditioner:
     next sound sample, so neither the fault nor an offset rings. During a pop or muscle it gives zeros. Either way it
     counts as good again `settle` seconds later.
 
-    types: of the picked channels. highest: the top of the searched bands; None to let artefacts through.
+    types: of the picked channels, as MNE names them, or `HEART`.
+    highest: the top of the searched bands; None to let artefacts through.
+    invert: turn the polarity of all but MEG. may_be_zero: a mask of the channels that may be the amplifier's reference.
     """
 
     def __init__(
         self, sfreq: float, picks: Array, types: Sequence[str], settle: float, highest: float | None,
-        rate: float = WORKING_HZ,
+        rate: float = WORKING_HZ, invert: bool = False, may_be_zero: Sequence[bool] = (False,),
     ) -> None:  # fmt: skip
         self.factor = max(1, int(sfreq / rate + 0.01))
         self.sfreq, self.n_channels = sfreq / self.factor, len(picks)
@@ -107,9 +112,11 @@ class Conditioner:
             return array
 
         units = [working_unit(kind) for kind in types]
+        factors = np.where(invert & ~np.isin(types, MEG_TYPES), -1, 1) * np.where(np.equal(types, HEART), 1e-3, 1)
+        lets_through = np.equal(types, HEART) | (highest is None)
         state = ConditionerState(
             picks=np.asarray(picks, np.uint64),  # unsigned, so that the kernel need not check for negative indices
-            scales=row([unit.scale for unit in units]),
+            scales=row(factors * [unit.scale for unit in units]),
             values=row(),
             rough_values=row(),
             durations=Durations(
@@ -128,9 +135,10 @@ class Conditioner:
                 highest=row(-np.inf),
                 offset=row(np.nan),
                 wait=row(),
+                may_be_zero=row(may_be_zero),
             ),
             artefacts=Artefacts(
-                least=row(np.inf if highest is None else [unit.least for unit in units]),
+                least=row(np.where(lets_through, np.inf, [unit.least for unit in units])),
                 roughness=row(),
                 usual_roughness=row(),
                 usual_size=row(),
@@ -150,6 +158,13 @@ class Conditioner:
         _condition(samples, self._seen, self._state, out, good)
         self._seen += len(samples)
         return out, good
+
+    @property
+    def is_flat(self) -> Array:
+        """A mask of the channels that have just held one value for `FLAT_S`, other than by being clipped."""
+        faults = self._state.value.faults
+        at_rail = (faults.previous == faults.lowest) != (faults.previous == faults.highest)
+        return (faults.repeats >= self._state.value.durations.flat) & ~at_rail
 
     def response(self, frequencies: Array) -> Array:
         """The complex gain at these frequencies in Hz."""
@@ -274,7 +289,9 @@ def _check_faults(state: ConditionerState) -> None:
     for c in range(len(values)):
         x = faults.previous[c]
         at_rail = x >= faults.highest[c] or x <= faults.lowest[c]
-        if not abs(x) < LARGEST or faults.repeats[c] >= (durations.clipped if at_rail else durations.flat):
+        is_reference = faults.may_be_zero[c] and abs(x) < ZERO and faults.lowest[c] == faults.highest[c]
+        is_stuck = faults.repeats[c] >= (durations.clipped if at_rail else durations.flat) and not is_reference
+        if is_stuck or not abs(x) < LARGEST:
             _restart(state, c)
         elif np.isnan(faults.offset[c]):
             values[c], faults.offset[c] = 0.0, x

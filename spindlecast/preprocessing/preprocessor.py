@@ -1,61 +1,156 @@
-"""The first stage of the pipeline, which all modalities share: from input samples to conditioned sensors."""
+"""The first stage of the pipeline, which all modalities share: from input samples to sensors that can be searched."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.base.errors import listed
+from spindlecast.base.findings import Finding
+from spindlecast.preprocessing import contact
+from spindlecast.preprocessing.conditioning import WORKING_HZ
+from spindlecast.preprocessing.contact import Concerned, ContactWatch, MainsWatch
+from spindlecast.preprocessing.gain import GainWatch
 from spindlecast.preprocessing.screening import Screening
+from spindlecast.preprocessing.seconds import BAD, SecondMeter
+from spindlecast.preprocessing.stored import StoredChannels
 from spindlecast.preprocessing.sway import FEWEST, Sway
 from spindlecast.preprocessing.timeline import Timeline
+from spindlecast.sensors.reference import AVERAGE, Reference
+
+SETTLE_S = 1.5  # for which a channel stays bad after a fault, at the least
+MOSTLY_UNUSED, REFERENCE_S = 0.5, 20  # a reference electrode is told of if it is left out for this share of so long
+
+
+class Sensors(NamedTuple):
+    """A stretch of the signal after filtering and decimation, as float32 in µV, fT and fT/cm. It may be empty."""
+
+    signal: Array  # (n_samples, n_channels): against the reference
+    good: Array  # (n_samples, n_channels): whether a sample is free of faults and artefacts
+    stored: Array  # (n_samples, n_stored): as the input has them, for a head
+    stored_good: Array
+    is_referenced: Array | None  # (n_samples,): False while no mastoid is good; None without a reference
+
+
+class ChannelNews(NamedTuple):
+    """What the preprocessor holds of the stored channels, for whoever filters some of them apart."""
+
+    left_out: tuple[str, ...] = ()  # as noisy or loose
+    factors: tuple[tuple[str, float], ...] = ()  # that undo a change of gain
 
 
 class Preprocessor:
-    """Filters and checks the named channels. Its `timeline` is fed by the pipeline.
+    """Filters, checks, mends and references the named channels. Its `timeline` is fed by the pipeline.
 
     settle: the seconds for which a channel stays bad after a fault. highest: the top of the searched bands, in Hz.
-    places: (n_channels, 3), by which a channel is compared with its neighbours; None to compare none.
+    mends: whether to undo a heartbeat and a change of gain. rate: the least that is kept, in Hz.
+    stored_names: the input's channels that `ch_names` are made of. types: of both, by name.
+    lost: the seconds that have passed without samples. found: findings; the caller takes them out.
     """
 
     def __init__(
-        self, info: mne.Info, ch_names: Sequence[str], settle: float, highest: float, places: Array | None
-    ) -> None:
-        picks = mne.pick_channels(info["ch_names"], list(ch_names), ordered=True)
-        self.ch_names, self.types, self.settle = tuple(ch_names), tuple(info.get_channel_types(picks)), settle
-        self.conditioner = Conditioner(float(info["sfreq"]), picks, self.types, settle, highest)
+        self, info: mne.Info, ch_names: Sequence[str], reference: Reference, settle: float, highest: float, mends: bool,
+        rate: float = WORKING_HZ,
+    ) -> None:  # fmt: skip
+        self._channels = channels = StoredChannels(info, ch_names, reference, mends, settle, highest, rate)
+        self.ch_names, self.stored_names, self.settle = tuple(ch_names), channels.names, settle
+        self.conditioner, described = channels.conditioner, reference.described(info)
+        self.types = dict(zip(described["ch_names"], described.get_channel_types(), strict=True))
         self.timeline = Timeline(float(info["sfreq"]), self.conditioner.factor)
-        self._screening = None if places is None else Screening(ch_names, self.types, places, self.timeline.sfreq)
-        self._places = places
-        self._sway: Sway | None = None
+        self.lost, self._seen = 0.0, 0
+        self.found: list[Finding] = []
+        self.news = ChannelNews()
 
-    def watch_for_sway(self, beside_eyes: Array) -> None:
-        """From now on, leave out electrodes that come loose. beside_eyes: a mask of the channels."""
-        eeg = np.flatnonzero(np.array(self.types) == "eeg")
-        if self._places is not None and len(eeg) >= FEWEST:
-            self._sway = Sway(self.ch_names, eeg, self._places[eeg], beside_eyes[eeg], self.timeline.sfreq)
+        names, types, tell = channels.names, channels.types, self._tell
+        self._meter = SecondMeter(len(names), self.conditioner.sfreq)
+        self._contact = ContactWatch(names, tell)
+        self._mains = MainsWatch(names, types, channels.picks, float(info["sfreq"]), tell)
+        self._gain = GainWatch(names, types, tell) if mends else None
+        self._screening: Screening | None = None
+        self._sway: Sway | None = None
+        is_watched = channels.referencer and reference.scheme != AVERAGE
+        self._bad_reference = Concerned("reference_bad", channels.referencer.electrodes, tell) if is_watched else None
+        self._unused: Array | int = 0
+        self._has_told_of_heart = False
+
+    def compare_neighbours(self, places: Array, beside_eyes: Array | None) -> None:
+        """Leave out channels that are noisy from the start; and with `beside_eyes`, electrodes that come loose.
+
+        places: (n_stored, 3), NaN where unknown. beside_eyes: a mask of the stored channels.
+        """
+        names, types, sfreq = self.stored_names, self._channels.types, self.conditioner.sfreq
+        self._screening = Screening(names, types, places, sfreq, self._tell)
+        eeg = np.flatnonzero(np.equal(types, "eeg"))
+        if beside_eyes is not None and len(eeg) >= FEWEST:
+            self._sway = Sway(names, eeg, places[eeg], beside_eyes[eeg], sfreq, self._tell)
+
+    def push(self, samples: Array, is_gap: bool = False) -> Sensors:
+        """Take (n_input_channels, n_samples) in V, T and T/m, which lie within one second of the grid.
+
+        is_gap: they stand for samples that were lost.
+        """
+        if is_gap:
+            self._contact.last_gap = self._meter.seconds
+        if self._mains.is_due(self._meter):
+            self._mains.add(samples)
+        stored, good = self._channels.push(samples)
+        ends_second = False
+        if len(stored):
+            self._seen += len(stored)
+            ends_second = self._meter.push(stored, good)
+            if self._gain and self._gain.factors is not None:
+                stored *= self._gain.factors
+            if self._screening and not self._screening.is_over:
+                self._screening.push(stored, good, self._time)
+            if self._sway:
+                self._sway.push(stored, good, self._time)
+        signal, is_good, is_referenced = self._channels.derive(stored, good)
+        if ends_second:
+            self._look()
+        return Sensors(signal, is_good, stored, good, is_referenced)
+
+    def finish(self) -> None:
+        """The input has ended. If it was short, judge what there is."""
+        if self._screening and not self._screening.is_over:
+            self._screening.finish(self._time)
+        if self._meter.seconds < contact.LOOK_S:
+            self._contact.look(self._meter, self._channels.is_flat, self._time)
+
+    def _tell(self, finding: Finding) -> None:
+        self.found.append(finding)
 
     @property
-    def left_out(self) -> tuple[str, ...]:
-        """The channels that have been noisy from the start, and those that are loose."""
-        screening = self._screening
+    def _time(self) -> float:
+        return self._seen / self.conditioner.sfreq + self.lost
+
+    def _look(self) -> None:
+        meter, time = self._meter, self._time
+        self._mains.look(meter, time)
+        if meter.seconds % contact.LOOK_S == 0:
+            self._contact.look(meter, self._channels.is_flat, time)
+            self._look_at_heart(time)
+        if self._gain:
+            self._gain.look(meter, time)
+        if self._bad_reference and self._channels.referencer and meter.seconds % REFERENCE_S == 0:
+            before, self._unused = self._unused, self._channels.referencer.unused.copy()
+            is_bad = self._unused - before > MOSTLY_UNUSED * REFERENCE_S * self.conditioner.sfreq
+            self._bad_reference.renew(is_bad & (meter.last(REFERENCE_S)[:, BAD].mean() < contact.MOSTLY), time, REFERENCE_S)
+        self._renew_news()
+
+    def _look_at_heart(self, time: float) -> None:
+        if not self._has_told_of_heart and (names := self._channels.with_heartbeat):
+            self._has_told_of_heart = True
+            cause = f"A heartbeat shows in {listed(names, 6)}, and is taken out by means of {self._channels.ecg}."
+            remedy = "Keep the ECG's leads in place. Both mastoids as the reference leave less of it."
+            self._tell(Finding("heartbeat", cause, remedy, names, time, level="note"))
+
+    def _renew_news(self) -> None:
+        screening, names = self._screening, self.stored_names
         noisy = np.flatnonzero(screening.noisy).tolist() if screening and not screening.is_over else []
-        return (*(self.ch_names[channel] for channel in noisy), *(self._sway.loose if self._sway else ()))
-
-    def push(self, samples: Array) -> tuple[Array, Array]:
-        """Take (n_input_channels, n_samples) in V, T and T/m, and give what `Conditioner.push` does."""
-        sensors, good = self.conditioner.push(samples)
-        if self._screening and not self._screening.is_over and len(sensors):
-            self._screening.push(sensors, good)
-        if self._sway and len(sensors):
-            self._sway.push(sensors, good)
-        return sensors, good
-
-    def take_notes(self) -> list[str]:
-        """Words for the user that have come up since the last call."""
-        notes: list[str] = []
-        for check in (self._screening, self._sway):
-            if check and check.notes:
-                notes, check.notes = notes + check.notes, []
-        return notes
+        left_out = (*(names[channel] for channel in noisy), *(self._sway.loose if self._sway else ()))
+        factors = self._gain.factors if self._gain else None
+        news = ChannelNews(left_out, () if factors is None else tuple(zip(names, factors.tolist(), strict=True)))
+        if news != self.news:
+            self.news = news

@@ -6,6 +6,8 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
+from spindlecast.base.findings import Finding, Tell
+from spindlecast.preprocessing.contact import Concerned
 from spindlecast.preprocessing.grid import grid_second
 
 SECONDS = 6  # that one verdict rests on
@@ -63,10 +65,10 @@ class Screening:
     """Judges the first seconds of sound signal. A noisy channel then counts as bad, until it has been mended.
 
     It changes its mind only at whole seconds of samples, where the pipeline cuts its chunks.
-    noisy: a mask of the channels. notes: words for the user; the caller takes them out.
+    noisy: a mask of the channels.
     """
 
-    def __init__(self, names: Sequence[str], types: Sequence[str], places: Array, sfreq: float) -> None:
+    def __init__(self, names: Sequence[str], types: Sequence[str], places: Array, sfreq: float, tell: Tell) -> None:
         self._names, self._places, self._second = names, places, grid_second(sfreq)
         groups = {kind: np.flatnonzero(np.array(types) == kind) for kind in ("eeg", "mag", "grad")}
         self._groups = {kind: group for kind, group in groups.items() if len(group) >= FEWEST}
@@ -74,10 +76,10 @@ class Screening:
         self._seconds: list[Array] = []
         self._seen, self._is_first = 0, True
         self.is_over, self.noisy = not self._groups, np.zeros(len(names), bool)
-        self.notes: list[str] = []
+        self._tell, self._concerned = tell, Concerned("noisy", names, tell)
 
-    def push(self, sensors: Array, good: Array) -> None:
-        """Take a chunk, and clear `good` for the noisy channels. There is no need to once it `is_over`."""
+    def push(self, sensors: Array, good: Array, time: float) -> None:
+        """Take a chunk that ends at this time, and clear `good` for the noisy channels. It is not needed once `is_over`."""
         self._chunks.append((sensors.copy(), good.copy()))
         good &= ~self.noisy
         self._seen += len(sensors)
@@ -88,28 +90,30 @@ class Screening:
         if sound.all(0).mean() > 0.5:
             self._seconds.append(samples * sound.all(0))
         if len(self._seconds) == SECONDS:
-            self._judge(np.concatenate(self._seconds))
-            self._seconds = []
+            self._judge(time)
 
-    def _judge(self, samples: Array) -> None:
+    def finish(self, time: float) -> None:
+        """The input has ended. Judge by less, if there has been no verdict yet."""
+        if self._is_first and self._seconds:
+            self._judge(time)
+
+    def _judge(self, time: float) -> None:
+        samples, self._seconds = np.concatenate(self._seconds), []
         before, self.noisy = self.noisy, np.zeros_like(self.noisy)
         for group in self._groups.values():
             found = noisy_channels(samples[:, group], self._places[group], NOISY if self._is_first else MENDED)
             self.noisy[group[found]] = True
-        if self._is_first:
-            self._tell(self.noisy, "Noisy from the start against their neighbours, and left out until mended")
-            eeg = self._groups.get("eeg", np.empty(0, int))
-            if pairs := [
-                f"{self._names[eeg[a]]} with {self._names[eeg[b]]}" for a, b in bridged_pairs(samples[:, eeg])
-            ]:
-                self.notes.append(f"These electrodes seem bridged, which blurs the labels near them: {listed(pairs)}.")
-        else:
+        if not self._is_first:
             self.noisy = before & (self.noisy | (roughness(samples) == 0))
-            self._tell(before & ~self.noisy, "No longer noisy, and searched again")
+        self._concerned.renew(self.noisy, time, lasted=time)
+        if self._is_first and "eeg" in self._groups:
+            self._look_for_bridges(samples, self._groups["eeg"])
         self._is_first, self.is_over = False, not self.noisy.any()
 
-    def _tell(self, channels: Array, words: str) -> None:
-        if channels.any():
-            self.notes.append(
-                f"{words}: {listed([self._names[index] for index in np.flatnonzero(channels).tolist()])}."
-            )
+    def _look_for_bridges(self, samples: Array, eeg: Array) -> None:
+        pairs = [(self._names[eeg[one]], self._names[eeg[other]]) for one, other in bridged_pairs(samples[:, eeg])]
+        if pairs:
+            words = listed([" with ".join(pair) for pair in pairs])
+            cause = f"These electrodes seem bridged, which blurs the labels near them: {words}."
+            names = tuple(dict.fromkeys(name for pair in pairs for name in pair))
+            self._tell(Finding("bridged", cause, "Dry the skin between them.", names))

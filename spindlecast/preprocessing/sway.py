@@ -10,6 +10,8 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import kernel
+from spindlecast.base.findings import Tell
+from spindlecast.preprocessing.contact import Concerned
 from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_second
 
 SECONDS = 6  # that one look rests on
@@ -33,10 +35,12 @@ class Sway:
     """It changes its mind only at whole seconds of samples, where the pipeline cuts its chunks.
 
     columns: those of the EEG. places: (n_columns, 3), NaN where unknown. beside_eyes: a mask of those columns.
-    loose: the names of those that are left out. notes: words for the user; the caller takes them out.
+    loose: the names of those that are left out.
     """
 
-    def __init__(self, names: Sequence[str], columns: Array, places: Array, beside_eyes: Array, sfreq: float) -> None:
+    def __init__(
+        self, names: Sequence[str], columns: Array, places: Array, beside_eyes: Array, sfreq: float, tell: Tell
+    ) -> None:
         self._names, self._columns, self._second = names, columns, grid_second(sfreq)
         self._distances = np.nan_to_num(np.linalg.norm(places[:, None] - places, axis=2), nan=1e3)
         np.fill_diagonal(self._distances, np.inf)
@@ -47,12 +51,11 @@ class Sway:
         self._was_good = np.ones((SECONDS, len(columns)), bool)  # throughout each of those
         self._neighbours = _Neighbours(np.empty(0, int), np.empty((0, 0), int))
         self._looks, self._is_loose = np.zeros(len(columns), int), np.zeros(len(columns), bool)
-        self._seen, self._was_told = 0, set[str]()
+        self._seen, self._concerned = 0, Concerned("loose", [names[column] for column in columns], tell)
         self.loose: list[str] = []
-        self.notes: list[str] = []
 
-    def push(self, sensors: Array, good: Array) -> None:
-        """Take a chunk, and clear `good` for the loose electrodes."""
+    def push(self, sensors: Array, good: Array, time: float) -> None:
+        """Take a chunk that ends at this time, and clear `good` for the loose electrodes."""
         second, start = divmod(self._seen, self._second)
         self._seen += len(sensors)
         if start == 0:
@@ -66,7 +69,10 @@ class Sway:
             return
         self._sums[:, second % SECONDS] = self._samples.reshape(STEPS_A_SECOND, -1, len(self._columns)).sum(1).T
         if second + 1 >= SECONDS:
+            loose = self.loose
             self._look()
+            if self.loose is not loose:
+                self._concerned.renew(self._is_loose, time, SECONDS)
 
     def _look(self) -> None:
         (members,) = (self._was_good.sum(0) >= SECONDS / 2).nonzero()
@@ -94,13 +100,6 @@ class Sway:
         self._looks[electrodes] = 0
         self._limits = np.where(self._is_loose, STEADY, SWAYS) * self._leeway
         self.loose = [self._names[column] for column in self._columns[self._is_loose].tolist()]
-        for name in self.loose:
-            if name not in self._was_told:
-                self._was_told.add(name)
-                self.notes.append(
-                    f"{name} sways slowly, unlike its neighbours, and seems to have come loose. It is left out "
-                    "whenever it does so. Mend the electrode if you can."
-                )
 
 
 def swaying(signals: Array, near: Array, limits: Array) -> Array:

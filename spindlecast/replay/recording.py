@@ -8,9 +8,9 @@ from typing import NamedTuple
 import mne
 
 from spindlecast.base.block import Array, Block
+from spindlecast.base.findings import SayOrTell
 from spindlecast.replay.scored.model import Extent
 from spindlecast.sensors.calibration import Calibration
-from spindlecast.sensors.choice import Say
 
 READ_S, READ_VALUES = 10.0, 1 << 19  # the most that is read from disk at once
 
@@ -49,7 +49,7 @@ class Recording:
     def extent(self) -> Extent:
         return Extent(self.start, self.duration)
 
-    def blocks(self, info: mne.Info, sensors: Sequence[str], unit: str | None, say: Say) -> Iterator[Block]:
+    def blocks(self, info: mne.Info, sensors: Sequence[str], unit: str | None, say: SayOrTell) -> Iterator[Block]:
         """The samples in MNE's units, with the units of these sensors checked. info: with their true types."""
         return Calibration(info, sensors, self.declared, unit, self.stored, say).apply(self.read())
 

@@ -47,7 +47,7 @@ def open_live(
         inlet.clock.trusted = not racing
         terminal.say(f"Stream {inlet.name!r}: {inlet.info['nchan']} channel(s) at {inlet.info['sfreq']:g} Hz.")
     plan, sfreq = plan_input(inlets.info, options, False, terminal.say), inlets.info["sfreq"]
-    calibration = Calibration(plan.info, plan.sensors, inlets.description.declared(), options.unit, 1.0, terminal.say)
+    calibration = Calibration(plan.info, plan.scaled, inlets.description.declared(), options.unit, 1.0, terminal.say)
     blocks = limited(
         inlets.blocks(options.duration, stop), round(options.duration * sfreq) if options.duration else None
     )
@@ -63,7 +63,7 @@ def open_live(
         source = {"kind": "lsl", "name": inlets.name, "sfreq": sfreq, "channels": plan.info["ch_names"]}
         try:
             pipeline = assemble(plan, options, hypnogram, None, terminal.say, terminal.progress)
-            run = Run(run_id, options.for_outputs, pipeline, source, terminal.notes, broker, pylsl.local_clock)
+            run = Run(run_id, options.for_outputs, pipeline, source, terminal.said, broker, pylsl.local_clock)
             choose_traces(pipeline, options.traces)
         except InputError:
             if recorder:

@@ -10,6 +10,7 @@ import mne
 
 from spindlecast.base.compiled import telling_of_compilation
 from spindlecast.base.errors import InputError
+from spindlecast.base.findings import in_brief
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.options import Options
 from spindlecast.monitor.launch import beside, check_qt
@@ -75,9 +76,11 @@ def _closing_words(run: Run) -> Iterator[str]:
         yield stage_words(run.stages, run.scorers)
     if run.spindles:
         for words, search in run.searches().items():
-            rate = 60 * run.events[search] / max(*run.pipeline.judged[search[0]].values(), 1e-3)
+            count = run.events[search] - run.left_out[search]
+            rate = 60 * count / max(max(run.pipeline.judged[search[0]].values()) - run.artefact_seconds, 1e-3)
+            more = f", and {run.left_out[search]} in a stimulus's artefact" * bool(run.left_out[search])
             detections = f"{run.spindles[search]} detections at single sites"
-            yield f"{words}: {run.events[search]} events ({rate:.1f} a minute); {detections}"
+            yield f"{words}: {count} events ({rate:.1f} a minute){more}; {detections}"
     else:
         yield why_empty(seconds)
     if run.slow_waves:
@@ -86,6 +89,8 @@ def _closing_words(run: Run) -> Iterator[str]:
         yield f"Triggers: {counted(run.shown_triggers())}. Withheld: {counted(run.withheld)}."
     if run.sent and run.broker:
         yield f"Stimulators reported: {counted(run.stimuli)}."
+    if warnings := [in_brief(finding) for finding in run.findings if finding.level == "warning"]:
+        yield f"Findings: {'; '.join(warnings)}."
 
 
 @contextmanager

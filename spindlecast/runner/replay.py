@@ -30,7 +30,7 @@ def run_replay(path: Path, options: Options) -> Ending:
             for note in passed_over_events(path):
                 terminal.say(note)
         plan = plan_input(info, options, recording.from_mne, terminal.say)
-        blocks = split(recording.blocks(plan.info, plan.sensors, options.unit, terminal.say), options.block_size(sfreq))
+        blocks = split(recording.blocks(plan.info, plan.scaled, options.unit, terminal.say), options.block_size(sfreq))
         controls, rehearsal = repeated_orders(path, options)
         if rehearsal:
             terminal.say("The run was armed. Its decisions are repeated, and without --arm none is sent.")
@@ -48,7 +48,7 @@ def run_replay(path: Path, options: Options) -> Ending:
         source = {"kind": "file", "name": str(path.resolve()), "sfreq": sfreq, "channels": plan.info["ch_names"]}
         source["start"] = recording.start and recording.start.isoformat()
         run = Run(
-            outputs.run_id, options.for_outputs, pipeline, source, terminal.notes, outputs.broker, rehearsal=rehearsal
+            outputs.run_id, options.for_outputs, pipeline, source, terminal.said, outputs.broker, rehearsal=rehearsal
         )
         with closing(Feed(blocks, stop, live=False)) as feed:
             return outputs.carry(run, feed, min(recording.duration, options.duration or recording.duration))

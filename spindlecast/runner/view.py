@@ -9,9 +9,11 @@ from rich.table import Table
 from rich.text import Text
 
 from spindlecast.base.errors import listed
+from spindlecast.base.findings import in_brief
 from spindlecast.base.messages import Control, Epoch, Event, Message, State, Trigger, span_of
 from spindlecast.base.terminal import Terminal, printable
 from spindlecast.detectors.baseline import WARM_UP_S
+from spindlecast.engine.pipeline import findings_of
 from spindlecast.runs.summary import counted
 from spindlecast.stream.run import Run
 
@@ -47,29 +49,29 @@ class LiveView:
         self._live: Live | None = None
         self._words = {search: words for words, search in run.searches().items()}
         self._state_words = ""
-        self._warmed, self._ignored, self._n_notes = False, 0, len(run.pipeline.notes)
+        self._warmed, self._ignored, self._n_told = False, 0, 0
 
     async def open(self) -> None:
+        self._tell_news()
         if self._terminal.console.is_interactive:
             self._live = Live(console=self._terminal.console, get_renderable=self.render, refresh_per_second=4)
             self._terminal.submit(self._live.start)
 
     def take(self, messages: list[Message]) -> None:
-        for note in self._run.pipeline.notes[self._n_notes :]:
-            self._n_notes += 1
-            self._terminal.warn(note)
+        self._tell_news()
         for message in messages:
             line = None
             if isinstance(message, Event):
                 self._latest.append(message)
                 search = message.modality, message.band
-                self._recent.append((self._analysed()[message.modality], search))
+                if not self._run.is_left_out(message):
+                    self._recent.append((self._analysed()[message.modality], search))
                 if self._every_line:
                     line = f"event  {self._words[search]}  {message.label}  {message.extent} site(s)"
                     line += f"  {message.frequency:.1f} Hz  {_length(message)}"
-            elif isinstance(message, State) and (self._every_line or not self._warmed):
+            elif isinstance(message, State) and (self._every_line or not self._warmed) and not self._is_known(message):
                 self._warmed |= message.state == "detecting"
-                before, self._state_words = self._state_words, STATES[message.state][0] + _details(message)
+                before, self._state_words = self._state_words, STATES[message.state][0]
                 line = None if self._state_words == before else self._state_words
             elif isinstance(message, Epoch) and self._every_line:
                 line = f"stage  {_stage(message)}"
@@ -81,6 +83,16 @@ class LiveView:
             if line and self._live is None:
                 when = message.peak if isinstance(message, Event) else message.time
                 self._terminal.show(f"{clock(when)}  {line}")
+
+    def _tell_news(self) -> None:
+        for told in findings_of(self._run.pipeline).news[self._n_told :]:
+            self._n_told += 1
+            self._terminal.tell(told)
+
+    def _is_known(self, state: State) -> bool:
+        """Whether a finding has told of it already, so that a channel which keeps going bad does not fill the log."""
+        unsteady = findings_of(self._run.pipeline).get("unsteady")
+        return state.state == "bad_signal" and unsteady is not None and set(state.bad_channels) <= set(unsteady.channels)
 
     def _tell(self, order: Control) -> None:
         words = f"{order.action} {order.stage or ''}".strip() + f" ({order.source}) at {clock(order.time)}"
@@ -96,6 +108,7 @@ class LiveView:
             await self._terminal.worker.drain(1000)
 
     async def close(self) -> None:
+        self._tell_news()
         if self._live:
             self._terminal.submit(self._live.stop)
 
@@ -112,6 +125,8 @@ class LiveView:
         facts.add_row("Stage", Text(printable(self._stages())))
         facts.add_row("Time", f"{time}, judged {clock(judged)}" + ("" if run.lag is None else f", lag {run.lag:.2f} s"))
         facts.add_row("Density", self._density())
+        if warnings := [found for found in run.findings if found.level == "warning" and found.until is None]:
+            facts.add_row("Findings", Text(printable("; ".join(map(in_brief, warnings))), "yellow"))
         armed = Text("ARMED", "bold red") if run.armed and not run.ended else Text("disarmed")
         facts.add_row("Triggers", Text.assemble(armed, f"; {counted(run.shown_triggers())}"))
 
@@ -140,8 +155,8 @@ class LiveView:
         """The seconds of each modality, which need not be analysed whenever another is."""
         pipeline = self._run.pipeline
         if len(pipeline.modalities) == 1:
-            return dict.fromkeys(pipeline.modalities, pipeline.seconds["detecting"])
-        return {modality: max(sites.values()) for modality, sites in pipeline.judged.items()}
+            return dict.fromkeys(pipeline.modalities, pipeline.seconds["detecting"] - self._run.artefact_seconds)
+        return {name: max(sites.values()) - self._run.artefact_seconds for name, sites in pipeline.judged.items()}
 
     def _density(self) -> str:
         analysed, recent, rates = self._analysed(), self._recent.copy(), []

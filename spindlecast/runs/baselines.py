@@ -130,6 +130,8 @@ class Baselines(BaseModel):
         For each modality, the median size of the slow waves at each site, in the site's unit.
     predictors : tuple, default ()
         What the phase predictors have learnt, if the protocol had a phase.
+    reference : str | None, default None
+        In words, what the EEG was measured against; None if it was used as it was stored.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -140,6 +142,7 @@ class Baselines(BaseModel):
     backgrounds: tuple[Covariance, ...] = ()
     slow_waves: tuple[Medians, ...] = ()
     predictors: tuple[SavedPredictor, ...] = ()
+    reference: str | None = None
 
     def like(self, own: Medians) -> Medians:
         """Look up the saved medians of a search.

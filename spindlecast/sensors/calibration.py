@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from spindlecast.base.block import Array, Block
-from spindlecast.sensors.choice import Say
+from spindlecast.base.findings import Finding, SayOrTell
 from spindlecast.sensors.units import MEG_TYPES, PROBE_S, given_factor, settle_factors, signal_levels
 
 
@@ -20,8 +20,9 @@ class Calibration:
     """
 
     def __init__(
-        self, info: mne.Info, sensors: Sequence[str], declared: Array, unit: str | None, stored: Array | float, say: Say
-    ) -> None:
+        self, info: mne.Info, sensors: Sequence[str], declared: Array, unit: str | None, stored: Array | float,
+        say: SayOrTell,
+    ) -> None:  # fmt: skip
         self._types, self._say = np.array(info.get_channel_types()), say
         self._factors = np.array(declared, float)
         self._stored = np.broadcast_to(stored, self._factors.shape)
@@ -57,8 +58,10 @@ class Calibration:
             stored, types = self._stored[self._open], self._types[self._open].tolist()
             settled, notes = settle_factors(factors[self._open] * stored, types, levels / stored)
             factors[self._open] = settled / stored
-            for note in notes:
-                self._say(note)
+            if notes:
+                is_electric = not np.isin(types, MEG_TYPES).all()
+                remedy = "--unit overrides this." if is_electric else "Have the sender state the unit."
+                self._say(Finding("unit", " ".join(notes), remedy, level="note"))
             if (levels > 0).any():  # else all is flat so far, and the next stretch is tried
                 self._factors = factors
                 self._open[:] = False

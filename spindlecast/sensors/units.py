@@ -92,6 +92,6 @@ def settle_factors(declared: Array, types: Sequence[str], levels: Array) -> tupl
         cause = f"would measure {level * factor * unit.scale:.2g} {unit.name} as declared" if factor else "have no unit"
         notes.append(
             f"{members.sum()} channel(s) {cause}. Their unit is inferred from their size, which makes them "
-            f"{level * inferred * unit.scale:.3g} {unit.name} RMS." + " --unit overrides this." * (unit is MICROVOLT)
+            f"{level * inferred * unit.scale:.3g} {unit.name} RMS."
         )
     return factors, notes

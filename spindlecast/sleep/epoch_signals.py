@@ -15,7 +15,6 @@ from spindlecast.sleep.yasa.features import BROAD_HZ, SFREQ
 
 EPOCH_S, PAD_S = 30.0, 5.0
 LEAST_GOOD, AMPLY_GOOD = 0.5, 0.9  # shares of an epoch. A channel with the second is taken before later ones
-LOUDEST_MASTOID = 5.0  # times the EEG's size; a larger one has come loose
 ARTEFACT_S, ROUGH = 0.2, 6.0  # a blanked stretch is left out if it is so many times as rough as the quiet ones
 FAINTEST = 0.1  # the gate's filters are undone where they have left at least about this gain
 
@@ -30,13 +29,13 @@ class Samples(NamedTuple):
 
 
 class EpochSignals:
-    """columns: for "eeg", "eog" and "emg", the channels that may serve, the best first. mastoids: the EEG's reference.
+    """columns: for "eeg", "eog" and "emg", the channels that may serve, the best first.
 
     kinds: those that have a channel.
     """
 
-    def __init__(self, conditioner: Conditioner, columns: Mapping[str, Sequence[int]], mastoids: Sequence[int]) -> None:
-        self._conditioner, self._columns, self._mastoids = conditioner, columns, list(mastoids)
+    def __init__(self, conditioner: Conditioner, columns: Mapping[str, Sequence[int]]) -> None:
+        self._conditioner, self._columns = conditioner, columns
         self.kinds = tuple(kind for kind in columns if columns[kind])
         self._length, self._padded = (round(seconds * conditioner.sfreq) for seconds in (EPOCH_S, EPOCH_S + 2 * PAD_S))
         self._factors: dict[int, float] = {}
@@ -52,11 +51,8 @@ class EpochSignals:
         for kind in self.kinds:
             best = max(self._columns[kind], key=lambda column: min(shares[column], AMPLY_GOOD))
             if shares[best] >= LEAST_GOOD:
-                values, is_good = self._in_microvolts(sensors, best), good[best]
-                if kind == "eeg" and (mastoids := self._sound_mastoids(sensors, shares, values.std())):
-                    values = values - np.mean([self._in_microvolts(sensors, column) for column in mastoids], 0)
-                    is_good = is_good & good[mastoids].all(0)
-                signals[kind] = np.resize(values[is_good], self._length)  # what is good stands in for the rest
+                values = self._in_microvolts(sensors, best)[good[best]]
+                signals[kind] = np.resize(values, self._length)  # what is good stands in for the rest
         if "eeg" not in signals:
             return None
         return dict(zip(signals, self._filtered(np.array(list(signals.values()), float)), strict=True))
@@ -68,10 +64,6 @@ class EpochSignals:
         power = ndimage.uniform_filter1d(steps, length)
         is_rough = blanked & (power > ROUGH**2 * np.quantile(power, 0.25, axis=1, keepdims=True))
         return ndimage.maximum_filter1d(is_rough, 2 * length)
-
-    def _sound_mastoids(self, sensors: Array, shares: Array, size: float) -> list[int]:
-        good = [column for column in self._mastoids if shares[column] >= AMPLY_GOOD]
-        return [column for column in good if self._in_microvolts(sensors, column).std() < LOUDEST_MASTOID * size]
 
     def _in_microvolts(self, sensors: Array, column: int) -> Array:
         """Only the searched channels have had their unit checked, and a classifier heeds the size of all."""

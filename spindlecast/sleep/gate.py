@@ -46,7 +46,7 @@ class Gate:
     def __init__(self, n_channels: int, heeds_stages: bool, has_stager: bool) -> None:
         self.sleepiness, self._heeds_stages = Sleepiness(n_channels), heeds_stages
         self._shut: deque[int] = deque(maxlen=round(SHUT_S / HOP_S) + 1)  # the spindles so far, at each closed moment
-        self._waking = Waking(self.sleepiness.score, has_stager)
+        self._waking, self._has_stager = Waking(self.sleepiness.score, has_stager), has_stager
         self._has_slept = False  # by the stager
         self.epoch: Epoch | None = None
         self.forget()
@@ -56,6 +56,12 @@ class Gate:
         self.sleepiness.forget()
         self.verdict, self._scored = Verdict(), UNSCORED
         self._is_held = self._is_clear = self._is_clearly_wake = False
+
+    def begin_anew(self) -> None:
+        """The levels are measured otherwise from now on, so what it has made of them no longer holds."""
+        self.sleepiness.unlearn()
+        self._waking = Waking(self.sleepiness.score, self._has_stager)
+        self.forget()
 
     @property
     def n_unheeded(self) -> int:

@@ -13,8 +13,6 @@ from spindlecast.sensors.roles import rates_of
 
 CENTRAL = ("Cz", "C3", "C4", "Fz", "Pz", "F3", "F4", "P3", "P4")
 FRONTAL = ("Fpz", "Fp1", "Fp2", "AFz", "AF3", "AF4", "Fz", "F3", "F4")
-MASTOIDS = ("M[12]", "A[12]", "TP9|TP10")
-COMMON = ("", "ref")  # what a channel's name gives as its reference, if that is the amplifier's own
 MOST_CHANNELS = 5
 LOWEST_HZ, LOWEST_EOG_HZ = 50.0, 12.0  # rates that hold the gate's bands. An EMG envelope at 1 Hz does not
 DEAF_S, STANDS_IN_S = 3.0, 30.0  # spares count once the usual channels have all been bad so long, and for so long
@@ -62,17 +60,6 @@ def spare_channels(info: mne.Info, searched: Sequence[str], usual: Sequence[str]
 def frontal_channels(info: mne.Info) -> tuple[str, ...]:
     """The two electrodes nearest to the eyes, in which blinks are looked for."""
     return tuple(_electrodes_at(info, FRONTAL)[:2])
-
-
-def mastoid_channels(info: mne.Info, usual: Sequence[str]) -> tuple[str, ...]:
-    """The mastoids or ears that the stager takes as its reference, unless the gate's EEG is derived already."""
-    electrodes = electrodes_among(info["ch_names"])
-    if not all(name in electrodes and electrodes[name].reference in COMMON for name in usual):
-        return ()
-    types = dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
-    others = [name for name in _usable(info, LOWEST_HZ) if types[name] == "eeg" and name not in usual]
-    patterns = (re.compile(rf"(eeg\W*)?({pair})(\W+ref)?\W*", re.IGNORECASE) for pair in MASTOIDS)
-    return next(filter(None, (tuple(filter(pattern.fullmatch, others))[:2] for pattern in patterns)), ())
 
 
 def _electrodes_at(info: mne.Info, places: Sequence[str]) -> list[str]:

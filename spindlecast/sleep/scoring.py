@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.findings import Finding, Tell
 from spindlecast.base.messages import Epoch
 from spindlecast.base.stages import STAGES, UNSCORED
 from spindlecast.sleep.epoch_signals import EPOCH_S, LEAST_GOOD, EpochSignals, Samples
@@ -61,14 +62,13 @@ class Scorer:
     """Call `add` with all samples, and `step` at each moment of the gate. stager: None to let the gate name the stages.
 
     Unless it is told otherwise, the stager works when its answer is due.
-    notes: words for the user; the caller takes them out.
     """
 
-    def __init__(self, stager: Stager | None, signals: EpochSignals) -> None:
+    def __init__(self, stager: Stager | None, signals: EpochSignals, tell: Tell) -> None:
         self._stager, self._signals, self._is_loaded = stager, signals, False
         self.name = (stager.name or type(stager).__name__) if stager else GATE
         self._defer: Deferral[Array | None] = lambda job: job
-        self.notes: list[str] = []
+        self._tell = tell
         self._onset, self._was_late = 0.0, False
         self._parts: list[Samples] = []
         self._votes: list[GateVote] = []
@@ -147,17 +147,19 @@ class Scorer:
             return epoch.answer()
         except TimeoutError:
             if not self._was_late:
-                self.notes.append(
+                cause = (
                     f"The stager {self.name} took over {DUE_S - HOP_S:g} s for the epoch at {epoch.onset:g} s. "
                     "Whenever it is so late the sleep gate names the stage, and a replay may then decide otherwise."
                 )
+                self._tell(Finding("stager", cause, "Close other programs.", since=epoch.onset))
             self._was_late = True
         except Exception as error:
             self._stager, self._parts = None, []
-            self.notes.append(
+            cause = (
                 f"The stager {self.name} has failed ({type(error).__name__}: {error}). From {epoch.onset:g} s on the "
-                "sleep gate names the stages, and tells only W, N2 and N3. Mend the stager, and replay the run."
+                "sleep gate names the stages, and tells only W, N2 and N3."
             )
+            self._tell(Finding("stager", cause, "Mend the stager, and replay the run.", since=epoch.onset))
         return None
 
 

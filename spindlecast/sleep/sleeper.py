@@ -1,22 +1,21 @@
 """The sleeper's state, from the watch on the signal and from whoever names the stage."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-import mne
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.findings import Tell
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.messages import Epoch, Refusal
 from spindlecast.base.settings import Settings
+from spindlecast.preprocessing.preprocessor import ChannelNews
 from spindlecast.preprocessing.states import AROUSAL, DETECTING, GATE_CLOSED
 from spindlecast.sleep.advice import Adviser
 from spindlecast.sleep.arousal import AROUSED, SEEING
 from spindlecast.sleep.gate_channels import GateChannels
 from spindlecast.sleep.signs import BLINKING, EYES_MOVE, IN_ALPHA, SWEATING, TENSE
-from spindlecast.sleep.stager import Stager
 from spindlecast.sleep.staging import StageSource, Staging
 from spindlecast.sleep.watch import SleeperWatch, Watched
 
@@ -38,6 +37,7 @@ class SleeperState(NamedTuple):
     is_awake: bool  # by the signal, whoever names the stage
     signs: tuple[Refusal, ...]  # of wake or arousal, in the last seconds
     stable_for: float  # seconds in a searched stage without an arousal
+    heeds_sweat: bool = False  # that sign counts for slow waves even where the others do not
 
 
 class GateView(NamedTuple):
@@ -51,18 +51,12 @@ class GateView(NamedTuple):
 
 
 class Sleeper:
-    """stager: None to let the gate name the stages.
+    """sees_arousals: whether the signal's arousals count at all."""
 
-    sees_arousals: whether the signal's arousals count at all. notes: words for the user; the caller takes them out.
-    """
-
-    def __init__(
-        self, info: mne.Info, searched: Sequence[str], settings: Settings, hypnogram: Hypnogram | None,
-        stager: Stager | None,
-    ) -> None:  # fmt: skip
-        self.watch = SleeperWatch(info, searched, stager, settings.heeds_stages)
+    def __init__(self, watch: SleeperWatch, settings: Settings, hypnogram: Hypnogram | None, tell: Tell) -> None:
+        self.watch = watch
         self.staging, self._settings = Staging(settings, hypnogram), settings
-        self.adviser = Adviser(self.staging)
+        self.adviser = Adviser(self.staging, tell)
         self.sees_arousals = settings.gate if settings.heeds_stages else self.staging.has_gate
         self._watched = Watched(np.zeros(1, np.int64), [(slice(1), self.watch.gate.verdict)], [], [])
         self._times = np.zeros(1)
@@ -71,7 +65,6 @@ class Sleeper:
         self._waiting: list[tuple[Array, Array]] = []  # the chunks since, with their times
         self._may_wait = self._last_code = self._last_depth = 0
         self._blanked = -1.0
-        self.notes: list[str] = []
 
     @property
     def view(self) -> GateView:
@@ -111,8 +104,6 @@ class Sleeper:
             self._last_code, self._last_depth, self._may_wait = int(codes[-1]), int(depths[-1]), self.watch.still_for
         for moment in watched.moments:
             self.adviser.take(moment)
-        if watched.moments:
-            self._gather_notes()
         return codes, depths, watched.epochs
 
     def aroused(self) -> Array | None:
@@ -151,6 +142,7 @@ class Sleeper:
             is_awake=verdict.is_awake,
             signs=tuple(sign for sign, bits in SIGNS.items() if flags & bits),
             stable_for=round(max(time - float(since), 0), 6),
+            heeds_sweat=self._settings.gate and self._settings.mends_signal,
         )
 
     def name_stage(self, stage: str | None) -> None:
@@ -158,21 +150,15 @@ class Sleeper:
         self._catch_up()
         self.staging.stage, self._may_wait = stage, 0
 
-    def leave_out(self, names: Sequence[str]) -> None:
-        """These channels count as bad from the next sample on, until this is called again."""
+    def heed(self, news: ChannelNews) -> None:
+        """It holds from the next sample on, until this is called again."""
         self._catch_up()
-        self.watch.sensors.leave_out(names)
+        self.watch.sensors.heed(news)
 
     def finish(self, time: float) -> list[Epoch]:
         """The input has ended at this time."""
         self._catch_up()
-        epochs = self.watch.finish(time)
-        self._gather_notes()
-        return epochs
-
-    def _gather_notes(self) -> None:
-        self.notes += self.watch.take_notes() + self.adviser.notes
-        self.adviser.notes = []
+        return self.watch.finish(time)
 
     def forget(self, time: float) -> None:
         """After a long gap, which has ended at this time, the sleeper may be awake."""

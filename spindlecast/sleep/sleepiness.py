@@ -58,6 +58,12 @@ class Sleepiness:
         self._spindle = self._complex = self._unrest = 0.0
         self._in_spindle, self._stirred_until = False, 0.0
 
+    def unlearn(self) -> None:
+        """Forget the usual levels too, and a wake that this run has learnt."""
+        self._n_judged = 0
+        self.wake.unlearn()
+        self.forget()
+
     @property
     def is_stirred(self) -> bool:
         """Whether the spectrum has just shown an arousal."""

@@ -5,8 +5,9 @@ from scipy import ndimage
 
 from spindlecast.base.arrays import store, stretch
 from spindlecast.base.block import Array
+from spindlecast.preprocessing.low_pass import SLOPE, LowPass
 
-HOP_S, WINDOW_S = 0.5, 2.0
+HOP_S, WINDOW_S, KEPT_S = 0.5, 2.0, 30.0
 FADE_S = 0.15  # to each side of a stimulus's artefact; a sharp cut would spread slow waves over all frequencies
 LEAST_SHARE = 0.3  # of a window's weight that must be left without those artefacts
 
@@ -18,22 +19,40 @@ N_LEVELS = FLOOR + 1
 BACKGROUNDS_HZ = ((1.0, 3.0), (3.5, 7.0), (12.0, 15.0))
 POWERS_HZ = ((1.0, 3.0), (8.0, 11.0), (11.5, 15.0), (16.5, 21.0))
 FLOOR_HZ = (17.0, 28.0)
+MOST_LOSS, LEAST_FLOOR_HZ = 1.5, 3.0  # a low-pass is made good up to this. The floor is then at least so wide
 
 
 class Spectra:
-    """Keeps the last window of the gate's EEG channels."""
+    """Keeps the last `KEPT_S` of the gate's EEG channels."""
 
     def __init__(self, sfreq: float, n_channels: int) -> None:
         length = round(WINDOW_S * sfreq)
-        self._signal = np.full((length, n_channels), np.nan, np.float32)  # NaN where a channel is bad
+        self._signal = np.full((round(KEPT_S * sfreq), n_channels), np.nan, np.float32)  # NaN where a channel is bad
         self._blanked = np.zeros(length, np.bool_)
         self._taper, self._fade = np.hanning(length), np.hanning(2 * round(FADE_S * sfreq / 2) + 1)
-        self._sfreq, self._weight = sfreq, self._taper @ self._taper
+        self.sfreq, self._weight = sfreq, self._taper @ self._taper
         self._seen, self._last_blanked = 0, -length  # the count of samples after the last chunk with an artefact
         hz = np.fft.rfftfreq(length, 1 / sfreq)
         self._hz = hz[hz <= min(FLOOR_HZ[1] + 0.1, 0.48 * sfreq)]
         self._backgrounds, self._powers = (self._means(bands) for bands in (BACKGROUNDS_HZ, POWERS_HZ))
         self._floor = np.flatnonzero(self._means((FLOOR_HZ,))[0])
+        self._gains: Array | None = None  # (n_frequencies, 1): they make good a low-pass
+        self._floor_shift = 0.0
+
+    def allow_for(self, low_pass: LowPass) -> None:
+        """Judge as if the input had not passed this filter.
+
+        Where it has left too little, the floor is read at lower frequencies, and carried on at the usual slope.
+        """
+        loss = low_pass.loss(self._hz)
+        top = self._hz[loss <= MOST_LOSS].max()
+        self._gains = 10 ** np.minimum(loss, MOST_LOSS)[:, None]
+        self._floor = np.flatnonzero((self._hz >= min(FLOOR_HZ[0], top - LEAST_FLOOR_HZ) - 0.1) & (self._hz <= top))
+        self._floor_shift = SLOPE * float(np.log10(np.median(self._hz[self._floor]) / np.mean(FLOOR_HZ)))
+
+    def recent(self) -> Array:
+        """What is kept, (n_samples, n_channels), with NaN where a channel is bad."""
+        return stretch(self._signal, max(self._seen - len(self._signal), 0), self._seen)
 
     def _means(self, bands: tuple[tuple[float, float], ...]) -> Array:
         """The matrix from a spectrum to its mean in each band. A band past the spectrum's end takes its last value."""
@@ -64,9 +83,11 @@ class Spectra:
             return None
         if len(channels) < spectrum.shape[1]:
             spectrum = spectrum[:, channels]
-        density = np.abs(spectrum) ** 2 / (weight * self._sfreq) + 1e-30
+        density = np.abs(spectrum) ** 2 / (weight * self.sfreq) + 1e-30
+        if self._gains is not None:
+            density *= self._gains
         logs, levels = np.log10(density), np.empty((N_LEVELS, len(channels)))
         levels[:DELTA_POWER] = self._backgrounds @ logs
         levels[DELTA_POWER:FLOOR] = np.log10(self._powers @ density)
-        levels[FLOOR] = np.sort(logs[self._floor], axis=0)[len(self._floor) // 2]
+        levels[FLOOR] = np.sort(logs[self._floor], axis=0)[len(self._floor) // 2] + self._floor_shift
         return channels, levels

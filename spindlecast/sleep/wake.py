@@ -33,6 +33,12 @@ class WakeReference:
         """The stretch under way is no wake."""
         self._scores.clear()
 
+    def unlearn(self) -> None:
+        """Drop what this run has learnt. A saved wake stays."""
+        self.interrupt()
+        if self._n_stretches:
+            self.levels[:], self._n_stretches = np.nan, 0
+
     def add(self, channels: Array, levels: Array, score: float, may_be_wake: bool) -> None:
         """Take what `Spectra.levels` gave while the gate was closed, and the general score of that moment.
 

@@ -1,20 +1,22 @@
 """The watch on the sleeper. It goes by the signal alone, and always runs, whoever else names a stage."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
-import mne
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.findings import Tell
 from spindlecast.base.messages import Epoch
+from spindlecast.base.settings import Settings
 from spindlecast.preprocessing.grid import GRID_HZ, grid_step
 from spindlecast.runs.baselines import Baselines, WakeLevels
 from spindlecast.sleep.arousal import Arousals
 from spindlecast.sleep.gate import Gate, Verdict
+from spindlecast.sleep.review import SignalReview
 from spindlecast.sleep.scoring import Scorer
 from spindlecast.sleep.sensors import SleepSensors
-from spindlecast.sleep.signs import Signs
+from spindlecast.sleep.signs import SWEATING, Signs
 from spindlecast.sleep.spectra import HOP_S, Spectra
 from spindlecast.sleep.stager import Stager
 
@@ -39,16 +41,22 @@ class Watched(NamedTuple):
 class SleeperWatch:
     """Takes the signal through the quick signs at each sample, the gate twice a second, and the scorer every 30 s.
 
-    stager: None to let the gate name the stages. heeds_stages: as for `Gate`.
+    stager: None to let the gate name the stages. low_pass: that of the input's header, in Hz.
     """
 
-    def __init__(self, info: mne.Info, searched: Sequence[str], stager: Stager | None, heeds_stages: bool) -> None:
-        self.sensors = sensors = SleepSensors(info, searched)
+    def __init__(
+        self, sensors: SleepSensors, stager: Stager | None, settings: Settings, low_pass: float, tell: Tell
+    ) -> None:
+        self.sensors = sensors
         self.arousals = Arousals(sensors.sfreq, sensors.counts)
         self._signs = Signs(sensors.sfreq, sensors.counts, sensors.frontal)
         self._spectra = Spectra(sensors.sfreq, len(sensors.brain))
-        self.gate = Gate(len(sensors.brain), heeds_stages, stager is not None)
-        self.scorer = Scorer(stager, sensors.epoch_signals())
+        self.gate = Gate(len(sensors.brain), settings.heeds_stages, stager is not None)
+        self.scorer = Scorer(stager, sensors.epoch_signals(), tell)
+        self._review: SignalReview | None = None
+        if settings.mends_signal and sensors.kinds[0] == "eeg" and "mouse" not in settings.band:
+            response = sensors.conditioner.response
+            self._review = SignalReview(self._spectra, sensors.channels.brain, response, low_pass, sensors.has_ecg, tell)
         self._step = grid_step(sensors.sfreq)
         self._hop, self._seen = self._step * round(HOP_S * GRID_HZ), 0
 
@@ -77,6 +85,8 @@ class SleeperWatch:
 
     def _judge(self, time: float, flags: int, blanked: float) -> list[Epoch]:
         vote = self.gate.judge(self._spectra.levels(), flags, time, blanked)
+        if self._review and self._review.take(time, vote.is_nrem, bool(flags & SWEATING)):
+            self.gate.begin_anew()
         due = self.scorer.step(time, vote)
         for scored in due:
             self.gate.heed(scored)
@@ -88,11 +98,10 @@ class SleeperWatch:
         self.gate.epoch = epochs[-1] if epochs else self.gate.epoch
         return epochs
 
-    def take_notes(self) -> list[str]:
-        """Words for the user that have come up since the last call."""
-        notes = self.sensors.notes + self.scorer.notes
-        self.sensors.notes, self.scorer.notes = [], []
-        return notes
+    def note_sweat(self, times: Iterable[float]) -> None:
+        """Triggers were withheld for sweat at these times."""
+        if self._review:
+            self._review.withheld.extend(times)
 
     def forget(self) -> None:
         """After a long gap the sleeper may be awake."""

@@ -20,4 +20,6 @@ def refusal_for(sleeper: SleeperState, protocol: Protocol) -> Refusal | None:
         # A spindle is itself a sign of NREM. What looks like a slow wave may as well be an eye movement.
         if sleeper.source == "gate" and protocol.rhythm == "slow_wave" and not sleeper.is_settled:
             return "unstable_sleep"
+    elif sleeper.heeds_sweat and protocol.rhythm == "slow_wave" and "sweat" in sleeper.signs:
+        return "sweat"  # whatever the stage, it shifts the phase
     return "unstable_sleep" if sleeper.stable_for < protocol.stable_sleep else None

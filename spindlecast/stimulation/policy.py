@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from spindlecast.base.block import Array
@@ -30,6 +30,7 @@ class TriggerChunk(NamedTuple):
     times: Array  # (n_samples,)
     gap: bool  # whether it stands for lost samples
     sleeper: Sleeper | None  # it has taken the same chunk. Without one, nothing about the sleeper stops a trigger
+    signal_refusal: Callable[[str, int], Refusal | None] | None = None  # by a site's name and the chunk's sample
 
 
 class Cause(NamedTuple):
@@ -62,7 +63,7 @@ class TriggerPolicy(ABC):
         self.aimer: PhaseAimer | None = None
         self._seen = self._n_triggers = 0
         self._test_wanted = False
-        self._present: tuple[Sleeper | None, int] = None, 0  # with the sample of its chunk that is being decided on
+        self._present: tuple[TriggerChunk | None, int] = None, 0  # with the sample of it that is being decided on
         self._trial = Trial(is_sham=False, is_off_block=False, cue=None)  # the latest, which a pair's second shares
 
     @abstractmethod
@@ -88,7 +89,7 @@ class TriggerPolicy(ABC):
         if self._begin(chunk) or self._test_wanted or chunk.times[0] <= self.interlock.watched_until:
             aroused = chunk.sleeper.aroused() if chunk.sleeper and self._protocol.pause_after_arousal else None
             for t, time in enumerate(chunk.times.round(6).tolist()):
-                self._present = chunk.sleeper, t
+                self._present = chunk, t
                 if aroused is not None and aroused[t]:
                     self.interlock.note_arousal(time)
                 if self._test_wanted:
@@ -102,7 +103,7 @@ class TriggerPolicy(ABC):
     def _decide(self, time: float, cause: Cause | None, aim: Aim | None = None, not_before: float = 0.0) -> Message:
         """A trigger, unless a limit forbids it. cause: None for a test."""
         protocol, interlock = self._protocol, self.interlock
-        if refusal := interlock.refusal(time) or (cause and self._unfit_sleeper()) or self._doubt(aim):
+        if refusal := interlock.refusal(time) or (cause and self._unfit(cause)) or self._doubt(aim):
             return self._withheld(time, cause, refusal)
         ahead = aim.ahead if aim else protocol.latency
         stimulate_at = math.ceil(max(time + ahead, not_before) * 1e6 - 1e-3) / 1e6
@@ -135,9 +136,13 @@ class TriggerPolicy(ABC):
             self._trial = self._trials.deal(time, self.interlock.armed)
         return self._trial
 
-    def _unfit_sleeper(self) -> Refusal | None:
-        sleeper, t = self._present
-        return refusal_for(sleeper.at(t), self._protocol) if sleeper else None
+    def _unfit(self, cause: Cause) -> Refusal | None:
+        """What the sleeper or the signal has against a trigger."""
+        chunk, t = self._present
+        assert chunk is not None
+        if chunk.sleeper and (refusal := refusal_for(chunk.sleeper.at(t), self._protocol)):
+            return refusal
+        return chunk.signal_refusal(self._sites.names[cause.site], t) if chunk.signal_refusal else None
 
     def _doubt(self, aim: Aim | None) -> Refusal | None:
         most = self._protocol.max_phase_error

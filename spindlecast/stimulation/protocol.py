@@ -11,6 +11,7 @@ from spindlecast.base.settings import parse_band
 
 AROUSAL_PAUSE_S = 30.0
 SHORTEST_PAIR_S = 0.7  # from one stimulus of a pair to the next, on most slow waves
+BRIEF_S = 0.5  # an artefact of no more than this, as of a click, makes no spindle and hardly shows in slow waves
 
 
 class Protocol(CheckedSettings):
@@ -169,6 +170,11 @@ class Protocol(CheckedSettings):
     def rhythm(self) -> Literal["spindle", "slow_wave"]:
         """The rhythm that triggers."""
         return "slow_wave" if self.trigger_on == "slow_wave" else "spindle"
+
+    @property
+    def has_long_artefact(self) -> bool:
+        """Whether a stimulus's artefact lasts so long that it may pass for a spindle. It is then kept out of densities."""
+        return self.blank > BRIEF_S
 
     @property
     def has_phase(self) -> bool:

@@ -139,7 +139,8 @@ class SpindlePolicy(TriggerPolicy):
             return "not_a_follower"
         if protocol.train == "isolated" and not (is_isolated and spindle.judged >= protocol.train_gap * self._sfreq):
             return "not_isolated"
-        if self._slow_waves and not self._slow_waves.coupling(spindle.site, sample, sample)[1]:
+        waves = self._slow_waves
+        if waves and not waves.coupling(waves.numbers[self._sites.names[spindle.site]], sample, sample)[1]:
             return "not_coupled"
         return None
 

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from spindlecast.base.messages import Message, Trigger
+from spindlecast.base.messages import Message, Refusal, Trigger
 from spindlecast.base.settings import Band
 from spindlecast.detectors.sites import Sites
 from spindlecast.detectors.slow_waves.band import BAND_HZ
 from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.stimulation.aiming import PhaseAimer
+from spindlecast.stimulation.drift import DriftCheck
 from spindlecast.stimulation.early_detector import strictness
 from spindlecast.stimulation.policy import Cause, TriggerChunk, TriggerPolicy
 from spindlecast.stimulation.predictor import SLOW_WAVES
@@ -21,7 +22,6 @@ LOOK_S = 0.02  # between two looks at the phase
 CHOOSE_S, SIZE_S = 0.5, 5.0  # the site is chosen anew so often, by its swing over so long
 SAME_WAVE_S = 0.8 / BAND_HZ[1]  # the wanted phase cannot come again sooner
 NEXT_WAVE_S = 1 / BAND_HZ[0]  # nor later, if the second of a pair is to follow
-BRIEF_S = 0.5  # of blanking
 SECOND_SIZE = 0.5  # of what the first of a pair needs
 
 
@@ -43,12 +43,18 @@ class SlowWavePolicy(TriggerPolicy):
         self._site = int(self.is_target.argmax())
         self._last_wave = -math.inf  # when a wave last asked for a trigger
         self._second_until = -math.inf  # until when the second of a pair may follow
+        self._drift: DriftCheck | None = None
+        self._sample = 0  # that is being decided on
+
+    def watch_for_drift(self) -> None:
+        """Withhold a trigger on a wave that rides on one."""
+        self._drift = DriftCheck(self._slow_waves.rate)
 
     def learn_through_brief_blanks(self) -> None:
         """Stimuli fall on the largest waves. If those were left out of all that is learnt, an armed run would take
         smaller waves than a disarmed one, and aim worse. An artefact so brief is small in this band.
         """
-        if self._protocol.blank <= BRIEF_S:
+        if not self._protocol.has_long_artefact:
             self._slow_waves.heeds_blanking = self.aimer.heeds_blanking = False
 
     def obey(self, action: str) -> None:
@@ -57,6 +63,11 @@ class SlowWavePolicy(TriggerPolicy):
         super().obey(action)
         if self.interlock.armed != was_armed:
             self._second_until = -math.inf
+
+    def _unfit(self, cause: Cause) -> Refusal | None:
+        if (refusal := super()._unfit(cause)) or self._drift is None:
+            return refusal
+        return "sweat" if self._drift.drifts(self._slow_waves.recent(cause.site, self._sample, self._drift.length)) else None
 
     def _begin(self, chunk: TriggerChunk) -> bool:
         return True
@@ -76,7 +87,7 @@ class SlowWavePolicy(TriggerPolicy):
         needed = self._needed * (SECOND_SIZE if is_second else 1)
         if aim.ahead > self._last_chance or aim.amplitude < needed * usual[self._site]:
             return []
-        self._last_wave, self._second_until = time, -math.inf
+        self._last_wave, self._second_until, self._sample = time, -math.inf, sample
         if not self._protocol.pair:
             return [self._decide(time, Cause(self._site), aim)]
         if not is_second and time < self.interlock.paused_until:

@@ -3,13 +3,14 @@
 import math
 import secrets
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from typing import Any
 
 from spindlecast import __version__
 from spindlecast.base.block import Block
+from spindlecast.base.findings import Finding, Findings
 from spindlecast.base.messages import (
     Control,
     Epoch,
@@ -23,7 +24,7 @@ from spindlecast.base.messages import (
     hidden,
 )
 from spindlecast.config.options import OutputSettings
-from spindlecast.engine.pipeline import Pipeline
+from spindlecast.engine.pipeline import Pipeline, channels_of, findings_of
 from spindlecast.runs.summary import why_empty
 from spindlecast.stream.lease import Lease
 from spindlecast.stream.mqtt.address import Address, without_login
@@ -35,7 +36,7 @@ def new_run_id() -> str:
 
 @dataclass(eq=False)
 class Run:
-    """source: what run.json says of the input. notes: all that the user has been told, which may still grow.
+    """source: what run.json says of the input. said: the notes and findings that are not the pipeline's.
 
     clock: the LSL clock, for live runs. silent: whether the leading stream has stopped.
     stamps_lag: whether the user has been told that all samples arrive old.
@@ -48,7 +49,7 @@ class Run:
     settings: OutputSettings
     pipeline: Pipeline
     source: dict[str, Any]
-    notes: Sequence[str]
+    said: Findings
     broker: Address | None = None
     clock: Callable[[], float] | None = None
     silent: Callable[[], bool] = lambda: False
@@ -65,6 +66,7 @@ class Run:
     unsent: int = 0
     spindles: Counter[tuple[str, str]] = field(default_factory=Counter)  # by modality and band
     events: Counter[tuple[str, str]] = field(default_factory=Counter)
+    left_out: Counter[tuple[str, str]] = field(default_factory=Counter)  # those of the events that `is_left_out`
     slow_waves: Counter[str] = field(default_factory=Counter)  # by modality
     triggers: Counter[str] = field(default_factory=Counter)  # by status
     withheld: Counter[str] = field(default_factory=Counter)  # by reason
@@ -168,6 +170,8 @@ class Run:
         for message in messages:
             if isinstance(message, Spindle | Event):
                 (self.spindles if isinstance(message, Spindle) else self.events)[message.modality, message.band] += 1
+                if isinstance(message, Event) and self.is_left_out(message):
+                    self.left_out[message.modality, message.band] += 1
             elif isinstance(message, SlowWave):
                 self.slow_waves[message.modality] += 1
             elif isinstance(message, Trigger):
@@ -182,6 +186,16 @@ class Run:
             elif isinstance(message, Stimulus):
                 self.stimuli[message.status] += 1
 
+    def is_left_out(self, event: Event) -> bool:
+        """Whether it may be a stimulus's artefact, and so counts for no density."""
+        return event.in_artefact and self.settings.protocol.has_long_artefact
+
+    @property
+    def artefact_seconds(self) -> float:
+        """About the time in which events are left out."""
+        protocol, triggers = self.settings.protocol, self.triggers
+        return protocol.has_long_artefact * protocol.blank * (triggers["sent"] + triggers["sham"])
+
     def now(self) -> float | None:
         """The present, in seconds from the first sample; None in a replay."""
         if self.clock is None:
@@ -195,6 +209,15 @@ class Run:
     def local_time(self, time: float) -> float | None:
         """The same on this machine's LSL clock, even where the sender's stamps are not."""
         return self.lsl_time(time + self._correction)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return (*self.said, *self.pipeline.findings)
+
+    @property
+    def findings_revision(self) -> int:
+        """It rises whenever a finding changes."""
+        return self.said.revision + findings_of(self.pipeline).revision
 
     @property
     def head(self) -> str | None:
@@ -215,7 +238,7 @@ class Run:
         seed = None if self.blind or not pipeline.protocol else pipeline.protocol.seed
         settings = self.settings.recorded | {"protocol": self.settings.recorded["protocol"] | {"seed": seed}}
         gate = pipeline.gate.channels
-        notes = [*self.notes, *(note for note in pipeline.notes if note not in self.notes)]  # the terminal may lag
+        notes = [*self.said.notes, *pipeline.notes]
         return {
             "version": __version__,
             "run": self.id,
@@ -224,6 +247,7 @@ class Run:
             "settings": settings | {"broker": settings["broker"] and without_login(settings["broker"])},
             "input": self.source | {"lost_samples": self.drops, "unrecorded_samples": self.unrecorded()},
             "head": self.head,
+            "reference": channels_of(pipeline).reference.record(),
             "broker": {"url": str(self.broker), "unsent_events": self.unsent} if self.broker else None,
             "time": {"total": round(pipeline.time, 3), "judged": seconds.pop("detecting"), "not_judged": seconds},
             "gate": gate and gate._asdict(),
@@ -245,6 +269,7 @@ class Run:
                 for modality, judged in pipeline.judged.items()
             },
             "notes": [*notes, *([why_empty(pipeline.seconds)] if self.ended and not self.spindles else [])],
+            "findings": [asdict(finding) for finding in self.findings],
             "sites": list(pipeline.sites),
             "site_units": list(pipeline.units),
             "site_regions": list(pipeline.heads[0].regions if pipeline.heads else pipeline.sites),

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spindlecast.base.arrays import aligned
+from spindlecast.base.arrays import aligned, stretch
 from spindlecast.base.block import Array
 from spindlecast.base.messages import Event, Message, SlowWave, Spindle
 from spindlecast.base.pinned import Pinned
@@ -29,14 +29,14 @@ UP_STATE_DEG = 90.0  # to each side of the positive peak
 class SlowWaveDetector:
     """polarity: (n_sites,), from -1 to 1: how clearly each site shows the up state as positive. By default all do.
 
-    heeds_blanking: whether it stops learning the usual size while a stimulus is blanked.
+    sites: at which it reads them. heeds_blanking: whether it stops learning the usual size while a stimulus is blanked.
     """
 
     def __init__(
         self, sites: Sites, timeline: Timeline, conditioner: Conditioner, polarity: Array | None = None
     ) -> None:
-        self._sites, self._timeline, self._conditioner = sites, timeline, conditioner
-        self._numbers = {name: number for number, name in enumerate(sites.names)}
+        self.sites, self._timeline, self._conditioner = sites, timeline, conditioner
+        self.numbers = {name: number for number, name in enumerate(sites.names)}  # by the site of a spindle
         self.polarity = np.ones(len(sites.names)) if polarity is None else polarity
         self.signs = np.where(self.polarity < 0, -1, 1).astype(np.float32)
         self._step, self._seen = step_of(timeline.sfreq), 0
@@ -45,6 +45,10 @@ class SlowWaveDetector:
         self._pinned = Pinned(self._state)
         self._last_trough, self.heeds_blanking = -math.inf, True
         self.high_pass = HighPassCheck(timeline.sfreq / self._step, conditioner.response)
+
+    def stand_for(self, names: Sequence[str], numbers: Array) -> None:
+        """Spindles are found at other sites than its own. numbers: which of its own gives the phase for each."""
+        self.numbers = dict(zip(names, numbers.tolist(), strict=True))
 
     def _new_state(self, rate: float) -> WaveState:
         timing = WaveTiming(
@@ -89,7 +93,7 @@ class SlowWaveDetector:
 
     def fresh(self) -> "SlowWaveDetector":
         """A detector for a second pass through the same signal, which knows its sizes from the start."""
-        detector = SlowWaveDetector(self._sites, self._timeline, self._conditioner, self.polarity)
+        detector = SlowWaveDetector(self.sites, self._timeline, self._conditioner, self.polarity)
         detector.assume(self.medians)
         return detector
 
@@ -107,6 +111,16 @@ class SlowWaveDetector:
     def usual(self, sample: int) -> Array:
         """Each site's median envelope as it was at a recent sample, (n_sites,); 0 where it was not judged."""
         return self._state.usual[self._last_step(sample) % len(self._state.usual)]
+
+    @property
+    def rate(self) -> float:
+        """Hz of the means that it follows."""
+        return self._timeline.sfreq / self._step
+
+    def recent(self, site: int, sample: int, length: int) -> Array:
+        """So many of a site's last means at a recent sample."""
+        newest = self._last_step(sample)
+        return stretch(self._state.means, newest + 1 - length, newest + 1)[:, site]
 
     def recent_size(self, sample: int, seconds: float) -> Array:
         """Each site's largest swing in the band over the last seconds that were known at a sample, (n_sites,)."""
@@ -133,7 +147,7 @@ class SlowWaveDetector:
             return row
         now = self._timeline.sample(row.detected_at)
         moment = now - (row.detected_at - row.envelope_peak) * self._timeline.sfreq
-        phase, coupled = self.coupling(self._numbers[row.site], moment, now)
+        phase, coupled = self.coupling(self.numbers[row.site], moment, now)
         return row if phase is None else replace(row, slow_wave_phase=phase, coupled=coupled)
 
     def _last_step(self, sample: int) -> int:
@@ -164,11 +178,11 @@ class SlowWaveDetector:
             trough=extreme(row[tracking.TROUGH]),
             peak=extreme(row[tracking.PEAK]),
             end=crossing(row[tracking.END]),
-            site=self._sites.names[site],
-            label=self._sites.label(site),
+            site=self.sites.names[site],
+            label=self.sites.label(site),
             amplitude=float(f"{amplitude:.4g}"),
             strength=round(amplitude / 2 / float(self._state.usual[now % size, site]), 2),
             extent=row[tracking.EXTENT],
-            modality=self._sites.modality,
+            modality=self.sites.modality,
             detected_at=detected_at,
         )

@@ -7,29 +7,31 @@ import numpy as np
 
 from spindlecast.base.arrays import stretch
 from spindlecast.base.block import Array
+from spindlecast.base.findings import Finding
 
 MOST_HZ = 0.16  # a first-order filter with this corner makes a wave of 1 Hz early by 9 degrees
 LOOK_S, N_LOOKS = 10.0, 9
 LOW_HZ, HIGH_HZ = (0.4, 0.6), (1.2, 1.8)
 LEAST_RATIO = 0.25  # of the power density in those two bands. In sleep the lower one has the more
-CONSEQUENCE = "Slow waves then show smaller, and their phase may be off. Record with a high-pass of 0.1 Hz or less."
+REMEDY = "Record with a high-pass of 0.1 Hz or less."
 
 
-def stated_high_pass(hz: float) -> str | None:
-    """Words for the user, about the corner that an input states."""
+def stated_high_pass(hz: float) -> Finding | None:
+    """About the corner that an input states."""
     if not hz > MOST_HZ:
         return None
     degrees = math.degrees(math.atan(hz))
-    return (
+    cause = (
         f"The input has been high-passed at {hz:g} Hz. If that filter was causal, as an amplifier's is, a slow wave of "
-        f"1 Hz shows at least {degrees:.0f} degrees early. Record with a high-pass of 0.1 Hz or less."
+        f"1 Hz shows at least {degrees:.0f} degrees early."
     )
+    return Finding("high_pass", cause, REMEDY)
 
 
 class HighPassCheck:
     """Looks at the spectrum of the first minutes of sleep, since most inputs do not state their filters.
 
-    due: the step at which to call `look` next. note: words for the user; the caller takes them out.
+    due: the step at which to call `look` next. found: the caller takes it out.
     """
 
     def __init__(self, rate: float, response: Callable[[Array], Array]) -> None:
@@ -38,7 +40,7 @@ class HighPassCheck:
         self._gain = np.abs(response(self._hz)) ** 2
         self._ratios: list[float] = []
         self.due: float = self._length
-        self.note: str | None = None
+        self.found: Finding | None = None
 
     def look(self, means: Array, usual: Array) -> None:
         """Take those two rings of `WaveState`."""
@@ -54,4 +56,8 @@ class HighPassCheck:
         if len(self._ratios) == N_LOOKS:
             self.due = math.inf
             if np.median(self._ratios) < LEAST_RATIO:
-                self.note = f"The input has so little power at 0.5 Hz that it seems to be high-passed. {CONSEQUENCE}"
+                cause = (
+                    "The input has so little power at 0.5 Hz that it seems to be high-passed. Slow waves then show "
+                    "smaller, and their phase may be off."
+                )
+                self.found = Finding("high_pass", cause, REMEDY)

@@ -1,6 +1,7 @@
 """`--detector unified`, the default: finds each spindle once, and names it by its own frequency."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -53,11 +54,12 @@ class UnifiedDetector(Detector):
         # From evidence to spindles at each site, and to events across them.
         lag = self.band_powers[-1].oscillation.steady_lag
         delay = lag + setup.conditioner.delay(search.whole.centre)
-        self._bursts = Bursts(sfreq, n_sites, rule.UNIFIED)
+        spindle_rule = replace(rule.UNIFIED, longest=setup.longest)
+        self._bursts = Bursts(sfreq, n_sites, spindle_rule)
         self._frequencies = History(sfreq, n_sites)
         self._rows = RowMaker(search.whole.name, self._bursts, setup.timeline, setup.sites, delay, lag)
         self._meter = SpindleMeter(self._bursts, search.whole, sfreq, self._rows.lag, self._frequencies.ring)
-        self._tracks = Tracks(self._bursts, rule.UNIFIED, sfreq, wait=max(round(SHAPE_S * sfreq) - self._rows.lag, 0))
+        self._tracks = Tracks(self._bursts, spindle_rule, sfreq, wait=max(round(SHAPE_S * sfreq) - self._rows.lag, 0))
         self._ids: dict[int, str] = {}  # of each track's onset
         self._latest: list[Span] = []  # of the last events
 
@@ -90,6 +92,7 @@ class UnifiedDetector(Detector):
             messages += self._onset(change) if change.kind == BEGAN else self._event(change)
         if self._bursts.seen % self._second == 0:
             self._learn()
+            self.n_too_long = self._bursts.n_too_long
         return messages
 
     def saw(self, event: Event) -> bool:

@@ -22,7 +22,8 @@ class ActivityBuffer:
         pipeline.tap = self.waiting.append
         self._sites = {site: index for index, site in enumerate(pipeline.sites)}
         self._columns = [_index([self._sites[site] for site in sites]) for sites in pipeline.judged.values()]
-        self._targets = _index([self._sites[site] for site in pipeline.targets])
+        targets = [site for site in pipeline.targets if site in self._sites]  # slow waves may be read elsewhere
+        self._targets = _index([self._sites[site] for site in targets or pipeline.sites])
         self._bands = pipeline.shown_powers if pipeline.protocol else {}
         self._sensors = {k: pipeline.ch_names.index(name) for k, name in enumerate(traces) if name in pipeline.ch_names}
         self._regions = {k: self._sites[name] for k, name in enumerate(traces) if k not in self._sensors}

@@ -1,4 +1,4 @@
-"""What a run publishes for monitors alone: `activity`, and the pages of `history`."""
+"""What a run publishes for monitors alone: `activity`, `findings`, and the pages of `history`."""
 
 import time
 from collections import deque
@@ -23,6 +23,7 @@ class Broadcast:
         self._watcher = ActivityBuffer(run.pipeline, traces)
         self._pages, self._events = Pages(self._watcher.sfreq), deque[Event]()
         self._collected = self._pages_sent = 0.0
+        self._revision: int | None = None  # of the findings that were last sent
 
     def take(self, messages: list[Message]) -> None:
         for message in messages:
@@ -44,6 +45,9 @@ class Broadcast:
             self._pages_sent = time.monotonic()
             for page in self._pages.changed():
                 self._publisher.retained(f"history/{page.page}", self._encode(page, self._run.newest))
+            if (revision := self._run.findings_revision) != self._revision:
+                self._revision, findings = revision, wire.FindingList(self._run.findings)
+                self._publisher.retained("findings", self._encode(findings, self._run.newest))
 
     def _collect(self, last: bool = False) -> None:
         stretches, self._collected = self._watcher.collect(), self._run.newest

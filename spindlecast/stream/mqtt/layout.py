@@ -6,7 +6,7 @@ import numpy as np
 
 from spindlecast.base.catalogue import DETECTORS
 from spindlecast.base.errors import InputError, listed
-from spindlecast.engine.pipeline import Pipeline
+from spindlecast.engine.pipeline import Pipeline, channels_of
 from spindlecast.inverse.places import flattened
 from spindlecast.sensors.names import electrodes_among
 from spindlecast.sensors.units import working_unit
@@ -40,7 +40,7 @@ def choose_traces(pipeline: Pipeline, wanted: Sequence[str]) -> list[str]:
 
 
 def layout_of(run: Run, traces: Sequence[str]) -> wire.Layout:
-    pipeline, info = run.pipeline, run.pipeline.info
+    pipeline, info = run.pipeline, channels_of(run.pipeline).info
     units = {
         name: working_unit(kind).name for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True)
     }

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import FiniteFloat, TypeAdapter
 
 from spindlecast.base.block import Array
+from spindlecast.base.findings import Finding
 from spindlecast.base.messages import Depth, Epoch, Event, Onset, Side, SlowWave, StateName, Trigger
 
 SCHEMA = 1
@@ -77,6 +78,13 @@ class Status:
     cues: tuple[str, ...] = ()
     scored_stage: str | None = None
     stable_for: float | None = None
+
+
+@dataclass(frozen=True)
+class FindingList:
+    """All that is known about the signal and the set-up; sent whenever that has changed, at most every 2 s."""
+
+    findings: tuple[Finding, ...]
 
 
 class StatusBrief(NamedTuple):
@@ -300,13 +308,14 @@ class Order:
     source: str | None = None
 
 
-Body = Onset | Event | SlowWave | Epoch | Status | Layout | Command | Trigger | Activity | Page
+Body = Onset | Event | SlowWave | Epoch | Status | FindingList | Layout | Command | Trigger | Activity | Page
 TYPES: dict[type, str] = {
     Onset: "onset",
     Event: "event",
     SlowWave: "slow_wave",
     Epoch: "stage",
     Status: "status",
+    FindingList: "findings",
     Layout: "layout",
     Command: "trigger",
     Trigger: "decision",

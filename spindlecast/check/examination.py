@@ -1,22 +1,25 @@
-"""What a run with these options would do with a stretch of signal. No head is built, so it takes seconds."""
+"""What a run with these options would do with a signal. No head is built."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from spindlecast.base.block import Array, Block
-from spindlecast.base.errors import InputError, listed
+from spindlecast.base.errors import InputError
+from spindlecast.base.findings import Finding, Findings, SayOrTell
+from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.stages import STAGES, UNSCORED
-from spindlecast.check import levels
 from spindlecast.check.levels import Levels, measure
+from spindlecast.check.trial import beyond_judgement, tried
 from spindlecast.config.assembly import (
     InputPlan,
+    doubt_about_hypnogram,
     gate_words,
-    hypnogram_doubts,
     load_hypnogram,
     montage_words,
     plan_input,
@@ -25,20 +28,17 @@ from spindlecast.config.assembly import (
 from spindlecast.config.options import Options
 from spindlecast.inverse.heads import placed_on_template
 from spindlecast.inverse.recipe import Recipe
+from spindlecast.preprocessing.stored import ecg_channel
 from spindlecast.replay.scored.model import Extent
+from spindlecast.runs.summary import judged_words
 from spindlecast.sensors import roles
 from spindlecast.sensors.choice import Say, brain_channels
 from spindlecast.sensors.units import BRAIN_TYPES, working_unit
 from spindlecast.sleep.gate_channels import GateChannels, gate_channels
 
 FEWEST_SAMPLES = 10
-REMEDIES = {
-    levels.FLAT: "Flat: {}. Check the lead, unless it is the reference, or leave it out with --channels.",
-    levels.UNSOUND: "Mostly clipped or lost: {}. Check the contact and the amplifier's range.",
-    levels.NOISY: "Noisy against the neighbours: {}. Renew the contact; a run leaves it out while it is so.",
-    levels.HUMMING: "Much mains: {}. Renew the contact, or the ground and the reference if all have it.",
-    levels.BRIDGED: "Bridged: {}. Dry the skin between them.",
-}
+LEVELS_S, MOST_VALUES = 60.0, 1 << 24  # the levels are those of the first seconds
+OF_CHANNELS = ("flat", "lost", "unsteady", "noisy", "loose", "bridged", "mains")  # the kinds that the table shows
 LEFT_OUT = {
     roles.BY_TYPE: "by its type",
     roles.BY_RATE: "too slow",
@@ -48,8 +48,8 @@ LEFT_OUT = {
 }
 
 
-class ChannelFinding(NamedTuple):
-    """levels: None for a channel that is not used, since its unit is not known."""
+class ChannelRow(NamedTuple):
+    """levels: None for a channel that is not used, since its unit is not known. faults: the kinds of its findings."""
 
     name: str
     rate: float
@@ -57,24 +57,29 @@ class ChannelFinding(NamedTuple):
     use: str
     unit: str
     levels: Levels | None
+    faults: tuple[str, ...]
 
 
 class Excerpt(NamedTuple):
-    """blocks: gives the stretch in MNE's units, for a plan. from_file: the info is MNE's own."""
+    """blocks: gives the signal in MNE's units, for a plan. from_file: the info is MNE's own."""
 
     info: mne.Info
-    blocks: Callable[[InputPlan, Say], Iterable[Block]]
+    blocks: Callable[[InputPlan, SayOrTell], Iterable[Block]]
     from_file: bool
     extent: Extent
 
 
 @dataclass
-class Findings:
-    """refusals: the errors with which a run would end at its start. seconds: of the signal that was measured."""
+class Examination:
+    """refusals: the errors with which a run would end at its start. seconds: over which the levels were measured.
 
-    channels: list[ChannelFinding] = field(default_factory=list)
+    said: notes, and the findings that a run would have. changes: further advice. unjudged: what could not be told.
+    """
+
+    channels: list[ChannelRow] = field(default_factory=list)
     seconds: float = 0.0
-    notes: list[str] = field(default_factory=list)
+    said: Findings = field(default_factory=Findings)
+    unjudged: list[str] = field(default_factory=list)
     head: list[str] = field(default_factory=list)
     sleep: list[str] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)
@@ -89,35 +94,56 @@ class Findings:
             self.refusals.append(str(error))
 
 
-def examine(sample: Excerpt, options: Options) -> Findings:
-    found, plan = Findings(), InputPlan(sample.info, [])
+def examine(sample: Excerpt, options: Options, found: Examination) -> None:
+    plan, notes, hypnogram = InputPlan(sample.info, []), list[str](), None
     with found.noting_refusal():
-        plan = plan_input(sample.info, options, sample.from_file, found.notes.append)
+        plan = plan_input(sample.info, options, sample.from_file, notes.append)
     with found.noting_refusal():
         if plan.sensors:
             found.head.append(_head_words(plan, options, found.head.append))
     if not options.montage and (montage := suggested_montage(plan.info, options)):
-        found.montage, found.notes = montage, [note for note in found.notes if note != montage_words(montage)]
+        found.montage, notes = montage, [note for note in notes if note != montage_words(montage)]
         found.changes.append(montage_words(montage))
+    for note in notes:
+        found.said.add(note)
 
-    gate = gate_channels(plan.info, plan.sensors) if plan.sensors and options.gate else None
+    described = plan.reference.described(plan.info)
+    gate = gate_channels(described, plan.reference.added or plan.sensors) if plan.sensors and options.gate else None
     with found.noting_refusal():
         if options.hypnogram:
-            _line_up(options, sample.extent, found)
+            hypnogram = _line_up(options, sample.extent, found)
         elif plan.sensors:
-            found.sleep.append(gate_words(gate, plan.info, options))
+            found.sleep.append(gate_words(gate, described, options))
 
     measured = plan if plan.sensors else InputPlan(plan.info, brain_channels(plan.info))
-    data = _joined(sample.blocks(measured, found.notes.append), plan.info["nchan"])
+    blocks = iter(sample.blocks(measured, found.said.add))
+    first = _first(blocks, min(LEVELS_S * plan.info["sfreq"], MOST_VALUES / plan.info["nchan"]))
+    data = _joined(first, plan.info["nchan"])
     found.seconds = data.shape[1] / plan.info["sfreq"]
     if data.shape[1] < FEWEST_SAMPLES:
         raise InputError("No signal came. Start the amplifier's measurement, or give a longer recording.")
-    found.channels = _channels(plan, options, gate, measure(plan.info, data, plan.sensors), measured.sensors)
-    faults = [(channel.name, fault) for channel in found.channels if channel.levels for fault in channel.levels.faults]
-    for kind, remedy in REMEDIES.items():
-        if names := list(dict.fromkeys(name for name, fault in faults if fault.startswith(kind))):
-            found.changes.append(remedy.format(listed(names)))
-    return found
+    with found.noting_refusal():
+        if plan.sensors:
+            _try(plan, options, hypnogram, chain(first, blocks), found)
+    found.channels = _channels(plan, options, gate, measure(plan.info, data), measured.scaled, list(found.said))
+
+
+def _try(
+    plan: InputPlan, options: Options, hypnogram: Hypnogram | None, blocks: Iterable[Block], found: Examination
+) -> None:
+    pipeline = tried(plan, options, hypnogram, blocks)
+    for finding in pipeline.findings:
+        found.said.add(finding)
+    found.unjudged += [judged_words(pipeline.seconds), *beyond_judgement(pipeline)]
+
+
+def _first(blocks: Iterator[Block], n_samples: float) -> list[Block]:
+    """Draw blocks until they hold so many samples."""
+    drawn, count = list[Block](), 0
+    while count < n_samples and (block := next(blocks, None)):
+        drawn.append(block)
+        count += block.data.shape[1]
+    return drawn
 
 
 def _joined(blocks: Iterable[Block], n_channels: int) -> Array:
@@ -140,7 +166,7 @@ def _head_words(plan: InputPlan, options: Options, say: Say) -> str:
     return f"The template, from {len(placed.eeg)} electrode(s) and {len(placed.meg)} MEG sensor(s)."
 
 
-def _line_up(options: Options, recording: Extent, found: Findings) -> None:
+def _line_up(options: Options, recording: Extent, found: Examination) -> Hypnogram:
     hypnogram = load_hypnogram(options, found.sleep.append, recording)
     assert hypnogram is not None
     end = recording.duration or hypnogram.end
@@ -153,25 +179,34 @@ def _line_up(options: Options, recording: Extent, found: Findings) -> None:
         f"The hypnogram runs from {hypnogram.edges[1]:g} to {hypnogram.edges[-1]:g} s. Minutes within the signal: "
         f"{', '.join(parts)}. Searched: {sum(minutes.get(stage, 0) for stage in options.stages):.1f}."
     )
-    found.changes += hypnogram_doubts(hypnogram, options, recording.duration)
+    if doubt := doubt_about_hypnogram(hypnogram, options, recording.duration):
+        found.said.add(doubt)
+    return hypnogram
 
 
 def _channels(
-    plan: InputPlan, options: Options, gate: GateChannels | None, measured: dict[str, Levels], scaled: list[str]
-) -> list[ChannelFinding]:
+    plan: InputPlan, options: Options, gate: GateChannels | None, measured: dict[str, Levels], scaled: list[str],
+    findings: list[Finding],
+) -> list[ChannelRow]:  # fmt: skip
     """scaled: the channels whose unit has been checked."""
     info = plan.info
     against = roles.reasons_against(info, not options.electrodes, max(band.high for band in options.bands))
     reasons, rates, channels = roles.reasons_for(info), roles.rates_of(info), []
     jobs = {name: job for job, group in zip(("EEG", "EOG", "EMG"), gate or (), strict=False) for name in group}
     for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True):
-        if name in plan.sensors:
+        if name in plan.reference.electrodes and (not options.channels or name not in plan.sensors):
+            use = "the reference"
+        elif name in plan.sensors:
             use = f"searched: {'named' if options.channels else 'in the head' if plan.prepared else reasons[name]}"
         elif name in jobs:
             use = f"the gate's {jobs[name]}"
+        elif name == ecg_channel(info):
+            use = "the ECG, against a heartbeat in the EEG"
         else:
             use = f"left out: {LEFT_OUT[against[name]] if name in against else 'not chosen'}"
             use += f" ({kind})" * (kind not in BRAIN_TYPES)
         shown = measured[name] if name in scaled or name in jobs else None
-        channels.append(ChannelFinding(name, rates[name], name in plan.sensors, use, working_unit(kind).name, shown))
+        faults = tuple(found.kind for found in findings if found.kind in OF_CHANNELS and name in found.channels)
+        is_searched, unit = use.startswith("searched"), working_unit(kind).name
+        channels.append(ChannelRow(name, rates[name], is_searched, use, unit, shown, faults))
     return channels

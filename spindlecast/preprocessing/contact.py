@@ -1,0 +1,151 @@
+"""Findings on the channels' contact: those that are flat, lost, bad again and again, or full of mains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.errors import listed
+from spindlecast.base.findings import Finding, Tell
+from spindlecast.preprocessing.conditioning import MAINS_HZ
+from spindlecast.preprocessing.seconds import BAD, SLOW, SecondMeter
+from spindlecast.sensors.units import working_unit
+
+LOOK_S = 5
+OUT_S, MOSTLY = 20, 0.9  # a channel is out once it has been bad for this share of so long, or of all its time
+MENDED = 0.3  # and is back below this share
+EPISODES, WITHIN_S = 6, 300.0  # so many times bad by itself within so long make a channel unsteady
+# Among fewer than three channels, none can show that it was a movement. So only brief episodes count, and more are needed.
+BRIEF_S, EPISODES_ALONE = 4, 12
+MUCH_MAINS, MAINS_EVERY_S = 3.0, 10  # times the channel's size
+
+WORDS = {
+    "flat": ("Flat, and left out while it is so: {}.", "Check the lead, unless it is the amplifier's reference."),
+    "lost": ("Clipped, lost or far too noisy, and left out while it is so: {}.", "Check the contact and the range."),
+    "mains": (
+        "Much mains: {}. It is filtered out, but is the mark of a poor contact.",
+        "Renew the contact; or the ground and the reference, if all channels have it.",
+    ),
+    "noisy": ("Noisy from the start against their neighbours, and left out until mended: {}.", "Renew the contact."),
+    "loose": (
+        "Swaying slowly, unlike their neighbours, and left out whenever they do so: {}.",
+        "The electrode seems to have come loose. Mend it if you can.",
+    ),
+    "reference_bad": (
+        "Bad for long, and left out of the reference while it is so: {}. Another mastoid stands in if there is one. If "
+        "not, the channels are searched as they are stored, without slow waves and without triggers on a phase.",
+        "Renew its contact, or choose another --reference.",
+    ),
+}
+
+
+class Concerned:
+    """Keeps one finding of `WORDS` current, from the channels that it is true of now."""
+
+    def __init__(self, kind: str, names: Sequence[str], tell: Tell) -> None:
+        self._kind, self._names, self._tell = kind, np.array(names, object), tell
+        self.now, self._ever = np.zeros(len(names), bool), np.zeros(len(names), bool)
+
+    def renew(self, now: Array, time: float, lasted: float = 0.0) -> None:
+        """now: a mask of the channels. lasted: the seconds for which it has been so."""
+        if np.array_equal(now, self.now):
+            return
+        self.now, self._ever = now.copy(), self._ever | now
+        (cause, remedy), names = WORDS[self._kind], tuple(self._names[self._ever])
+        cause = cause.format(listed(names))
+        if mended := self._names[self._ever & ~now].tolist():
+            cause += f" No longer so: {listed(mended)}." if now.any() else " That has passed."
+        self._tell(Finding(self._kind, cause, remedy, names, time - lasted, None if now.any() else time))
+
+
+class ContactWatch:
+    """Judges from the seconds in which each channel was bad.
+
+    last_gap: the meter's second in which samples were last missing. No channel is to blame for that.
+    """
+
+    def __init__(self, names: Sequence[str], tell: Tell) -> None:
+        self._names, self._tell = np.array(names, object), tell
+        self._flat, self._lost = Concerned("flat", names, tell), Concerned("lost", names, tell)
+        self._lasting = np.zeros(len(names), int)  # the seconds of each one's episode so far
+        self._in_company = np.zeros(len(names), bool)  # whether most others have been bad during it
+        self._latest = np.full((len(names), EPISODES if names[2:] else EPISODES_ALONE), -np.inf)  # when its last episodes ended
+        self._counts, self._unsteady = np.zeros(len(names), int), np.zeros(len(names), bool)
+        self._looked, self._is_at_rest, self._holds = 0, True, False
+        self.last_gap = -OUT_S
+
+    def look(self, meter: SecondMeter, is_flat: Array, time: float) -> None:
+        """Call it every `LOOK_S`, and at the end. is_flat: a mask of the channels that hold one value now."""
+        shares, n_new = meter.last(OUT_S)[:, BAD], meter.seconds - self._looked
+        self._looked = meter.seconds
+        if not len(shares) or (self._is_at_rest and not shares.any()):
+            return
+        if self.last_gap >= meter.seconds - n_new - BRIEF_S:
+            self._lasting[:] = 0
+            return
+        was_out = self._flat.now | self._lost.now
+        is_out = shares.mean(0) >= np.where(was_out, MENDED, MOSTLY)
+        is_bad = shares[-1] > MOSTLY
+        flat = is_out & np.where(is_bad, is_flat, self._flat.now)
+        self._flat.renew(flat, time, len(shares))
+        self._lost.renew(is_out & ~flat, time, len(shares))
+        for row in shares[max(len(shares) - n_new, 0) :] > 0:
+            self._count(row, time)
+        if self._holds and time > self._latest[self._unsteady].max() + WITHIN_S:
+            self._tell_unsteady(time, has_ended=True)
+        self._is_at_rest = not (is_out.any() or self._lasting.any() or self._holds)
+
+    def _count(self, is_bad: Array, time: float) -> None:
+        are_few = len(is_bad) < 3
+        self._in_company |= is_bad & (not are_few and is_bad.mean() > 0.5)
+        ended = ~is_bad & (self._lasting > 0) & ~self._in_company & (not are_few or self._lasting <= BRIEF_S)
+        self._lasting, self._in_company = (self._lasting + 1) * is_bad, self._in_company & is_bad
+        if not ended.any():
+            return
+        self._counts += ended
+        self._latest[ended] = np.c_[self._latest[ended, 1:], np.full(ended.sum(), time)]
+        self._unsteady |= ended & (self._latest[:, 0] > time - WITHIN_S)
+        if (ended & self._unsteady).any():
+            self._tell_unsteady(time, has_ended=False)
+
+    def _tell_unsteady(self, time: float, has_ended: bool) -> None:
+        self._holds, names, counts = not has_ended, self._names[self._unsteady], self._counts[self._unsteady]
+        parts = [f"{name} ({count} times)" for name, count in zip(names, counts, strict=True)]
+        cause = f"Bad again and again, and left out each time: {listed(parts)}."
+        latest = self._latest[self._unsteady]
+        since, until = float(latest.min()), float(latest.max()) if has_ended else None
+        remedy = "Renew the contact, and see that the lead is not pulled."
+        self._tell(Finding("unsteady", cause, remedy, tuple(names), since, until, int(counts.sum())))
+
+
+class MainsWatch:
+    """Looks at one second of the raw signal now and then. picks: the channels' rows in the input."""
+
+    def __init__(self, names: Sequence[str], types: Sequence[str], picks: Array, sfreq: float, tell: Tell) -> None:
+        self._picks, self._sfreq, self._concerned = picks, sfreq, Concerned("mains", names, tell)
+        self._scales = np.array([working_unit(kind).scale for kind in types])
+        self._hz = [hz for hz in MAINS_HZ if hz < 0.48 * sfreq]
+        self._parts: list[Array] = []
+        self._before = np.ones(len(names), bool)
+
+    def is_due(self, meter: SecondMeter) -> bool:
+        """Whether it wants the second that is under way."""
+        return bool(self._hz) and (meter.seconds in (1, 3) or meter.seconds % MAINS_EVERY_S == MAINS_EVERY_S - 1)
+
+    def add(self, samples: Array) -> None:
+        self._parts.append(samples[self._picks])
+
+    def look(self, meter: SecondMeter, time: float) -> None:
+        """Call it at the end of each second."""
+        if not self._parts:
+            return
+        samples, self._parts = np.hstack(self._parts), []
+        taper, turns = np.hanning(samples.shape[1]), np.outer(np.arange(samples.shape[1]), self._hz) / self._sfreq
+        waves = np.hstack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]) * (taper / taper.sum())[:, None]
+        with np.errstate(invalid="ignore", over="ignore"):
+            parts = np.square((samples - samples[:, :1]) @ waves * self._scales[:, None])
+        hum = 2 * (parts[:, : len(self._hz)] + parts[:, len(self._hz) :]).max(1)
+        (second,) = meter.last(1)
+        is_much = (hum > MUCH_MAINS**2 * second[SLOW:].sum(0)) & (second[BAD] == 0)
+        has_agreed, self._before = is_much == self._before, is_much
+        self._concerned.renew(np.where(has_agreed, is_much, self._concerned.now), time, MAINS_EVERY_S)

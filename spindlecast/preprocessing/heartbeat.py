@@ -1,0 +1,188 @@
+"""Takes the heartbeat out of the EEG by means of an ECG channel, and finds one that is left.
+
+A heartbeat rings in every band. It raises the medians and the broadband power that a spindle must stand out from.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.grid import grid_second
+
+# The EEG sees the heart from another side than the ECG does, so each channel gets a short filter of the ECG. It is
+# fitted to the signals' steps, in which the QRS complex outweighs the slow waves.
+N_TAPS, TAP_S, RIDGE = 8, 0.01, 1e-4
+BLOCK_S, N_BLOCKS = 10, 12  # the filters are renewed after each block, from so many
+KURTOSIS = 6.0  # of an ECG's steps, at the least. A lead that has come off may carry EEG, which must not be taken out
+UNUSUAL = 3.0  # times the median power, for a block that is not learnt from, and an ECG that is not heeded
+BEGINS, ENDS = 0.1, 0.04  # the share of a channel's steps that the ECG explains. Less than that does no harm
+HEADROOM, FADE_S, LOUD_S = 1.5, 0.02, 1.0  # times its usual top, where the ECG is cut off; the time constants
+SQUARES, FOURTHS, TOP = range(3)
+
+# Without an ECG: sharp peaks in a steady rhythm.
+SHARP_HZ = (15.0, 20.0)  # the ramp of a high-pass that leaves the spindles out
+QRS_S, BEAT_S, SLOWEST_S = 0.06, 0.35, 1.8  # to each side of a beat; the least and the most between two
+STEADY, MOSTLY = 0.15, 0.65  # so many of the intervals differ from their median by less than this share
+
+CONTROL = np.dtype(
+    [
+        ("gain", np.float64),  # from 0 to 1: how much of the fitted heartbeat is taken out at present
+        ("power", np.float64),  # of the ECG's steps in the last second
+        ("most_power", np.float64),  # above which the ECG is not heeded; 0 while nothing is taken out
+        ("most_size", np.float64),
+    ]
+)
+
+
+class HeartState(NamedTuple):
+    columns: Array  # (n_eeg,)
+    ecg: int  # its column
+    tap: int  # samples between two taps
+    rates: tuple[float, float]  # the share of a new sample in the gain, and in the power
+    past: Array  # ring (n_slots,): the ECG
+    previous: Array  # (n_eeg,): the EEG one tap ago
+    steps: Array  # (n_eeg,): room for one sample
+    products: Array  # (N_TAPS, N_TAPS): of the ECG's steps in this block
+    crossed: Array  # (N_TAPS, n_eeg): of those with the EEG's
+    energies: Array  # (n_eeg,): of the EEG's steps
+    moments: Array  # (3,): SQUARES and FOURTHS of the ECG's steps, and its TOP
+    weights: Array  # (N_TAPS, n_eeg)
+    control: Array  # of one CONTROL
+
+
+class _Sums(NamedTuple):
+    """Those of `HeartState` after one block."""
+
+    products: Array
+    crossed: Array
+    energies: Array
+    moments: Array
+
+
+class HeartFilter:
+    """It leaves the EEG untouched unless the ECG explains much of it. columns: the EEG's. ecg: that column.
+
+    concerned: a mask of the EEG in which the heartbeat is large; None while nothing is taken out.
+    """
+
+    def __init__(self, columns: Array, ecg: int, sfreq: float) -> None:
+        tap, n_eeg = max(round(TAP_S * sfreq), 1), len(columns)
+        self._state = HeartState(
+            columns=np.asarray(columns, np.uint64),
+            ecg=ecg,
+            tap=tap,
+            rates=(min(1 / (FADE_S * sfreq), 1.0), 1 / (LOUD_S * sfreq)),
+            past=np.zeros((N_TAPS + 1) * tap),
+            previous=np.zeros(n_eeg),
+            steps=np.zeros(n_eeg),
+            products=np.zeros((N_TAPS, N_TAPS)),
+            crossed=np.zeros((N_TAPS, n_eeg)),
+            energies=np.zeros(n_eeg),
+            moments=np.zeros(3),
+            weights=np.zeros((N_TAPS, n_eeg)),
+            control=np.zeros(1, CONTROL),
+        )
+        self._pinned, self._seen, self._block = Pinned(self._state), 0, BLOCK_S * grid_second(sfreq)
+        self._blocks: deque[_Sums] = deque(maxlen=N_BLOCKS)
+        self.concerned: Array | None = None
+
+    def push(self, sensors: Array, good: Array) -> None:
+        """Take conditioned (n_samples, n_channels), and mend them in place."""
+        start = 0
+        while start < len(sensors):
+            stop = min(start + self._block - self._seen % self._block, len(sensors))
+            _subtract(sensors[start:stop], good[start:stop], self._seen, self._pinned)
+            self._seen, start = self._seen + stop - start, stop
+            if self._seen % self._block == 0:
+                self._learn()
+
+    def _learn(self) -> None:
+        state, n_steps = self._state, self._block / self._state.tap
+        block = _Sums(state.products.copy(), state.crossed.copy(), state.energies.copy(), state.moments.copy())
+        state.products[:] = state.crossed[:] = state.energies[:] = state.moments[:] = 0
+        if not block.moments[FOURTHS] * n_steps > KURTOSIS * block.moments[SQUARES] ** 2 > 0:
+            state.control["most_power"] = 0
+            return
+        self._blocks.append(block)
+        sizes = np.array([(sums.moments[SQUARES], sums.energies.sum(), sums.moments[TOP]) for sums in self._blocks])
+        usual = np.median(sizes, 0)
+        kept = [sums for sums, size in zip(self._blocks, sizes, strict=True) if (size <= UNUSUAL * usual).all()]
+        if len(kept) < 2:
+            return
+        products, crossed, energies, _ = (np.sum(parts, 0) for parts in zip(*kept, strict=True))
+        weights = np.linalg.solve(products + RIDGE * products[0, 0] * np.eye(N_TAPS), crossed)
+        explained = (weights * crossed).sum(0) / (energies + 1e-30)
+        is_needed = explained.max() > (BEGINS if self.concerned is None else ENDS)
+        self.concerned = explained > ENDS if is_needed else None
+        if is_needed:
+            state.weights[:] = weights
+        state.control["most_power"] = is_needed * UNUSUAL * usual[0] / n_steps
+        state.control["most_size"] = HEADROOM * usual[2]
+
+
+@kernel()
+def _subtract(sensors: Array, good: Array, seen: int, pinned: Pinned[HeartState]) -> None:
+    state = pinned.value
+    control, past, columns = state.control[0], state.past, state.columns
+    for t in range(len(sensors)):
+        now = seen + t + len(past)
+        past[now % len(past)] = sensors[t, state.ecg]
+        step = past[now % len(past)] - past[(now - state.tap) % len(past)]
+        control.power += state.rates[1] * (step * step - control.power)
+        control.gain += state.rates[0] * ((good[t, state.ecg] and control.power < control.most_power) - control.gain)
+        if (seen + t) % state.tap == 0:
+            _add_products(sensors[t], good[t], now, state)
+        if control.gain < 1e-3:
+            control.gain = 0.0
+            continue
+        for k in range(N_TAPS):
+            size = past[(now - k * state.tap) % len(past)]
+            size = control.gain * min(max(size, -control.most_size), control.most_size)
+            for c in range(len(columns)):
+                sensors[t, columns[c]] -= state.weights[k, c] * size
+
+
+@helper()
+def _add_products(sample: Array, good: Array, now: int, state: HeartState) -> None:
+    past, tap, steps = state.past, state.tap, state.steps
+    for c in range(len(steps)):
+        steps[c] = (sample[state.columns[c]] - state.previous[c]) * good[state.columns[c]]
+        state.previous[c] = sample[state.columns[c]]
+    if not good[state.ecg]:
+        return
+    for c in range(len(steps)):
+        state.energies[c] += steps[c] ** 2
+    for k in range(N_TAPS):
+        step = past[(now - k * tap) % len(past)] - past[(now - (k + 1) * tap) % len(past)]
+        if k == 0:
+            state.moments[SQUARES] += step**2
+            state.moments[FOURTHS] += step**4
+            state.moments[TOP] = max(state.moments[TOP], abs(past[now % len(past)]))
+        for j in range(N_TAPS):
+            state.products[k, j] += step * (past[(now - j * tap) % len(past)] - past[(now - (j + 1) * tap) % len(past)])
+        for c in range(len(steps)):
+            state.crossed[k, c] += step * steps[c]
+
+
+def heartbeat_in(samples: Array, sfreq: float) -> tuple[float, float] | None:
+    """The beats a minute and their size from peak to peak, if a steady heartbeat shows in (n_samples, n_channels)."""
+    length = fft.next_fast_len(len(samples))
+    above = np.clip((fft.rfftfreq(length, 1 / sfreq) - SHARP_HZ[0]) / (SHARP_HZ[1] - SHARP_HZ[0]), 0, 1)
+    sharp = fft.ifft(fft.rfft(samples, length, axis=0) * above[:, None], length, axis=0)[: len(samples)]
+    powers = np.square(np.abs(sharp))
+    pooled, reach = (powers / (np.median(powers[::7], 0) + 1e-30)).mean(1), round(QRS_S * sfreq)
+    beats = np.flatnonzero(pooled == ndimage.maximum_filter1d(pooled, 2 * round(BEAT_S * sfreq) + 1))
+    beats = beats[(beats > reach) & (beats < len(pooled) - reach)]
+    beats = beats[pooled[beats] > np.quantile(pooled[beats], 0.75) / 2] if len(beats) else beats
+    intervals = np.diff(beats) / sfreq
+    if len(intervals) < len(samples) / sfreq / SLOWEST_S:
+        return None
+    usual = float(np.median(intervals))
+    if np.mean(np.abs(intervals - usual) < STEADY * usual) < MOSTLY:
+        return None
+    return 60 / usual, float(np.ptp(samples[beats[:, None] + np.arange(-reach, reach + 1)].mean(0), axis=0).max())

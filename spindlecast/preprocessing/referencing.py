@@ -1,0 +1,193 @@
+"""Takes the reference from each channel, and does without a reference electrode while that is bad.
+
+The filters before it are linear and the same for all channels, so it can follow them, at the lower rate. Each stored
+channel has then been checked for faults by itself.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned
+from spindlecast.sensors.reference import AVERAGE, Derivation, Reference
+
+# An electrode has come loose if its power, or that of its steps from sample to sample, is so many times that of both
+# the other reference electrodes and the channels. A lone one gets more room: near the amplifier's own reference, the
+# channels are far smaller than a mastoid.
+LOUD, LOUD_ALONE = 6.0, 30.0
+POWER_S, LOUD_S = 0.5, 3.0  # over which the power is averaged; for which such an electrode stays out
+N_WITNESSES = 8  # channels to compare with
+FADE_S = 0.3  # in which the step fades that a change of electrodes would leave in every channel
+STORED_AFTER_S = 5.0  # without any mastoid. Until then, as in a movement, the channels count as bad
+SIZE, STEPS = range(2)
+
+GROUP = np.dtype(
+    [
+        ("value", np.float64),  # µV to take from its channels at this sample
+        ("offset", np.float64),  # the part of that which is fading
+        ("members", np.int64),  # a sum by which a change of the electrodes in use shows
+        ("without", np.int64),  # samples for which it has had none
+        ("is_good", np.bool_),
+        ("is_silent", np.bool_),  # its electrodes have held nothing but zeros
+        ("falls_back", np.bool_),  # whether its channels can serve as they are stored
+    ],
+    align=True,
+)
+
+
+class ReferenceTiming(NamedTuple):
+    rate: float  # the share of a new sample in the powers
+    fading: float  # the share of an offset that is left after a sample
+    loud: int  # samples
+    stored_after: int
+    ratio: float  # that makes an electrode loud; infinite for an average
+
+
+class ReferenceState(NamedTuple):
+    """Channels that have the same reference form a group. Group 0 is that of the channels without one."""
+
+    timing: ReferenceTiming
+    sources: Array  # (n_derived,): each one's column among the stored channels
+    group_of: Array  # (n_derived,)
+    groups: Array  # (n_groups,) of GROUP
+    ranks: Array  # (n_groups, n_electrodes): 1 for a group's own electrodes, 2 for its spares, else 0
+    watched: Array  # (n_electrodes + n_witnesses,): the columns of the reference electrodes, and then of some channels
+    previous: Array  # the same shape: the last sample
+    powers: Array  # (2, n_electrodes + n_witnesses): by SIZE and STEPS, in µV²
+    waits: Array  # (n_electrodes,): samples until it counts again
+    unused: Array  # (n_electrodes,): the samples for which it has been left out
+    zeros: Array  # (n_zeros,): the derived channels whose stored one may be the amplifier's own reference
+    has_lived: Array  # (n_zeros,): whether that has held anything but zeros
+
+
+class Referencer:
+    """names: the channels to give. stored: the names of the columns that are pushed.
+
+    electrodes: those that a reference is taken from.
+    """
+
+    def __init__(self, reference: Reference, names: Sequence[str], stored: Sequence[str], sfreq: float) -> None:
+        derivations = [reference.derivations.get(name, Derivation(name, ())) for name in names]
+        keys = list(dict.fromkeys([((), ()), *(derivation[1:] for derivation in derivations)]))
+        self.electrodes = list(dict.fromkeys(name for key in keys for part in key for name in part))
+        columns = {name: column for column, name in enumerate(stored)}
+        others = [d.channel for d in derivations if d.against and d.channel not in self.electrodes]
+        watched = [*self.electrodes, *others[:: max(len(others) // N_WITNESSES, 1)][:N_WITNESSES]]
+
+        groups = np.zeros(len(keys), GROUP)
+        groups["is_good"][0], groups["members"] = True, -1
+        groups["falls_back"] = [set(against) <= set(reference.mastoids) for against, _ in keys]
+        ranks = [[(name in against) + 2 * (name in spares) for name in self.electrodes] for against, spares in keys]
+        zeros = np.flatnonzero([bool(d.against) and reference.may_be_zero(d.channel) for d in derivations])
+        ratio = np.inf if reference.scheme == AVERAGE or not others else LOUD if self.electrodes[1:] else LOUD_ALONE
+        self._state = ReferenceState(
+            timing=ReferenceTiming(
+                rate=1 / (POWER_S * sfreq),
+                fading=1 - 1 / (FADE_S * sfreq),
+                loud=round(LOUD_S * sfreq),
+                stored_after=round(STORED_AFTER_S * sfreq),
+                ratio=ratio,
+            ),
+            sources=np.array([columns[derivation.channel] for derivation in derivations], np.uint64),
+            group_of=np.array([keys.index(derivation[1:]) for derivation in derivations], np.uint64),
+            groups=groups,
+            ranks=np.array(ranks, np.int64),
+            watched=np.array([columns[name] for name in watched], np.int64),
+            previous=np.zeros(len(watched)),
+            powers=np.zeros((2, len(watched))),
+            waits=np.zeros(len(self.electrodes), np.int64),
+            unused=np.zeros(len(self.electrodes), np.int64),
+            zeros=zeros,
+            has_lived=np.zeros(len(zeros), np.bool_),
+        )
+        self._pinned = Pinned(self._state)
+
+    @property
+    def unused(self) -> Array:
+        """For each of `electrodes`, the samples for which it has been left out."""
+        return self._state.unused
+
+    def push(self, sensors: Array, good: Array) -> tuple[Array, Array, Array]:
+        """Take the stored channels and whether they are good, (n_samples, n_stored), and give the same for `names`.
+
+        The third result, (n_samples,), is False while channels serve as they are stored, for want of a mastoid.
+        """
+        derived = np.empty((len(sensors), len(self._state.sources)), np.float32)
+        is_good, is_referenced = np.empty(derived.shape, np.bool_), np.empty(len(sensors), np.bool_)
+        _derive(sensors, good, self._pinned, (derived, is_good, is_referenced))
+        return derived, is_good, is_referenced
+
+
+@kernel()
+def _derive(sensors: Array, good: Array, pinned: Pinned[ReferenceState], out: tuple[Array, Array, Array]) -> None:
+    state = pinned.value
+    derived, is_good, is_referenced = out
+    for t in range(len(sensors)):
+        _watch_electrodes(sensors[t], good[t], state)
+        is_referenced[t] = True
+        for number in range(1, len(state.groups)):
+            _renew_group(sensors[t], number, state)
+            is_referenced[t] &= state.groups[number].without <= state.timing.stored_after
+        for c in range(len(state.sources)):
+            group = state.groups[state.group_of[c]]
+            is_good[t, c] = good[t, state.sources[c]] & group.is_good
+            derived[t, c] = sensors[t, state.sources[c]] - group.value
+        for k in range(len(state.zeros)):  # zeros less zeros are no signal
+            c = state.zeros[k]
+            state.has_lived[k] |= sensors[t, state.sources[c]] != 0
+            is_good[t, c] &= state.has_lived[k] or not state.groups[state.group_of[c]].is_silent
+
+
+@helper()
+def _watch_electrodes(sample: Array, good: Array, state: ReferenceState) -> None:
+    """Renew the powers, and the wait of each reference electrode that is bad or loud."""
+    powers, timing, n_electrodes = state.powers, state.timing, len(state.waits)
+    for e in range(len(state.watched)):
+        x = sample[state.watched[e]]
+        powers[SIZE, e] += timing.rate * (x * x - powers[SIZE, e])
+        powers[STEPS, e] += timing.rate * ((x - state.previous[e]) ** 2 - powers[STEPS, e])
+        state.previous[e] = x
+    for e in range(n_electrodes):
+        state.waits[e] = max(state.waits[e] - 1, 0 if good[state.watched[e]] else 1)
+        if timing.ratio < np.inf and (_is_loud(e, powers[SIZE], state) or _is_loud(e, powers[STEPS], state)):
+            state.waits[e] = timing.loud
+        state.unused[e] += state.waits[e] > 0
+
+
+@helper()
+def _is_loud(e: int, powers: Array, state: ReferenceState) -> bool:
+    n_electrodes, of_others, of_channels = len(state.waits), 0.0, 0.0
+    for other in range(n_electrodes):
+        of_others += powers[other] * (other != e) / max(n_electrodes - 1, 1)
+    for other in range(n_electrodes, len(powers)):
+        of_channels += powers[other] / (len(powers) - n_electrodes)
+    usual = max(of_others, of_channels)
+    return bool(usual > 0 and powers[e] > state.timing.ratio * usual)
+
+
+@helper()
+def _renew_group(sample: Array, number: int, state: ReferenceState) -> None:
+    """Set a group's value from its own electrodes that count at present, or else from its spares."""
+    group, timing = state.groups[number], state.timing
+    # One of two mastoids that has held nothing but zeros may be dead. The other is right whether or not it is.
+    total, count, members = 0.0, 0, 0
+    for attempt in range(4):
+        rank, takes_silent = 1 + attempt % 2, attempt >= 2 or timing.ratio == np.inf
+        for e in range(len(state.waits)):
+            if state.ranks[number, e] == rank and not state.waits[e] and (takes_silent or state.powers[SIZE, e] > 0):
+                total, count, members = total + sample[state.watched[e]], count + 1, members + (e + 1) ** 3
+        if count:
+            break
+    mean = total / max(count, 1)
+    group.offset *= timing.fading
+    if members != group.members and group.value != 0:
+        group.offset = group.value - mean
+    if abs(group.offset) < 1e-6:
+        group.offset = 0.0
+    group.is_silent = (group.is_silent or group.members < 0 or not count) and mean == 0
+    group.value, group.members = mean + group.offset, members
+    group.without = 0 if count else group.without + 1
+    group.is_good = count > 0 or (group.falls_back and group.without > timing.stored_after)

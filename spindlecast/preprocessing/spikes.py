@@ -1,0 +1,208 @@
+"""Finds sharp transients, such as epileptic spikes. One rings in the spindle band, and a slow wave often follows it.
+
+A sample's sharpness is the signal's curvature, over the mean of two levels: the channel's usual top in two seconds, and
+its top a moment before. A spindle waxes, and so never stands far above the second. A heartbeat is in the first.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.arrays import aligned, stretch
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.errors import listed
+from spindlecast.base.findings import Finding, Tell
+from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.grid import MEMORY_S
+
+CURVE_S = 0.04  # to each side of a sample
+BEFORE_S, FADES_S = 0.12, 0.4  # the top before a sample is taken from so long ago, and is forgotten in so long
+TOP_S, PACE, FIRST_TOPS = 2.0, 0.03, 5  # the usual top follows by this share at each one, after the first few
+# Sharpness. Healthy sleep passes the first about twice a minute, the second once in some minutes, the third hardly ever.
+LIKELY, CLEAR, CERTAIN = 1.85, 2.4, 3.4
+ECHO = 1.3  # at another channel, within the same spike
+# Healthy sleep has sharp waves too, but a sleeper's spikes stand alone and are all alike. One counts as such if it is so
+# many times the usual top, if its curvature stays below this share from 0.1 s to each side, and if it correlates so.
+OVER_USUAL, BESIDE, BESIDE_S, ALIKE = 1.9, 0.45, 0.1, 0.95
+SHAPE_S = (0.06, 0.1)  # before and after its top
+SUSPECTED, SHOWN, WITHIN_S = 3, 9, 600.0  # so many alike at one channel within so long
+APART_S = 0.3  # between two spikes
+
+
+class SpikeTiming(NamedTuple):
+    """In samples."""
+
+    curve: int
+    before: int
+    top: int
+    apart: int
+    fading: float  # the share of the top before that is left after a sample
+
+
+class SpikeState(NamedTuple):
+    """The last axis is the channels'. Rings are indexed by sample modulo length. All sizes are float32."""
+
+    timing: SpikeTiming
+    past: Array  # ring: the signal
+    curves: Array  # ring: the size of its curvature
+    sharpness: Array  # ring; 0 where a channel is bad
+    before: Array  # the top a moment ago
+    top: Array  # in the present two seconds
+    usual: Array  # the running median of those
+    n_tops: Array
+    least: Array  # the sharpness from which a spike is counted
+    last: Array  # (1,): the sample at which the last spike began
+
+
+class SpikeWatch:
+    """It acts on a certain spike anywhere, on a clear one where some are suspected, and on a likely one where they have
+    shown themselves.
+    """
+
+    def __init__(self, names: Sequence[str], sfreq: float, tell: Tell) -> None:
+        self._names, self._sfreq, self._tell = np.array(names, object), sfreq, tell
+        timing = SpikeTiming(
+            *(round(seconds * sfreq) for seconds in (CURVE_S, BEFORE_S, TOP_S, APART_S)), 1 - 1 / (FADES_S * sfreq)
+        )  # type: ignore[call-arg]
+
+        def rows(n_rows: int) -> Array:
+            return aligned((n_rows, len(names)), np.float32)
+
+        self._state = SpikeState(
+            timing=timing,
+            past=rows(2 * timing.apart + 2 * timing.curve + 1),
+            curves=rows(timing.before + 1),
+            sharpness=rows(round(MEMORY_S * sfreq)),
+            before=rows(1)[0],
+            top=rows(1)[0],
+            usual=rows(1)[0],
+            n_tops=rows(1)[0],
+            least=np.full(len(names), CLEAR, np.float32),
+            last=np.array([-timing.apart - 1]),
+        )
+        self._pinned, self.seen = Pinned(self._state), 0
+        self._shapes: dict[int, deque[tuple[float, Array]]] = defaultdict(lambda: deque(maxlen=100))  # with their times
+        self._suspected = np.zeros((2, len(names)))  # from which sample, and until which
+        self._known_from = np.full(len(names), np.inf)  # the sample
+        self._count, self._since = 0, 0.0
+
+    def push(self, sensors: Array, good: Array, counted: Array, times: Array) -> None:
+        """Take a chunk. counted: (n_samples,), whether a spike is to be counted: in sleep, and not after a stimulus."""
+        first, start = self.seen, 0
+        while start < len(times):
+            stop = _follow(sensors, good, start, first, self._pinned)
+            self.seen = first + min(stop + 1, len(times))
+            if stop < len(times) and counted[stop]:
+                self._take_spike(float(times[stop]))
+            start = stop + 1
+
+    def spiking(self, first: int, last: int) -> Array:
+        """A mask of the channels that had a spike from one sample to another, by what was known at the second."""
+        tops = stretch(self._state.sharpness, max(first, last - len(self._state.sharpness) // 2, 0), last + 1).max(0)
+        is_suspected = (self._suspected[0] <= last) & (last < self._suspected[1])
+        limits = np.where(self._known_from <= last, LIKELY, np.where(is_suspected, CLEAR, CERTAIN))
+        return tops >= (ECHO if (tops >= limits).any() else np.inf)
+
+    def has_shown(self, sample: int) -> bool:
+        """Whether any channel was known to have spikes at this sample."""
+        return bool(self._known_from.min() < sample)
+
+    def _take_spike(self, time: float) -> None:
+        """One has just ended."""
+        state, timing = self._state, self._state.timing
+        tops = stretch(state.sharpness, self.seen - timing.apart - 1, self.seen).max(0)
+        for channel in np.flatnonzero((tops >= CLEAR) & np.isinf(self._known_from)).tolist():
+            samples = stretch(state.past, self.seen - len(state.past), self.seen)[:, channel]
+            if (shape := _shape(samples, timing, float(state.usual[channel]), self._sfreq)) is not None:
+                self._compare(channel, shape, time)
+        is_known = np.isfinite(self._known_from)
+        if (tops[is_known] >= LIKELY).any():
+            self._count += 1
+            names = tuple(self._names[is_known])
+            cause = (
+                f"Sharp transients, such as epileptic spikes or an electrode's pops, at {listed(names, 6)}: "
+                f"{self._count} so far. No trigger follows one, and none is listed as a spindle or a slow wave."
+            )
+            remedy = "Look at the EEG, and if they are no artefact, show it to a neurologist. This is no diagnosis."
+            self._tell(Finding("spikes", cause, remedy, names, self._since, count=self._count))
+
+    def _compare(self, channel: int, shape: Array, time: float) -> None:
+        """With that channel's earlier ones."""
+        self._shapes[channel].append((time, shape))
+        alike = [when for when, other in self._shapes[channel] if when > time - WITHIN_S and shape @ other > ALIKE]
+        if len(alike) >= SUSPECTED:
+            if self._suspected[1, channel] <= self.seen:
+                self._suspected[0, channel] = self.seen
+            self._suspected[1, channel] = self.seen + WITHIN_S * self._sfreq
+        if len(alike) >= SHOWN:
+            self._known_from[channel], self._state.least[channel] = self.seen, LIKELY
+            if not self._count:
+                self._count, self._since = len(alike) - 1, alike[0]
+
+
+def _shape(samples: Array, timing: SpikeTiming, usual: float, sfreq: float) -> Array | None:
+    """The curvature about a spike in the second half of a channel's samples, of length 1; None unless it stands alone."""
+    reach = timing.curve
+    curve = samples[reach:-reach] - (samples[: -2 * reach] + samples[2 * reach :]) / 2
+    sizes, beside = np.abs(curve), round(BESIDE_S * sfreq)
+    top = timing.apart + int(sizes[timing.apart : timing.apart + beside + 1].argmax())
+    about = max(sizes[top - timing.apart : top - beside].max(), sizes[top + beside + 1 :].max(initial=0))
+    if sizes[top] < OVER_USUAL * usual or about > BESIDE * sizes[top]:
+        return None
+    shape = curve[top - round(SHAPE_S[0] * sfreq) : top + round(SHAPE_S[1] * sfreq)]
+    return shape / np.linalg.norm(shape)
+
+
+@kernel()
+def _follow(sensors: Array, good: Array, start: int, seen: int, pinned: Pinned[SpikeState]) -> int:
+    """Go on from the chunk's sample `start` until a spike has ended, and give that sample, or the chunk's length."""
+    state = pinned.value
+    timing = state.timing
+    for t in range(start, len(sensors)):
+        now = seen + t
+        n_sharp = _sharpen(sensors[t], good[t], now, state)
+        if (now + 1) % timing.top == 0:
+            _learn(state)
+        if now == state.last[0] + timing.apart:
+            return t
+        if n_sharp and now > state.last[0] + timing.apart:
+            state.last[0] = now
+    return len(sensors)
+
+
+@helper()
+def _sharpen(x: Array, good: Array, now: int, state: SpikeState) -> int:
+    """Write one sample's sharpness, and give the number of channels at which that is enough to be counted."""
+    past, curves, before, top, usual = state.past, state.curves, state.before, state.top, state.usual
+    newest, middle, oldest = past[now % len(past)], past[(now - state.timing.curve) % len(past)], past[(now - 2 * state.timing.curve) % len(past)]
+    curve, earlier = curves[now % len(curves)], curves[(now + 1) % len(curves)]
+    sharpness, fading, n_sharp = state.sharpness[now % len(state.sharpness)], np.float32(state.timing.fading), 0
+    for c in range(len(x)):
+        newest[c] = x[c]
+    for c in range(len(x)):
+        curve[c] = abs(middle[c] - np.float32(0.5) * (newest[c] + oldest[c]))
+    for c in range(len(x)):
+        before[c] = max(before[c] * fading, earlier[c] + np.float32(1e-12))
+        top[c] = max(top[c], curve[c] if good[c] else np.float32(np.inf))
+    for c in range(len(x)):
+        is_judged = good[c] & (state.n_tops[c] >= FIRST_TOPS)
+        sharpness[c] = np.float32(2) * curve[c] / (usual[c] + before[c]) if is_judged else np.float32(0)
+    for c in range(len(x)):
+        n_sharp += sharpness[c] >= state.least[c]
+    return n_sharp
+
+
+@helper()
+def _learn(state: SpikeState) -> None:
+    """Move each channel's usual top towards that of the last two seconds, unless it was bad in them."""
+    for c in range(len(state.top)):
+        if 0 < state.top[c] < np.inf:
+            state.n_tops[c] += 1
+            factor = 1 + max(PACE, 1 / state.n_tops[c])
+            state.usual[c] = state.usual[c] * factor if state.top[c] > state.usual[c] else state.usual[c] / factor
+            if state.n_tops[c] == 1:
+                state.usual[c] = state.top[c]
+        state.top[c] = 0

@@ -1,0 +1,78 @@
+"""The way from the input's channels to referenced ones, which the searched sensors and the sleep gate's both take."""
+
+import re
+from collections.abc import Sequence
+
+import mne
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.preprocessing.conditioning import HEART, WORKING_HZ, Conditioner
+from spindlecast.preprocessing.heartbeat import HeartFilter
+from spindlecast.preprocessing.referencing import Referencer
+from spindlecast.sensors.reference import Reference
+from spindlecast.sensors.roles import rates_of
+
+LEAST_ECG_HZ = 50.0
+
+
+def ecg_channel(info: mne.Info) -> str | None:
+    """By its type or else its name, if it is good and fast enough to show a QRS complex."""
+    rates, types = rates_of(info), dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
+    usable = [name for name in types if name not in info["bads"] and rates[name] >= min(LEAST_ECG_HZ, info["sfreq"])]
+    named = [name for name in usable if re.search("e[ck]g", name.lower()) and not re.search("rate|hr|bpm", name.lower())]
+    return next(iter([name for name in usable if types[name] == "ecg"] + named), None)
+
+
+class StoredChannels:
+    """Filters the input's channels that the `wanted` ones are made of, takes the heartbeat out, and derives those.
+
+    mends: whether to take the heartbeat out. takes_inputs: `push` is given only the input's rows `inputs`. The other
+    arguments are as for `Conditioner`.
+    names, types, picks: of the stored channels, with their rows in the input. ecg: its name, if it is used.
+    """
+
+    def __init__(
+        self, info: mne.Info, wanted: Sequence[str], reference: Reference, mends: bool, settle: float,
+        highest: float | None, rate: float = WORKING_HZ, takes_inputs: bool = False,
+    ) -> None:  # fmt: skip
+        rows, types = {name: row for row, name in enumerate(info["ch_names"])}, info.get_channel_types()
+        self.names = names = tuple(reference.stored(wanted))
+        self.types = [types[rows[name]] for name in names]
+        self.picks = np.array([rows[name] for name in names])
+        self._eeg = np.flatnonzero(np.equal(self.types, "eeg"))
+        ecg = ecg_channel(info) if mends and len(self._eeg) else None
+        self.ecg = None if ecg in names else ecg
+
+        self.inputs = np.array([*self.picks, *([rows[self.ecg]] if self.ecg else [])])
+        zeros = [reference.may_be_zero(name) for name in names] + [False] * bool(self.ecg)
+        kinds, sfreq = self.types + [HEART] * bool(self.ecg), float(info["sfreq"])
+        rows_read = np.arange(len(self.inputs)) if takes_inputs else self.inputs
+        self.conditioner = Conditioner(sfreq, rows_read, kinds, settle, highest, rate, reference.is_inverted, zeros)
+        self._heart = HeartFilter(self._eeg, len(names), self.conditioner.sfreq) if self.ecg else None
+        self.referencer: Referencer | None = None
+        if tuple(wanted) != names or any(name in reference.derivations for name in wanted):
+            self.referencer = Referencer(reference, wanted, names, self.conditioner.sfreq)
+
+    @property
+    def is_flat(self) -> Array:
+        """A mask of the stored channels that hold one value at present."""
+        return self.conditioner.is_flat[: len(self.names)]
+
+    @property
+    def with_heartbeat(self) -> tuple[str, ...]:
+        """The channels in which a heartbeat is large, while it is being taken out."""
+        concerned = self._heart.concerned if self._heart else None
+        return () if concerned is None else tuple(self.names[column] for column in self._eeg[concerned])
+
+    def push(self, samples: Array) -> tuple[Array, Array]:
+        """Take (n_input_channels, n_samples), and give the stored channels as `Conditioner.push` does."""
+        stored, good = self.conditioner.push(samples)
+        if self._heart is None:
+            return stored, good
+        self._heart.push(stored, good)
+        return np.ascontiguousarray(stored[:, :-1]), np.ascontiguousarray(good[:, :-1])
+
+    def derive(self, stored: Array, good: Array) -> tuple[Array, Array, Array | None]:
+        """From those to the wanted channels, as `Referencer.push` does. The last is None without a reference."""
+        return self.referencer.push(stored, good) if self.referencer else (stored, good, None)
