@@ -25,7 +25,7 @@ def engine(address, modality, quick_s):
 
     from spindlecast import Block, Pipeline, Protocol, template_head
     from spindlecast.base.findings import Findings
-from spindlecast.config.options import Options
+    from spindlecast.config.options import Options
     from spindlecast.replay.recording import split
     from spindlecast.simulation.brains import sensor_info, template_sources
     from spindlecast.simulation.nap import simulate_nap

@@ -22,8 +22,7 @@ def read_frame(run: Path, name: str) -> pd.DataFrame:
     """With all of today's columns. Names stay text, and a last row that a kill has cut short is left out."""
     path = run / f"{name}.tsv"
     types: dict[str, object] = {column: str if column in TEXTS else float for column in COLUMNS[name]}
-    if "coupled" in types:
-        types["coupled"] = "boolean"
+    types |= {column: "boolean" for column in ("coupled", "in_artefact") if column in types}
     if name in LATER and not path.exists():
         return pd.DataFrame(columns=COLUMNS[name]).astype(types)
     try:

@@ -24,7 +24,9 @@ class DetectorEntry(NamedTuple):
 _CAUSAL, _OFFLINE = "spindlecast.detectors", "spindlecast.detectors.offline"
 
 DETECTORS = {
-    "unified": DetectorEntry(f"{_CAUSAL}.unified.detector:UnifiedDetector", splits=True, follows=True, has_longest=True),
+    "unified": DetectorEntry(
+        f"{_CAUSAL}.unified.detector:UnifiedDetector", splits=True, follows=True, has_longest=True
+    ),
     "rhythm": DetectorEntry(f"{_CAUSAL}.rhythm:RhythmDetector", follows=True, has_longest=True),
     "mylonas": DetectorEntry(f"{_CAUSAL}.mylonas:MylonasDetector"),
     "mylonas-offline": DetectorEntry(f"{_OFFLINE}.morlet:MorletDetector", is_offline=True),

@@ -27,8 +27,8 @@ def measure(info: mne.Info, data: Array) -> dict[str, Levels]:
     bands = [SIZE_HZ, NOISE_HZ, *((hz - MAINS_WIDTH_HZ, hz + MAINS_WIDTH_HZ) for hz in MAINS_HZ)]
     levels = {}
     for name, kind, row in zip(info["ch_names"], info.get_channel_types(), data, strict=True):
-        size, noise, *hums = _rms(row * working_unit(kind).scale, info["sfreq"], bands)
-        levels[name] = Levels(size, float(np.fmax(*hums)), noise)
+        size, noise, at_50, at_60 = _rms(row * working_unit(kind).scale, info["sfreq"], bands)
+        levels[name] = Levels(size, float(np.fmax(at_50, at_60)), noise)
     return levels
 
 

@@ -45,7 +45,9 @@ def run_check(file: Path | None, options: Options, seconds: float | None, out: P
 
     texts = {finding.text for finding in found.said}
     notes = [note for note in found.said.notes if note not in texts]
-    dealt_with, warnings = ([_line(told) for told in found.said if told.level == level] for level in ("note", "warning"))
+    dealt_with, warnings = (
+        [_line(told) for told in found.said if told.level == level] for level in ("note", "warning")
+    )
     sections = {
         f"Channels, as RMS over {found.seconds:.0f} s": [*_table(found.channels), *notes],
         "Clock": clock,

@@ -48,8 +48,8 @@ def beyond_judgement(pipeline: Pipeline) -> Iterator[str]:
         )
     if sfreq < LEAST_RATE_HZ:
         yield f"At {sfreq:g} Hz, a gentle low-pass filter that no header states cannot be told."
-    if 0.48 * sfreq <= max(MAINS_HZ):
-        yield f"At {sfreq:g} Hz, mains of {max(MAINS_HZ):g} Hz{' or 50 Hz' * (0.48 * sfreq <= min(MAINS_HZ))} cannot be seen."
+    if unseen := [f"{hz:g}" for hz in MAINS_HZ if hz >= 0.48 * sfreq]:
+        yield f"At {sfreq:g} Hz, mains of {' or '.join(unseen)} Hz cannot be seen."
     if (n_channels := len(pipeline.ch_names)) < FEWEST_FOR_BRIDGES:
         also = ", or one that is noisy from the start" * (n_channels < FEWEST)
         yield f"There are too few channels to tell bridged electrodes{also}."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spindlecast import analysis
+from spindlecast.analysis.artefacts import Artefacts
 from spindlecast.analysis.density import modality_seconds
 from spindlecast.analysis.scoring import merge, score_run
 from spindlecast.analysis.tables import read_frame, spans, state_at
@@ -71,15 +72,19 @@ def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
     )
     searches = [(modality, band) for modality in run["modalities"] for band in run["settings"]["band"]]
     duration = run["time"]["total"]
-    staging = staging_of(job.folder, run, states, duration)
+    staging, artefacts = staging_of(job.folder, run, states, duration), Artefacts.of(run, triggers)
+    counted_states = artefacts.states(states)
+    counted = artefacts.run(run, counted_states)
     hypnogram = staging.hypnogram if staging.source in ("hypnogram", "model") else None
-    density = analysis.event_density(events, states, duration, hypnogram, searches, modality_seconds(run))
+    density = analysis.event_density(
+        artefacts.kept(events), counted_states, duration, hypnogram, searches, modality_seconds(counted)
+    )
     yield "density", density[density["stage"] == "all"].drop(columns="stage")
     yield "density_by_stage", density[density["stage"] != "all"].assign(staged_by=staging.source)
     regions = {site: gyrus_of(region) for site, region in zip(run["sites"], run["site_regions"], strict=True)}
     for modality, band in searches:
         found = spindles[(spindles["modality"] == modality) & (spindles["band"] == band)]
-        table = analysis.by_region(found, run["modalities"][modality]["site_judged"], regions)
+        table = analysis.by_region(artefacts.kept(found), counted["modalities"][modality]["site_judged"], regions)
         yield "regions", table.assign(modality=modality, band=band)[["modality", "band", *table]]
 
     marks = merge(

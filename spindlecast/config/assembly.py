@@ -215,9 +215,8 @@ def assemble(
 def doubt_about_hypnogram(hypnogram: Hypnogram, options: Options, duration: float | None) -> Finding | None:
     causes, remedies = [], []
     if duration is not None and abs(hypnogram.end - duration) > options.epoch:
-        causes.append(
-            f"The hypnogram ends at {hypnogram.end:g} s and the recording at {duration:g} s. Unscored time is not searched."
-        )
+        causes.append(f"The hypnogram ends at {hypnogram.end:g} s and the recording at {duration:g} s.")
+        causes.append("Unscored time is not searched.")
         remedies.append("Check --epoch, and give --hypnogram-offset if they begin apart.")
     if not np.isin(hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6))), options.stages).any():
         causes.append(f"The hypnogram has no {' or '.join(options.stages)}, so nothing is searched.")

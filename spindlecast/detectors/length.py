@@ -28,6 +28,6 @@ class LengthWatch:
         self._first = time - self._longest if self._first is None else self._first
         self._has_told |= self._n_dropped >= max(FEWEST, LEAST_SHARE * self._n_begun)
         if self._has_told:
-            cause = f"{self._n_dropped} bursts were like spindles, but lasted longer than {self._longest:g} s. They are dropped."
+            cause = f"{self._n_dropped} bursts like spindles were dropped for lasting longer than {self._longest:g} s."
             remedy = "For an infant, give --longest 10. In an adult they are mostly alpha, and rightly dropped."
             self._tell(Finding("long_spindles", cause, remedy, since=self._first, count=self._n_dropped))

@@ -15,7 +15,9 @@ from spindlecast.preprocessing.grid import grid_second
 class RhythmDetector(BandDetector):
     def __init__(self, setup: DetectorSetup, band: Band) -> None:
         self._power = setup.band_power(Tuning.of_band(band))
-        super().__init__(setup, band, replace(rule.RHYTHM, longest=setup.longest), lag=self._power.oscillation.steady_lag)
+        super().__init__(
+            setup, band, replace(rule.RHYTHM, longest=setup.longest), lag=self._power.oscillation.steady_lag
+        )
         self.band_powers = [self._power]
         self._second, self._seen = grid_second(setup.sfreq), 0
 

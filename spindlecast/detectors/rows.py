@@ -72,7 +72,9 @@ class RowMaker:
         centre, reach = peak - self.lag, self._span_reach
         first = max(centre - reach, now - round((MEMORY_S - 2 * CHUNK_S) * self._sfreq))
         signal = stretch(self._bursts.signal, first, min(centre + reach, now) + 1)[:, site]
-        span = find_span(signal, centre - first, self._sfreq, low, high, self._most(self._bursts.ratio, site, peak, now))
+        span = find_span(
+            signal, centre - first, self._sfreq, low, high, self._most(self._bursts.ratio, site, peak, now)
+        )
         shift = first + self.lag
         return span._replace(start=span.start + shift, stop=span.stop + shift, top=span.top + shift)
 

@@ -55,7 +55,7 @@ def assume_baselines(
             f"{reference.words}. What depends on the reference warms up anew."
         )
         return Finding("baseline", cause, "This run's own baseline will serve the next.")
-    causes = [cause for chain in chains if (cause := _assume(saved, chain))]
+    causes = [words for chain in chains if (words := _assume(saved, chain))]
     for chain in chains:
         with suppress(InputError):  # a baseline without slow waves still serves the spindles
             chain.slow_waves.assume(matching_medians(saved.slow_waves, _medians(chain, _slow_waves(chain))).medians)

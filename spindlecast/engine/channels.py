@@ -70,7 +70,9 @@ def _wave_electrodes(
 ) -> WaveElectrodes | None:
     """None also if the protocol aims at the slow waves of regions."""
     names = [name for name in head.ch_names if name in reference.derivations and name not in reference.electrodes]
-    if head.matrix is None or not any(reference.derivations[name].channel in head.ch_names for name in names or reference.added):
+    if head.matrix is None or not any(
+        reference.derivations[name].channel in head.ch_names for name in names or reference.added
+    ):
         return None
     names = reference.added or names
     if protocol and protocol.rhythm == "slow_wave" and (patterns := (*protocol.target, *protocol.quiet)):

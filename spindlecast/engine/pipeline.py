@@ -22,7 +22,14 @@ from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.engine.carry_over import assume_baselines, save_baselines
 from spindlecast.engine.chain import ModalityChain
 from spindlecast.engine.channels import ChannelPlan, plan_channels
-from spindlecast.engine.checks import Channels, check_rate, checked_block, checked_command, checked_protocol, doubt_about
+from spindlecast.engine.checks import (
+    Channels,
+    check_rate,
+    checked_block,
+    checked_command,
+    checked_protocol,
+    doubt_about,
+)
 from spindlecast.engine.front import Front, FrontChunk
 from spindlecast.engine.locating import Unlocated, amended
 from spindlecast.engine.modalities import Modalities
@@ -160,7 +167,8 @@ class Pipeline:
         if baselines is not None:
             self._tell(assume_baselines(baselines, chains, self._sleeper.watch, self._aimer, plan.reference))
         self._tell(stated_high_pass(info["highpass"] or 0.0))
-        self._tell(self.protocol and doubt_about(self.protocol, self.targets, self._sleeper.sees_arousals))
+        if self.protocol:
+            self._tell(doubt_about(self.protocol, self.targets, self._sleeper.sees_arousals))
         self._lengths = LengthWatch(chains[0].detectors, self.settings.longest, self._tell)
         self.tap: Callable[[ChunkSignals], None] | None = None
 
@@ -205,7 +213,9 @@ class Pipeline:
     def _make_modalities(self) -> Modalities:
         plan, searched, triggers = self._channels, self._sleeper.staging.searched, self.protocol is not None
         chains = []
-        for head, names, waves in zip(self.heads or [None] * len(plan.groups), plan.groups, plan.wave_electrodes, strict=True):
+        for head, names, waves in zip(
+            self.heads or [None] * len(plan.groups), plan.groups, plan.wave_electrodes, strict=True
+        ):
             chains.append(ModalityChain(head, names, self._preprocessor, searched, self.settings, triggers, waves))
         return Modalities(chains)
 

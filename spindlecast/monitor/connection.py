@@ -11,7 +11,7 @@ from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.client import Client
 from spindlecast.stream.mqtt.wire import SCHEMA, topic_root
 
-TOPICS = ("layout", "status", "activity", "event", "slow_wave", "decision", "history/+")
+TOPICS = ("layout", "status", "findings", "activity", "event", "slow_wave", "decision", "history/+")
 MOST_WAITING, MOST_RUNS, MOST_BEDS = 5000, 3, 200
 BUDGET_S = 0.02  # for one `read`, so that the pages of a whole night do not hold up the window
 

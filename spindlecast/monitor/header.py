@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QFrame, QHBoxLayout, QMessageBox, QSizePolicy, QVB
 
 from spindlecast.monitor import theme
 from spindlecast.monitor.connection import BrokerConnection
+from spindlecast.monitor.findings import FindingsLine
 from spindlecast.monitor.health import Health, Indicator
 from spindlecast.monitor.theme import DIM, LEVELS, Dropdown, ElidedLabel
 
@@ -55,6 +56,7 @@ class HeaderPanel(QWidget):
             theme.button("Test trigger"),
             Dropdown(*(f"Stage: {stage}" for stage in STAGES)),
         )
+        self.findings = FindingsLine()
         self.question = QMessageBox(self, textFormat=Qt.TextFormat.PlainText)
         self.question.setWindowTitle("Arm?")
         self.question.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.Cancel)
@@ -69,6 +71,7 @@ class HeaderPanel(QWidget):
             below.addWidget(widget, widget is self.note)
         both.addLayout(above)
         both.addLayout(below)
+        both.addWidget(self.findings)
         whole = QHBoxLayout(self)
         whole.setContentsMargins(0, 0, 0, 0)
         whole.addLayout(both, 15)
@@ -108,6 +111,7 @@ class HeaderPanel(QWidget):
             self.disarm.setProperty("armed", armed)
             self.disarm.style().polish(self.disarm)
         self.clock.setText(f"{theme.clock(nap.time)}   run {nap.run}" if nap else "")
+        self.findings.show_findings(nap.findings if nap else ())
         self._show_beds(feed)
         waited = time.monotonic() - self._ordered
         if self._disarming and status and not armed:

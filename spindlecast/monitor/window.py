@@ -60,6 +60,7 @@ class Window(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         self._timer.stop()
         self.header.question.close()
+        self.header.findings.details.close()
         self.feed.close()
 
     def _due(self, job: str, seconds: float, state: object) -> bool:

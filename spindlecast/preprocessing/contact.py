@@ -15,7 +15,7 @@ LOOK_S = 5
 OUT_S, MOSTLY = 20, 0.9  # a channel is out once it has been bad for this share of so long, or of all its time
 MENDED = 0.3  # and is back below this share
 EPISODES, WITHIN_S = 6, 300.0  # so many times bad by itself within so long make a channel unsteady
-# Among fewer than three channels, none can show that it was a movement. So only brief episodes count, and more are needed.
+# Among fewer than three channels, none can show a movement. So only brief episodes count, and more are needed.
 BRIEF_S, EPISODES_ALONE = 4, 12
 MUCH_MAINS, MAINS_EVERY_S = 3.0, 10  # times the channel's size
 
@@ -69,7 +69,9 @@ class ContactWatch:
         self._flat, self._lost = Concerned("flat", names, tell), Concerned("lost", names, tell)
         self._lasting = np.zeros(len(names), int)  # the seconds of each one's episode so far
         self._in_company = np.zeros(len(names), bool)  # whether most others have been bad during it
-        self._latest = np.full((len(names), EPISODES if names[2:] else EPISODES_ALONE), -np.inf)  # when its last episodes ended
+        self._latest = np.full(
+            (len(names), EPISODES if names[2:] else EPISODES_ALONE), -np.inf
+        )  # when its last episodes ended
         self._counts, self._unsteady = np.zeros(len(names), int), np.zeros(len(names), bool)
         self._looked, self._is_at_rest, self._holds = 0, True, False
         self.last_gap = -OUT_S

@@ -67,10 +67,8 @@ class GainWatch:
         else:
             gain = 10 ** (np.median(self._shifts[self._shifts != 0]) / 2)
             now = f"and is now {gain:.2g} times what it was at first. The signal is scaled back to that size"
-        cause = (
-            f"The gain of {listed(names, 6)} has changed {f'{self._n_steps} times' if self._n_steps > 1 else 'abruptly'}"
-            f", {now}, from about a minute after a step."
-        )
+        how = f"{self._n_steps} times" if self._n_steps > 1 else "abruptly"
+        cause = f"The gain of {listed(names, 6)} has changed {how}, {now}, from about a minute after a step."
         remedy = "Distrust that minute, and take later amplitudes as estimates. Look at the amplifier's settings."
         self._tell(Finding("gain", cause, remedy, names, began, time if self.factors is None else None, self._n_steps))
 

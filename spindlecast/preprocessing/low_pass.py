@@ -20,6 +20,7 @@ LEAST_FALL = 0.8  # the gentlest such filter adds this much. A spectrum that fal
 WHOLE_FALL = 3.2  # from 4-7 Hz to 20-28 Hz it falls by less. Past a steep filter there is only the file's rounding
 CORNERS_HZ, ORDERS = np.arange(9.0, MOST_HZ + 0.1), (2, 3, 4, 6, 10, 30)
 SLOPE, SLOPE_WEIGHT = 1.8, 0.03  # the usual fall for a tenfold frequency, and how firmly the fit holds to that
+STEEP_LOSS = 1.8
 PEAK = 0.2  # what stands higher over the fit is a rhythm or a line
 
 
@@ -28,6 +29,11 @@ class LowPass(NamedTuple):
 
     corner: float  # Hz
     order: int
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether it leaves less of the muscle's band than a spindle leaks into that."""
+        return bool(self.loss(np.array(25.0)) > STEEP_LOSS)
 
     def loss(self, hz: Array) -> Array:
         return np.log10(1 + np.minimum(hz / self.corner, 100) ** (2 * self.order))

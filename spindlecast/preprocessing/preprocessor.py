@@ -70,8 +70,9 @@ class Preprocessor:
         self._gain = GainWatch(names, types, tell) if mends else None
         self._screening: Screening | None = None
         self._sway: Sway | None = None
-        is_watched = channels.referencer and reference.scheme != AVERAGE
-        self._bad_reference = Concerned("reference_bad", channels.referencer.electrodes, tell) if is_watched else None
+        self._bad_reference: Concerned | None = None
+        if channels.referencer and reference.scheme != AVERAGE:
+            self._bad_reference = Concerned("reference_bad", channels.referencer.electrodes, tell)
         self._unused: Array | int = 0
         self._has_told_of_heart = False
 
@@ -93,7 +94,7 @@ class Preprocessor:
         """
         if is_gap:
             self._contact.last_gap = self._meter.seconds
-        if self._mains.is_due(self._meter):
+        if samples.size and self._mains.is_due(self._meter):
             self._mains.add(samples)
         stored, good = self._channels.push(samples)
         ends_second = False
@@ -136,7 +137,9 @@ class Preprocessor:
         if self._bad_reference and self._channels.referencer and meter.seconds % REFERENCE_S == 0:
             before, self._unused = self._unused, self._channels.referencer.unused.copy()
             is_bad = self._unused - before > MOSTLY_UNUSED * REFERENCE_S * self.conditioner.sfreq
-            self._bad_reference.renew(is_bad & (meter.last(REFERENCE_S)[:, BAD].mean() < contact.MOSTLY), time, REFERENCE_S)
+            self._bad_reference.renew(
+                is_bad & (meter.last(REFERENCE_S)[:, BAD].mean() < contact.MOSTLY), time, REFERENCE_S
+            )
         self._renew_news()
 
     def _look_at_heart(self, time: float) -> None:

@@ -79,7 +79,7 @@ class Screening:
         self._tell, self._concerned = tell, Concerned("noisy", names, tell)
 
     def push(self, sensors: Array, good: Array, time: float) -> None:
-        """Take a chunk that ends at this time, and clear `good` for the noisy channels. It is not needed once `is_over`."""
+        """Take a chunk that ends at this time, and clear `good` for the noisy channels. Stop once `is_over`."""
         self._chunks.append((sensors.copy(), good.copy()))
         good &= ~self.noisy
         self._seen += len(sensors)

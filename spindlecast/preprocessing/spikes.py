@@ -21,10 +21,10 @@ from spindlecast.preprocessing.grid import MEMORY_S
 CURVE_S = 0.04  # to each side of a sample
 BEFORE_S, FADES_S = 0.12, 0.4  # the top before a sample is taken from so long ago, and is forgotten in so long
 TOP_S, PACE, FIRST_TOPS = 2.0, 0.03, 5  # the usual top follows by this share at each one, after the first few
-# Sharpness. Healthy sleep passes the first about twice a minute, the second once in some minutes, the third hardly ever.
+# Sharpness. Healthy sleep passes the first about twice a minute, the second once in some minutes, the third seldom.
 LIKELY, CLEAR, CERTAIN = 1.85, 2.4, 3.4
 ECHO = 1.3  # at another channel, within the same spike
-# Healthy sleep has sharp waves too, but a sleeper's spikes stand alone and are all alike. One counts as such if it is so
+# Healthy sleep has sharp waves too, but a sleeper's spikes stand alone and are all alike. One counts if it is so
 # many times the usual top, if its curvature stays below this share from 0.1 s to each side, and if it correlates so.
 OVER_USUAL, BESIDE, BESIDE_S, ALIKE = 1.9, 0.45, 0.1, 0.95
 SHAPE_S = (0.06, 0.1)  # before and after its top
@@ -124,7 +124,7 @@ class SpikeWatch:
             names = tuple(self._names[is_known])
             cause = (
                 f"Sharp transients, such as epileptic spikes or an electrode's pops, at {listed(names, 6)}: "
-                f"{self._count} so far. No trigger follows one, and none is listed as a spindle or a slow wave."
+                f"about {self._count} so far. No trigger follows one, and none is listed as a spindle or a slow wave."
             )
             remedy = "Look at the EEG, and if they are no artefact, show it to a neurologist. This is no diagnosis."
             self._tell(Finding("spikes", cause, remedy, names, self._since, count=self._count))
@@ -144,7 +144,7 @@ class SpikeWatch:
 
 
 def _shape(samples: Array, timing: SpikeTiming, usual: float, sfreq: float) -> Array | None:
-    """The curvature about a spike in the second half of a channel's samples, of length 1; None unless it stands alone."""
+    """The curvature about a spike in the second half of these samples, of length 1; None unless it stands alone."""
     reach = timing.curve
     curve = samples[reach:-reach] - (samples[: -2 * reach] + samples[2 * reach :]) / 2
     sizes, beside = np.abs(curve), round(BESIDE_S * sfreq)
@@ -177,7 +177,11 @@ def _follow(sensors: Array, good: Array, start: int, seen: int, pinned: Pinned[S
 def _sharpen(x: Array, good: Array, now: int, state: SpikeState) -> int:
     """Write one sample's sharpness, and give the number of channels at which that is enough to be counted."""
     past, curves, before, top, usual = state.past, state.curves, state.before, state.top, state.usual
-    newest, middle, oldest = past[now % len(past)], past[(now - state.timing.curve) % len(past)], past[(now - 2 * state.timing.curve) % len(past)]
+    newest, middle, oldest = (
+        past[now % len(past)],
+        past[(now - state.timing.curve) % len(past)],
+        past[(now - 2 * state.timing.curve) % len(past)],
+    )
     curve, earlier = curves[now % len(curves)], curves[(now + 1) % len(curves)]
     sharpness, fading, n_sharp = state.sharpness[now % len(state.sharpness)], np.float32(state.timing.fading), 0
     for c in range(len(x)):

@@ -20,7 +20,9 @@ def ecg_channel(info: mne.Info) -> str | None:
     """By its type or else its name, if it is good and fast enough to show a QRS complex."""
     rates, types = rates_of(info), dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
     usable = [name for name in types if name not in info["bads"] and rates[name] >= min(LEAST_ECG_HZ, info["sfreq"])]
-    named = [name for name in usable if re.search("e[ck]g", name.lower()) and not re.search("rate|hr|bpm", name.lower())]
+    named = [
+        name for name in usable if re.search("e[ck]g", name.lower()) and not re.search("rate|hr|bpm", name.lower())
+    ]
     return next(iter([name for name in usable if types[name] == "ecg"] + named), None)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from spindlecast.base.catalogue import is_offline
+from spindlecast.base.settings import LONGEST_S
 from spindlecast.inverse.picture import TITLES
 from spindlecast.report import citations
 from spindlecast.report.citations import Citation
@@ -69,14 +70,36 @@ def _detection(study: Study, cited: list[Citation]) -> Iterator[str]:
         f'Sleep spindles were detected {when} with spindlecast {run["version"]} (detector "{options.detector}"), in '
         f"{sensors} sampled at {run['input']['sfreq']:g} Hz."
     )
+    yield from _signal(study)
     classes = " and ".join(f"{band} spindles ({study.band_words(band)})" for band in study.bands)
     yield f"{classes[0].upper()}{classes[1:]} were found {how}".strip() + "."
+    if options.longest != LONGEST_S:
+        yield f"A spindle could last up to {options.longest:g} s."
     if options.follow:
         yield "The search followed the sleeper's own spindle frequency."
     if options.baseline:
         yield "The first thresholds came from an earlier recording."
     if len(run["sites"]) > 1:
         yield f"Detections that overlapped across {study.site_word}s were counted as one spindle."
+
+
+def _signal(study: Study) -> Iterator[str]:
+    reference, kinds = study.run.get("reference"), {found.kind: found for found in study.findings or ()}
+    if reference and set(study.modalities) != {"meg"}:
+        is_derived = reference["scheme"] != "none"
+        words = reference["words"] if is_derived else "analysed with the reference that it was stored with"
+        use = "For staging and slow waves, the" if is_derived and study.has_sources else "The"
+        if is_derived or reference["inverted"] or not study.has_sources:
+            yield f"{use} EEG was {words}{', and its polarity was inverted' * reference['inverted']}."
+    if "heartbeat" in kinds and kinds["heartbeat"].level == "note":
+        yield "The cardiac artefact was removed by regression on the ECG."
+    if "gain" in kinds:
+        yield "A change of gain during the recording was estimated from the signal, and undone."
+    if "spikes" in kinds:
+        yield "Detections that coincided with sharp transients were rejected."
+    if len(study.artefacts.spans):
+        blank = study.options.protocol.blank
+        yield f"The {blank:g} s after each stimulus and sham, and detections that overlapped them, were left out."
 
 
 def _sleep(study: Study, cited: list[Citation]) -> Iterator[str]:

@@ -1,12 +1,15 @@
 """How much of the recording was analysed, and how good its signal was."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
+from spindlecast.analysis import artefacts
 from spindlecast.analysis.density import modality_seconds
+from spindlecast.base.findings import KINDS, Finding, in_brief, time_words
 from spindlecast.report import drawing
 from spindlecast.report.drawing import BLUE, GREY
 from spindlecast.report.parts import Answer, Items, Missing, Part, Picture, Table
@@ -20,6 +23,7 @@ STATE_WORDS = {
     "arousal": "Arousal or movement",
     "bad_signal": "Bad signal on all channels",
     "gap": "Samples lost",
+    artefacts.STATE: "In a stimulus's artefact",
 }
 # Beyond these, the first screen advises caution. A count of 30 is uncertain by a third.
 LEAST_MINUTES, LEAST_SPINDLES, MOST_FAULTY, MOST_BAD = 5.0, 30, 0.05, 0.2
@@ -49,7 +53,11 @@ def cautions(study: Study) -> Iterator[str]:
     for modality, seconds in modality_seconds(study.run).items():
         if len(study.modalities) > 1 and seconds < (1 - MOST_BAD) * time["judged"]:
             yield f"{modality.upper()} was analysed for only {seconds / 60:.1f} min."
+    if warnings := [in_brief(found) for found in study.findings or () if found.level == "warning"]:
+        yield f"Findings: {'; '.join(warnings)}."
     bad = _bad_channels(study)
+    if study.findings is not None:  # they tell of the channels
+        return
     if names := bad.loc[bad["seconds"] > MOST_BAD * duration, "channel"].tolist():
         yield f"Often rejected: {', '.join(names[:4])}{f' and {len(names) - 4} more' * (len(names) > 4)}."
 
@@ -69,6 +77,10 @@ def signal_quality(study: Study) -> Iterator[Part]:
         f"The input had {len(given['channels'])} channel(s) at {given['sfreq']:g} Hz, and {given['lost_samples']} of "
         f"its samples were lost. The {'live run' if study.is_live else 'replay'} began on {began}."
     )
+    if study.findings:
+        yield _findings_table(study.findings)
+    elif study.findings is not None:
+        yield "The run has no finding on the signal or the set-up."
     times = _timed_states(study).groupby("state", as_index=False)["seconds"].sum()
     times = times.sort_values("seconds", ascending=False)
     shares = times["seconds"] / max(study.duration, 1e-9)
@@ -80,10 +92,21 @@ def signal_quality(study: Study) -> Iterator[Part]:
         yield "No channel was ever rejected."
     else:
         yield Table("bad_channels", bad, {"channel": "Channel", "seconds": "Rejected for faults or artefacts (s)"}, 8)
-    if study.run["notes"]:
+    texts = {found.text for found in study.findings or ()}
+    if notes := [note for note in study.run["notes"] if note not in texts]:
         yield "The run noted the following."
-        yield Items(study.run["notes"][:30])
+        yield Items(notes[:30])
     yield _spectra(study) if study.sensors else Missing(study.no_signal, "Spectrogram and spectra")
+
+
+def _findings_table(findings: list[Finding]) -> Table:
+    rows = [
+        asdict(found)
+        | {"channels": ",".join(found.channels) or None, "name": KINDS.get(found.kind), "time": time_words(found)}
+        for found in sorted(findings, key=lambda found: found.level == "note")
+    ]
+    titles = {"name": "Finding", "time": "When", "cause": "What was found, and what was done", "remedy": "What to do"}
+    return Table("findings", pd.DataFrame(rows), titles, len(rows))
 
 
 def _spectra(study: Study) -> Picture | Missing:

@@ -92,7 +92,7 @@ def _summary_table(study: Study, trials: pd.DataFrame, summary: pd.DataFrame) ->
 
 
 def _in_own_spindle(study: Study, trials: pd.DataFrame) -> pd.Series:
-    spindles = study.spindles[study.spindles["modality"] == (study.options.protocol.modality or study.modality)]
+    spindles = study.all_spindles[study.all_spindles["modality"] == (study.options.protocol.modality or study.modality)]
     spans = {site: rows[["onset", "duration"]].to_numpy().cumsum(1) for site, rows in spindles.groupby("site")}
     hits = [
         site in spans and bool(((spans[site][:, 0] <= time) & (time <= spans[site][:, 1])).any())
@@ -130,7 +130,7 @@ def _delay_and_phase(hits: pd.DataFrame, on_waves: bool) -> Picture:
 def _sent_against_sham(study: Study, trials: pd.DataFrame, sites: Signals) -> Iterator[Part]:
     unit = trials["site"].map(study.units).mode()[0]
     is_compared = trials["status"].isin(["sent", "sham"]) & trials["in_pair"].ne(2)
-    table = responses(trials[is_compared & trials["site"].map(study.units).eq(unit)], sites)
+    table = responses(trials[is_compared & trials["site"].map(study.units).eq(unit)], study.artefacts.cut_from(sites))
     if set(table["status"]) != {"sent", "sham"}:
         yield Missing("It needs an armed run with at least two stimuli and two shams.", "Sent against sham triggers")
     if table.empty:
@@ -145,11 +145,12 @@ def _sent_against_sham(study: Study, trials: pd.DataFrame, sites: Signals) -> It
         panel.axvline(0, color="black", linewidth=0.6)
         panel.set(xlabel="Seconds from the stimulus", ylabel=label)
     axes[1].legend()
+    left_out = "Rejected signal is left out, but a weaker stimulus artefact is not."
+    if len(study.artefacts.spans):
+        left_out = "Rejected signal is left out, and so is each stimulus's artefact, with half a second to each side."
     yield Picture(
         figure,
-        f"Means at each trigger's own {study.site_word}, with 95 % intervals at each moment. Rejected signal is left "
-        "out, but a weaker stimulus artefact is not."
-        + " Pairs are aligned at their first stimulus."
-        * study.options.protocol.pair,
+        f"Means at each trigger's own {study.site_word}, with 95 % intervals at each moment. {left_out}"
+        + " Pairs are aligned at their first stimulus." * study.options.protocol.pair,
     )
     yield Table("responses", table)

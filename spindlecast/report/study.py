@@ -1,21 +1,23 @@
 """A run folder together with its recording, as the report needs them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
 
+from spindlecast.analysis.artefacts import Artefacts
 from spindlecast.analysis.tables import need, read_frame, state_at
-from spindlecast.base.block import Array
+from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError
+from spindlecast.base.findings import Finding
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.config.assembly import plan_input, prepared_head
+from spindlecast.config.assembly import InputPlan, plan_input, prepared_head
 from spindlecast.config.options import Options
-from spindlecast.engine.pipeline import SETTLE_S
 from spindlecast.inverse.anatomy.template import anatomy
 from spindlecast.inverse.places import flattened, place_of
 from spindlecast.inverse.polarity import region_polarity
@@ -23,19 +25,24 @@ from spindlecast.inverse.prepared import Prepared
 from spindlecast.maps.atlas import Atlas
 from spindlecast.maps.brain import brain_atlas
 from spindlecast.maps.scalp import scalp_atlas
-from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.grid import grid_second
+from spindlecast.preprocessing.preprocessor import SETTLE_S, Preprocessor
 from spindlecast.preprocessing.signals import Signals, Spool
 from spindlecast.replay.formats import open_recording
-from spindlecast.replay.recording import Marker
+from spindlecast.replay.recording import Marker, Recording
 from spindlecast.report.staging import ShownStages, staging_of
 from spindlecast.runs.folder import read_description
-from spindlecast.sensors.units import EEG_TYPES, working_unit
+from spindlecast.sensors.units import EEG_TYPES, MICROVOLT, working_unit
 
 RATE_HZ = 100.0  # the least rate that the signal is thinned to; it ends at 35 Hz
 
 
 class Study:
-    """sensors: None if there is no recording, with the reason in `no_signal`. modality: the one that is mapped."""
+    """sensors: as the run searched them, or as its head took them; None if there is no recording, with the reason in
+    `no_signal`. modality: the one that is mapped. findings: None for a run that is older than those.
+
+    Its tables and times are without the long `artefacts` of stimuli, but for `all_spindles`.
+    """
 
     def __init__(self, run: Path, recording: Path | None, progress: Callable[[str], None]) -> None:
         self.path, self.run = run, read_description(run)
@@ -45,13 +52,21 @@ class Study:
         )
         self.slow_waves = read_frame(run, "slow_waves")
         try:
-            self.options, self.modalities = Options(**self.run["settings"]), list(self.run["modalities"])
+            self.options = Options(**({"rules": "0.2"} | self.run["settings"]))
+            self.modalities = list(self.run["modalities"])
+            self.findings = _findings(self.run)
             # After a kill, run.json is up to 10 s older than the tables.
             self.duration = float(
                 np.max([self.run["time"]["total"], *self.events["detected_at"], *self.states["time"]])
             )
         except (KeyError, TypeError):
             raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or replay again.") from None
+        self.artefacts, self.all_spindles = Artefacts.of(self.run, self.triggers), self.spindles
+        self.spindles, self.events, self.slow_waves = map(
+            self.artefacts.kept, (self.spindles, self.events, self.slow_waves)
+        )
+        self._states, self.states = self.states, self.artefacts.states(self.states)
+        self.run = self.artefacts.run(self.run, self.states)
         self.modality = "both" if "both" in self.modalities else self.modalities[0]
         self.bands = {band.name: (band.low, band.high) for band in self.options.bands}
         self.mapped_events = self.events[self.events["modality"] == self.modality]
@@ -63,6 +78,7 @@ class Study:
         self.site_word = "region" if self.has_sources else "channel"
         self.sensors: Signals | None = None
         self.prepared: Prepared | None = None
+        self._derived: Signals | None = None  # through a head: the electrodes whose slow waves triggered
         self.markers: list[Marker] = []
         self.info, self.no_signal = mne.create_info(self.run["input"]["channels"], 1.0, "eeg"), ""
         self._types = dict.fromkeys(self.run["input"]["channels"], "eeg")
@@ -77,7 +93,7 @@ class Study:
 
     @cached_property
     def staging(self) -> ShownStages:
-        return staging_of(self.path, self.run, self.states, self.duration)
+        return staging_of(self.path, self.run, self._states, self.duration)
 
     @property
     def hypnogram(self) -> Hypnogram | None:
@@ -114,6 +130,8 @@ class Study:
     def sites(self, modality: str, names: Sequence[str], upright: bool = False) -> Signals:
         """The signals of these of a modality's sites. upright: turned so that a slow wave's up state is positive."""
         sensors, head = self.signal(), self.prepared.heads[modality] if self.prepared else None
+        if self._derived and set(names) <= set(self._derived.names):
+            return self._derived.pick(names)
         if head is None or head.matrix is None:
             return sensors.pick(names)
         matrix = np.zeros((len(names), len(sensors.names)))
@@ -155,7 +173,8 @@ class Study:
         names = list(
             dict.fromkeys(name for searched in self.run["modalities"].values() for name in searched["sensors"])
         )
-        fits = set(names) <= set(plan.info["ch_names"]) and recording.duration > self.duration - 1
+        info = plan.reference.described(plan.info)
+        fits = set(names) <= set(info["ch_names"]) and recording.duration > self.duration - 1
         need(fits, f"{path} lacks channels of the run, or is shorter than it.")
         self.markers = [marker for marker in recording.markers if marker.time < self.duration]
         prepared = prepared_head(plan, options, progress) if self.run["head"] else None
@@ -163,24 +182,53 @@ class Study:
         need(not self.run["head"] or found, "The run's head can no longer be made.")
 
         progress(f"Reading {path.name}")
-        picks, sfreq = mne.pick_channels(plan.info["ch_names"], names, ordered=True), plan.info["sfreq"]
-        highest = max(high for _, high in self.bands.values())
-        conditioner = Conditioner(sfreq, picks, plan.info.get_channel_types(picks), SETTLE_S, highest, RATE_HZ)
-        spool, seen, left = Spool(names, conditioner.sfreq, conditioner.response), 0, round(self.duration * sfreq)
-        for block in recording.blocks(plan.info, plan.sensors, options.unit, _unsaid):
-            lost = np.broadcast_to(np.nan, (len(block.data), min(block.gap, left)))
-            for data in [*np.array_split(lost, block.gap // 10_000 + 1, axis=1), block.data]:
-                samples, good = conditioner.push(data[:, :left])
-                states = state_at(self.states, (seen + np.arange(len(samples))) / conditioner.sfreq)
-                spool.add(np.where(good, samples, np.float32(np.nan)), np.isin(states, ["detecting", "warming_up"]))
-                seen, left = seen + len(samples), max(left - data.shape[1], 0)
-            if not left:
-                break
-        self.info, self.sensors = plan.info, spool.signals()
-        self._types = dict(zip(plan.info["ch_names"], plan.info.get_channel_types(), strict=True))
+        self._spool(recording, plan, names)
+        self.info, self._types = info, dict(zip(info["ch_names"], info.get_channel_types(), strict=True))
         self.prepared = prepared and replace(
             prepared, heads={modality: prepared.heads[modality] for modality in self.modalities}
         )
+
+    def _spool(self, recording: Recording, plan: InputPlan, names: list[str]) -> None:
+        """Filter, mend and reference the signal as the run did."""
+        options, highest = self.options, max(high for _, high in self.bands.values())
+        at_waves = [site for site in self.triggers["site"].dropna().unique() if site not in self.run["sites"]]
+        wanted = list(dict.fromkeys([*names, *at_waves]))
+        preprocessor = Preprocessor(plan.info, wanted, plan.reference, SETTLE_S, highest, options.mends_signal, RATE_HZ)
+        conditioner, seen = preprocessor.conditioner, 0
+        spool, derived = (Spool(group, conditioner.sfreq, conditioner.response) for group in (names, at_waves))
+        columns = [wanted.index(name) for name in at_waves]
+        blocks = recording.blocks(plan.info, plan.scaled, options.unit, _unsaid)
+        second = grid_second(conditioner.sfreq) * conditioner.factor
+        for data in _by_seconds(blocks, second, round(self.duration * plan.info["sfreq"])):
+            sensors = preprocessor.push(data)
+            samples, good = (
+                (sensors.stored, sensors.stored_good) if self.has_sources else (sensors.signal, sensors.good)
+            )
+            states = state_at(self.states, (seen + np.arange(len(samples))) / conditioner.sfreq)
+            searched, seen = (states == "detecting") | (states == "warming_up"), seen + len(samples)
+            spool.add(np.where(good, samples, np.float32(np.nan))[:, : len(names)], searched)
+            if at_waves:
+                derived.add(np.where(sensors.good, sensors.signal, np.float32(np.nan))[:, columns], searched)
+        self.sensors, self._derived = spool.signals(), derived.signals() if at_waves else None
+        self.units |= dict.fromkeys(at_waves, MICROVOLT.name)
+
+
+def _by_seconds(blocks: Iterable[Block], second: int, n_samples: int) -> Iterator[Array]:
+    """So many samples, with NaN for the gaps, in pieces that end at each second of the grid."""
+    fed = 0
+    for block in blocks:
+        for data in (np.broadcast_to(np.nan, (len(block.data), block.gap)), block.data):
+            data = data[:, : n_samples - fed]
+            yield from np.split(data, range(second - fed % second, data.shape[1], second), axis=1)
+            fed += data.shape[1]
+        if fed == n_samples:
+            return
+
+
+def _findings(run: Mapping[str, Any]) -> list[Finding] | None:
+    if "findings" not in run:
+        return None
+    return [Finding(**(found | {"channels": tuple(found["channels"])})) for found in run["findings"]]
 
 
 def template_atlas(sites: Sequence[str] = ()) -> Atlas:
@@ -191,5 +239,5 @@ def template_atlas(sites: Sequence[str] = ()) -> Atlas:
     return brain_atlas(pd.DataFrame(points).groupby(site_of).mean().to_numpy(), points, site_of)
 
 
-def _unsaid(text: str) -> None:
+def _unsaid(told: object) -> None:
     """The run has said it, and run.json has it."""

@@ -92,7 +92,9 @@ class LiveView:
     def _is_known(self, state: State) -> bool:
         """Whether a finding has told of it already, so that a channel which keeps going bad does not fill the log."""
         unsteady = findings_of(self._run.pipeline).get("unsteady")
-        return state.state == "bad_signal" and unsteady is not None and set(state.bad_channels) <= set(unsteady.channels)
+        return (
+            state.state == "bad_signal" and unsteady is not None and set(state.bad_channels) <= set(unsteady.channels)
+        )
 
     def _tell(self, order: Control) -> None:
         words = f"{order.action} {order.stage or ''}".strip() + f" ({order.source}) at {clock(order.time)}"

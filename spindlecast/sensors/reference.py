@@ -76,7 +76,9 @@ class Reference:
     def may_be_zero(self, name: str) -> bool:
         """Whether this channel may be the amplifier's own reference, and so be sound although it is flat."""
         derivation = self.derivations.get(name)
-        is_used = name in self.electrodes or bool(derivation) or any(name == d.channel for d in self.derivations.values())
+        is_used = (
+            name in self.electrodes or bool(derivation) or any(name == d.channel for d in self.derivations.values())
+        )
         return is_used and (name in self.mastoids or _MAY_BE_ZERO.fullmatch(name.strip().lower()) is not None)
 
     def described(self, info: mne.Info) -> mne.Info:
@@ -90,7 +92,7 @@ class Reference:
         for channel, row in zip(wider["chs"], rows, strict=True):
             channel["loc"][:] = info["chs"][row]["loc"]
         units, rates = (tuple(values[row] for row in rows) if values else () for values in (facts.units, facts.rates))
-        return with_facts(wider, facts._replace(units=units, rates=rates))  # type: ignore[arg-type]
+        return with_facts(wider, facts._replace(units=units, rates=rates))
 
     def record(self) -> dict[str, Any]:
         """For run.json. Each derivation is its channel, and then those whose mean is taken from it."""

@@ -76,6 +76,9 @@ class Arousals:
         self._seen += len(times)
         return flags
 
+    def heed_muscle_in_eeg(self, heeds: bool) -> None:
+        self._state.value[1].most_rise[BRAIN] = MUSCLE_RISE if heeds else np.inf
+
     def forget(self) -> None:
         self._verdict[0] = 0
 

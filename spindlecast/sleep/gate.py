@@ -57,9 +57,10 @@ class Gate:
         self.verdict, self._scored = Verdict(), UNSCORED
         self._is_held = self._is_clear = self._is_clearly_wake = False
 
-    def begin_anew(self) -> None:
+    def begin_anew(self, sees_stirring: bool) -> None:
         """The levels are measured otherwise from now on, so what it has made of them no longer holds."""
         self.sleepiness.unlearn()
+        self.sleepiness.sees_stirring = sees_stirring
         self._waking = Waking(self.sleepiness.score, self._has_stager)
         self.forget()
 

@@ -34,6 +34,7 @@ class SignalReview:
     """names: of the first columns of `spectra`, which it looks at. response: the complex gain of our own filters.
 
     stated: the low-pass of the input's header, in Hz. has_ecg: whether the heartbeat is taken out where it can be.
+    low_pass: the one that `spectra` allows for.
     withheld: the latest times at which a trigger was withheld for sweat; the caller adds them.
     """
 
@@ -53,7 +54,7 @@ class SignalReview:
         self._n_dry = 0
         self._sweaty_shares: deque[float] = deque(maxlen=SWEATY_LOOKS)
         self.withheld: deque[float] = deque(maxlen=100)
-        self._low_pass: LowPass | None = None
+        self.low_pass: LowPass | None = None
         if self._stated:
             self._allow_for(LowPass(self._stated, 4))
 
@@ -62,7 +63,7 @@ class SignalReview:
 
         The looks fall on different moments, so that no block has to wait for all.
         """
-        before = self._low_pass
+        before = self.low_pass
         self._n_moments += 1
         self._n_nrem += is_nrem
         self._n_sweaty += is_sweating
@@ -77,7 +78,7 @@ class SignalReview:
                 self._look_at_polarity(time)
             self._look_for_sweat(time)
             self._n_nrem = self._n_sweaty = 0
-        return self._low_pass != before
+        return self.low_pass != before
 
     def _window(self) -> Array:
         """The channels that were good throughout."""
@@ -95,16 +96,18 @@ class SignalReview:
             is_found = excess > FIRST_LOOKS_S[seconds]
         else:
             self._spectra_seen.append((levels, excess))
-            self._knows_low_pass = not self._low_pass and low_pass.refutes_low_pass(hz, levels)
+            self._knows_low_pass = not self.low_pass and low_pass.refutes_low_pass(hz, levels)
             excesses = [excess for _, excess in self._spectra_seen]
-            is_found = np.median(excesses) > ONE_LOOK / len(excesses) * (len(excesses) < LOW_PASS_LOOKS)
+            is_found = float(np.median(excesses)) > ONE_LOOK / len(excesses) * (len(excesses) < LOW_PASS_LOOKS)
             levels = np.mean([levels for levels, _ in self._spectra_seen], 0)
-        if self._low_pass or (is_found and not self._knows_low_pass):
-            self._knows_low_pass = seconds not in FIRST_LOOKS_S  # a later change would shift all that the gate has learnt
+        if self.low_pass or (is_found and not self._knows_low_pass):
+            self._knows_low_pass = (
+                seconds not in FIRST_LOOKS_S
+            )  # a later change would shift all that the gate has learnt
             self._allow_for(low_pass.fitted_low_pass(hz, levels, self._stated))
 
     def _allow_for(self, found: LowPass) -> None:
-        self._low_pass = found
+        self.low_pass = found
         self._spectra.allow_for(found)
         self._tell(low_pass.finding_of_low_pass(found.corner, self._stated is not None))
 
@@ -116,9 +119,7 @@ class SignalReview:
         beats = [beat for beat in self._beats if beat]
         if len(beats) >= 2 and not self._heartbeat:
             rate, size = np.mean(beats, 0)
-            cause = (
-                f"A heartbeat of about {size:.0f} µV, {rate:.0f} times a minute, shows in the EEG. It hides weak spindles"
-            )
+            cause = f"A heartbeat of about {size:.0f} µV shows in the EEG, {rate:.0f} times a minute. It hides spindles"
             if self._has_ecg:
                 cause, remedy = f"{cause}, and the ECG does not explain it.", "Check the ECG's leads."
             else:
@@ -142,12 +143,14 @@ class SignalReview:
         self._is_upside_down = skew > UPRIGHT if was_upside_down else skew > max(UPSIDE_DOWN, 3 * error)
         if self._is_upside_down != was_upside_down:
             cause = (
-                f"The slow waves at {listed(self._names)} look upside down: their peaks are sharper than their troughs. "
+                f"The slow waves at {listed(self._names)} look upside down: their peaks are sharper than the troughs. "
                 "If the polarity is inverted, a trigger for the up state falls in the down state, and coupling is off "
                 "by 180 degrees."
             )
             cause += " Later sleep has not borne that out." * was_upside_down
-            remedy = "See whether K-complexes point down. If they point up, add --invert, or choose another --reference."
+            remedy = (
+                "See whether K-complexes point down. If they point up, add --invert, or choose another --reference."
+            )
             self._tell(Finding("polarity", cause, remedy, tuple(self._names), until=time if was_upside_down else None))
 
     def _look_for_sweat(self, time: float) -> None:
@@ -157,10 +160,12 @@ class SignalReview:
         self._n_dry = 0 if is_sweaty or n_withheld >= MANY_WITHHELD else self._n_dry + 1
         if self._n_dry == (DRY_LOOKS if self._sweat else 0):
             cause = (
-                "The EEG sways below 0.5 Hz, as sweat makes it do. That shifts the phase of slow waves, so triggers are "
-                "withheld while it does, and the slow waves that are listed then are in doubt."
+                "The EEG sways below 0.5 Hz, as sweat makes it do. That shifts the phase of slow waves, so triggers "
+                "are withheld while it does, and the slow waves that are listed then are in doubt."
             )
             until = time - DRY_LOOKS * KEPT_S if self._sweat else None
-            finding = Finding("sweat", cause, "Cool the room, or take a blanket off.", (), time - SWEATY_LOOKS * KEPT_S, until)
+            finding = Finding(
+                "sweat", cause, "Cool the room, or take a blanket off.", (), time - SWEATY_LOOKS * KEPT_S, until
+            )
             self._sweat = None if self._sweat else finding
             self._tell(finding)

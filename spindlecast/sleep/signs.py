@@ -95,6 +95,9 @@ class Signs:
         _watch(sensors, good, self._seen, self._state, flags)
         self._seen += len(flags)
 
+    def heed_muscle_in_eeg(self, heeds: bool) -> None:
+        self._state.value.levels.most_rise[BRAIN] = MOST_RISE[BRAIN] if heeds else np.inf
+
 
 @kernel()
 def _watch(sensors: Array, good: Array, seen: int, pinned: Pinned[SignState], flags: Array) -> None:

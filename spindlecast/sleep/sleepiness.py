@@ -48,6 +48,7 @@ class Sleepiness:
         self.wake = WakeReference(n_channels)
         self._usual = np.zeros(spectra.N_LEVELS)
         self._n_moments = self._n_judged = self._n_blind = self.n_spindles = 0
+        self.sees_stirring = True  # False if a low-pass has left nothing to see it by
         self.forget()
 
     def forget(self) -> None:
@@ -67,7 +68,7 @@ class Sleepiness:
     @property
     def is_stirred(self) -> bool:
         """Whether the spectrum has just shown an arousal."""
-        return self._n_moments < self._stirred_until
+        return self.sees_stirring and self._n_moments < self._stirred_until
 
     @property
     def is_blind(self) -> bool:

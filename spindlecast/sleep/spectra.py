@@ -19,7 +19,8 @@ N_LEVELS = FLOOR + 1
 BACKGROUNDS_HZ = ((1.0, 3.0), (3.5, 7.0), (12.0, 15.0))
 POWERS_HZ = ((1.0, 3.0), (8.0, 11.0), (11.5, 15.0), (16.5, 21.0))
 FLOOR_HZ = (17.0, 28.0)
-MOST_LOSS, LEAST_FLOOR_HZ = 1.5, 3.0  # a low-pass is made good up to this. The floor is then at least so wide
+MOST_LOSS, MOST_LOSS_IF_STEEP = 1.5, 0.5  # a low-pass is made good up to this. A steep one's edge is known less well
+QUIET_FROM_HZ, QUIET_OVER_FLOOR, BETA_OVER_FLOOR = 7.0, 0.35, 0.35  # the lowest quarter from here on stands so over it
 
 
 class Spectra:
@@ -37,18 +38,26 @@ class Spectra:
         self._backgrounds, self._powers = (self._means(bands) for bands in (BACKGROUNDS_HZ, POWERS_HZ))
         self._floor = np.flatnonzero(self._means((FLOOR_HZ,))[0])
         self._gains: Array | None = None  # (n_frequencies, 1): they make good a low-pass
-        self._floor_shift = 0.0
+        self._floor_shift, self._has_floor = 0.0, True
 
     def allow_for(self, low_pass: LowPass) -> None:
         """Judge as if the input had not passed this filter.
 
-        Where it has left too little, the floor is read at lower frequencies, and carried on at the usual slope.
+        Where that has left too little above the spindles, the quietest part of what lies below stands in for the floor.
         """
         loss = low_pass.loss(self._hz)
-        top = self._hz[loss <= MOST_LOSS].max()
-        self._gains = 10 ** np.minimum(loss, MOST_LOSS)[:, None]
-        self._floor = np.flatnonzero((self._hz >= min(FLOOR_HZ[0], top - LEAST_FLOOR_HZ) - 0.1) & (self._hz <= top))
+        is_left = loss <= (MOST_LOSS_IF_STEEP if low_pass.is_steep else MOST_LOSS)
+        self._gains = 10 ** np.minimum(loss, loss[is_left].max())[:, None]
+        self._has_floor = self._hz[is_left].max() >= FLOOR_HZ[0] + 1
+        self._floor = np.flatnonzero(is_left & (self._hz >= (FLOOR_HZ[0] if self._has_floor else QUIET_FROM_HZ) - 0.1))
         self._floor_shift = SLOPE * float(np.log10(np.median(self._hz[self._floor]) / np.mean(FLOOR_HZ)))
+        if not self._has_floor:
+            self._floor_shift = -QUIET_OVER_FLOOR
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether anything is left above the spindles."""
+        return self._has_floor
 
     def recent(self) -> Array:
         """What is kept, (n_samples, n_channels), with NaN where a channel is bad."""
@@ -89,5 +98,8 @@ class Spectra:
         logs, levels = np.log10(density), np.empty((N_LEVELS, len(channels)))
         levels[:DELTA_POWER] = self._backgrounds @ logs
         levels[DELTA_POWER:FLOOR] = np.log10(self._powers @ density)
-        levels[FLOOR] = np.sort(logs[self._floor], axis=0)[len(self._floor) // 2] + self._floor_shift
+        levels[FLOOR] = np.sort(logs[self._floor], axis=0)[len(self._floor) // (2 if self._has_floor else 4)]
+        levels[FLOOR] += self._floor_shift
+        if not self._has_floor:
+            levels[BETA_POWER] = levels[FLOOR] + BETA_OVER_FLOOR
         return channels, levels

@@ -56,8 +56,12 @@ class SleeperWatch:
         self._review: SignalReview | None = None
         if settings.mends_signal and sensors.kinds[0] == "eeg" and "mouse" not in settings.band:
             response = sensors.conditioner.response
-            self._review = SignalReview(self._spectra, sensors.channels.brain, response, low_pass, sensors.has_ecg, tell)
+            self._review = SignalReview(
+                self._spectra, sensors.channels.brain, response, low_pass, sensors.has_ecg, tell
+            )
         self._step = grid_step(sensors.sfreq)
+        if self._review and self._review.low_pass:
+            self._allow_for_low_pass()
         self._hop, self._seen = self._step * round(HOP_S * GRID_HZ), 0
 
     @property
@@ -86,7 +90,7 @@ class SleeperWatch:
     def _judge(self, time: float, flags: int, blanked: float) -> list[Epoch]:
         vote = self.gate.judge(self._spectra.levels(), flags, time, blanked)
         if self._review and self._review.take(time, vote.is_nrem, bool(flags & SWEATING)):
-            self.gate.begin_anew()
+            self._allow_for_low_pass()
         due = self.scorer.step(time, vote)
         for scored in due:
             self.gate.heed(scored)
@@ -97,6 +101,12 @@ class SleeperWatch:
         epochs = self.scorer.finish(time)
         self.gate.epoch = epochs[-1] if epochs else self.gate.epoch
         return epochs
+
+    def _allow_for_low_pass(self) -> None:
+        assert self._review and self._review.low_pass
+        self.gate.begin_anew(sees_stirring=self._spectra.has_floor)
+        for watcher in (self.arousals, self._signs):
+            watcher.heed_muscle_in_eeg(not self._review.low_pass.is_steep)
 
     def note_sweat(self, times: Iterable[float]) -> None:
         """Triggers were withheld for sweat at these times."""

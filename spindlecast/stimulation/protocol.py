@@ -144,8 +144,9 @@ class Protocol(CheckedSettings):
     """The length of a stimulus's artefact, in seconds.
 
     From the decision until `max_age` and this long after the stimulus, nothing triggers, and neither the baseline nor
-    the sleep gate learns. Spindles are still searched, so a rhythmic artefact can pass for one. A sharp one counts as
-    bad signal. Slow-wave triggers go on learning the waves' size and phase through a blank of up to 0.5 s."""
+    the sleep gate learns. Spindles and slow waves that overlap it are marked `in_artefact`. If it lasts over 0.5 s,
+    they and its time are left out of densities and responses. Slow-wave triggers go on learning the waves' size and
+    phase through a blank of up to 0.5 s."""
 
     max_age: float = Field(default=0.2, gt=0, le=2)
     """In a live run, no trigger is sent on a sample that is older than this, in seconds.
@@ -173,7 +174,7 @@ class Protocol(CheckedSettings):
 
     @property
     def has_long_artefact(self) -> bool:
-        """Whether a stimulus's artefact lasts so long that it may pass for a spindle. It is then kept out of densities."""
+        """Whether a stimulus's artefact may pass for a spindle by its length, and so is kept out of densities."""
         return self.blank > BRIEF_S
 
     @property

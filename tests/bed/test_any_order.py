@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
 
 from spindlecast import Block, Control, Pipeline, Protocol, Trigger
+from spindlecast.base.findings import Findings
 from spindlecast.config.options import Options
 from spindlecast.stimulator.schedule import LEASE_S
 from spindlecast.stream.mqtt.announcer import Announcer, will_of
@@ -37,7 +38,7 @@ class Engine:
         pipeline = Pipeline(eeg_info(SFREQ), options, protocol=protocol)
         self.bed, self.rows, self.lapses, self.inbox = bed, [], [], deque()
         self.run = Run(
-            name, options.for_outputs, pipeline, {"sfreq": SFREQ}, [], clock=(lambda: bed.now) if live else None
+            name, options.for_outputs, pipeline, {"sfreq": SFREQ}, Findings(), clock=(lambda: bed.now) if live else None
         )
         self.ownership = Ownership(name, live, lambda: bed.now)
         self.ownership.armed, self.ownership.settled = lambda: self.run.armed, True
