@@ -2,13 +2,15 @@
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.vq import kmeans
 from scipy.spatial.distance import cdist
 
 from spindlecast.analysis.tables import need
 from spindlecast.base.block import Array
 from spindlecast.preprocessing.signals import Signals
 
-STARTS, ROUNDS = 20, 50
+STARTS = 20
+SETTLED = 1e-9  # the change in the mean distance at which a try ends; the maps have length 1
 N_NULLS, NULL_STARTS = 39, 4
 
 
@@ -87,18 +89,9 @@ def _even_cloud(n_points: int, spreads: Array, rng: np.random.Generator) -> Arra
 
 def _two_means(points: Array, starts: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Each point's distance to both centres, and the centres, of the best of so many tries."""
-    tried = []
-    for _ in range(starts):
-        centres = points[rng.choice(len(points), 2, replace=False)]
-        for _ in range(ROUNDS):
-            distances = cdist(points, centres)
-            members = distances.argmin(1)
-            moved = np.array([points[members == k].mean(0) if (members == k).any() else centres[k] for k in (0, 1)])
-            if np.array_equal(moved, centres):
-                break
-            centres = moved
-        tried.append((distances, centres))
-    return min(tried, key=lambda attempt: np.square(attempt[0].min(1)).sum())
+    centres, _ = kmeans(points, 2, iter=starts, thresh=SETTLED, rng=rng)
+    centres = centres[[0, -1]]  # scipy gives only one if all points are the same
+    return cdist(points, centres), centres
 
 
 def _silhouettes(distances: Array) -> Array:
