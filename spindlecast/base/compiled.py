@@ -7,17 +7,18 @@ turns into vector instructions. It can do so only for a loop that has no branch 
 - A rare case is counted without a branch, by `&` and `|`, and is dealt with in a second loop if there was any.
 - Constants are cast to float32, or the whole loop would run in float64, on half as many sites at once.
 
-State lives in a `NamedTuple` of arrays, or in a record array, and is handed over as `Pinned`. numba renews a cached
-kernel only when that kernel's file changes. So after editing a helper in another file, or renaming such a tuple, delete
-the `__pycache__` folders.
+State lives in a `NamedTuple` of arrays, or in a record array, and is handed over as `Pinned`. A cached kernel is
+renewed when its code, a helper, a constant or such a tuple changes, in whichever file (`kernel_cache.py`).
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
 from numba.core import event
+
+from spindlecast.base.kernel_cache import KernelCache
 
 Decorator = Callable[[Any], Any]
 
@@ -27,10 +28,11 @@ def njit(**options: Any) -> Decorator:
     options |= {"nogil": True, "no_cfunc_wrapper": True}
 
     def decorate(function: Any) -> Any:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no folder can be written to, so it is compiled at every start
-            return numba.njit(**options)(function)
+        dispatcher = numba.njit(**options)(function)
+        with suppress(RuntimeError):  # no folder can be written to, so it is compiled at every start
+            if numba.extending.is_jitted(dispatcher):  # as it is without NUMBA_DISABLE_JIT
+                dispatcher._cache = KernelCache(dispatcher)
+        return dispatcher
 
     return decorate
 

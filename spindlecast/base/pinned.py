@@ -23,7 +23,7 @@ class Pinned(Generic[State]):
 
     def __init__(self, value: State) -> None:
         self.value = value
-        self._numba_type_ = _PinnedType(numba.typeof(value))
+        self._numba_type_ = PinnedType(numba.typeof(value))
         self._converted = np.zeros(1 + ROOM // 8, np.int64)  # the first word tells whether the rest has been written
         self._address = self._converted.ctypes.data
 
@@ -31,7 +31,7 @@ class Pinned(Generic[State]):
         return Pinned, (self.value,)  # a copy must not point to the original's arrays
 
 
-class _PinnedType(types.Type):
+class PinnedType(types.Type):
     def __init__(self, content: Any) -> None:
         self.content = content
         super().__init__(f"Pinned({content})")
@@ -41,17 +41,17 @@ class _PinnedType(types.Type):
         return self.content
 
 
-@register_model(_PinnedType)
+@register_model(PinnedType)
 class _PinnedModel(models.StructModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _PinnedType) -> None:
+    def __init__(self, manager: Any, kind: PinnedType) -> None:
         super().__init__(manager, kind, [("value", kind.content)])
 
 
-make_attribute_wrapper(_PinnedType, "value", "value")
+make_attribute_wrapper(PinnedType, "value", "value")
 
 
-@unbox(_PinnedType)
-def _unbox(kind: _PinnedType, pinned: Any, c: Any) -> Any:
+@unbox(PinnedType)
+def _unbox(kind: PinnedType, pinned: Any, c: Any) -> Any:
     """Emit the code that converts the tuple at its first use, and afterwards only loads the result."""
     layout = c.context.get_value_type(kind.content)
     assert not c.context.enable_nrt, "Only a kernel can take pinned state."
