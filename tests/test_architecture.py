@@ -65,6 +65,12 @@ def test_only_the_edges_know_lsl_mqtt_qt_and_dask():
         assert {part for part, module in imports() if module[0] in packages} - set(parts.split()) == set()
 
 
+def test_no_child_process_looks_in_the_working_folder():
+    """base/children.py says why."""
+    lines = [line for tree in TREES.values() for line in ast.unparse(tree).splitlines() if "sys.executable" in line]
+    assert lines and [line for line in lines if "sys.executable, '-P'" not in line] == []
+
+
 def test_help_loads_nothing_heavy():
     code = "import sys, spindlecast.cli.app; print({'numpy', 'mne', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

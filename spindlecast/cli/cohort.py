@@ -25,7 +25,7 @@ def cohort(
         str | None, typer.Option(metavar="ADDRESS", help="A dask scheduler. Default: a local one.")
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(min=0, help="Of the local cluster; 0 for none. Default: one a core.")
+        int | None, typer.Option(min=0, help="Of the local cluster; 0 for none. Default: one for each usable core.")
     ] = None,
     config: Config = None,
 ) -> None:

@@ -1,10 +1,11 @@
 """Runs the jobs: on a lab's dask scheduler, on a local cluster, or one after the other."""
 
 import logging
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 
+from spindlecast.base.children import safe_path_for_children
+from spindlecast.base.cores import usable_cores
 from spindlecast.base.errors import InputError
 from spindlecast.cohort.jobs import Job, do_job
 from spindlecast.cohort.replayers import retire_idle
@@ -24,7 +25,8 @@ def run_jobs(jobs: Sequence[Job], scheduler: str | None, workers: int | None) ->
         raise InputError("A cluster needs dask. Install it with pip install '.[cohort]', or use --workers 0.") from None
     with ExitStack() as stack:
         if scheduler is None:
-            fitting = min(os.cpu_count() or 1, distributed.system.MEMORY_LIMIT // (GB_A_WORKER << 30))
+            stack.enter_context(safe_path_for_children())  # to the end, as a worker that dies is replaced
+            fitting = min(usable_cores(), distributed.system.MEMORY_LIMIT // (GB_A_WORKER << 30))
             local = distributed.LocalCluster(
                 n_workers=max(min(workers or fitting, len(jobs)), 1), threads_per_worker=1, host="127.0.0.1",
                 scheduler_port=0, dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False},

@@ -7,11 +7,12 @@ import atexit
 import json
 import os
 import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+
+from spindlecast.base.children import PYTHON, child_environment
 
 IDLE_S = 20.0  # a lab's worker lives on after the cohort, and must get the memory back
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")  # for the same sums
@@ -23,8 +24,8 @@ class Replayer:
     def __init__(self) -> None:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "spindlecast.cli.batch"],
-            env=os.environ | ONE_THREAD,
+            [*PYTHON, "-m", "spindlecast.cli.batch"],
+            env=child_environment() | ONE_THREAD,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,

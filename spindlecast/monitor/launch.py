@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
+from spindlecast.base.children import PYTHON, child_environment
 from spindlecast.base.errors import InputError
 from spindlecast.monitor.priority import give_way
 from spindlecast.stream.mqtt.address import Address
@@ -34,7 +35,7 @@ def check_qt() -> None:
             "ssh -X, or save a picture with `spindlecast monitor --screenshot PNG`."
         )
     # Qt ends a process that lacks a library or a display, so another one finds that out.
-    probe = subprocess.run([sys.executable, "-c", PROBE], capture_output=True, text=True, errors="replace", check=False)
+    probe = subprocess.run([*PYTHON, "-c", PROBE], capture_output=True, text=True, errors="replace", check=False)
     if probe.returncode:
         lines = [line for line in probe.stderr.splitlines() if re.search("Error|qt.qpa", line)] or ["no reason given"]
         raise InputError(
@@ -46,8 +47,8 @@ def check_qt() -> None:
 @contextmanager
 def beside(broker: Address, bed: str) -> Iterator[None]:
     """A window in its own process, closed with the run. If the run is killed it stays, and raises its alarm."""
-    environment = os.environ | broker.environment()
-    command = [sys.executable, "-m", "spindlecast", "monitor", f"--broker={broker}", f"--bed={bed}"]
+    environment = child_environment() | broker.environment()
+    command = [*PYTHON, "-m", "spindlecast", "monitor", f"--broker={broker}", f"--bed={bed}"]
     process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
     try:
         yield

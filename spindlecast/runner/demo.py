@@ -3,7 +3,6 @@
 import os
 import secrets
 import subprocess
-import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -11,6 +10,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from spindlecast.base.children import PYTHON, child_environment
+from spindlecast.base.cores import usable_cores
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.options import Options
 from spindlecast.monitor.launch import check_qt
@@ -25,8 +26,8 @@ COMPILE = "import os, spindlecast.engine.pipeline as p; p.compile_kernels(with_h
 
 @contextmanager
 def _compiling() -> Iterator[subprocess.Popen[bytes]]:
-    command = [sys.executable, "-c", COMPILE]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+    command, nowhere = [*PYTHON, "-c", COMPILE], subprocess.DEVNULL
+    with subprocess.Popen(command, env=child_environment(), stdout=nowhere, stderr=nowhere) as process:
         try:
             yield process
         finally:
@@ -78,7 +79,7 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
 
         mne.set_log_level("error")
         path, name = Path(folder, "nap_raw.fif"), f"spindlecast-demo-{secrets.token_hex(2)}"
-        with threadpool_limits(max((os.cpu_count() or 1) - 1, 1)):  # one core is the compiler's
+        with threadpool_limits(max(usable_cores() - 1, 1)):  # one core is the compiler's
             nap = simulate_nap(template_sources(sensor_info("eeg", SFREQ), terminal.progress), NAP_S, WAKE_S, 0)
             save_nap(nap, path)
             stack.enter_context(_playing(nap.raw, name, speed))
