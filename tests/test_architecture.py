@@ -22,7 +22,7 @@ LAYERS = [
     "replay stimulation",
     "detectors",
     "inverse sleep",
-    "preprocessing runs",
+    "preprocessing readers runs",
     "sensors",
     "base",
 ]

@@ -19,6 +19,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, serialize, sigutils, types
+from numba.core.types.containers import BaseTuple, Tuple
 
 from spindlecast.base import pinned
 
@@ -37,7 +38,7 @@ class KernelCache(caching.FunctionCache):  # type: ignore[misc]
         """The version of the code, and what it is compiled for. At the first call, all its helpers are defined."""
         arguments, _ = sigutils.normalize_signature(signature)
         version = _digest(_tools(), *_parts(self._dispatcher, set()))
-        return version, _digest(repr(codegen.magic_tuple()), *_type_parts(types.Tuple(arguments)))
+        return version, _digest(repr(codegen.magic_tuple()), *_type_parts(Tuple(arguments)))
 
 
 class KernelFiles:
@@ -154,7 +155,7 @@ def _type_parts(kind: Any) -> Iterator[str]:
     if isinstance(kind, pinned.PinnedType):
         yield "pinned"
         yield from _type_parts(kind.content)
-    elif isinstance(kind, types.BaseTuple):
+    elif isinstance(kind, BaseTuple):
         yield from _parts([len(kind), getattr(kind, "instance_class", None)], set())
         for field in kind:
             yield from _type_parts(field)

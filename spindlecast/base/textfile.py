@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -18,6 +18,7 @@ _COMMENT = re.compile(r"\s*(sep=|#(?!N/A|DIV/0!|[A-Z]+[!?]|[,;\t]\w))")  # not a
 # What other code pages, and damaged UTF-8, look like in Windows-1252: rare signs, or many accented letters in a row.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f\xc0-\xff\xa0µ°±²³€\u2013\u2014\u2018-\u201e]|[\xc0-\xff]{3}|[ÂÃ][^\x00-\x7f]")
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totaal|totale|sum|summe|gesamt)(:.*| [^./\\]*)?", re.IGNORECASE)
+_STAGE_NAME = re.compile(r"([a-z]|stage |stadium )\d (sleep|schlaf)", re.IGNORECASE)  # whose space parts no cells
 _FORMULA = re.compile(r"'*\s*[-=+@]")
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -99,10 +100,10 @@ def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
 def _delimiter(lines: list[str], one_column: bool) -> str:
     body = [line.strip(" ") for line in lines[len(lines) // 2 :]]  # titles and headers come first
     for mark in "\t;|":
-        if body and 2 * sum(mark in line and not re.search(r"[a-z]\|\d$", line) for line in body) > len(body):
+        if body and 2 * sum(mark in re.sub(r"(?<=[a-z])\|\d$", "", line) for line in body) > len(body):
             return mark
     if 2 * sum("," in line for line in body) < max(len(body), 1):
-        return " " if any(re.search(r"\d +[-+.\w]", line) for line in body) else "\t"
+        return " " if any(re.search(r"\d +[-+.\w]", _STAGE_NAME.sub("", line)) for line in body) else "\t"
     if all(re.fullmatch(rf"{_DECIMAL_COMMA}( +{_DECIMAL_COMMA})+", line) for line in body):
         return " "
     header = [line for line in lines if re.search(r"[^-+\d,.eE\s]", line)][-1:]
@@ -127,6 +128,12 @@ def letters(cell: str) -> str:
 def is_total(cells: list[str]) -> bool:
     """Whether it is the row that a spreadsheet adds below a table."""
     return _TOTAL.fullmatch(next(filter(None, cells), "")) is not None
+
+
+def say_total(row: Row, path: Path, say: Callable[[str], None]) -> None:
+    """For a row that is passed over as one."""
+    line, cells = row
+    say(f"Line {line} of {path.name} ({next(filter(None, cells))[:40]!r}) is taken for a total, and is passed over.")
 
 
 def as_text(cell: str) -> str:

@@ -8,14 +8,14 @@ from itertools import islice
 from pathlib import Path
 
 from spindlecast.base.errors import InputError
-from spindlecast.base.textfile import find_column, from_text, is_total, read_rows
+from spindlecast.base.textfile import find_column, from_text, is_total, read_rows, say_total
 from spindlecast.config.options import is_auto
-from spindlecast.replay.bids import events_of
+from spindlecast.readers.recognition import recognise
+from spindlecast.replay.bids import events_of, is_bids
 from spindlecast.replay.hypnograms import read_hypnogram
 from spindlecast.replay.record import is_run
 from spindlecast.sensors.choice import Say
 
-BIDS_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd")
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
 TITLES = {
     "file": ("file", "filename", "path", "recording"),
@@ -43,17 +43,23 @@ def find_recordings(
     """A file without sub-LABEL in its name is a subject of its own."""
     entries = []
     for path in (given.absolute() for given in paths):
-        if path.is_dir() and path.suffix.lower() not in (".ds", ".mff") and not is_run(path):
+        if path.is_dir() and not recognise(path) and not is_run(path):
             entries += _bids(path, stage_codes, say)
         else:
-            entries += (_table(path) if path.suffix.lower() in TEXT_SUFFIXES and path.is_file() else None) or [
-                _named(path)
+            entries += (_table(path, say) if path.suffix.lower() in TEXT_SUFFIXES and path.is_file() else None) or [
+                _named(_whole(path))
             ]
     unique: dict[Path, CohortRecording] = {}
     for entry in entries:
         if unique.setdefault(entry.file.resolve(), entry) != entry:
             raise InputError(f"{entry.file} is listed twice, in different ways. List each recording once.")
     return list(unique.values())
+
+
+def _whole(path: Path) -> Path:
+    """The recording that a file such as BrainVision's .eeg is a part of, so that it is not replayed twice."""
+    found = recognise(path)
+    return found.path if found and not path.is_dir() else path
 
 
 def _named(path: Path, hypnogram: Path | None = None) -> CohortRecording:
@@ -64,13 +70,13 @@ def _named(path: Path, hypnogram: Path | None = None) -> CohortRecording:
 def _bids(folder: Path, stage_codes: str | None, say: Say) -> list[CohortRecording]:
     entries = []
     for path in sorted(file for depth in ("sub-*/*/sub-*", "sub-*/ses-*/*/sub-*") for file in folder.glob(depth)):
-        stem, _, kind = path.stem.rpartition("_")
         later_split = re.search(r"_split-(?!0*1_)", path.name)  # MNE reads on from the first
         if (
-            kind in ("eeg", "meg", "ieeg")
-            and path.suffix.lower() in BIDS_SUFFIXES
+            is_bids(path)
+            and (recognise(path) or path.suffix.lower() == ".xdf")
+            and _whole(path) == path
             and not later_split
-            and not re.search("sub-emptyroom|_acq-(crosstalk|calibration)", stem)
+            and not re.search("sub-emptyroom|_acq-(crosstalk|calibration)", path.name)
         ):
             stages = events_of(path)
             try:
@@ -85,7 +91,7 @@ def _bids(folder: Path, stage_codes: str | None, say: Say) -> list[CohortRecordi
     return entries
 
 
-def _table(path: Path) -> list[CohortRecording] | None:
+def _table(path: Path, say: Say) -> list[CohortRecording] | None:
     """None for a text file that is no list of recordings, and so may be a signal."""
     try:
         with closing(read_rows(path, "table of recordings")) as reader:
@@ -98,7 +104,7 @@ def _table(path: Path) -> list[CohortRecording] | None:
         return None
     columns = {name: find_column(header, *titles) for name, titles in TITLES.items()}
     entries = []
-    for _, row in rows:
+    for line, row in rows:
         cells = {
             name: from_text(row[index].strip())
             for name, index in columns.items()
@@ -107,7 +113,9 @@ def _table(path: Path) -> list[CohortRecording] | None:
         cells = {name: text for name, text in cells.items() if text.lower() not in ("", "n/a")}
         if is_auto(cells.get("hypnogram"), path.parent):
             del cells["hypnogram"]
-        if "file" in cells and not is_total(row):
+        if is_total(row) and not ("file" in cells and (path.parent / Path(cells["file"]).expanduser()).exists()):
+            say_total((line, row), path, say)
+        elif "file" in cells:
             files = {
                 name: path.parent / Path(cells[name]).expanduser()
                 for name in ("file", "hypnogram", "marks", "head")

@@ -14,6 +14,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError, listed
 from spindlecast.inverse.quiet import refusing
 from spindlecast.inverse.recipe import Recipe
+from spindlecast.readers.opening import open_raw
 from spindlecast.sensors.choice import Say, sensors_of
 
 HEAD_ORIGIN_M = (0.0, 0.0, 0.04)  # the centre of a usual head, where there are no digitised points to fit one
@@ -101,9 +102,8 @@ def read_cleaned(path: Path, cleaning: Cleaning, extra: str = "") -> mne.io.Base
 
     extra: a type of channel to keep as it is.
     """
-    options = {"allow_maxshield": "yes"} if path.name.lower().endswith((".fif", ".fif.gz")) else {}
     with refusing(f"{path} cannot be read as a recording", "Give a rest or empty-room file that MNE reads"):
-        raw = mne.io.read_raw(path, preload=True, **options)
+        raw = open_raw(path, lambda note: None).load_data()
     info, outputs = cleaning.info, []
     eeg = [info["ch_names"][pick] for pick in mne.pick_types(info, eeg=True, exclude=())]
     for group in (meg_names(info), eeg):

@@ -10,6 +10,7 @@ import mne
 from spindlecast.base.declarations import describes
 from spindlecast.base.errors import InputError
 from spindlecast.inverse import building
+from spindlecast.inverse.anatomy.contact_spaces import fitting_table
 from spindlecast.inverse.anatomy.forward import geometry_digest
 from spindlecast.inverse.cache import cached, digest
 from spindlecast.inverse.cleaning import has_sss
@@ -17,6 +18,7 @@ from spindlecast.inverse.head import Head
 from spindlecast.inverse.prepared import FORMAT, Prepared, is_prepared, load_head
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.sensors.choice import Say, choose_sensors, sensors_of
+from spindlecast.sensors.facts import facts_of
 
 ENOUGH_ELECTRODES = 19  # for `--head auto`
 
@@ -96,6 +98,9 @@ def prepare_heads(
         notes.append(text)
         say(text)
 
+    tables = facts_of(info).contact_tables
+    if tables and not (recipe.electrodes or recipe.forward or recipe.inverse):
+        recipe = recipe.model_copy(update={"electrodes": fitting_table(tables, recipe.subject)})
     if recipe.inverse:
         prepared = building.build_finished(recipe)
         bads = set(info["bads"]) & set(prepared.record["channels"])
@@ -131,6 +136,12 @@ def placed_on_template(
     placed = building.place(info, sensors, recipe, notes.append)
     modalities = modalities or [_present(info, sensors, placed)]
     sparse = "eeg" in modalities and len(placed.eeg) < ENOUGH_ELECTRODES
+    if sparse and facts_of(info).axes is None and len(sensors) >= ENOUGH_ELECTRODES:
+        raise InputError(
+            "No head can be made: nothing tells which way the axes of the electrodes' positions point. Name the system "
+            "in coordsystem.json (CapTrak if x points to the right, CTF if to the nose) or in FieldTrip's "
+            "elec.coordsys, give the cap with --montage, or search the sensors with --head none."
+        )
     if sparse and not forced:
         for note in notes if len(sensors) >= ENOUGH_ELECTRODES else []:
             say(note)
@@ -191,6 +202,18 @@ def template_heads(
     for note in prepared.record["notes"]:
         say(note)
     return prepared
+
+
+def listed_contacts(info: mne.Info, sensors: Sequence[str], annotation: str | None, say: Say) -> Prepared | None:
+    """`--head auto` for a BIDS recording that lists its implanted contacts. None for others, and if that fails."""
+    if not (tables := facts_of(info).contact_tables):
+        return None
+    try:
+        recipe = Recipe(electrodes=fitting_table(tables, None), annotation=annotation)
+        return building.build_contacts(info, sensors, recipe, say)
+    except InputError as error:
+        say(f"The contacts get no cortical labels. {error}")
+        return None
 
 
 def open_head(path: Path, annotation: str | None) -> Prepared:

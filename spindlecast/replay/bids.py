@@ -4,24 +4,29 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import mne
 import numpy as np
 
 from spindlecast.base.errors import InputError, listed
-from spindlecast.base.textfile import find_column, is_total, letters, read_rows
+from spindlecast.base.textfile import find_column, is_total, letters, read_rows, say_total
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
-from spindlecast.sensors.electrode_table import read_electrodes
+from spindlecast.sensors.coordinates import axes_of, coordinates_of
+from spindlecast.sensors.electrode_table import read_cap
 from spindlecast.sensors.facts import facts_of, with_facts
 from spindlecast.sensors.names import find_channel
 from spindlecast.sensors.roles import has_position
-from spindlecast.sensors.sidecars import coordinates_of, sidecar
+from spindlecast.sensors.sidecars import inherited, sidecar
 
 TYPES = {name: name for name in ("eeg", "ecog", "seeg", "dbs", "eog", "ecg", "emg")} | {"heog": "eog", "veog": "eog"}
-NOSE_FIRST = ("eeglab", "eeglab-hj", "ctf", "4dbti", "kityokogawa")  # coordinate systems whose x points to the nose
+
+
+def _name_of(path: Path) -> str:
+    return path.name.partition(".")[0]
 
 
 def is_bids(path: Path) -> bool:
-    return re.fullmatch(r"sub-.+_(eeg|meg|ieeg)", path.stem) is not None
+    return re.fullmatch(r"sub-.+_(eeg|meg|ieeg)", _name_of(path)) is not None
 
 
 def events_of(path: Path) -> Path | None:
@@ -37,9 +42,9 @@ def passed_over_events(path: Path) -> list[str]:
 
 
 def sidecars_of(path: Path) -> list[Path]:
-    """Those that `with_sidecars` may read."""
-    found = [sidecar(path, ending) for ending in ("channels.tsv", "electrodes.tsv", "coordsystem.json")]
-    return [file for file in found if file and is_bids(path)]
+    """Those that a replay may read."""
+    endings = ("channels.tsv", "electrodes.tsv", "coordsystem.json", "events.json")
+    return [file for ending in endings for file in inherited(path, ending)] if is_bids(path) else []
 
 
 def with_sidecars(recording: Recording, path: Path, say: Say) -> Recording:
@@ -56,33 +61,46 @@ def with_sidecars(recording: Recording, path: Path, say: Say) -> Recording:
         with_facts(info, facts_of(info)._replace(typed=True))
         others = [f"{name} is {kind}" for name, kind in changed.items()]
         say(f"Types and bad marks are those of {channels.name}" + (f": {listed(others)}." if others else "."))
-    eeg = [channel for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True) if kind == "eeg"]
-    if eeg and not any(map(has_position, eeg)) and (electrodes := sidecar(path, "electrodes.tsv")):
-        try:
-            places = read_electrodes(electrodes, [channel["ch_name"] for channel in eeg])
-        except InputError as error:
-            say(f"The positions are passed over. {error}")
+    if tables := inherited(path, "electrodes.tsv"):
+        tables = [table for table in tables if table.parent == tables[0].parent]
+        if _name_of(path).endswith("_ieeg"):
+            with_facts(info, facts_of(info)._replace(contact_tables=tuple(tables)))
         else:
-            is_turned = coordinates_of(electrodes).system.lower() in NOSE_FIRST
-            for channel in (channel for channel in eeg if channel["ch_name"] in places):
-                x, y, z = places[channel["ch_name"]]
-                channel["loc"][:3] = np.array((-y, x, z) if is_turned else (x, y, z)) / 1e3
-            with_facts(info, facts_of(info)._replace(loose=True))
-            say(f"{len(places)} electrode(s) take their positions from {electrodes.name}.")
+            _place_electrodes(info, tables, say)
     return replace(recording, info=info)
+
+
+def _place_electrodes(info: mne.Info, tables: list[Path], say: Say) -> None:
+    """Unless the recording has positions of its own. Of tables in several spaces, one with known axes is taken."""
+    eeg = [channel for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True) if kind == "eeg"]
+    if not eeg or (any(map(has_position, eeg)) and facts_of(info).axes):
+        return
+    try:
+        table = max(tables, key=lambda table: axes_of(coordinates_of(table).system) is not None)
+        places, has_axes = read_cap(table, [channel["ch_name"] for channel in eeg], say)
+    except InputError as error:
+        say(f"The positions are passed over. {error}")
+        return
+    for channel in eeg:
+        channel["loc"][:3] = places.get(channel["ch_name"], np.full(3, np.nan)) / 1e3
+    with_facts(info, facts_of(info)._replace(loose=True, axes="ras" if has_axes else None))
+    say(f"{len(places)} electrode(s) take their positions from {table.name}.")
 
 
 def _read_channels(path: Path, names: list[str], say: Say) -> tuple[dict[str, str], set[str]]:
     """The type of each channel that is neither MEG nor untyped, and those that are marked bad."""
-    rows = [cells for _, cells in read_rows(path, "table of channels")]
-    top = next((index for index, cells in enumerate(rows) if find_column(cells, "name") is not None), None)
+    rows = list(read_rows(path, "table of channels"))
+    top = next((index for index, (_, cells) in enumerate(rows) if find_column(cells, "name") is not None), None)
     if top is None:
         raise InputError(f'{path} has no column "name". Mend it, or move it away.')
     types, bads, strangers = {}, set(), []
-    for cells in rows[top + 1 :]:
-        row = dict(zip((title.lower() for title in rows[top]), cells, strict=False))
+    for line, cells in rows[top + 1 :]:
+        row = dict(zip((title.lower() for title in rows[top][1]), cells, strict=False))
         if (name := find_channel(row.get("name", ""), names)) is None:
-            strangers += [row.get("name", "")] * (not is_total(cells))
+            if is_total(cells):
+                say_total((line, cells), path, say)
+            else:
+                strangers.append(row.get("name", ""))
             continue
         kind = letters(row.get("type", ""))
         if kind not in ("", "na") and not kind.startswith("meg"):  # a MEG file knows its coils better

@@ -28,4 +28,5 @@ def open_recording(path: Path, sfreq: float | None, streams: Sequence[str], say:
     if path.suffix.lower() in (".txt", ".csv", ".tsv"):
         return open_text_signal(path, sfreq, say)
     recording = open_mne(path, sfreq, say)
-    return with_sidecars(recording, path, say) if is_bids(path) else recording
+    named = path if is_bids(path) else path.absolute().parent  # BIDS names the folder of a BTi recording
+    return with_sidecars(recording, named, say) if is_bids(named) else recording

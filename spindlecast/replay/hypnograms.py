@@ -1,51 +1,33 @@
 """Reads scored sleep stages: which rows of a file are stages, and how long each holds."""
 
-import json
 import re
 from collections import Counter
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 from spindlecast.base.errors import InputError, listed
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.stages import STAGES, UNSCORED, stage_named
-from spindlecast.base.textfile import find_column, open_text, read_whole, to_number
+from spindlecast.base.textfile import find_column, to_number
+from spindlecast.replay.scored.exclusions import flag_column, is_set
 from spindlecast.replay.scored.files import read_named
+from spindlecast.replay.scored.legends import CODINGS, Legend, code_of, legend_of, parse_codes
 from spindlecast.replay.scored.model import DAY_S, Extent, Row, ScoredTime, aligned, say_passed_over
 from spindlecast.replay.scored.tables import NAMES, NOTHING, STARTS, TextTable, read_table, time_columns, timed
 from spindlecast.sensors.choice import Say
 
 WHAT = "hypnogram"
-CODINGS = {
-    "yasa": "0=W,1=N1,2=N2,3=N3,4=R,-1=?,-2=?",
-    "rk": "0=W,1=N1,2=N2,3=N3,4=N3,5=R,6=?,9=?",
-    "dreams": "5=W,4=R,3=N1,2=N2,1=N3,0=N3,-1=?,-2=?,-3=?",
-}
 REMEDY = "Give with --hypnogram-offset how many seconds after the first sample it begins"
 MARKER_S = 1.0  # stages that are all shorter than this only mark where they begin
+# Luna's epochs with the lights on, and its gaps. Among the events of other programs, these words mean other things.
+LUNA_UNSCORED = dict.fromkeys(("l", "light", "lights", "g", "gap"), UNSCORED)
 StageOf = Callable[[str], str | None]
 
 
-def parse_codes(text: str | None) -> dict[str, str]:
-    """The stage of each code, from "5=W,4=R,..." or the name of a coding."""
-    codes = {}
-    for pair in CODINGS.get(text.strip().lower(), text).split(",") if text else []:
-        code, _, name = pair.partition("=")
-        stage = stage_named(name)
-        if stage is None or not code.strip():
-            raise InputError(
-                f"--stage-codes cannot take {pair!r}. Give pairs such as 5=W,2=N2 with the stages "
-                f"{', '.join(STAGES)} and {UNSCORED}, or one of {', '.join(CODINGS)}."
-            )
-        codes[_code(code)] = stage
-    return codes
-
-
-def _code(cell: str) -> str:
-    number = to_number(cell)
-    return cell.strip().lower() if number is None else f"{number:g}"
+def _stage_of(codes: dict[str, str], name: str) -> str | None:
+    return codes.get(code_of(name)) or stage_named(name)
 
 
 def read_hypnogram(
@@ -58,21 +40,11 @@ def read_hypnogram(
 ) -> Hypnogram:
     """offset: the seconds from the first sample to the hypnogram's beginning. Without it the clocks tell."""
     codes, recording = parse_codes(stage_codes), recording or Extent()
-
-    def stage_of(name: str) -> str | None:
-        lights_on = UNSCORED if name == "L" and path.suffix.lower().endswith("annot") else None  # Luna's
-        return codes.get(_code(name)) or stage_named(name) or lights_on
-
-    if (scored := read_named(path, WHAT, say)) is None:
-        codes = codes or _codes_of_file(path, say)
-        scored = _table(path, epoch, stage_of, say)
-    else:
-        _check_numbers([row.name for row in scored.rows], stage_of, path, is_list=False)
-        say_passed_over([row.name for row in scored.rows if not stage_of(row.name)], path, "sleep stages", say)
-    rows = [row._replace(name=stage) for row in scored.rows if (stage := stage_of(row.name))]
-    if not rows:
+    scored = read_named(path, WHAT, say)
+    scored = _table(path, epoch, codes, say) if scored is None else _annotated(scored, path, codes, say)
+    if not scored.rows:
         raise InputError(f"{path} holds no sleep stages. Give a stage such as W or N2 on each line.")
-    rows = aligned(scored._replace(rows=rows), recording, offset, path, REMEDY, say)
+    rows = aligned(scored, recording, offset, path, REMEDY, say)
     spans = _spans(sorted(rows, key=lambda row: row.start), epoch, recording.duration, path, say)
     scored_spans = [span for span in spans if span[2] != UNSCORED]
     if clashes := [b[0] for a, b in pairwise(scored_spans) if a[2] != b[2] and b[0] < a[0] + a[1] - 0.5]:
@@ -106,60 +78,60 @@ def _spans(
     return [span for span in spans if span[1] > 0]
 
 
-def _codes_of_file(path: Path, say: Say) -> dict[str, str]:
-    """What a legend such as "# 0: Wake, 1: N1" says that the numbers mean, or the levels in a BIDS sidecar."""
-    with open_text(path, WHAT) as file:
-        comments = " ; ".join(line for line in file.read(4096).splitlines() if line.lstrip("\ufeff ").startswith("#"))
-    source, pairs = path, re.findall(r"(-?\d+) ?[:=] ?([A-Za-z][\w ]*?)\s*(?=[,;\t]|$)", comments)
-    if len(pairs) < 2:
-        pairs = []
-        for source in (
-            sidecar for folder in path.absolute().parents[:4] for sidecar in sorted(folder.glob("*events.json"))
-        ):
-            if set(source.stem.split("_")) <= set(path.stem.split("_")):
-                with suppress(ValueError, AttributeError, InputError), open_text(source, "sidecar") as file:
-                    columns = json.loads(read_whole(file, source)).items()
-                    pairs = [
-                        pair for name, column in columns if "stage" in name for pair in column.get("Levels", {}).items()
-                    ]
-                break
-    codes = {_code(code): stage for code, name in pairs if (stage := stage_named(str(name)))}
-    if codes:
-        say(f"The stages are numbered as {source.name} says: {', '.join(map('='.join, codes.items()))}.")
-    return codes
+def _annotated(scored: ScoredTime, path: Path, codes: dict[str, str], say: Say) -> ScoredTime:
+    """The stages among a file's annotations."""
+    stage_of, names = partial(_stage_of, codes), [row.name for row in scored.rows]
+    _check_numbers(names, stage_of, path, is_list=False)
+    say_passed_over([name for name in names if not stage_of(name)], path, "sleep stages", say)
+    return scored._replace(rows=[row._replace(name=stage) for row in scored.rows if (stage := stage_of(row.name))])
 
 
-def _table(path: Path, epoch: float, stage_of: StageOf, say: Say) -> ScoredTime:
+def _table(path: Path, epoch: float, codes: dict[str, str], say: Say) -> ScoredTime:
+    """The stages of a text file. codes: the user's, which overrule the file's own."""
+
     def is_data(cells: list[str]) -> bool:
         # A mistyped first stage must not pass for a title: all others would move by an epoch.
-        return len("".join(cells)) <= 3 or any(stage_of(cell) or to_number(cell) is not None for cell in cells)
+        is_stage = any(_stage_of(codes, cell) or to_number(cell) is not None for cell in cells)
+        return is_stage or len("".join(cells)) <= 3 or "".join(cells).lower() in LUNA_UNSCORED
 
-    table = read_table(path, WHAT, is_data)
+    table, excluded = read_table(path, WHAT, is_data, say), set()
     if not table.lines:
         return ScoredTime([])
-    column = _stage_column(table, stage_of)
+    if (flags := flag_column(table)) is not None:
+        excluded = {number for number, cells in table.lines if is_set(cells[flags])}
+        table = table.without(flags)
+    legend = Legend(codes) if codes else legend_of(path, table.titles, say)
+    stage_of = partial(_stage_of, legend.codes)
+    column = table.titles.index(legend.column) if legend.column else _stage_column(table, stage_of)
     times, lines = time_columns(table, column), list(zip(table.lines, table.column(column), strict=True))
-    _check_numbers(table.column(column), stage_of, path, is_list=times.start is None)
+    if times.start is None or path.suffix.lower().endswith("annot"):
+        stage_of = partial(_stage_of, LUNA_UNSCORED | legend.codes)
+    names = [name for name in table.column(column) if code_of(name) not in legend.events]
+    _check_numbers(names, stage_of, path, is_list=times.start is None)
     if times.start is not None:  # such a table may hold arousals and the like
         others = [name or "n/a" for _, name in lines if name.lower() in NOTHING or not stage_of(name)]
         say_passed_over(others, path, "sleep stages", say)
         lines = [(line, name) for line, name in lines if name.lower() not in NOTHING and stage_of(name)]
-    for (number, _), name in lines:
-        if not stage_of(name):
+    staged = []
+    for line, name in lines:
+        if not (stage := stage_of(name)):
             raise InputError(
-                f"Line {number} of {path} has {name[:40]!r}, which is no sleep stage. Use {', '.join(STAGES)} "
+                f"Line {line[0]} of {path} has {name[:40]!r}, which is no sleep stage. Use {', '.join(STAGES)} "
                 f"or {UNSCORED}, or give its meaning with --stage-codes."
             )
-    return timed(table, times, epoch, lines)
+        staged.append((line, UNSCORED if line[0] in excluded else stage))
+    if flags is not None and (count := sum(line[0] in excluded for line, _ in staged)):
+        say(f"Column {flags + 1} of {path.name} excludes {count} epoch(s). They are not searched.")
+    return timed(table, times, epoch, staged)
 
 
 def _check_numbers(names: list[str], stage_of: StageOf, path: Path, is_list: bool) -> None:
     """is_list: every name must be a stage. Elsewhere a few numbers, or large ones, are the codes of triggers."""
     unknown = [name for name in names if not stage_of(name) and to_number(name) is not None]
-    small = [name for name in unknown if re.fullmatch(r"-?\d", _code(name))]
+    small = [name for name in unknown if re.fullmatch(r"-?\d", code_of(name))]
     if unknown and (is_list or 10 * len(small) > sum(stage_of(name) in STAGES for name in names)):
         raise InputError(
-            f"{path} numbers its stages ({listed(sorted(set(map(_code, unknown))))}), and scoring systems differ in "
+            f"{path} numbers its stages ({listed(sorted(set(map(code_of, unknown))))}), and scoring systems differ in "
             "what the numbers mean. Give each with --stage-codes, as in 0=W,1=N1,2=N2,3=N3,4=R, or name a coding: "
             f"{', '.join(CODINGS)}."
         )

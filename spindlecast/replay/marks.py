@@ -51,7 +51,7 @@ def _table(path: Path, band: str | None, say: Say) -> ScoredTime:
         numbers = [to_number(cell) is not None or bool(moment_of(cell)) for cell in cells]
         return sum(numbers) >= 2 or numbers[0]
 
-    table = read_table(path, WHAT, is_data)
+    table = read_table(path, WHAT, is_data, say)
     titled = find_column(table.titles, *STARTS)
     if not table.lines and titled is None:
         raise InputError(f"{path} holds no marks. Give an onset and a duration in seconds on each line.")

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
@@ -15,36 +15,32 @@ import numpy as np
 
 from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError, listed
+from spindlecast.readers.opening import open_raw
+from spindlecast.readers.positions import with_loose_positions
+from spindlecast.readers.recognition import recognise
+from spindlecast.readers.scales import RawScaled, applied_factors, declared_factors
 from spindlecast.replay.edf_layout import read_edf_annotations, read_edf_layout
 from spindlecast.replay.edf_samples import by_whole_records, edf_facts
 from spindlecast.replay.recording import Recording, read_size
-from spindlecast.replay.scored.model import known
+from spindlecast.replay.scored.moments import start_of
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.facts import with_facts
 from spindlecast.sensors.limits import check_size
 
+SLOW_TO_START, STRETCH_VALUES = ("RawMff", "RawNeuralynx"), 1 << 23
 _SEAM = re.compile(r"boundary$|edge boundary|new segment", re.IGNORECASE)  # of EEGLAB, MNE and BrainVision
 _TRUNCATED = re.compile(r"does not match the file size|Invalid tag|truncated", re.IGNORECASE)
 
 
 def open_mne(path: Path, sfreq: float | None, say: Say) -> Recording:
-    options: dict[str, object] = {"allow_maxshield": "yes"} if path.name.lower().endswith((".fif", ".fif.gz")) else {}
-    edf = read_edf_layout(path) if path.suffix.lower() in (".edf", ".bdf") else None
-    if edf:
-        options["encoding"] = "latin-1"  # which cannot fail; the texts that are kept come from our own reader
+    found = recognise(path)
+    edf = read_edf_layout(path) if found and found.maker in ("EDF", "BDF") else None
+    options = {"exclude": edf.faster} if edf else {}
     if edf and edf.faster:
-        options["exclude"] = edf.faster
         say(f"Left out, as they are sampled faster than the EEG: {listed(edf.faster)}.")
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"), mne.utils.catch_logging():
         warnings.simplefilter("always")
-        try:
-            raw = mne.io.read_raw(path, **options)
-        except Exception as error:  # each reader fails in its own way
-            cause = str(error).strip().split("\n")[0][:200].rstrip(".") or type(error).__name__
-            raise InputError(
-                f"{path} cannot be read as a recording ({cause}). Give a whole file in a format that MNE reads "
-                "(FIF, EDF, BDF, BrainVision .vhdr, EEGLAB .set and more), or XDF, text or CSV."
-            ) from error
+        raw = open_raw(path, say, **options)
     if any(_TRUNCATED.search(str(warning.message)) for warning in caught):
         _crop_to_readable(raw)
         say(f"{path.name} is not as long as its header says. Its first {raw.duration:.1f} s are read.")
@@ -97,7 +93,9 @@ def from_raw(
     if not raw.n_times or not info["nchan"]:
         raise InputError("The recording holds no signal. If it holds stages, give it with --hypnogram instead.")
     check_size(info["nchan"], info["sfreq"])
-    with_facts(info, edf_facts(raw, info["sfreq"]))
+    if not isinstance(raw, RawScaled):  # which brings its own
+        with_facts(info, edf_facts(raw, info["sfreq"]))
+    with_loose_positions(info, type(raw).__name__)
     notes, pauses, rate = raw.annotations if notes is None else notes, pauses or {}, raw.info["sfreq"]
     starts = np.round((notes.onset - raw.first_time) * rate).astype(int)
     spans = [
@@ -108,7 +106,7 @@ def from_raw(
 
     def read() -> Iterator[Block]:
         edges, missing = sorted({*range(0, raw.n_times, read_size(info)), *pauses, raw.n_times}), 0
-        samples = by_whole_records(raw) or partial(_samples, raw)
+        samples = by_whole_records(raw) or _in_long_stretches(raw) or partial(_samples, raw)
         for start, stop in pairwise(edges):
             missing += pauses.get(start, 0)
             try:
@@ -124,9 +122,8 @@ def from_raw(
             yield Block(data, pauses.get(start, 0))
 
     duration = (raw.n_times + sum(pauses.values())) / info["sfreq"]
-    begun = known(info["meas_date"])
-    begun = begun and begun + timedelta(seconds=raw.first_time)
-    return Recording(info, duration, read, np.ones(info["nchan"]), _applied_factors(raw), True, begun)
+    begun = start_of(info, raw.first_time)
+    return Recording(info, duration, read, declared_factors(raw), applied_factors(raw), True, begun)
 
 
 def _samples(raw: mne.io.BaseRaw, start: int, stop: int) -> Array:
@@ -136,14 +133,17 @@ def _samples(raw: mne.io.BaseRaw, start: int, stop: int) -> Array:
     return raw._read_segment(start, stop, data_buffer=np.zeros((stop - start, len(raw.ch_names))).T, verbose="error")
 
 
-def _applied_factors(raw: mne.io.BaseRaw) -> Array | float:
-    """The unit that MNE took the file's numbers to be in."""
-    reader = type(raw).__name__
-    if reader == "RawEEGLAB":
-        return 1e-6
-    if reader == "RawBrainVision":
-        return np.array([channel["range"] for channel in raw.info["chs"]])
-    if reader in ("RawEDF", "RawBDF", "RawGDF"):  # MNE has no public record of it
-        units = np.asarray(raw._raw_extras[0].get("units", ()), float)
-        return units if len(units) == raw.info["nchan"] else 1.0
-    return 1.0
+def _in_long_stretches(raw: mne.io.BaseRaw) -> Callable[[int, int], Array] | None:
+    """For the readers that open and index the whole recording again at every read. None for the others."""
+    if raw.preload or type(raw).__name__ not in SLOW_TO_START:
+        return None
+    held, held_from = np.empty((0, 0)), 0
+
+    def read(start: int, stop: int) -> Array:
+        nonlocal held, held_from
+        if not held_from <= start <= stop <= held_from + held.shape[1]:
+            end = min(max(stop, start + STRETCH_VALUES // raw.info["nchan"]), raw.n_times)
+            held, held_from = raw.get_data(start=start, stop=end, verbose="error"), start
+        return held[:, start - held_from : stop - held_from].copy()
+
+    return read

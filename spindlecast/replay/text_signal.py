@@ -11,7 +11,7 @@ import numpy as np
 
 from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError, listed
-from spindlecast.base.textfile import open_text, read_rows, to_number
+from spindlecast.base.textfile import is_total, open_text, read_rows, say_total, to_number
 from spindlecast.preprocessing.gaps import TOLERANCE_S, GapFinder
 from spindlecast.replay.recording import Recording
 from spindlecast.sensors.choice import Say
@@ -170,6 +170,9 @@ def _tables(path: Path, layout: _Layout, say: Say) -> Iterator[Array]:
     short: tuple[int, int] | None = None
     for line, cells in read_rows(path, WHAT, one_column=True):
         if line < layout.first_line:
+            continue
+        if is_total(cells):
+            say_total((line, cells), path, say)
             continue
         if short or any(cells[width:]):
             line, count = short or (line, len(cells))

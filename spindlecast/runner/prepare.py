@@ -18,6 +18,7 @@ from spindlecast.replay.bids import sidecars_of
 from spindlecast.replay.formats import open_recording
 from spindlecast.sensors.choice import choose_sensors
 from spindlecast.sensors.electrode_table import read_electrodes
+from spindlecast.sensors.facts import facts_of, with_facts
 
 ANY_SFREQ = 1000.0  # a head does not depend on the rate
 
@@ -28,7 +29,10 @@ def run_prepare(out: Path, file: Path | None, bad: str | None, recipe: Recipe, o
     if taken := next((path for path in (out, picture) if path.exists()), None):
         raise InputError(f"{taken} exists already. Choose another --out.")
 
-    info = described(_sensors(file, options, recipe, terminal), options, terminal.say)
+    info = _sensors(file, options, recipe, terminal)
+    if (recipe.subject or recipe.forward) and info["dig"]:  # the user's transform was made for these very points
+        with_facts(info, facts_of(info)._replace(loose=False))
+    info = described(info, options, terminal.say)
     if bad:
         info["bads"] = list(dict.fromkeys(info["bads"] + choose_sensors(info, (), as_items(bad), terminal.say)))
     prepared = prepare_heads(info, options.modality, options.channels, recipe, terminal.say, terminal.progress)

@@ -2,20 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError, listed
-from spindlecast.base.textfile import find_column, is_total, read_rows, to_number
-from spindlecast.sensors.sidecars import coordinates_of
+from spindlecast.base.textfile import find_column, is_total, read_rows, say_total, to_number
+from spindlecast.sensors.choice import Say
+from spindlecast.sensors.coordinates import axes_by_landmarks, axes_of, coordinates_of
 
 LANDMARKS = ("bregma", "lambda", "nasion", "inion", "nas", "lpa", "rpa")
 NO_POSITION = ("", "n/a", "na", "nan")
 
 
-def read_electrodes(path: Path, channels: Sequence[str] | None = None) -> dict[str, Array]:
+def read_electrodes(
+    path: Path, channels: Sequence[str] | None = None, say: Say = lambda note: None
+) -> dict[str, Array]:
     """The position of each of these channels that the table has, or of all its rows, in its own unit.
 
     That is mm where a coordsystem.json of BIDS tells the unit.
@@ -33,7 +37,10 @@ def read_electrodes(path: Path, channels: Sequence[str] | None = None) -> dict[s
     names, scale = [], coordinates_of(path).millimetres or 1.0
     for line, cells in rows[start + 1 :]:
         name, *values = (cells[column] if column < len(cells) else "?" for column in columns)
-        if not name or is_total(cells) or any(value.lower() in NO_POSITION for value in values):
+        if is_total(cells) and name not in (channels or ()):
+            say_total((line, cells), path, say)
+            continue
+        if not name or any(value.lower() in NO_POSITION for value in values):
             continue
         position = np.array([to_number(value) for value in values], float)
         if not np.isfinite(position).all() or _key(name) in table:
@@ -51,6 +58,21 @@ def read_electrodes(path: Path, channels: Sequence[str] | None = None) -> dict[s
     if not placed:
         raise InputError(f"{path} places none of the channels ({listed(channels)}). Use the same names in both.")
     return placed
+
+
+def read_cap(path: Path, channels: Sequence[str] | None, say: Say) -> tuple[dict[str, Array], bool]:
+    """As `read_electrodes`, with x to the right and y to the nose; and whether the axes are known to be so.
+
+    The coordinate system tells that, or else the nasion and the ears do.
+    """
+    places, coordinates = read_electrodes(path, channels, say), coordinates_of(path)
+    axes = axes_of(coordinates.system)
+    if axes is None:
+        landmarks = dict(coordinates.landmarks)
+        with suppress(InputError):
+            landmarks = landmarks or read_electrodes(path, ("nasion", "nas", "lpa", "rpa"))
+        axes = axes_by_landmarks(landmarks)
+    return (places, False) if axes is None else ({name: place @ axes for name, place in places.items()}, True)
 
 
 def _key(name: str) -> str:

@@ -1,5 +1,6 @@
 """What an input says of its channels that an `mne.Info` has no place for. It travels in the info's "temp"."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import mne
@@ -13,6 +14,8 @@ class ChannelFacts(NamedTuple):
     typed: bool = False  # a person has stated the types, so names do not overrule them
     loose: bool = False  # the electrodes' positions have an origin and a scale of their own
     compensation: int | None = None  # the CTF grade that a stream states
+    axes: str | None = "ras"  # where those of loose positions point, as `coordinates.axes_of` takes it; None if unknown
+    contact_tables: tuple[Path, ...] = ()  # of a BIDS recording's implanted contacts, one for each space
 
 
 def facts_of(info: mne.Info) -> ChannelFacts:

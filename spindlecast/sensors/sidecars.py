@@ -2,48 +2,45 @@
 
 import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.textfile import open_text, read_whole
 
-MILLIMETRES = {"m": 1000.0, "cm": 10.0, "mm": 1.0}
 
+def inherited(path: Path, ending: str) -> list[Path]:
+    """The files with this ending whose entities, such as sub-01, are all those of `path`. The nearest come first.
 
-class Coordinates(NamedTuple):
-    system: str = ""
-    millimetres: float | None = None  # in the table's unit
-
-
-def sidecar(path: Path, ending: str) -> Path | None:
-    """The nearest file with this ending whose entities, such as sub-01, are all the recording's."""
-    entities = set(path.stem.split("_")[:-1])
+    A recording has no space, so a file of any space fits it.
+    """
+    entities, found = set(path.name.split("_")[:-1]), []
+    has_space = space_of(path) is not None
     for folder in path.absolute().parents[:4]:
         fitting = [
             file
             for file in sorted(folder.glob(f"*{ending}"))
-            if {part for part in file.name.split("_")[:-1] if not part.startswith("space-")} <= entities
+            if {part for part in file.name.split("_")[:-1] if has_space or not part.startswith("space-")} <= entities
             and file.name.split("_")[-1] == ending
         ]
-        if fitting:
-            return max(fitting, key=lambda file: len(set(file.name.split("_")) & entities))
+        found += sorted(fitting, key=lambda file: -len(set(file.name.split("_")) & entities))
         if (folder / "dataset_description.json").exists():
             break
-    return None
+    return found
 
 
-def coordinates_of(electrodes: Path) -> Coordinates:
-    """What the coordsystem.json of a table of electrodes says, if it has one."""
-    twin = electrodes.with_name(electrodes.name.removesuffix("electrodes.tsv") + "coordsystem.json")
-    path = twin if twin.is_file() else sidecar(electrodes, "coordsystem.json")
-    if path is None or not electrodes.name.endswith("electrodes.tsv"):
-        return Coordinates()
+def sidecar(path: Path, ending: str) -> Path | None:
+    return next(iter(inherited(path, ending)), None)
+
+
+def space_of(path: Path) -> str | None:
+    return next((part.removeprefix("space-") for part in path.name.split("_") if part.startswith("space-")), None)
+
+
+def read_fields(path: Path) -> dict[str, Any]:
+    """Of a JSON sidecar, by their names in lower case."""
     with open_text(path, "sidecar") as file:
-        try:
-            fields = {name.lower(): str(value) for name, value in json.loads(read_whole(file, path)).items()}
-        except (ValueError, AttributeError):
-            raise InputError(f"{path} is no JSON object. Mend it, or move it away.") from None
-    system, unit = (
-        fields.get(f"ieegcoordinate{part}") or fields.get(f"eegcoordinate{part}", "") for part in ("system", "units")
-    )
-    return Coordinates(system, MILLIMETRES.get(unit.lower()))
+        text = read_whole(file, path)
+    try:
+        return {name.lower(): value for name, value in json.loads(text).items()}
+    except (ValueError, AttributeError):
+        raise InputError(f"{path} is no JSON object. Mend it, or move it away.") from None

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError, listed
 from spindlecast.inverse.anatomy import template
+from spindlecast.inverse.anatomy.contact_spaces import on_cortex
 from spindlecast.inverse.anatomy.forward import subject_folder
 from spindlecast.inverse.anatomy.regions import SIDES, Cortex, find_regions
 from spindlecast.inverse.head import Head
@@ -21,13 +22,14 @@ FAR_MM = 10.0
 
 
 def contacts_head(channels: Sequence[str], recipe: Recipe, say: Say) -> tuple[Head, Array]:
-    """The head, and the cortex that it was measured against. Positions are MNI, or the subject's surface RAS."""
+    """The head, and the cortex that it was measured against."""
     assert recipe.electrodes is not None
-    table = read_electrodes(recipe.electrodes, channels)
+    table = read_electrodes(recipe.electrodes, channels, say)
     positions = np.array(list(table.values()))
     if np.abs(positions).max() < 0.2:
         positions = positions * 1e3
         say(f"The positions in {recipe.electrodes.name} are taken to be metres.")
+    positions = on_cortex(positions, recipe, say)
 
     if recipe.subject:
         folder = subject_folder(recipe)

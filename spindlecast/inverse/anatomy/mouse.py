@@ -82,7 +82,7 @@ def read_mouse(recipe: Recipe, channels: Sequence[str], say: Say) -> Mouse:
     regions = Regions(names, np.searchsorted(present, numbers[inside]), f"the labels of {recipe.label_volume.name}")
     normals = hull.equations[beyond.argmax(1), :3][inside]  # towards the nearest surface, as pyramidal cells point
 
-    table = read_electrodes(recipe.electrodes, channels)
+    table = read_electrodes(recipe.electrodes, channels, say)
     given = np.array(list(table.values()))
     readings = {"mm": given, "metres": given * 1e3, "the brain's own mm": given * factor}
     if voxels is not None:

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from datetime import timedelta
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,9 +12,10 @@ from spindlecast.base.stages import UNSCORED, stage_named
 from spindlecast.base.textfile import open_text, read_whole
 from spindlecast.replay.edf_layout import read_edf_annotations
 from spindlecast.replay.scored.model import Origin, Row, ScoredTime, origin_at
-from spindlecast.replay.scored.moments import moment_of
+from spindlecast.replay.scored.moments import moment_of, start_of
 from spindlecast.sensors.choice import Say
 
+EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 COMPUMEDICS = {"0": "W", "1": "N1", "2": "N2", "3": "N3", "4": "N3", "5": "R"}
 
 
@@ -24,12 +24,12 @@ def read_named(path: Path, what: str, say: Say) -> ScoredTime | None:
     name = path.name.lower()
     if name.endswith(".xml"):
         return _xml(path, what, say)
-    if not name.endswith((".edf", ".bdf", ".fif", ".fif.gz")):
+    if not name.endswith((*EDF_SUFFIXES, ".fif", ".fif.gz")):
         return None
     if not path.is_file():
         raise InputError(f"The {what} {path} does not exist. Check the path.")
     try:
-        if name.endswith((".edf", ".bdf")):
+        if name.endswith(EDF_SUFFIXES):
             start, notes = read_edf_annotations(path)
             return ScoredTime([Row(onset, length or None, text) for onset, length, text in notes], origin_at(start))
         return _fif(path)
@@ -43,14 +43,13 @@ def _fif(path: Path) -> ScoredTime:
         notes = mne.read_annotations(path)
         try:
             raw = mne.io.read_raw_fif(path, allow_maxshield="yes")
-            notes, first = raw.annotations, raw.first_time
+            notes, first, start = raw.annotations, raw.first_time, start_of(raw.info, raw.first_time)
         except Exception:  # it holds annotations alone
-            first = 0.0
+            first, start = 0.0, notes.orig_time and notes.orig_time.replace(tzinfo=None)
     columns = (notes.onset - first).tolist(), notes.duration.tolist(), notes.description.tolist()
-    start = notes.orig_time + timedelta(seconds=first) if origin_at(notes.orig_time) else None
-    return ScoredTime(
-        [Row(onset, length or None, text) for onset, length, text in zip(*columns, strict=True)], origin_at(start)
-    )
+    rows = [Row(onset, length or None, text) for onset, length, text in zip(*columns, strict=True)]
+    origin = origin_at(start)
+    return ScoredTime(rows, origin and origin._replace(is_mne=True))
 
 
 def _xml_text(path: Path, what: str) -> str:
@@ -100,4 +99,4 @@ def _wonambi(root: ElementTree.Element, path: Path, say: Say) -> ScoredTime:
     if len(raters) > 1:
         say(f"Of the raters in {path.name} ({listed(list(raters))}), {chosen} is read: the first who scored the most.")
     moment = moment_of(root.findtext("dataset/start_time", ""))
-    return ScoredTime(raters[chosen], moment and Origin(moment.second, moment.dates))
+    return ScoredTime(raters[chosen], moment and Origin(moment.second, moment.dates, zone=moment.zone))

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from datetime import date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +27,8 @@ class Origin(NamedTuple):
     second: float  # of the day
     dates: tuple[date, ...] = ()  # those that it may mean: 01/02 has two readings
     is_needed: bool = False  # the rows have nothing but the wall clock, so they mean nothing without it
+    zone: float | None = None  # the seconds by which that clock is ahead of UTC, if the file says
+    is_mne: bool = False  # the file is in a form of MNE's, which writes UTC without saying so
 
 
 class ScoredTime(NamedTuple):
@@ -37,7 +39,7 @@ class ScoredTime(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """Of a recording. start: the wall clock at its first sample. duration: seconds. Either may be unknown."""
+    """Of a recording. start: the lab's clock at its first sample, with its zone if that is known. duration: seconds."""
 
     start: datetime | None = None
     duration: float | None = None
@@ -52,17 +54,15 @@ def extent_of_run(description: dict[str, Any]) -> Extent:
 
 
 def known(moment: datetime | None) -> datetime | None:
-    """Without its time zone, which scoring software does not state; None for a placeholder."""
-    return (
-        None
-        if moment is None or moment.replace(tzinfo=None, microsecond=0) in NO_START
-        else moment.replace(tzinfo=None)
-    )
+    """None for a placeholder."""
+    return None if moment is None or moment.replace(tzinfo=None, microsecond=0) in NO_START else moment
 
 
 def origin_at(moment: datetime | None) -> Origin | None:
-    moment = known(moment)
-    return None if moment is None else Origin(_second_of(moment), (moment.date(),))
+    if (moment := known(moment)) is None:
+        return None
+    zone = moment.utcoffset()
+    return Origin(_second_of(moment), (moment.date(),), zone=None if zone is None else zone.total_seconds())
 
 
 def aligned(
@@ -89,7 +89,9 @@ def say_passed_over(names: list[str], path: Path, wanted: str, say: Say) -> None
 
 
 def _shift(rows: list[Row], origin: Origin, recording: Extent, path: Path, remedy: str, say: Say) -> float:
-    start, begins = recording.start, _clock(origin.second)
+    start, begins = _by_clock_of(origin, rows, recording), _clock(origin.second)
+    if origin.zone is not None and not origin.is_mne and recording.start and recording.start.tzinfo is None:
+        say(f"The recording names no time zone, and is taken to have that of the first time in {path.name}.")
     by_clock = None if start is None else (origin.second - _second_of(start) + DAY_S / 2) % DAY_S - DAY_S / 2
     if origin.is_needed and origin.second == 0 and not origin.dates and by_clock != 0:
         if by_clock is not None and abs(by_clock) <= NEAR_MIDNIGHT_S:
@@ -125,8 +127,24 @@ def _shift(rows: list[Row], origin: Origin, recording: Extent, path: Path, remed
     return shift
 
 
+def _by_clock_of(origin: Origin, rows: list[Row], recording: Extent) -> datetime | None:
+    """The recording's start as the file's clock would show it."""
+    start = recording.start
+    if start is None or start.tzinfo is None:
+        return start
+    if origin.zone is not None:
+        return start.astimezone(timezone(timedelta(seconds=origin.zone))).replace(tzinfo=None)
+
+    def n_within(reading: datetime) -> int:
+        shift = origin.second - _second_of(reading) + 1  # with a second's grace
+        return sum((row.start + shift) % DAY_S <= (recording.duration or DAY_S / 2) + 1 for row in rows)
+
+    local, universal = start.replace(tzinfo=None), start.astimezone(UTC).replace(tzinfo=None)
+    return max(universal, local, key=n_within) if origin.is_mne else local
+
+
 def _second_of(moment: datetime) -> float:
-    return (moment - datetime.combine(moment.date(), time())).total_seconds()
+    return (moment.replace(tzinfo=None) - datetime.combine(moment.date(), time())).total_seconds()
 
 
 def _clock(second: float) -> str:

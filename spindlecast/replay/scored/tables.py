@@ -9,16 +9,25 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spindlecast.base.errors import InputError
-from spindlecast.base.textfile import find_column, is_total, open_text, read_rows, to_number
+from spindlecast.base.textfile import find_column, is_total, open_text, read_rows, say_total, to_number
 from spindlecast.replay.scored.model import DAY_S, Origin, Row, ScoredTime
 from spindlecast.replay.scored.moments import Moment, moment_of, nearest
+from spindlecast.sensors.choice import Say
 
-STARTS = ("onset", "start", "starttime", "begin", "from", "elapsed", "time", "clock", "timestamp", "datetime", "zeit")
-LENGTHS, ENDS = ("duration", "length", "dur", "dauer"), ("end", "endtime", "stop", "to", "offset")
-NAMES = ("stage", "sleep stage", "sleepstage", "description", "annotation", "trial type", "label", "value", "class")
+STARTS = (
+    "onset", "start", "starttime", "begin", "from", "elapsed", "time", "clock", "timestamp", "datetime",
+    "beginn", "startzeit", "zeit", "uhrzeit",
+)  # fmt: skip
+LENGTHS, ENDS = ("duration", "length", "dur", "dauer"), ("end", "endtime", "stop", "to", "offset", "ende")
+NAMES = (
+    "stage", "sleep stage", "sleepstage", "stadium", "schlafstadium", "schlafphase",
+    "description", "annotation", "trial type", "label", "value", "class",
+)  # fmt: skip
+EPOCHS = ("epoch", "epoche")
 NOTHING = ("", "n/a", "na", "nan", "#n/a", ".", "...", "-")
 LUNA = {3: "class start stop", 4: "class instance start stop", 6: "class instance channel start stop meta"}
 UNITS = {"ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+MNE_TITLES = ["onset", "duration", "description"]
 MOST_TITLE_ROWS = 200
 
 Line = tuple[int, list[str]]
@@ -35,6 +44,11 @@ class TextTable(NamedTuple):
     def column(self, index: int) -> list[str]:
         return [cells[index] for _, cells in self.lines]
 
+    def without(self, index: int) -> "TextTable":
+        """With that column left empty."""
+        lines = [(number, [*cells[:index], "", *cells[index + 1 :]]) for number, cells in self.lines]
+        return self._replace(lines=lines)
+
     @property
     def width(self) -> int:
         return len(self.lines[0][1]) if self.lines else 0
@@ -49,7 +63,7 @@ class TimeColumns(NamedTuple):
     epoch: int | None = None
 
 
-def read_table(path: Path, what: str, is_data: Callable[[list[str]], bool]) -> TextTable:
+def read_table(path: Path, what: str, is_data: Callable[[list[str]], bool], say: Say) -> TextTable:
     """is_data: tells the first row of a file without titles and without times of day from those above it."""
     with open_text(path, what) as file:
         top = [line.lstrip("\ufeff ") for line in file.read(4096).splitlines()]
@@ -68,6 +82,8 @@ def read_table(path: Path, what: str, is_data: Callable[[list[str]], bool]) -> T
             titles = [title.strip() for title in commented[1].split(",")]
         elif path.suffix.lower() == ".annot" and lines:
             titles = LUNA.get(len(lines[0][1]), "").split()
+    for line in (line for line in lines if is_total(line[1])):
+        say_total(line, path, say)
     lines = [line for line in lines if not is_total(line[1])]
     width = max([len(titles), *(len(cells) for _, cells in lines)])
     return TextTable(path, titles, [(number, cells + [""] * (width - len(cells))) for number, cells in lines], comments)
@@ -88,7 +104,7 @@ def _mended(cells: list[str]) -> list[str]:
 def _are_titles(cells: list[str]) -> bool:
     is_words = sum(map(bool, cells)) > 1 and not any(map(_is_time, cells))
     is_note = cells[0].endswith(":") or any(re.match(r"\d", cell) for cell in cells)  # as "Start time:", and a date
-    return is_words and not is_note and find_column(cells, *STARTS, *LENGTHS, *NAMES, "epoch") is not None
+    return is_words and not is_note and find_column(cells, *STARTS, *LENGTHS, *NAMES, *EPOCHS) is not None
 
 
 def _has_time_of_day(cells: list[str]) -> bool:
@@ -110,7 +126,7 @@ def time_columns(table: TextTable, names: int | None) -> TimeColumns:
             start = start if is_timed or not table.lines else None
         start = next(iter(clocks), None) if start is None else start
         end = find_column(titles, *ENDS) if length is None and start is not None else None
-        return TimeColumns(start, length, end, find_column(titles, "epoch") if start is None else None)
+        return TimeColumns(start, length, end, find_column(titles, *EPOCHS) if start is None else None)
     numbers = {index: [to_number(cell) for cell in table.column(index)] for index in others}
     columns = {index: [value for value in values if value is not None] for index, values in numbers.items()}
     columns = {index: values for index, values in columns.items() if 2 * len(values) > len(table.lines)}
@@ -144,7 +160,7 @@ class TableClock:
         self.origin: Origin | None = None
         stated = re.search(r"orig_time\s*:\s*(.*\d)", table.comments)
         if stated and (moment := moment_of(stated[1])) and moment.dates != (date(1970, 1, 1),):
-            self.origin = Origin(moment.second, moment.dates)
+            self.origin = Origin(moment.second, moment.dates, zone=moment.zone, is_mne=True)
 
     def span(self, line: int, cells: list[str]) -> tuple[float, float | None]:
         """A row's start and length."""
@@ -184,8 +200,10 @@ class TableClock:
 
     def _since_origin(self, line: int, moment: Moment) -> float:
         if self.origin is None or self._previous is None:
-            self.origin, self._previous = Origin(moment.second, moment.dates, is_needed=True), moment.second
-        second = nearest(moment.second, self._previous)
+            is_mne = self._table.titles[:3] == MNE_TITLES
+            self.origin, self._previous = Origin(moment.second, moment.dates, True, moment.zone, is_mne), moment.second
+        turned = 0.0 if moment.zone is None or self.origin.zone is None else moment.zone - self.origin.zone
+        second = nearest(moment.second - turned, self._previous)  # by the clock of the first row
         if abs(second - self._previous) > DAY_S / 2 - 600:
             raise InputError(
                 f"The time of line {line} of {self._table.path} is 12 hours from the one before. Export the times with "

@@ -1,0 +1,1 @@
+"""Opens each maker's format with the right one of MNE's readers, and mends what that reader gets wrong."""
