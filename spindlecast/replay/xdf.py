@@ -1,4 +1,4 @@
-"""XDF, the format of LabRecorder. pyxdf loads the chosen streams whole."""
+"""XDF, the format of LabRecorder. The chosen streams' time stamps are held in memory, and their samples are not."""
 
 import heapq
 import logging
@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,13 @@ from spindlecast.preprocessing.alignment import Aligner
 from spindlecast.preprocessing.gaps import GapFinder
 from spindlecast.replay.recording import Marker, Recording, read_size
 from spindlecast.replay.scored.model import known
+from spindlecast.replay.xdf_samples import StoredSamples, open_xdf_file
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import StreamDescription, joined, position_text
 from spindlecast.sensors.facts import facts_of, with_facts
 from spindlecast.sensors.limits import check_size
 
-Stream = dict[str, Any]  # as pyxdf gives it
+Stream = dict[str, Any]  # as pyxdf gives it. A signal has "pieces" in place of its "time_series"
 ALIGNED_S = 1.0  # several streams are read in pieces of this length
 
 
@@ -71,24 +73,31 @@ def _load(path: Path, sfreq: float | None, names: Sequence[str], say: Say) -> tu
         with path.open("rb") as file:
             if not file.read(4).startswith((b"XDF:", b"\x1f\x8b")):
                 raise ValueError("it does not begin as one")
-        present = pyxdf.resolve_streams(path)
+        with open_xdf_file(path) as file:
+            present = pyxdf.resolve_streams(file)
         chosen = sorted(_choose(present, names, path), key=lambda summary: -summary["nominal_srate"])
         if sfreq and len(chosen) > 1:
             raise InputError("With several streams, leave --sfreq out.")
         check_size(sum(summary["channel_count"] for summary in chosen), sfreq or chosen[0]["nominal_srate"])
         marking = [summary for summary in present if _is_marking(summary)]
         numbers = [summary["stream_id"] for summary in chosen + marking]
-        streams, header = pyxdf.load_xdf(path, select_streams=numbers, dejitter_timestamps=False)
+        with open_xdf_file(path) as file:
+            stored = StoredSamples(path, file, numbers[: len(chosen)])
+            streams, header = pyxdf.load_xdf(file, numbers, on_chunk=stored.take, dejitter_timestamps=False)
         streams.sort(key=lambda stream: numbers.index(stream["info"]["stream_id"]))
     except InputError:
         raise
     except MemoryError:
-        raise InputError(f"{path} is loaded whole, and does not fit into memory. Use a larger machine.") from None
+        raise InputError(
+            f"The time stamps of {path} ({path.stat().st_size / 1e9:.1f} GB) do not fit into memory. Read fewer "
+            "streams with --stream, or use a larger machine."
+        ) from None
     except Exception as error:
         raise InputError(f"{path} cannot be read as XDF ({error}). Give a whole XDF file.") from error
     for summary, stream in zip(chosen, streams, strict=False):
         if not len(stream["time_stamps"]):
             raise InputError(f"Stream {summary['name']!r} of {path} holds no samples. Choose another with --stream.")
+        stream["pieces"] = partial(stored.pieces, summary["stream_id"])
     say(f"Reading stream {' and '.join(repr(summary['name']) for summary in chosen)} of {path.name}.")
     if others := [repr(summary["name"]) for summary in present if summary["stream_id"] not in numbers]:
         say(f"Not read: {listed(others)}. --stream may repeat, to read several side by side.")
@@ -121,9 +130,10 @@ def _choose(streams: list[Stream], names: Sequence[str], path: Path) -> list[Str
 
 
 def _blocks(stream: Stream, sfreq: float, step: int, since: float, say: Say) -> Iterator[Block]:
-    finder, samples, stamps = GapFinder(sfreq), stream["time_series"], stream["time_stamps"]
-    for start in range(int(np.argmax(~(stamps < since))), len(stamps), step):
-        yield from finder.push(samples[start : start + step].T, stamps[start : start + step])
+    finder, stamps = GapFinder(sfreq), stream["time_stamps"]
+    first = int(np.argmax(~(stamps < since)))
+    for start, samples in zip(range(first, len(stamps), step), stream["pieces"](first, len(stamps), step), strict=True):
+        yield from finder.push(samples.T, stamps[start : start + step])
     yield from finder.flush()
     if warning := finder.rate_warning():
         say(warning)

@@ -1,13 +1,16 @@
 """XDF with several streams."""
 
+import gzip
+import tracemalloc
 from pathlib import Path
 
 import mne
 import numpy as np
 import pytest
+import pyxdf
 
 from spindlecast.replay.formats import open_recording
-from tests.replay.xdf_files import write_xdf
+from tests.replay.xdf_files import write_wide_xdf, write_xdf
 from tests.support import ONSETS, column, run_json, sleep_signal, table
 
 
@@ -50,3 +53,29 @@ def test_markers_reach_the_report_and_the_export_across_a_gap(cli):
     for notes in (mne.read_annotations("run/report/markers-annot.fif"), mne.io.read_raw("nap_raw.fif").annotations):
         onsets = dict(zip(notes.description, notes.onset, strict=True))
         assert [onsets["=lights off"], onsets["tone"]] == pytest.approx([10, 100.25], abs=0.01)
+
+
+@pytest.mark.parametrize("every", [1, 7, 10_000], ids=["all stamped", "some", "the first"])
+@pytest.mark.parametrize("form", ["whole", "packed", "cut"])
+def test_chunks_are_read_as_pyxdf_reads_them(every, form, tmp_path):
+    values, path = np.random.default_rng(0).integers(-999, 999, (2500, 3)), tmp_path / "a.xdf"
+    write_wide_xdf(path, values, 100, 333, lambda number: number % every == 0)
+    if form == "packed":
+        (path := tmp_path / "a.xdfz").write_bytes(gzip.compress((tmp_path / "a.xdf").read_bytes()))
+    if form == "cut":
+        path.write_bytes(path.read_bytes()[:-500])
+    expected = pyxdf.load_xdf(path)[0][0]["time_series"]
+    read = np.hstack([block.data for block in open_recording(path, None, (), print).read()]).T
+    assert len(expected) == (2331 if form == "cut" else 2500)
+    np.testing.assert_array_equal(read, expected)
+
+
+def test_the_samples_are_not_held_in_memory(tmp_path):
+    write_wide_xdf(path := tmp_path / "a.xdf", np.ones((30_000, 1024), "i2"), 100, 50, lambda number: True)
+    tracemalloc.start()
+    try:
+        n_samples = sum(block.data.shape[1] for block in open_recording(path, None, (), print).read())
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert n_samples == 30_000 and peak < path.stat().st_size / 3
