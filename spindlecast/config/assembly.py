@@ -18,7 +18,7 @@ from spindlecast.engine.pipeline import Pipeline
 from spindlecast.inverse.anatomy.cap import with_cap_on_template
 from spindlecast.inverse.building import build_contacts
 from spindlecast.inverse.fitting import chosen_heads, fitted
-from spindlecast.inverse.heads import open_head, template_heads
+from spindlecast.inverse.heads import listed_contacts, open_head, template_heads
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.replay.hypnograms import read_hypnogram
@@ -94,6 +94,8 @@ def plan_input(
             raise InputError("--annotation gives the regions of a head, and --head none has none. Leave one out.")
         sensors = choose_sensors(info, options.modality, options.channels, say, not options.electrodes, highest)
         if not options.electrodes:
+            if options.head == "auto" and (implanted := listed_contacts(info, sensors, options.annotation, say)):
+                return InputPlan(info, list(implanted.heads["eeg"].ch_names), implanted)
             return InputPlan(info, sensors, None, options.head != "none")
         contacts = build_contacts(
             info, sensors, Recipe(electrodes=options.electrodes, annotation=options.annotation), say
