@@ -15,7 +15,7 @@ from spindlecast.replay.scored.exclusions import flag_column, is_set
 from spindlecast.replay.scored.files import read_named
 from spindlecast.replay.scored.legends import CODINGS, Legend, code_of, legend_of, parse_codes
 from spindlecast.replay.scored.model import DAY_S, Extent, Row, ScoredTime, aligned, say_passed_over
-from spindlecast.replay.scored.tables import NAMES, NOTHING, STARTS, TextTable, read_table, time_columns, timed
+from spindlecast.replay.scored.tables import EPOCHS, NAMES, NOTHING, STARTS, TextTable, read_table, time_columns, timed
 from spindlecast.sensors.choice import Say
 
 WHAT = "hypnogram"
@@ -100,7 +100,7 @@ def _table(path: Path, epoch: float, codes: dict[str, str], say: Say) -> ScoredT
     if (flags := flag_column(table)) is not None:
         excluded = {number for number, cells in table.lines if is_set(cells[flags])}
         table = table.without(flags)
-    legend = Legend(codes) if codes else legend_of(path, table.titles, say)
+    legend = Legend(codes) if codes else legend_of(table, say)
     stage_of = partial(_stage_of, legend.codes)
     column = table.titles.index(legend.column) if legend.column else _stage_column(table, stage_of)
     times, lines = time_columns(table, column), list(zip(table.lines, table.column(column), strict=True))
@@ -151,7 +151,7 @@ def _stage_column(table: TextTable, stage_of: StageOf) -> int:
     named = [any(stage_named(cell) in STAGES for cell in column) for column in columns]
     if titled and not any(named):
         return titled[0]
-    times = {find_column(table.titles, title) for title in (*STARTS, "duration", "end", "stop")}
+    times = {find_column(table.titles, title) for title in (*STARTS, *EPOCHS, "duration", "end", "stop")}
     others = [index for index in range(table.width) if index not in times and any(columns[index])]
     if not others:
         raise InputError(f'{table.path} has no column of stages. Add one with the title "stage".')

@@ -244,7 +244,13 @@ def bti(folder):
         packed(96, (0, ">16s2h", f"E{n}".encode(), n, 2), (24, ">2f", 1, GAIN / 1e6)) + bytes(208) for n in (1, 2, 3)
     ]
     top = packed(112, (58, ">h", 3), (68, ">2h", 1, 2))
-    written(folder / "night" / "config", top, np.eye(4).astype(">f8").tobytes(), *blocks, *channels)
+    written(
+        folder / "night" / "config",
+        top,
+        np.vstack([np.eye(3, 4), np.ones(4)]).astype(">f8").tobytes(),
+        *blocks,
+        *channels,
+    )
     data = frames(COUNTS, ">i2")
     header = packed(96, (8, ">h", 1), (12, ">i", 1), (28, ">f", 1 / RATE), (48, ">ih", 1, 3)) + packed(56, (0, ">i", N))
     header += b"".join(packed(104, (0, ">16s2hf", f"EEG{n}".encode(), n, 0, 1), (64, ">i", n - 1)) for n in (1, 2, 3))

@@ -99,6 +99,12 @@ def test_bids_levels_as_objects_on_any_column_and_inherited(column, tmp_path):
     assert read(folder / "sub-1_task-nap_events.tsv", [f"onset\tduration\t{column}\tside", *rows])[0] == STAGES
 
 
+def test_levels_of_something_else_do_not_displace_a_column_of_stages(tmp_path):
+    (tmp_path / "a_events.json").write_text(json.dumps({"ear": {"Levels": {"R": "right", "L": "left"}}}))
+    rows = [f"{30 * number}\t30\tR\t{stage}" for number, stage in enumerate(STAGES)]
+    assert read(tmp_path / "a_events.tsv", ["onset\tduration\tear\tstage", *rows])[0] == STAGES
+
+
 def zoned(tmp_path, offset="+02:00"):
     raw = mne.io.RawArray(np.zeros((1, 18000)), eeg_info(100)).set_meas_date(START.astimezone(UTC))
     with raw.info._unlock():
@@ -158,6 +164,11 @@ def test_a_total_is_said(lines, reader, tmp_path):
     assert [note for note in notes if "total" in note] == [
         "Line 3 of a.csv ('Total') is taken for a total, and is passed over."
     ]
+
+
+def test_a_damaged_stage_does_not_make_stages_of_the_flags(tmp_path):
+    with pytest.raises(InputError, match=r"Line 3 .* '2x'"):
+        read(tmp_path / "a.txt", ["0\t0", "2\t1", "2x\t0", "5\t0", "2\t0", "3\t0"], "rk")
 
 
 def test_two_columns_of_numbers_still_need_their_coding(tmp_path):

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.stages import STAGES, UNSCORED, stage_named
-from spindlecast.base.textfile import open_text, to_number
+from spindlecast.base.textfile import to_number
+from spindlecast.replay.scored.tables import TextTable
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.sidecars import inherited, read_fields
 
@@ -44,29 +45,29 @@ def parse_codes(text: str | None) -> dict[str, str]:
     return codes
 
 
-def legend_of(path: Path, titles: list[str], say: Say) -> Legend:
-    """From a comment such as "# 0: Wake, 1: N1", or else from an events.json. titles: of the file's columns."""
-    with open_text(path, "hypnogram") as file:
-        comments = " ; ".join(line for line in file.read(4096).splitlines() if line.lstrip("\ufeff ").startswith("#"))
+def legend_of(table: TextTable, say: Say) -> Legend:
+    """From a comment such as "# 0: Wake, 1: N1", or else from an events.json."""
+    comments = table.comments.replace("\n", " ; ")
     pairs = re.findall(r"(-?\d+) ?[:=] ?([A-Za-z][\w ]*?)\s*(?=[,;\t]|$)", comments)
-    source, legend = path, Legend({code_of(code): stage for code, name in pairs if (stage := stage_named(name))})
+    source, legend = table.path, Legend({code_of(code): stage for code, name in pairs if (stage := stage_named(name))})
     if len(pairs) < 2:
-        source, legend = _from_sidecars(path, titles, say)
+        source, legend = _from_sidecars(table, say)
     if legend.codes:
         say(f"The stages are numbered as {source.name} says: {', '.join(map('='.join, legend.codes.items()))}.")
     return legend
 
 
-def _from_sidecars(path: Path, titles: list[str], say: Say) -> tuple[Path, Legend]:
+def _from_sidecars(table: TextTable, say: Say) -> tuple[Path, Legend]:
     """The levels of the column that has the most stages among them. Of two sidecars, the nearer describes a column."""
+    twin = table.path.with_suffix(".json")
     described: dict[str, tuple[Path, Legend]] = {}
-    for source in inherited(path, "events.json"):
+    for source in [twin] * twin.is_file() + inherited(table.path, "events.json"):
         try:
             columns = read_fields(source)
         except InputError as error:
             say(f"A sidecar is passed over. {error}")
             continue
-        for title in titles:
+        for title in table.titles:
             column = columns.get(title.lower())
             fields = {name.lower(): value for name, value in column.items()} if isinstance(column, dict) else {}
             if isinstance(levels := fields.get("levels"), dict):
@@ -75,7 +76,12 @@ def _from_sidecars(path: Path, titles: list[str], say: Say) -> tuple[Path, Legen
     def n_stages(found: tuple[Path, Legend]) -> int:
         return len(set(found[1].codes.values()) - {UNSCORED})
 
-    return max(filter(n_stages, described.values()), key=n_stages, default=(path, Legend({})))
+    # One level that sounds like a stage, as "R" for the right ear does, must not displace a column of stages.
+    named = max(
+        (len(set(map(stage_named, table.column(index))) & set(STAGES)) for index in range(table.width)), default=0
+    )
+    fitting = [found for found in described.values() if n_stages(found) >= max(named, 1)]
+    return max(fitting, key=n_stages, default=(table.path, Legend({})))
 
 
 def _from_levels(title: str, levels: dict[str, Any]) -> Legend:
@@ -85,7 +91,7 @@ def _from_levels(title: str, levels: dict[str, Any]) -> Legend:
         texts = [text for text in (level.values() if isinstance(level, dict) else [level]) if isinstance(text, str)]
         if stage := stage_named(code) or next(filter(None, map(_stage_described, texts)), None):
             codes[code_of(code)] = stage
-        elif not _ABOUT_SLEEP.search(" ".join(texts)):
+        elif any(texts) and not _ABOUT_SLEEP.search(" ".join(texts)):
             events.add(code_of(code))
     return Legend(codes, title, frozenset(events))
 
