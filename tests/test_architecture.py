@@ -22,7 +22,7 @@ LAYERS = [
     "replay stimulation",
     "detectors",
     "inverse sleep",
-    "preprocessing runs",
+    "preprocessing readers runs",
     "sensors",
     "base",
 ]
@@ -63,6 +63,12 @@ def test_imports_point_one_way():
 def test_only_the_edges_know_lsl_mqtt_qt_and_dask():
     for parts, packages in OUTSIDE.items():
         assert {part for part, module in imports() if module[0] in packages} - set(parts.split()) == set()
+
+
+def test_no_child_process_looks_in_the_working_folder():
+    """base/children.py says why."""
+    lines = [line for tree in TREES.values() for line in ast.unparse(tree).splitlines() if "sys.executable" in line]
+    assert lines and [line for line in lines if "sys.executable, '-P'" not in line] == []
 
 
 def test_help_loads_nothing_heavy():

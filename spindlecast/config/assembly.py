@@ -22,7 +22,7 @@ from spindlecast.inverse.anatomy.cap import with_cap_on_template
 from spindlecast.inverse.building import build_contacts
 from spindlecast.inverse.fitting import chosen_heads, fitted
 from spindlecast.inverse.head import is_human_scalp
-from spindlecast.inverse.heads import open_head, template_heads
+from spindlecast.inverse.heads import listed_contacts, open_head, template_heads
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.replay.hypnograms import read_hypnogram
@@ -129,6 +129,8 @@ def _plan_sensors(info: mne.Info, options: Options, from_file: bool, say: Say, p
             raise InputError("--annotation gives the regions of a head, and --head none has none. Leave one out.")
         sensors = choose_sensors(info, options.modality, options.channels, say, not options.electrodes, highest)
         if not options.electrodes:
+            if options.head == "auto" and (implanted := listed_contacts(info, sensors, options.annotation, say)):
+                return InputPlan(info, list(implanted.heads["eeg"].ch_names), implanted)
             return InputPlan(info, sensors, None, options.head != "none")
         contacts = build_contacts(
             info, sensors, Recipe(electrodes=options.electrodes, annotation=options.annotation), say
