@@ -31,10 +31,11 @@ def test_a_replay_of_the_second_repeats_its_decisions_unless_todays_rules_are_as
     old = shutil.copytree(SAMPLES / "live-run-2", "old")
     cli("replay", old, "--arm", "--out", "again")
     for name in ("spindles", "events", "slow_waves", "states", "triggers", "withheld"):
-        assert table(f"again/{name}.tsv") == table(f"old/{name}.tsv") != []
+        before, now = table(f"old/{name}.tsv"), table(f"again/{name}.tsv")
+        assert before and [{key: row[key] for key in before[0]} for row in now] == before
     assert len(table("again/stages.tsv")) == 3
     cli("replay", old, "--arm", "--rules", "0.3", "--out", "today")
-    assert table("today/triggers.tsv") != table("old/triggers.tsv") and "F3 sways" in str(run_json("today")["notes"])
+    assert table("today/triggers.tsv") != table("old/triggers.tsv") and "do so: F3." in str(run_json("today")["notes"])
     cli("report", old)
     assert "deeper NREM" in Path("old/report.html").read_text(encoding="utf-8").replace("Deeper", "deeper")
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from benchmarks.sleep import figure, gate, places, slow_waves, spindles, stages, wakings
+from benchmarks.sleep import figure, findings, gate, places, slow_waves, spindles, stages, wakings
 
 PARTS = {
     "spindles": spindles.by_sleeper,
@@ -28,6 +28,8 @@ PARTS = {
     "stages-left-out": stages.left_out,
     "wakings": wakings.after_waking,
     "restarts": wakings.started_asleep,
+    "findings": findings.in_clean_recordings,
+    "faults": findings.by_fault,
 }
 
 mne.set_log_level("error")

@@ -14,13 +14,13 @@ from spindlecast.stimulation.protocol import BRIEF_S
 STATE = "stimulus_artefact"  # no run has this state; it is laid over the run's own
 
 
-class Artefacts(NamedTuple):
+class StimulusArtefacts(NamedTuple):
     """spans: (n, 2), the start and end of each in seconds, in order. There are none if they are as brief as a click."""
 
     spans: Array
 
     @classmethod
-    def of(cls, run: Mapping[str, Any], triggers: pd.DataFrame) -> "Artefacts":
+    def of(cls, run: Mapping[str, Any], triggers: pd.DataFrame) -> "StimulusArtefacts":
         """From a run.json and its triggers. A sham counts as a stimulus does, so that both meet the same rules."""
         protocol = run["settings"].get("protocol", {})
         blank, given = protocol.get("blank", 0.0), triggers["status"].isin(["sent", "sham", "hidden"])

@@ -89,18 +89,20 @@ class Terminal:
         is_new = isinstance(told, Finding) or self.said.notes[-1:] != [told]
         self.said.add(told)
         if is_new:
-            self.tell(told)
+            self.tell(told, is_start=True)
 
     def warn(self, text: str) -> None:
         self.said.add(text)
         self._show_warning(text)
 
-    def tell(self, told: str | Finding) -> None:
-        """Show a note or a finding that is kept elsewhere."""
-        if isinstance(told, Finding) and told.level == "warning":
-            self._show_warning(told.text)
+    def tell(self, told: str | Finding, is_start: bool = False) -> None:
+        """Show a note or a finding that is kept elsewhere. Those of the start go with the other opening words."""
+        if isinstance(told, str) or told.level == "note":
+            self.show(told if isinstance(told, str) else told.text)
+        elif is_start:
+            self.show(told.text, "yellow")
         else:
-            self.show(told.text if isinstance(told, Finding) else told)
+            self._show_warning(told.text)
 
     def _show_warning(self, text: str) -> None:
         # On one screen it must go through the console that draws the live view.

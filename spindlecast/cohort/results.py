@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spindlecast import analysis
-from spindlecast.analysis.artefacts import Artefacts
+from spindlecast.analysis.artefacts import StimulusArtefacts
 from spindlecast.analysis.density import modality_seconds
 from spindlecast.analysis.scoring import merge, score_run
 from spindlecast.analysis.tables import read_frame, spans, state_at
@@ -72,7 +72,7 @@ def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
     )
     searches = [(modality, band) for modality in run["modalities"] for band in run["settings"]["band"]]
     duration = run["time"]["total"]
-    staging, artefacts = staging_of(job.folder, run, states, duration), Artefacts.of(run, triggers)
+    staging, artefacts = staging_of(job.folder, run, states, duration), StimulusArtefacts.of(run, triggers)
     counted_states = artefacts.states(states)
     counted = artefacts.run(run, counted_states)
     hypnogram = staging.hypnogram if staging.source in ("hypnogram", "model") else None

@@ -337,6 +337,8 @@ class Pipeline:
     def compile(self) -> None:
         """Load or compile the kernels now, so that no live block has to wait for them."""
         compile_kernels(bool(self.heads), self.settings.detector)
+        self._preprocessor.rehearse()
+        self._sleeper.watch.sensors.rehearse()
         for chain in self._modalities.chains:
             if chain.locator:
                 chain.locator.rehearse()

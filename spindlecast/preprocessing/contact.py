@@ -98,8 +98,9 @@ class ContactWatch:
         self._is_at_rest = not (is_out.any() or self._lasting.any() or self._holds)
 
     def _count(self, is_bad: Array, time: float) -> None:
+        others = is_bad[self._lasting <= OUT_S // 2]  # one that is out tells of no movement
         are_few = len(is_bad) < 3
-        self._in_company |= is_bad & (not are_few and is_bad.mean() > 0.5)
+        self._in_company |= is_bad & (not are_few and others.sum() > max(len(others) / 2, 1))
         ended = ~is_bad & (self._lasting > 0) & ~self._in_company & (not are_few or self._lasting <= BRIEF_S)
         self._lasting, self._in_company = (self._lasting + 1) * is_bad, self._in_company & is_bad
         if not ended.any():

@@ -20,7 +20,9 @@ N_TAPS, TAP_S, RIDGE = 8, 0.01, 1e-4
 BLOCK_S, N_BLOCKS = 10, 12  # the filters are renewed after each block, from so many
 KURTOSIS = 6.0  # of an ECG's steps, at the least. A lead that has come off may carry EEG, which must not be taken out
 UNUSUAL = 3.0  # times the median power, for a block that is not learnt from, and an ECG that is not heeded
-BEGINS, ENDS = 0.1, 0.04  # the share of a channel's steps that the ECG explains. Less than that does no harm
+# A heartbeat is taken out once the ECG explains this share of a channel's steps, and so many µV RMS of them, as a beat
+# of 45 µV does. A smaller one costs few spindles, and most recordings have one.
+BEGINS, LARGE, ENDS = 0.12, 3.5, 0.04
 HEADROOM, FADE_S, LOUD_S = 1.5, 0.02, 1.0  # times its usual top, where the ECG is cut off; the time constants
 SQUARES, FOURTHS, TOP = range(3)
 
@@ -88,6 +90,7 @@ class HeartFilter:
             control=np.zeros(1, CONTROL),
         )
         self._pinned, self._seen, self._block = Pinned(self._state), 0, BLOCK_S * grid_second(sfreq)
+        self._tap_s = tap / sfreq
         self._blocks: deque[_Sums] = deque(maxlen=N_BLOCKS)
         self.concerned: Array | None = None
 
@@ -117,7 +120,8 @@ class HeartFilter:
         products, crossed, energies, _ = (np.sum(parts, 0) for parts in zip(*kept, strict=True))
         weights = np.linalg.solve(products + RIDGE * products[0, 0] * np.eye(N_TAPS), crossed)
         explained = (weights * crossed).sum(0) / (energies + 1e-30)
-        is_needed = explained.max() > (BEGINS if self.concerned is None else ENDS)
+        is_large = explained * energies > LARGE**2 * n_steps * len(kept) * (self._tap_s / TAP_S) ** 2
+        is_needed = bool((is_large & (explained > BEGINS) if self.concerned is None else explained > ENDS).any())
         self.concerned = explained > ENDS if is_needed else None
         if is_needed:
             state.weights[:] = weights

@@ -18,7 +18,9 @@ SEGMENT_S, FITTED_HZ = 2.0, (3.0, 35.0)
 MOST_FALL, SLEEPY_SHARE = 1.15, 0.3
 LEAST_FALL = 0.8  # the gentlest such filter adds this much. A spectrum that falls less shows that there is none
 WHOLE_FALL = 3.2  # from 4-7 Hz to 20-28 Hz it falls by less. Past a steep filter there is only the file's rounding
-CORNERS_HZ, ORDERS = np.arange(9.0, MOST_HZ + 0.1), (2, 3, 4, 6, 10, 30)
+CORNERS_HZ, ORDERS = np.arange(9.0, MOST_HZ + 0.1), (2, 3, 4, 6, 10, 30, 100)
+SHARP_ORDER, HIGHER_HZ = 10, np.arange(MOST_HZ + 1, 33)  # the edge of so sharp a filter can be told further up too
+HARMLESS_FALL = 0.9  # from 15-19 Hz to 22-24 Hz. With less, such an edge lies above most of what the gate needs
 SLOPE, SLOPE_WEIGHT = 1.8, 0.03  # the usual fall for a tenfold frequency, and how firmly the fit holds to that
 STEEP_LOSS = 1.8
 PEAK = 0.2  # what stands higher over the fit is a rhythm or a line
@@ -36,7 +38,7 @@ class LowPass(NamedTuple):
         return bool(self.loss(np.array(25.0)) > STEEP_LOSS)
 
     def loss(self, hz: Array) -> Array:
-        return np.log10(1 + np.minimum(hz / self.corner, 100) ** (2 * self.order))
+        return np.log10(1 + np.minimum(hz / self.corner, 10) ** (2 * self.order))
 
 
 def log_spectrum(samples: Array, sfreq: float) -> tuple[Array, Array] | None:
@@ -68,6 +70,11 @@ def refutes_low_pass(hz: Array, levels: Array) -> bool:
     return _level(hz, levels, 15, 19) - _level(hz, levels, 29, 35) < LEAST_FALL
 
 
+def is_harmless(found: LowPass, hz: Array, levels: Array) -> bool:
+    """Whether a filter that was fitted to this spectrum leaves enough of it."""
+    return found.order >= SHARP_ORDER and _level(hz, levels, 15, 19) - _level(hz, levels, 22, 24) < HARMLESS_FALL
+
+
 def _level(hz: Array, levels: Array, low: float, high: float) -> float:
     """That of a band, beneath any narrow line."""
     inside = np.sort(levels[(hz >= low) & (hz <= high)])
@@ -79,6 +86,7 @@ def fitted_low_pass(hz: Array, levels: Array, stated: float | None) -> LowPass:
     inside = (hz >= FITTED_HZ[0]) & (hz <= min(FITTED_HZ[1], 0.9 * hz[-1]))
     hz, levels = hz[inside], levels[inside]
     candidates = [LowPass(float(corner), order) for corner in ([stated] if stated else CORNERS_HZ) for order in ORDERS]
+    candidates += [] if stated else [LowPass(float(corner), order) for corner in HIGHER_HZ for order in ORDERS[-3:]]
     losses, rounding = np.array([candidate.loss(hz) for candidate in candidates]), np.quantile(levels, 0.1)
     costs = []
     for slope in SLOPE + np.arange(-1.2, 1.3, 0.3):

@@ -82,6 +82,8 @@ class Preprocessor:
         places: (n_stored, 3), NaN where unknown. beside_eyes: a mask of the stored channels.
         """
         names, types, sfreq = self.stored_names, self._channels.types, self.conditioner.sfreq
+        # An electrode that is only the reference has no neighbours to speak of, and a watch of its own.
+        types = [kind if name in self._channels.sources else "" for name, kind in zip(names, types, strict=True)]
         self._screening = Screening(names, types, places, sfreq, self._tell)
         eeg = np.flatnonzero(np.equal(types, "eeg"))
         if beside_eyes is not None and len(eeg) >= FEWEST:
@@ -111,6 +113,9 @@ class Preprocessor:
         if ends_second:
             self._look()
         return Sensors(signal, is_good, stored, good, is_referenced)
+
+    def rehearse(self) -> None:
+        self._channels.rehearse()
 
     def finish(self) -> None:
         """The input has ended. If it was short, judge what there is."""

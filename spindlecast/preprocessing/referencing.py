@@ -12,12 +12,13 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.conditioning import FLAT_S
 from spindlecast.sensors.reference import AVERAGE, Derivation, Reference
 
 # An electrode has come loose if its power, or that of its steps from sample to sample, is so many times that of both
-# the other reference electrodes and the channels. A lone one gets more room: near the amplifier's own reference, the
-# channels are far smaller than a mastoid.
-LOUD, LOUD_ALONE = 6.0, 30.0
+# another reference electrode and the usual channel. The last one is held against the largest channel and gets more
+# room: near the amplifier's own reference, channels are far smaller than a mastoid.
+LOUD, LOUD_ALONE = 6.0, 20.0
 POWER_S, LOUD_S = 0.5, 3.0  # over which the power is averaged; for which such an electrode stays out
 N_WITNESSES = 8  # channels to compare with
 FADE_S = 0.3  # in which the step fades that a change of electrodes would leave in every channel
@@ -30,8 +31,8 @@ GROUP = np.dtype(
         ("offset", np.float64),  # the part of that which is fading
         ("members", np.int64),  # a sum by which a change of the electrodes in use shows
         ("without", np.int64),  # samples for which it has had none
+        ("silent_for", np.int64),  # samples for which it has been 0
         ("is_good", np.bool_),
-        ("is_silent", np.bool_),  # its electrodes have held nothing but zeros
         ("falls_back", np.bool_),  # whether its channels can serve as they are stored
     ],
     align=True,
@@ -42,8 +43,9 @@ class ReferenceTiming(NamedTuple):
     rate: float  # the share of a new sample in the powers
     fading: float  # the share of an offset that is left after a sample
     loud: int  # samples
+    silent: int
     stored_after: int
-    ratio: float  # that makes an electrode loud; infinite for an average
+    is_average: bool  # among so many electrodes, none is judged by its loudness
 
 
 class ReferenceState(NamedTuple):
@@ -82,14 +84,14 @@ class Referencer:
         groups["falls_back"] = [set(against) <= set(reference.mastoids) for against, _ in keys]
         ranks = [[(name in against) + 2 * (name in spares) for name in self.electrodes] for against, spares in keys]
         zeros = np.flatnonzero([bool(d.against) and reference.may_be_zero(d.channel) for d in derivations])
-        ratio = np.inf if reference.scheme == AVERAGE or not others else LOUD if self.electrodes[1:] else LOUD_ALONE
         self._state = ReferenceState(
             timing=ReferenceTiming(
                 rate=1 / (POWER_S * sfreq),
                 fading=1 - 1 / (FADE_S * sfreq),
                 loud=round(LOUD_S * sfreq),
+                silent=round(FLAT_S * sfreq),
                 stored_after=round(STORED_AFTER_S * sfreq),
-                ratio=ratio,
+                is_average=reference.scheme == AVERAGE,
             ),
             sources=np.array([columns[derivation.channel] for derivation in derivations], np.uint64),
             group_of=np.array([keys.index(derivation[1:]) for derivation in derivations], np.uint64),
@@ -103,7 +105,7 @@ class Referencer:
             zeros=zeros,
             has_lived=np.zeros(len(zeros), np.bool_),
         )
-        self._pinned = Pinned(self._state)
+        self._pinned, self._seen = Pinned(self._state), 0
 
     @property
     def unused(self) -> Array:
@@ -117,16 +119,19 @@ class Referencer:
         """
         derived = np.empty((len(sensors), len(self._state.sources)), np.float32)
         is_good, is_referenced = np.empty(derived.shape, np.bool_), np.empty(len(sensors), np.bool_)
-        _derive(sensors, good, self._pinned, (derived, is_good, is_referenced))
+        _derive(sensors, good, self._seen, self._pinned, (derived, is_good, is_referenced))
+        self._seen += len(sensors)
         return derived, is_good, is_referenced
 
 
 @kernel()
-def _derive(sensors: Array, good: Array, pinned: Pinned[ReferenceState], out: tuple[Array, Array, Array]) -> None:
+def _derive(
+    sensors: Array, good: Array, seen: int, pinned: Pinned[ReferenceState], out: tuple[Array, Array, Array]
+) -> None:
     state = pinned.value
     derived, is_good, is_referenced = out
     for t in range(len(sensors)):
-        _watch_electrodes(sensors[t], good[t], state)
+        _watch_electrodes(sensors[t], good[t], not state.timing.is_average and seen + t > state.timing.loud, state)
         is_referenced[t] = True
         for number in range(1, len(state.groups)):
             _renew_group(sensors[t], number, state)
@@ -138,11 +143,11 @@ def _derive(sensors: Array, good: Array, pinned: Pinned[ReferenceState], out: tu
         for k in range(len(state.zeros)):  # zeros less zeros are no signal
             c = state.zeros[k]
             state.has_lived[k] |= sensors[t, state.sources[c]] != 0
-            is_good[t, c] &= state.has_lived[k] or not state.groups[state.group_of[c]].is_silent
+            is_good[t, c] &= state.has_lived[k] or state.groups[state.group_of[c]].silent_for < state.timing.silent
 
 
 @helper()
-def _watch_electrodes(sample: Array, good: Array, state: ReferenceState) -> None:
+def _watch_electrodes(sample: Array, good: Array, judges_loudness: bool, state: ReferenceState) -> None:
     """Renew the powers, and the wait of each reference electrode that is bad or loud."""
     powers, timing, n_electrodes = state.powers, state.timing, len(state.waits)
     for e in range(len(state.watched)):
@@ -152,20 +157,21 @@ def _watch_electrodes(sample: Array, good: Array, state: ReferenceState) -> None
         state.previous[e] = x
     for e in range(n_electrodes):
         state.waits[e] = max(state.waits[e] - 1, 0 if good[state.watched[e]] else 1)
-        if timing.ratio < np.inf and (_is_loud(e, powers[SIZE], state) or _is_loud(e, powers[STEPS], state)):
+        if judges_loudness and (_is_loud(e, powers[SIZE], state) or _is_loud(e, powers[STEPS], state)):
             state.waits[e] = timing.loud
         state.unused[e] += state.waits[e] > 0
 
 
 @helper()
 def _is_loud(e: int, powers: Array, state: ReferenceState) -> bool:
-    n_electrodes, of_others, of_channels = len(state.waits), 0.0, 0.0
+    n_electrodes, of_others, of_channels, largest = len(state.waits), 0.0, 0.0, 0.0
     for other in range(n_electrodes):
-        of_others += powers[other] * (other != e) / max(n_electrodes - 1, 1)
+        of_others = max(of_others, powers[other] * (other != e and not state.waits[other]))
     for other in range(n_electrodes, len(powers)):
         of_channels += powers[other] / (len(powers) - n_electrodes)
-    usual = max(of_others, of_channels)
-    return bool(usual > 0 and powers[e] > state.timing.ratio * usual)
+        largest = max(largest, powers[other])
+    most = LOUD * max(of_others, of_channels) if of_others else LOUD_ALONE * largest
+    return bool(0 < most < powers[e])
 
 
 @helper()
@@ -175,7 +181,7 @@ def _renew_group(sample: Array, number: int, state: ReferenceState) -> None:
     # One of two mastoids that has held nothing but zeros may be dead. The other is right whether or not it is.
     total, count, members = 0.0, 0, 0
     for attempt in range(4):
-        rank, takes_silent = 1 + attempt % 2, attempt >= 2 or timing.ratio == np.inf
+        rank, takes_silent = 1 + attempt % 2, attempt >= 2 or timing.is_average
         for e in range(len(state.waits)):
             if state.ranks[number, e] == rank and not state.waits[e] and (takes_silent or state.powers[SIZE, e] > 0):
                 total, count, members = total + sample[state.watched[e]], count + 1, members + (e + 1) ** 3
@@ -187,7 +193,7 @@ def _renew_group(sample: Array, number: int, state: ReferenceState) -> None:
         group.offset = group.value - mean
     if abs(group.offset) < 1e-6:
         group.offset = 0.0
-    group.is_silent = (group.is_silent or group.members < 0 or not count) and mean == 0
+    group.silent_for = group.silent_for + 1 if mean == 0 else 0
     group.value, group.members = mean + group.offset, members
     group.without = 0 if count else group.without + 1
     group.is_good = count > 0 or (group.falls_back and group.without > timing.stored_after)

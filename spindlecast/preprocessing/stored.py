@@ -32,6 +32,7 @@ class StoredChannels:
     mends: whether to take the heartbeat out. takes_inputs: `push` is given only the input's rows `inputs`. The other
     arguments are as for `Conditioner`.
     names, types, picks: of the stored channels, with their rows in the input. ecg: its name, if it is used.
+    sources: those of them that are more than a reference.
     """
 
     def __init__(
@@ -40,6 +41,9 @@ class StoredChannels:
     ) -> None:  # fmt: skip
         rows, types = {name: row for row, name in enumerate(info["ch_names"])}, info.get_channel_types()
         self.names = names = tuple(reference.stored(wanted))
+        self.sources = {
+            reference.derivations[name].channel if name in reference.derivations else name for name in wanted
+        }
         self.types = [types[rows[name]] for name in names]
         self.picks = np.array([rows[name] for name in names])
         self._eeg = np.flatnonzero(np.equal(self.types, "eeg"))
@@ -66,6 +70,13 @@ class StoredChannels:
         """The channels in which a heartbeat is large, while it is being taken out."""
         concerned = self._heart.concerned if self._heart else None
         return () if concerned is None else tuple(self.names[column] for column in self._eeg[concerned])
+
+    def rehearse(self) -> None:
+        """Load or compile the kernels that not every input needs."""
+        nothing = np.zeros((0, len(self.names)), np.float32)
+        self.derive(nothing, nothing > 0)
+        if self._heart:
+            HeartFilter(np.arange(1), 1, 100.0).push(np.zeros((1, 2), np.float32), np.ones((1, 2), np.bool_))
 
     def push(self, samples: Array) -> tuple[Array, Array]:
         """Take (n_input_channels, n_samples), and give the stored channels as `Conditioner.push` does."""

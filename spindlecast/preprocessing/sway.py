@@ -75,7 +75,8 @@ class Sway:
                 self._concerned.renew(self._is_loose, time, SECONDS)
 
     def _look(self) -> None:
-        (members,) = (self._was_good.sum(0) >= SECONDS / 2).nonzero()
+        has_signal = self._sums[:, :, 0].any(1)  # which the amplifier's own reference has not
+        (members,) = ((self._was_good.sum(0) >= SECONDS / 2) & has_signal).nonzero()
         if len(members) < FEWEST:
             return
         if members.tobytes() != self._neighbours.members.tobytes():

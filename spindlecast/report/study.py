@@ -10,7 +10,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from spindlecast.analysis.artefacts import Artefacts
+from spindlecast.analysis.artefacts import StimulusArtefacts
 from spindlecast.analysis.tables import need, read_frame, state_at
 from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError
@@ -61,7 +61,7 @@ class Study:
             )
         except (KeyError, TypeError):
             raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or replay again.") from None
-        self.artefacts, self.all_spindles = Artefacts.of(self.run, self.triggers), self.spindles
+        self.artefacts, self.all_spindles = StimulusArtefacts.of(self.run, self.triggers), self.spindles
         self.spindles, self.events, self.slow_waves = map(
             self.artefacts.kept, (self.spindles, self.events, self.slow_waves)
         )

@@ -52,7 +52,7 @@ class LiveView:
         self._warmed, self._ignored, self._n_told = False, 0, 0
 
     async def open(self) -> None:
-        self._tell_news()
+        self._tell_news(is_start=True)
         if self._terminal.console.is_interactive:
             self._live = Live(console=self._terminal.console, get_renderable=self.render, refresh_per_second=4)
             self._terminal.submit(self._live.start)
@@ -84,10 +84,10 @@ class LiveView:
                 when = message.peak if isinstance(message, Event) else message.time
                 self._terminal.show(f"{clock(when)}  {line}")
 
-    def _tell_news(self) -> None:
+    def _tell_news(self, is_start: bool = False) -> None:
         for told in findings_of(self._run.pipeline).news[self._n_told :]:
             self._n_told += 1
-            self._terminal.tell(told)
+            self._terminal.tell(told, is_start)
 
     def _is_known(self, state: State) -> bool:
         """Whether a finding has told of it already, so that a channel which keeps going bad does not fill the log."""

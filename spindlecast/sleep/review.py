@@ -104,24 +104,29 @@ class SignalReview:
             self._knows_low_pass = (
                 seconds not in FIRST_LOOKS_S
             )  # a later change would shift all that the gate has learnt
-            self._allow_for(low_pass.fitted_low_pass(hz, levels, self._stated))
+            found = low_pass.fitted_low_pass(hz, levels, self._stated)
+            # The spectrum of a large heartbeat falls as if it had passed a gentle filter.
+            is_heart = not found.is_steep and self._harmful_heartbeat() is not None
+            if self.low_pass or not (is_heart or low_pass.is_harmless(found, hz, levels)):
+                self._allow_for(found)
 
     def _allow_for(self, found: LowPass) -> None:
         self.low_pass = found
         self._spectra.allow_for(found)
         self._tell(low_pass.finding_of_low_pass(found.corner, self._stated is not None))
 
+    def _harmful_heartbeat(self) -> tuple[float, float] | None:
+        beat = heartbeat_in(samples, self._spectra.sfreq) if (samples := self._window()).size else None
+        return beat if beat and beat[1] >= LEAST_HEARTBEAT else None
+
     def _look_for_heartbeat(self, time: float) -> None:
-        if not (samples := self._window()).size:
-            return
-        beat = heartbeat_in(samples, self._spectra.sfreq)
-        self._beats.append(beat if beat and beat[1] >= LEAST_HEARTBEAT else None)
+        self._beats.append(self._harmful_heartbeat())
         beats = [beat for beat in self._beats if beat]
         if len(beats) >= 2 and not self._heartbeat:
             rate, size = np.mean(beats, 0)
             cause = f"A heartbeat of about {size:.0f} µV shows in the EEG, {rate:.0f} times a minute. It hides spindles"
             if self._has_ecg:
-                cause, remedy = f"{cause}, and the ECG does not explain it.", "Check the ECG's leads."
+                cause, remedy = f"{cause}, and the ECG explains too little of it.", "Check the ECG's leads."
             else:
                 cause += ", and cannot be taken out without an ECG channel."
                 remedy = "Record an ECG; or take both mastoids as the reference, and move them higher."

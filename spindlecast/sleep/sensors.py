@@ -61,6 +61,9 @@ class SleepSensors:
             self._stand_in(good, times)
         return Samples(sensors, good, times, times <= blanked)
 
+    def rehearse(self) -> None:
+        self._stored.rehearse()
+
     def heed(self, news: ChannelNews) -> None:
         """It holds until this is called again."""
         names, factors = self._stored.names, dict(news.factors)

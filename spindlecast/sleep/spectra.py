@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from spindlecast.base.arrays import store, stretch
 from spindlecast.base.block import Array
-from spindlecast.preprocessing.low_pass import SLOPE, LowPass
+from spindlecast.preprocessing.low_pass import SHARP_ORDER, SLOPE, LowPass
 
 HOP_S, WINDOW_S, KEPT_S = 0.5, 2.0, 30.0
 FADE_S = 0.15  # to each side of a stimulus's artefact; a sharp cut would spread slow waves over all frequencies
@@ -19,8 +19,9 @@ N_LEVELS = FLOOR + 1
 BACKGROUNDS_HZ = ((1.0, 3.0), (3.5, 7.0), (12.0, 15.0))
 POWERS_HZ = ((1.0, 3.0), (8.0, 11.0), (11.5, 15.0), (16.5, 21.0))
 FLOOR_HZ = (17.0, 28.0)
-MOST_LOSS, MOST_LOSS_IF_STEEP = 1.5, 0.5  # a low-pass is made good up to this. A steep one's edge is known less well
-QUIET_FROM_HZ, QUIET_OVER_FLOOR, BETA_OVER_FLOOR = 7.0, 0.35, 0.35  # the lowest quarter from here on stands so over it
+# A low-pass is made good up to this loss. The edge of a sharp one is known less well.
+MOST_LOSS, MOST_LOSS_IF_SHARP = 1.5, 0.5
+QUIET_FROM_HZ, QUIET_OVER_FLOOR, BETA_OVER_FLOOR = 7.0, 0.15, 0.35  # the lowest quarter from here on stands so over it
 
 
 class Spectra:
@@ -46,7 +47,7 @@ class Spectra:
         Where that has left too little above the spindles, the quietest part of what lies below stands in for the floor.
         """
         loss = low_pass.loss(self._hz)
-        is_left = loss <= (MOST_LOSS_IF_STEEP if low_pass.is_steep else MOST_LOSS)
+        is_left = loss <= (MOST_LOSS_IF_SHARP if low_pass.order >= SHARP_ORDER else MOST_LOSS)
         self._gains = 10 ** np.minimum(loss, loss[is_left].max())[:, None]
         self._has_floor = self._hz[is_left].max() >= FLOOR_HZ[0] + 1
         self._floor = np.flatnonzero(is_left & (self._hz >= (FLOOR_HZ[0] if self._has_floor else QUIET_FROM_HZ) - 0.1))

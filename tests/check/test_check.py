@@ -44,8 +44,15 @@ def test_each_fault_is_named_with_what_to_change(cli):
     save_fif("nap_raw.fif", data, names=NAMES)
     said = cli("check", "nap_raw.fif").out
     changes = said.partition("What to change")[2]
-    for words in ("Flat: Fz.", "neighbours: Cz.", "Much mains: Pz.", "Bridged: C3, C4.", "clipped or lost: O1."):
+    for words in ("Flat, and left out while it is so: Fz.", "mended: Cz.", "Much mains: Pz.", "C3 with C4.", "so: O1."):
         assert words in changes
+    assert [row_of(name, said)[-1] for name in ("Fz", "Cz", "Pz", "C3", "O1")] == [
+        "FLAT",
+        "NOISY",
+        "MAINS",
+        "BRIDGED",
+        "LOST",
+    ]
     assert row_of("EOG", said)[-2:] == ["gate's", "EOG"] and row_of("Battery", said)[-1] == "name"
 
 

@@ -27,6 +27,9 @@ def test_a_config_of_format_1_opens_and_a_flag_wins():
         "trust_hypnogram",
         "split",
         "traces",
+        "reference",
+        "invert",
+        "longest",
     }
     assert options.model_dump(exclude_none=True, exclude=later) == {
         "stream": ("amp",),

@@ -32,7 +32,7 @@ def test_it_is_left_out_within_seconds_said_once_and_taken_back():
     assert run(data)[1] == []
     data[0] += sway(SFREQ, 220, 60, 110, 8e-5) + sway(SFREQ, 220, 160, 220, 8e-5)
     rows, notes = run(data)
-    assert len(notes) == 1 and notes[0].startswith("F3 sways")
+    assert len(notes) == 1 and "left out whenever they do so: F3." in notes[0]
     states = only(State, rows)
     for time, bad in ((59, ()), (70, ("F3",)), (109, ("F3",)), (150, ()), (170, ("F3",))):
         assert [state for state in states if state.time < time][-1].bad_channels == bad
@@ -52,7 +52,7 @@ def test_it_is_found_in_every_volunteer_and_never_in_clean_sleep_or_wake():
         data = at_mastoids(DATA, sleeper, "N3", NAMES, 120)
         data[2] += sway(250, 120, 60, 120, 7e-5)
         rows, notes = run(data, 250)
-        assert [note[:2] for note in notes] == ["F4"]
+        assert ["do so: F4." in note for note in notes] == [True]
         assert "F4" not in [row.site for row in only(Trigger, rows) if row.time > 70]
     awake = mne.io.read_raw(DATA / "wake" / "S001R01.edf").rename_channels(lambda name: name.strip("."))
     assert run(awake.get_data(), 160, names=awake.ch_names)[1] == []

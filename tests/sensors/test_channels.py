@@ -147,7 +147,7 @@ def test_a_channel_that_is_noisy_from_the_start_is_left_out_until_it_is_mended()
     data[9] *= 8  # only larger, and no fault
     messages, pipeline = run(data, names)
     said, states = " ".join(pipeline.notes), only(State, messages)
-    assert "until mended: E3." in said and "searched again: E3." in said and "E6 with E7." in said
+    assert "until mended: E3. That has passed." in said and "E6 with E7." in said
     assert [state for state in states if state.time < 10][-1].bad_channels == ("E3",) and not states[-1].bad_channels
 
 
