@@ -11,10 +11,15 @@ BEAT = ((1.0, 0.0, 0.012), (-0.3, 0.032, 0.011), (0.25, 0.25, 0.05))
 def train(n_samples, sfreq, moments, parts, size):
     """One wave of this size from peak to peak at each moment."""
     lags = np.arange(-round(0.3 * sfreq), round(0.6 * sfreq))
-    wave = sum(height * np.exp(-(((lags / sfreq - when) / width) ** 2) / 2) for height, when, width in parts)
-    pulses = np.zeros(n_samples)
-    pulses[np.round(np.asarray(moments) * sfreq).astype(int)] = size / np.ptp(wave)
-    return signal.fftconvolve(pulses, wave)[-lags[0] :][:n_samples]
+    values = np.zeros(n_samples + len(lags))
+    for moment in moments:
+        samples = round(moment * sfreq) + lags
+        values[samples] += _wave(samples / sfreq - moment, parts)
+    return values[:n_samples] * size / np.ptp(_wave(np.arange(-0.3, 0.6, 1e-3), parts))
+
+
+def _wave(times, parts):
+    return sum(height * np.exp(-(((times - when) / width) ** 2) / 2) for height, when, width in parts)
 
 
 def heartbeat(n_samples, sfreq, size, interval=0.9, delay=0.0):

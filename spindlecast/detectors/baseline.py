@@ -72,6 +72,11 @@ class Baseline:
         """Judge by these until a site has warmed up by itself."""
         self._histograms.inverse[:] = [1 / median if median else 0.0 for median in medians]
 
+    def begin_anew(self) -> None:
+        """Forget what has been counted. The present medians serve until each site has warmed up again."""
+        histograms = self._histograms
+        histograms.counts[:] = histograms.fed[:] = histograms.below[:] = 0
+
     def push(self, powers: Array, chunk: SiteChunk, searched: Array) -> None:
         """Divide powers by the median, in place; they turn 0 where they are not judged. This clears `chunk.warm`.
 

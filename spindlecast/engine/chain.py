@@ -141,6 +141,12 @@ class ModalityChain:
             self.locator.close()
         return located
 
+    def begin_anew(self) -> None:
+        """The signal is scaled otherwise from now on, and the last minute was learnt at the wrong scale."""
+        of_detectors = (detector.baseline for detector in self.detectors)
+        for baseline in (*(band_power.baseline for band_power in self.band_powers), *filter(None, of_detectors)):
+            baseline.begin_anew()
+
     def aim_at(self, targets: Array) -> None:
         """Take the sites that may trigger, as a mask."""
         for detector in self.detectors:

@@ -402,8 +402,8 @@ class Pipeline:
         times = self._timeline.feed(samples.shape[1])
         chunk = self._front.push(samples, len(times), gap)
         stage, depth, epochs = self._sleeper.push(samples, times, blanked)
-        self._heed_front(chunk)
         if not len(times):
+            self._heed_front(chunk)
             return []
 
         searched = stage == DETECTING
@@ -420,6 +420,7 @@ class Pipeline:
         if found:
             found = self._guard.checked(found)
             self._lengths.count(found)
+        self._heed_front(chunk)
         if self._timeline.fed % (STEPS_A_SECOND * self._step) == 0:
             self._look(float(times[-1]))
         conditions = Conditions(gap, stage, depth, chunk.good, self._modalities.valid, self._modalities.warm)
@@ -478,6 +479,9 @@ class Pipeline:
     def _heed_front(self, chunk: FrontChunk) -> None:
         for finding in chunk.findings:
             self._tell(finding)
+            if finding.kind == "gain":
+                for chain in self._modalities.chains:
+                    chain.begin_anew()
         if chunk.news is not None:
             self._sleeper.heed(chunk.news)
 

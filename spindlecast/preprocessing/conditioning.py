@@ -17,7 +17,6 @@ LOW_PASS_ORDER = 6  # at least 85 dB down on all that could fold into a spindle 
 MAINS_HZ, MAINS_Q = (50.0, 60.0), 5.0  # what the low-pass leaves of a strong hum would count as broadband power
 WORKING_HZ = 200.0
 FLAT_S, CLIPPED_S = 0.2, 0.03  # one value for this long; or for this long, if it is the channel's highest or lowest
-HEART = "heart"  # the type of an ECG whose beats are no artefacts. It is taken in mV, so that any unit will do
 ZERO = 1.0  # µV; a file may round zeros to a little beside that
 LARGEST = 1e9  # µV or fT; anything above is no measurement, and its square could overflow float32
 
@@ -92,7 +91,7 @@ class Conditioner:
     next sound sample, so neither the fault nor an offset rings. During a pop or muscle it gives zeros. Either way it
     counts as good again `settle` seconds later.
 
-    types: of the picked channels, as MNE names them, or `HEART`.
+    types: of the picked channels. order: of the low-pass.
     highest: the top of the searched bands; None to let artefacts through.
     invert: turn the polarity of all but MEG. may_be_zero: a mask of the channels that may be the amplifier's reference.
     """
@@ -100,11 +99,12 @@ class Conditioner:
     def __init__(
         self, sfreq: float, picks: Array, types: Sequence[str], settle: float, highest: float | None,
         rate: float = WORKING_HZ, invert: bool = False, may_be_zero: Sequence[bool] = (False,),
+        order: int = LOW_PASS_ORDER,
     ) -> None:  # fmt: skip
         self.factor = max(1, int(sfreq / rate + 0.01))
         self.sfreq, self.n_channels = sfreq / self.factor, len(picks)
         self._input_sfreq, self._seen = sfreq, 0
-        self._sections = _design(sfreq, self.sfreq, highest)
+        self._sections = _design(sfreq, self.sfreq, highest, order)
 
         def row(values: Array | Sequence[float] | float = 0.0) -> Array:
             array = aligned((len(picks),), np.float64)
@@ -112,11 +112,10 @@ class Conditioner:
             return array
 
         units = [working_unit(kind) for kind in types]
-        factors = np.where(invert & ~np.isin(types, MEG_TYPES), -1, 1) * np.where(np.equal(types, HEART), 1e-3, 1)
-        lets_through = np.equal(types, HEART) | (highest is None)
+        signs = np.where(invert & ~np.isin(types, MEG_TYPES), -1, 1)
         state = ConditionerState(
             picks=np.asarray(picks, np.uint64),  # unsigned, so that the kernel need not check for negative indices
-            scales=row(factors * [unit.scale for unit in units]),
+            scales=row(signs * [unit.scale for unit in units]),
             values=row(),
             rough_values=row(),
             durations=Durations(
@@ -138,7 +137,7 @@ class Conditioner:
                 may_be_zero=row(may_be_zero),
             ),
             artefacts=Artefacts(
-                least=row(np.where(lets_through, np.inf, [unit.least for unit in units])),
+                least=row(np.inf if highest is None else [unit.least for unit in units]),
                 roughness=row(),
                 usual_roughness=row(),
                 usual_size=row(),
@@ -177,11 +176,11 @@ class Conditioner:
         return float(np.angle(below / above) / (2 * np.pi * 0.02))
 
 
-def _design(input_sfreq: float, sfreq: float, highest: float | None) -> Array:
+def _design(input_sfreq: float, sfreq: float, highest: float | None, order: int) -> Array:
     """The sections of `Filters`. The high-pass has the notches for the mains as its second and third biquad."""
     sections = np.tile(PASS_THROUGH, (3, 3, 1))
     if input_sfreq * 0.45 > LOW_PASS_HZ:
-        sections[LOW_PASS] = signal.butter(LOW_PASS_ORDER, LOW_PASS_HZ, fs=input_sfreq, output="sos")
+        sections[LOW_PASS, : order // 2] = signal.butter(order, LOW_PASS_HZ, fs=input_sfreq, output="sos")
     sections[HIGH_PASS, 0] = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=sfreq, output="sos")[0]
     for biquad, mains in enumerate(MAINS_HZ, 1):
         hz = min(mains, sfreq - mains)  # at a low rate it folds down

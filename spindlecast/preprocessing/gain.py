@@ -21,7 +21,8 @@ UNEVEN, UNSTEADY = 0.3, 0.4  # the most between the bands' shifts; and between t
 LEEWAY = 0.15  # of the step, is added to both
 APART = 0.45  # of the step, at the least, between any part before it and any after
 WEIGHTS = np.array([0.2, 0.3, 0.5])  # of the bands in that, as the fast one is the steadiest
-MOST_BREAKS = 2  # in the two minutes; more are the mark of a restless sleeper
+# More breaks in the two minutes are the mark of a restless sleeper, or of a large rise that passes for artefact at first.
+MOST_BREAKS, LEAST_STEP_IF_RESTLESS = 2, 1.15
 SAME = 0.25  # a channel that is back within this of its first gain is left as it is
 
 
@@ -43,7 +44,7 @@ class GainWatch:
         for group in self._groups:
             (sound,) = np.nonzero((seconds[:, BAD, group] > 0).mean(1) <= 0.5)  # a new gain often follows a break
             sound = sound[-2 * SIDE_S :]
-            if len(sound) < 2 * SIDE_S or np.sum(np.diff(sound) > 1) > MOST_BREAKS:
+            if len(sound) < 2 * SIDE_S:
                 continue
             fast = np.log10(seconds[sound, FAST][:, group] + 1e-12)
             rough = np.abs(fast[SIDE_S:].mean(0) - fast[:SIDE_S].mean(0))
@@ -51,6 +52,8 @@ class GainWatch:
                 continue
             first, middle = (meter.seconds - len(seconds) + int(sound[index]) for index in (0, SIDE_S))
             shifts = _steps(seconds[sound][:, :, group]) * (self._last_step[group] < first + PART_S)
+            if np.sum(np.diff(sound) > 1) > MOST_BREAKS:
+                shifts *= np.abs(shifts) >= LEAST_STEP_IF_RESTLESS
             if shifts.any():
                 self._last_step[group[shifts != 0]] = middle
                 self._undo(group, shifts, time - (meter.seconds - middle), time)

@@ -12,11 +12,14 @@ from scipy import fft, ndimage
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.grid import grid_second
 
 # The EEG sees the heart from another side than the ECG does, so each channel gets a short filter of the ECG. It is
 # fitted to the signals' steps, in which the QRS complex outweighs the slow waves.
 N_TAPS, TAP_S, RIDGE = 8, 0.01, 1e-4
+ORDER = 2  # of the ECG's low-pass. It is so much quicker than the EEG's that the filter can look some 10 ms ahead
+SCALE, SETTLE_S = 1e-3, 1.0  # the ECG is taken so much smaller, lest one without a unit count as no measurement
 BLOCK_S, N_BLOCKS = 10, 12  # the filters are renewed after each block, from so many
 KURTOSIS = 6.0  # of an ECG's steps, at the least. A lead that has come off may carry EEG, which must not be taken out
 UNUSUAL = 3.0  # times the median power, for a block that is not learnt from, and an ECG that is not heeded
@@ -43,7 +46,6 @@ CONTROL = np.dtype(
 
 class HeartState(NamedTuple):
     columns: Array  # (n_eeg,)
-    ecg: int  # its column
     tap: int  # samples between two taps
     rates: tuple[float, float]  # the share of a new sample in the gain, and in the power
     past: Array  # ring (n_slots,): the ECG
@@ -67,16 +69,19 @@ class _Sums(NamedTuple):
 
 
 class HeartFilter:
-    """It leaves the EEG untouched unless the ECG explains much of it. columns: the EEG's. ecg: that column.
+    """It leaves the EEG untouched unless the ECG explains much of it.
 
+    columns: the EEG's among the conditioned channels. ecg: its row in the input. rate: as for `Conditioner`.
     concerned: a mask of the EEG in which the heartbeat is large; None while nothing is taken out.
     """
 
-    def __init__(self, columns: Array, ecg: int, sfreq: float) -> None:
+    def __init__(self, columns: Array, ecg: int, input_sfreq: float, rate: float) -> None:
+        self._row = slice(ecg, ecg + 1)
+        self._ecg = Conditioner(input_sfreq, np.arange(1), ["ecg"], SETTLE_S, None, rate, order=ORDER)
+        sfreq = self._ecg.sfreq
         tap, n_eeg = max(round(TAP_S * sfreq), 1), len(columns)
         self._state = HeartState(
             columns=np.asarray(columns, np.uint64),
-            ecg=ecg,
             tap=tap,
             rates=(min(1 / (FADE_S * sfreq), 1.0), 1 / (LOUD_S * sfreq)),
             past=np.zeros((N_TAPS + 1) * tap),
@@ -94,12 +99,13 @@ class HeartFilter:
         self._blocks: deque[_Sums] = deque(maxlen=N_BLOCKS)
         self.concerned: Array | None = None
 
-    def push(self, sensors: Array, good: Array) -> None:
-        """Take conditioned (n_samples, n_channels), and mend them in place."""
-        start = 0
+    def push(self, samples: Array, sensors: Array, good: Array) -> None:
+        """Take the input's samples, and the conditioned (n_samples, n_channels) of them, which it mends in place."""
+        (ecg, is_good), start = self._ecg.push(samples[self._row] * SCALE), 0
         while start < len(sensors):
             stop = min(start + self._block - self._seen % self._block, len(sensors))
-            _subtract(sensors[start:stop], good[start:stop], self._seen, self._pinned)
+            part = slice(start, stop)
+            _subtract(sensors[part], good[part], (ecg[part], is_good[part]), self._seen, self._pinned)
             self._seen, start = self._seen + stop - start, stop
             if self._seen % self._block == 0:
                 self._learn()
@@ -130,17 +136,18 @@ class HeartFilter:
 
 
 @kernel()
-def _subtract(sensors: Array, good: Array, seen: int, pinned: Pinned[HeartState]) -> None:
-    state = pinned.value
+def _subtract(sensors: Array, good: Array, lead: tuple[Array, Array], seen: int, pinned: Pinned[HeartState]) -> None:
+    """lead: the ECG and whether it is good, both (n_samples, 1)."""
+    state, (ecg, is_good) = pinned.value, lead
     control, past, columns = state.control[0], state.past, state.columns
     for t in range(len(sensors)):
         now = seen + t + len(past)
-        past[now % len(past)] = sensors[t, state.ecg]
+        past[now % len(past)] = ecg[t, 0]
         step = past[now % len(past)] - past[(now - state.tap) % len(past)]
         control.power += state.rates[1] * (step * step - control.power)
-        control.gain += state.rates[0] * ((good[t, state.ecg] and control.power < control.most_power) - control.gain)
+        control.gain += state.rates[0] * ((is_good[t, 0] and control.power < control.most_power) - control.gain)
         if (seen + t) % state.tap == 0:
-            _add_products(sensors[t], good[t], now, state)
+            _add_products(sensors[t], good[t], is_good[t, 0], now, state)
         if control.gain < 1e-3:
             control.gain = 0.0
             continue
@@ -152,12 +159,12 @@ def _subtract(sensors: Array, good: Array, seen: int, pinned: Pinned[HeartState]
 
 
 @helper()
-def _add_products(sample: Array, good: Array, now: int, state: HeartState) -> None:
+def _add_products(sample: Array, good: Array, has_ecg: bool, now: int, state: HeartState) -> None:
     past, tap, steps = state.past, state.tap, state.steps
     for c in range(len(steps)):
         steps[c] = (sample[state.columns[c]] - state.previous[c]) * good[state.columns[c]]
         state.previous[c] = sample[state.columns[c]]
-    if not good[state.ecg]:
+    if not has_ecg:
         return
     for c in range(len(steps)):
         state.energies[c] += steps[c] ** 2

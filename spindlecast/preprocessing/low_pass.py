@@ -20,8 +20,14 @@ LEAST_FALL = 0.8  # the gentlest such filter adds this much. A spectrum that fal
 WHOLE_FALL = 3.2  # from 4-7 Hz to 20-28 Hz it falls by less. Past a steep filter there is only the file's rounding
 CORNERS_HZ, ORDERS = np.arange(9.0, MOST_HZ + 0.1), (2, 3, 4, 6, 10, 30, 100)
 SHARP_ORDER, HIGHER_HZ = 10, np.arange(MOST_HZ + 1, 33)  # the edge of so sharp a filter can be told further up too
-HARMLESS_FALL = 0.9  # from 15-19 Hz to 22-24 Hz. With less, such an edge lies above most of what the gate needs
-SLOPE, SLOPE_WEIGHT = 1.8, 0.03  # the usual fall for a tenfold frequency, and how firmly the fit holds to that
+# Such an edge lies above most of what the gate needs, if the spectrum falls by less than the first from 15-19 Hz to
+# 22-24 Hz, and by more than the second after that.
+HARMLESS_FALL, CLIFF = 0.9, 2.0
+SLOPE = 1.8  # the usual fall for a tenfold frequency
+# The fit expects the first, and the second times the fall from 1-3 Hz to 5-8 Hz. It holds to that so firmly.
+FLAT_SLOPE, SLOPE_GROWTH, SLOPE_WEIGHT = 0.7, 2.0, 0.1
+FLAT, FLAT_IF_FILTERED = 0.35, 0.55  # that fall in wake
+DOUBTFUL = -0.35  # the excess from which on a filter cannot be ruled out
 STEEP_LOSS = 1.8
 PEAK = 0.2  # what stands higher over the fit is a rhythm or a line
 
@@ -63,6 +69,12 @@ def excess_fall(hz: Array, levels: Array) -> float:
     return max(middle - fast - MOST_FALL - SLEEPY_SHARE * max(slow - middle, 0.5), steep)
 
 
+def may_hide_wake(hz: Array, levels: Array, has_filter: bool) -> bool:
+    """Whether a spectrum is as flat as wake's below 8 Hz, and may have passed a gentle filter."""
+    fall = _level(hz, levels, 1, 3) - _level(hz, levels, 5, 8)
+    return fall < FLAT_IF_FILTERED if has_filter else fall < FLAT and excess_fall(hz, levels) > DOUBTFUL
+
+
 def refutes_low_pass(hz: Array, levels: Array) -> bool:
     """Whether a spectrum falls too little to have passed one, as it mostly does in wake."""
     if hz[-1] < LEAST_RATE_HZ / 2 or excess_fall(hz, levels) > -0.5:
@@ -72,7 +84,10 @@ def refutes_low_pass(hz: Array, levels: Array) -> bool:
 
 def is_harmless(found: LowPass, hz: Array, levels: Array) -> bool:
     """Whether a filter that was fitted to this spectrum leaves enough of it."""
-    return found.order >= SHARP_ORDER and _level(hz, levels, 15, 19) - _level(hz, levels, 22, 24) < HARMLESS_FALL
+    if hz[-1] < LEAST_RATE_HZ / 2:
+        return False
+    below, at, above = (_level(hz, levels, *band) for band in ((15, 19), (22, 24), (27, 35)))
+    return found.order >= SHARP_ORDER and below - at < HARMLESS_FALL and at - above > CLIFF
 
 
 def _level(hz: Array, levels: Array, low: float, high: float) -> float:
@@ -83,17 +98,18 @@ def _level(hz: Array, levels: Array, low: float, high: float) -> float:
 
 def fitted_low_pass(hz: Array, levels: Array, stated: float | None) -> LowPass:
     """The filter that best explains a spectrum, together with a steady fall. stated: the header's corner."""
+    expected = FLAT_SLOPE + SLOPE_GROWTH * min(max(_level(hz, levels, 1, 3) - _level(hz, levels, 5, 8), 0.0), 1.1)
     inside = (hz >= FITTED_HZ[0]) & (hz <= min(FITTED_HZ[1], 0.9 * hz[-1]))
     hz, levels = hz[inside], levels[inside]
     candidates = [LowPass(float(corner), order) for corner in ([stated] if stated else CORNERS_HZ) for order in ORDERS]
     candidates += [] if stated else [LowPass(float(corner), order) for corner in HIGHER_HZ for order in ORDERS[-3:]]
     losses, rounding = np.array([candidate.loss(hz) for candidate in candidates]), np.quantile(levels, 0.1)
     costs = []
-    for slope in SLOPE + np.arange(-1.2, 1.3, 0.3):
+    for slope in expected + np.arange(-0.9, 1.0, 0.3):
         shapes = -slope * np.log10(hz) - losses
         heights = np.median((levels - shapes)[:, levels > min(rounding + 1, np.median(levels))], 1)
         rests = levels - np.maximum(shapes + heights[:, None], rounding)
-        costs.append(np.abs(np.minimum(rests, PEAK + 0.2 * rests)).mean(1) + SLOPE_WEIGHT * (slope - SLOPE) ** 2)
+        costs.append(np.abs(np.minimum(rests, PEAK + 0.2 * rests)).mean(1) + SLOPE_WEIGHT * (slope - expected) ** 2)
     return candidates[int(np.min(costs, 0).argmin())]
 
 

@@ -122,7 +122,7 @@ class Preprocessor:
         if self._screening and not self._screening.is_over:
             self._screening.finish(self._time)
         if self._meter.seconds < contact.LOOK_S:
-            self._contact.look(self._meter, self._channels.is_flat, self._time)
+            self._contact.look(self._meter, self.conditioner.is_flat, self._time)
 
     def _tell(self, finding: Finding) -> None:
         self.found.append(finding)
@@ -135,7 +135,7 @@ class Preprocessor:
         meter, time = self._meter, self._time
         self._mains.look(meter, time)
         if meter.seconds % contact.LOOK_S == 0:
-            self._contact.look(meter, self._channels.is_flat, time)
+            self._contact.look(meter, self.conditioner.is_flat, time)
             self._look_at_heart(time)
         if self._gain:
             self._gain.look(meter, time)

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.preprocessing.conditioning import HEART, WORKING_HZ, Conditioner
+from spindlecast.preprocessing.conditioning import WORKING_HZ, Conditioner
 from spindlecast.preprocessing.heartbeat import HeartFilter
 from spindlecast.preprocessing.referencing import Referencer
 from spindlecast.sensors.reference import Reference
@@ -29,18 +29,18 @@ def ecg_channel(info: mne.Info) -> str | None:
 class StoredChannels:
     """Filters the input's channels that the `wanted` ones are made of, takes the heartbeat out, and derives those.
 
-    mends: whether to take the heartbeat out. takes_inputs: `push` is given only the input's rows `inputs`. The other
-    arguments are as for `Conditioner`.
+    mends: whether to take the heartbeat out. takes_inputs: `push` is given only the input's rows `inputs`.
+    more: further channels to filter. The other arguments are as for `Conditioner`.
     names, types, picks: of the stored channels, with their rows in the input. ecg: its name, if it is used.
     sources: those of them that are more than a reference.
     """
 
     def __init__(
         self, info: mne.Info, wanted: Sequence[str], reference: Reference, mends: bool, settle: float,
-        highest: float | None, rate: float = WORKING_HZ, takes_inputs: bool = False,
+        highest: float | None, rate: float = WORKING_HZ, takes_inputs: bool = False, more: Sequence[str] = (),
     ) -> None:  # fmt: skip
         rows, types = {name: row for row, name in enumerate(info["ch_names"])}, info.get_channel_types()
-        self.names = names = tuple(reference.stored(wanted))
+        self.names = names = tuple(dict.fromkeys([*reference.stored(wanted), *more]))
         self.sources = {
             reference.derivations[name].channel if name in reference.derivations else name for name in wanted
         }
@@ -51,19 +51,15 @@ class StoredChannels:
         self.ecg = None if ecg in names else ecg
 
         self.inputs = np.array([*self.picks, *([rows[self.ecg]] if self.ecg else [])])
-        zeros = [reference.may_be_zero(name) for name in names] + [False] * bool(self.ecg)
-        kinds, sfreq = self.types + [HEART] * bool(self.ecg), float(info["sfreq"])
-        rows_read = np.arange(len(self.inputs)) if takes_inputs else self.inputs
-        self.conditioner = Conditioner(sfreq, rows_read, kinds, settle, highest, rate, reference.is_inverted, zeros)
-        self._heart = HeartFilter(self._eeg, len(names), self.conditioner.sfreq) if self.ecg else None
+        read = np.arange(len(self.inputs)) if takes_inputs else self.inputs
+        sfreq, zeros = float(info["sfreq"]), [reference.may_be_zero(name) for name in names]
+        self.conditioner = Conditioner(
+            sfreq, read[: len(names)], self.types, settle, highest, rate, reference.is_inverted, zeros
+        )
+        self._heart = HeartFilter(self._eeg, int(read[-1]), sfreq, rate) if self.ecg else None
         self.referencer: Referencer | None = None
         if tuple(wanted) != names or any(name in reference.derivations for name in wanted):
             self.referencer = Referencer(reference, wanted, names, self.conditioner.sfreq)
-
-    @property
-    def is_flat(self) -> Array:
-        """A mask of the stored channels that hold one value at present."""
-        return self.conditioner.is_flat[: len(self.names)]
 
     @property
     def with_heartbeat(self) -> tuple[str, ...]:
@@ -76,15 +72,16 @@ class StoredChannels:
         nothing = np.zeros((0, len(self.names)), np.float32)
         self.derive(nothing, nothing > 0)
         if self._heart:
-            HeartFilter(np.arange(1), 1, 100.0).push(np.zeros((1, 2), np.float32), np.ones((1, 2), np.bool_))
+            HeartFilter(np.arange(1), 0, 100.0, 100.0).push(
+                np.zeros((1, 1)), np.zeros((1, 1), "f4"), np.ones((1, 1), bool)
+            )
 
     def push(self, samples: Array) -> tuple[Array, Array]:
         """Take (n_input_channels, n_samples), and give the stored channels as `Conditioner.push` does."""
         stored, good = self.conditioner.push(samples)
-        if self._heart is None:
-            return stored, good
-        self._heart.push(stored, good)
-        return np.ascontiguousarray(stored[:, :-1]), np.ascontiguousarray(good[:, :-1])
+        if self._heart:
+            self._heart.push(samples, stored, good)
+        return stored, good
 
     def derive(self, stored: Array, good: Array) -> tuple[Array, Array, Array | None]:
         """From those to the wanted channels, as `Referencer.push` does. The last is None without a reference."""

@@ -23,7 +23,7 @@ LOW_PASS_LOOKS, ONE_LOOK = 4, 0.2  # their median excess decides; the first wind
 LEAST_HEARTBEAT = 25.0  # µV from peak to peak. A smaller one costs few spindles
 # At the front of the head and against a mastoid, the trough of a slow wave is sharper than its peak. The skewness of
 # NREM sleep is then about -0.3.
-WAVES_HZ, UPSIDE_DOWN, UPRIGHT, POLARITY_LOOKS = (0.4, 4.0), 0.15, 0.05, 5
+WAVES_HZ, UPSIDE_DOWN, UPRIGHT, POLARITY_LOOKS = (0.4, 4.0), 0.15, 0.05, 4
 MOSTLY_NREM = 0.7
 # The sign of sweat must show in this share of so many windows, since a movement gives it too. So many end the finding.
 SWEATY, SWEATY_LOOKS, DRY_LOOKS = 0.85, 3, 4
@@ -34,7 +34,8 @@ class SignalReview:
     """names: of the first columns of `spectra`, which it looks at. response: the complex gain of our own filters.
 
     stated: the low-pass of the input's header, in Hz. has_ecg: whether the heartbeat is taken out where it can be.
-    low_pass: the one that `spectra` allows for.
+    low_pass: the one that `spectra` allows for. may_hide_wake: the EEG may be wake behind a filter that is not, or
+    not fully, allowed for.
     withheld: the latest times at which a trigger was withheld for sweat; the caller adds them.
     """
 
@@ -54,6 +55,7 @@ class SignalReview:
         self._n_dry = 0
         self._sweaty_shares: deque[float] = deque(maxlen=SWEATY_LOOKS)
         self.withheld: deque[float] = deque(maxlen=100)
+        self.may_hide_wake = False
         self.low_pass: LowPass | None = None
         if self._stated:
             self._allow_for(LowPass(self._stated, 4))
@@ -69,7 +71,9 @@ class SignalReview:
         self._n_sweaty += is_sweating
         seconds, (n_windows, turn) = self._n_moments * HOP_S, divmod(self._n_moments, MOMENTS)
         is_due = n_windows and (seconds < EARLY_S or n_windows % THEN_EVERY == 0)
-        if not self._knows_low_pass and (seconds in FIRST_LOOKS_S or (is_due and turn == 0)):
+        if (not self._knows_low_pass or self.low_pass) and (
+            seconds in FIRST_LOOKS_S or ((is_due or self.may_hide_wake) and turn == 0)
+        ):
             self._look_for_low_pass(seconds)
         elif is_due and turn == 1:
             self._look_for_heartbeat(time)
@@ -91,7 +95,10 @@ class SignalReview:
             return
         hz, levels = spectrum
         levels = levels - np.log10(np.abs(self._response(hz)) ** 2 + 1e-6)
-        excess = low_pass.excess_fall(hz, levels)
+        if self._knows_low_pass:
+            self.may_hide_wake = low_pass.may_hide_wake(hz, levels, True)
+            return
+        excess, latest = low_pass.excess_fall(hz, levels), (hz, levels)
         if seconds in FIRST_LOOKS_S:
             is_found = excess > FIRST_LOOKS_S[seconds]
         else:
@@ -100,6 +107,7 @@ class SignalReview:
             excesses = [excess for _, excess in self._spectra_seen]
             is_found = float(np.median(excesses)) > ONE_LOOK / len(excesses) * (len(excesses) < LOW_PASS_LOOKS)
             levels = np.mean([levels for levels, _ in self._spectra_seen], 0)
+        self.may_hide_wake = not self._knows_low_pass and low_pass.may_hide_wake(*latest, self.low_pass is not None)
         if self.low_pass or (is_found and not self._knows_low_pass):
             self._knows_low_pass = (
                 seconds not in FIRST_LOOKS_S
@@ -140,12 +148,14 @@ class SignalReview:
         hz = hz[hz <= WAVES_HZ[1]]
         undone = (hz >= WAVES_HZ[0]) * np.exp(-1j * np.angle(self._response(hz)))
         waves = np.fft.irfft(np.fft.rfft(samples, axis=0)[: len(hz)] * undone[:, None], 6 * len(hz), axis=0)
-        self._skews.append(float(np.clip(np.mean(waves**3) / (np.mean(waves**2) + 1e-30) ** 1.5, -1, 1)))
+        self._skews.append(float(np.clip(np.mean(waves**3) / (np.mean(waves**2) + 1e-30) ** 1.5, -0.6, 0.6)))
         if len(self._skews) < POLARITY_LOOKS:
             return
         skew, error = float(np.mean(self._skews)), float(np.std(self._skews, ddof=1) / np.sqrt(len(self._skews)))
         was_upside_down = self._is_upside_down
-        self._is_upside_down = skew > UPRIGHT if was_upside_down else skew > max(UPSIDE_DOWN, 3 * error)
+        self._is_upside_down = (
+            skew > UPRIGHT if was_upside_down else skew > max(UPSIDE_DOWN, 3 * error, 1 / len(self._skews))
+        )
         if self._is_upside_down != was_upside_down:
             cause = (
                 f"The slow waves at {listed(self._names)} look upside down: their peaks are sharper than the troughs. "

@@ -9,16 +9,20 @@ from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
 from spindlecast.preprocessing.preprocessor import SETTLE_S, ChannelNews
+from spindlecast.preprocessing.referencing import Referencer
 from spindlecast.preprocessing.stored import StoredChannels
-from spindlecast.sensors.reference import Reference
+from spindlecast.sensors.reference import AVERAGE, Derivation, Reference
 from spindlecast.sleep.epoch_signals import EpochSignals, Samples
 from spindlecast.sleep.gate_channels import StandIns, frontal_channels, gate_channels, spare_channels
+
+CAP, MOST_AVERAGED = 19, 32  # electrodes
 
 
 class SleepSensors:
     """Its columns are the EEG with its spares, the EOG and the EMG; and then what only the blinks need.
 
-    The EEG has the reference that the slow waves have. Artefacts are let through, since they tell of the sleeper.
+    The EEG has the reference that the slow waves have. In a whole cap that holds only for the stager: the gate takes the
+    average, against which it tells N1 from N2 better. Artefacts are let through, since they tell of the sleeper.
     picks: the input's rows that all is made of. channels: those that the gate usually goes by. brain: the names of the
     first columns. counts: of the first three groups. frontal: the columns in which blinks show.
     """
@@ -37,9 +41,14 @@ class SleepSensors:
         self.frontal = self._columns(frontal)
         types = dict(zip(described["ch_names"], described.get_channel_types(), strict=True))
         self.kinds = [types[name] for name in self._names]
-        self._stored = StoredChannels(info, self._names, reference, mends, SETTLE_S, None, takes_inputs=True)
+        cap = _cap_of(reference, info)
+        self._stored = StoredChannels(info, self._names, reference, mends, SETTLE_S, None, takes_inputs=True, more=cap)
         self.picks, self.conditioner = self._stored.inputs, self._stored.conditioner
         self.sfreq, self.has_ecg, self._tell = self.conditioner.sfreq, self._stored.ecg is not None, tell
+        self._average: Referencer | None = None
+        if cap:
+            average = Reference(AVERAGE, {name: Derivation(name, cap) for name in reference.derivations})
+            self._average = Referencer(average, self._names, self._stored.names, self.sfreq)
         self._left_out: list[int] = []
         self._factors: Array | None = None
 
@@ -49,17 +58,22 @@ class SleepSensors:
         columns = {"eeg": eeg, "eog": self._columns(self.channels.eog), "emg": self._columns(self.channels.emg)}
         return EpochSignals(self.conditioner, columns)
 
-    def push(self, data: Array, times: Array, blanked: float) -> Samples:
-        """Take the input's rows `picks`, and the times of those that outlast decimation."""
+    def push(self, data: Array, times: Array, blanked: float) -> tuple[Samples, Samples]:
+        """Take the input's rows `picks`, and the times of those that outlast decimation.
+
+        Gives the samples for the gate, and those for the stager.
+        """
         stored, good = self._stored.push(data)
         if self._left_out:
             good[:, self._left_out] = False
         if self._factors is not None:
             stored *= self._factors
-        sensors, good, _ = self._stored.derive(stored, good)
+        for_gate = for_stager = Samples(*self._stored.derive(stored, good)[:2], times, times <= blanked)
+        if self._average:
+            for_gate = Samples(*self._average.push(stored, good)[:2], times, for_stager.blanked)
         if self._spares and len(times):
-            self._stand_in(good, times)
-        return Samples(sensors, good, times, times <= blanked)
+            self._stand_in(for_gate.good, times)
+        return for_gate, for_stager
 
     def rehearse(self) -> None:
         self._stored.rehearse()
@@ -87,3 +101,11 @@ class SleepSensors:
                 f"is so, it judges by {listed(self._spares)}."
             )
             self._tell(Finding("gate_channels", cause, "Renew their contact.", self.channels.brain, time))
+
+
+def _cap_of(reference: Reference, info: mne.Info) -> tuple[str, ...]:
+    """An even spread of the good electrodes, if they make up a whole cap that is referenced anew; else none."""
+    names = [name for name in reference.derivations if name not in info["bads"]]
+    if len(names) < CAP or reference.added or reference.scheme == AVERAGE:
+        return ()
+    return tuple(names[:: -(-len(names) // MOST_AVERAGED)])

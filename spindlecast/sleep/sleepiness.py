@@ -18,6 +18,7 @@ from spindlecast.sleep.wake import WakeReference
 GENERAL_NEEDS = 1.7  # of delta and theta over the floor, with the signs
 RISE_NEEDS = 0.72  # of delta over the sleeper's wake, with the signs
 BEYOND_DOUBT = 0.45  # a general score this high counts even then: that "wake" may have been light sleep
+FLOOR_DOUBT = 0.7  # what a gentle low-pass adds to the general score
 SIGMA_WEIGHT, ALPHA_WEIGHT, MOST_ALPHA = 0.4, 0.25, 0.5
 FLOOR_SLACK = 0.1  # a rise that the floor shares by more than this is one of gain or of movement, and does not count
 
@@ -48,6 +49,7 @@ class Sleepiness:
         self.wake = WakeReference(n_channels)
         self._usual = np.zeros(spectra.N_LEVELS)
         self._n_moments = self._n_judged = self._n_blind = self.n_spindles = 0
+        self.doubts_floor = False  # True while such a filter may be making wake look like sleep
         self.sees_stirring = True  # False if a low-pass has left nothing to see it by
         self.forget()
 
@@ -98,7 +100,7 @@ class Sleepiness:
         delta, theta, sigma, *_, floor = mean_levels.tolist()
         signs = SIGMA_WEIGHT * (sigma - floor) + SPINDLE_ADDS * self._spindle + COMPLEX_ADDS * self._complex
         signs -= self._unrest
-        score = general = (delta + theta) / 2 - floor + signs - GENERAL_NEEDS
+        score = general = (delta + theta) / 2 - floor + signs - GENERAL_NEEDS - FLOOR_DOUBT * self.doubts_floor
         if rises := self.wake.rises(channels, levels):
             delta_rise, alpha_rise, floor_rise = rises
             rise = delta_rise - max(floor_rise - FLOOR_SLACK, 0)

@@ -71,10 +71,10 @@ class SleeperWatch:
 
     def push(self, data: Array, times: Array, blanked: float) -> Watched:
         """Take what `SleepSensors.push` does. Until `blanked` the gate learns nothing."""
-        samples = self.sensors.push(data, times, blanked)
+        samples, for_stager = self.sensors.push(data, times, blanked)
         flags = self.arousals.push(samples.sensors, samples.good, times, blanked)
         self._signs.push(samples.sensors, samples.good, flags)
-        self.scorer.add(samples)
+        self.scorer.add(for_stager)
         watched, start, brain = Watched(flags, [], [], []), 0, slice(len(self.sensors.brain))
         while start < len(times):
             part = slice(start, min(start + self._hop - self._seen % self._hop, len(times)))
@@ -89,8 +89,10 @@ class SleeperWatch:
 
     def _judge(self, time: float, flags: int, blanked: float) -> list[Epoch]:
         vote = self.gate.judge(self._spectra.levels(), flags, time, blanked)
-        if self._review and self._review.take(time, vote.is_nrem, bool(flags & SWEATING)):
-            self._allow_for_low_pass()
+        if self._review:
+            if self._review.take(time, vote.is_nrem, bool(flags & SWEATING)):
+                self._allow_for_low_pass()
+            self.gate.sleepiness.doubts_floor = self._review.may_hide_wake
         due = self.scorer.step(time, vote)
         for scored in due:
             self.gate.heed(scored)

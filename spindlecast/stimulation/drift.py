@@ -13,9 +13,9 @@ from spindlecast.base.block import Array
 
 LOOK_S, NOW_S = 12.0, 1.0  # the drift's power fades in the second of these
 DRIFT_HZ, DELTA_HZ, DELTA_S = 0.1, (0.8, 4.0), 3.0
-# In log10, the drift's power over that of delta. The largest K-complexes reach the first. A sleeper's waves stay within
-# the second of their own median, which an amplifier's high-pass lowers.
-MOST, MOST_OVER_USUAL, FEWEST = -0.9, 0.7, 10
+# In log10, the drift's power over that of delta. A sleeper's waves stay within the first of their own median, which an
+# amplifier's high-pass lowers. Until so many have shown that, the limit is the second, which large K-complexes reach.
+MOST_OVER_USUAL, FIRST_MOST, FEWEST = 0.8, -0.8, 10
 
 
 class DriftCheck:
@@ -36,7 +36,7 @@ class DriftCheck:
             for weights, coefficients in zip(self._weights, (self._drift, self._delta), strict=True)
         )
         level = float(np.log10(drift / delta))
-        most = min(MOST, np.median(self._usual) + MOST_OVER_USUAL) if len(self._usual) >= FEWEST else MOST
-        if level <= MOST:
+        most = float(np.median(self._usual)) + MOST_OVER_USUAL if len(self._usual) >= FEWEST else FIRST_MOST
+        if level <= FIRST_MOST:
             self._usual.append(level)
         return bool(level > most)

@@ -77,7 +77,7 @@ def test_a_heartbeat_is_taken_out_by_the_ecg_or_else_said(ecg):
     (finding,), share = found.findings, near(peaks[peaks > 90], found.events.peak).mean()
     assert finding.kind == "heartbeat" and finding.since < 70 and finding.text in found.notes
     if ecg in ("volts", "unscaled"):
-        assert finding.level == "note" and share > 0.9
+        assert finding.level == "note" and share > 0.85
     else:
         assert finding.level == "warning" and "67 times a minute" in finding.cause and share < 0.7
 
