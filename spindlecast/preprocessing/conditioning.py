@@ -17,6 +17,7 @@ LOW_PASS_ORDER = 6  # at least 85 dB down on all that could fold into a spindle 
 MAINS_HZ, MAINS_Q = (50.0, 60.0), 5.0  # what the low-pass leaves of a strong hum would count as broadband power
 WORKING_HZ = 200.0
 FLAT_S, CLIPPED_S = 0.2, 0.03  # one value for this long; or for this long, if it is the channel's highest or lowest
+NEVER = 1 << 62  # samples
 ZERO = 1.0  # µV; a file may round zeros to a little beside that
 LARGEST = 1e9  # µV or fT; anything above is no measurement, and its square could overflow float32
 
@@ -91,7 +92,7 @@ class Conditioner:
     next sound sample, so neither the fault nor an offset rings. During a pop or muscle it gives zeros. Either way it
     counts as good again `settle` seconds later.
 
-    types: of the picked channels. order: of the low-pass.
+    types: of the picked channels. order: of the low-pass. sees_flat: False lets a channel hold one value.
     highest: the top of the searched bands; None to let artefacts through.
     invert: turn the polarity of all but MEG. may_be_zero: a mask of the channels that may be the amplifier's reference.
     """
@@ -99,7 +100,7 @@ class Conditioner:
     def __init__(
         self, sfreq: float, picks: Array, types: Sequence[str], settle: float, highest: float | None,
         rate: float = WORKING_HZ, invert: bool = False, may_be_zero: Sequence[bool] = (False,),
-        order: int = LOW_PASS_ORDER,
+        order: int = LOW_PASS_ORDER, sees_flat: bool = True,
     ) -> None:  # fmt: skip
         self.factor = max(1, int(sfreq / rate + 0.01))
         self.sfreq, self.n_channels = sfreq / self.factor, len(picks)
@@ -120,8 +121,8 @@ class Conditioner:
             rough_values=row(),
             durations=Durations(
                 factor=self.factor,
-                flat=round(FLAT_S * sfreq),
-                clipped=round(max(CLIPPED_S * sfreq, 3)),
+                flat=round(FLAT_S * sfreq) if sees_flat else NEVER,
+                clipped=round(max(CLIPPED_S * sfreq, 3)) if sees_flat else NEVER,
                 settle=round(settle * self.sfreq),
                 learning=round(self.sfreq / LEARN_HZ),
                 roughness=round(ROUGH_S * self.sfreq),

@@ -21,7 +21,7 @@ UNEVEN, UNSTEADY = 0.3, 0.4  # the most between the bands' shifts; and between t
 LEEWAY = 0.15  # of the step, is added to both
 APART = 0.45  # of the step, at the least, between any part before it and any after
 WEIGHTS = np.array([0.2, 0.3, 0.5])  # of the bands in that, as the fast one is the steadiest
-# More breaks in the two minutes are the mark of a restless sleeper, or of a large rise that passes for artefact at first.
+# More breaks in the two minutes are the mark of a restless sleeper, or of a large rise that passes for artefact.
 MOST_BREAKS, LEAST_STEP_IF_RESTLESS = 2, 1.15
 SAME = 0.25  # a channel that is back within this of its first gain is left as it is
 

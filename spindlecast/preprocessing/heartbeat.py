@@ -77,7 +77,8 @@ class HeartFilter:
 
     def __init__(self, columns: Array, ecg: int, input_sfreq: float, rate: float) -> None:
         self._row = slice(ecg, ecg + 1)
-        self._ecg = Conditioner(input_sfreq, np.arange(1), ["ecg"], SETTLE_S, None, rate, order=ORDER)
+        # An ECG may be clipped at its peaks, or be rounded to one value between its beats, and still serve.
+        self._ecg = Conditioner(input_sfreq, np.arange(1), ["ecg"], SETTLE_S, None, rate, order=ORDER, sees_flat=False)
         sfreq = self._ecg.sfreq
         tap, n_eeg = max(round(TAP_S * sfreq), 1), len(columns)
         self._state = HeartState(

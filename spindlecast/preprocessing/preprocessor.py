@@ -107,6 +107,8 @@ class Preprocessor:
                 stored *= self._gain.factors
             if self._screening and not self._screening.is_over:
                 self._screening.push(stored, good, self._time)
+                if self._sway:
+                    self._sway.excused = self._screening.noisy
             if self._sway:
                 self._sway.push(stored, good, self._time)
         signal, is_good, is_referenced = self._channels.derive(stored, good)

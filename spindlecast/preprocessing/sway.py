@@ -35,7 +35,7 @@ class Sway:
     """It changes its mind only at whole seconds of samples, where the pipeline cuts its chunks.
 
     columns: those of the EEG. places: (n_columns, 3), NaN where unknown. beside_eyes: a mask of those columns.
-    loose: the names of those that are left out.
+    loose: the names of those that are left out. excused: a mask of all channels; those are not judged.
     """
 
     def __init__(
@@ -53,6 +53,7 @@ class Sway:
         self._looks, self._is_loose = np.zeros(len(columns), int), np.zeros(len(columns), bool)
         self._seen, self._concerned = 0, Concerned("loose", [names[column] for column in columns], tell)
         self.loose: list[str] = []
+        self.excused = np.zeros(len(names), bool)
 
     def push(self, sensors: Array, good: Array, time: float) -> None:
         """Take a chunk that ends at this time, and clear `good` for the loose electrodes."""
@@ -76,7 +77,7 @@ class Sway:
 
     def _look(self) -> None:
         has_signal = self._sums[:, :, 0].any(1)  # which the amplifier's own reference has not
-        (members,) = ((self._was_good.sum(0) >= SECONDS / 2) & has_signal).nonzero()
+        (members,) = ((self._was_good.sum(0) >= SECONDS / 2) & has_signal & ~self.excused[self._columns]).nonzero()
         if len(members) < FEWEST:
             return
         if members.tobytes() != self._neighbours.members.tobytes():

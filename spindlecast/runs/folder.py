@@ -48,6 +48,7 @@ REQUIRED = COLUMNS | {
     "states": ["time", "state", "bad_channels"],
     "spindles": COLUMNS["spindles"][:12],
     "events": COLUMNS["events"][:15],
+    "slow_waves": COLUMNS["slow_waves"][:11],
 }  # the rest came later
 SEED = "sealed/seed.json"
 SEALED = {"triggers": "sealed/triggers", "stimuli": "sealed/stimuli"}

@@ -21,8 +21,8 @@ CAP, MOST_AVERAGED = 19, 32  # electrodes
 class SleepSensors:
     """Its columns are the EEG with its spares, the EOG and the EMG; and then what only the blinks need.
 
-    The EEG has the reference that the slow waves have. In a whole cap that holds only for the stager: the gate takes the
-    average, against which it tells N1 from N2 better. Artefacts are let through, since they tell of the sleeper.
+    The EEG has the reference that the slow waves have. In a whole cap that holds only for the stager: the gate takes
+    the average, against which it tells N1 from N2 better. Artefacts are let through, since they tell of the sleeper.
     picks: the input's rows that all is made of. channels: those that the gate usually goes by. brain: the names of the
     first columns. counts: of the first three groups. frontal: the columns in which blinks show.
     """

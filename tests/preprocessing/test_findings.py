@@ -1,6 +1,6 @@
 """Each fault of the signal: what is found, what is mended, and what is withheld."""
 
-import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,7 +54,7 @@ def test_the_manual_has_a_row_for_each_kind_and_the_code_makes_no_other():
     page = (ROOT / "docs" / "signal.md").read_text(encoding="utf-8")
     assert [kind for kind in KINDS if f"\n| `{kind}` |" not in page] == []
     code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "spindlecast").rglob("*.py"))
-    assert {part.split('"')[0] for call in ('Finding("', 'Concerned("') for part in code.split(call)[1:]} == set(KINDS)
+    assert set(re.findall(r'(?:Finding|Concerned)\(\s*"(\w+)"', code)) == set(KINDS)
 
 
 def test_clean_sleep_has_no_finding_and_is_left_as_it_is():
@@ -71,7 +71,7 @@ def test_a_heartbeat_is_taken_out_by_the_ecg_or_else_said(ecg):
     clean = sleep(200, 2, size=0.35)[0]
     peaks = peaks_of(run(clean)[0])
     beat, lead = faults.heartbeat(200 * SFREQ, SFREQ, 8e-5), faults.heartbeat(200 * SFREQ, SFREQ, 1e-3, delay=0.01)
-    leads = {"volts": [lead], "unscaled": [-1e6 * lead], "none": [], "off": [clean[0]]}[ecg]
+    leads = {"volts": [lead], "unscaled": [np.round(-1e5 * lead)], "none": [], "off": [clean[0]]}[ecg]
     data = np.vstack([clean + [[1], [-0.7]] * beat, *leads])
     found = detect(mne.io.RawArray(data, eeg_info(SFREQ, ["Fz", "Cz", "EKG"][: len(data)])), gate=False, stager="gate")
     (finding,), share = found.findings, near(peaks[peaks > 90], found.events.peak).mean()
@@ -268,9 +268,12 @@ def test_a_long_artefact_is_marked_for_stimuli_and_shams_and_counts_for_no_densi
 @needs_data
 @pytest.mark.long
 def test_real_recordings_get_no_finding_that_they_do_not_deserve():
-    allowed = json.loads(ALLOWED)
+    """Each of those that are allowed has been seen in the signal itself; docs/figures.md tells of them."""
+    allowed = {"excerpt2": "heartbeat", "excerpt5": "high_pass", "excerpt7": "high_pass", "S08": "gate_shut"}
+    allowed |= {"Subject00_1": "high_pass bridged", "night": "lost polarity gate_shut"}
     for name, kinds in findings.in_clean_recordings(DATA).items():
-        assert set(kinds.split(", ")) - {""} <= set(allowed.get(name[:3], "").split()), name
+        of_its_set = "heartbeat polarity" if name.startswith("ucd") else "reference high_pass" * (len(name) == 3)
+        assert set(kinds.split(", ")) - {""} <= {*allowed.get(name, "").split(), *of_its_set.split()}, name
 
 
 @needs_data

@@ -18,7 +18,7 @@ UP_STATES = Protocol(trigger_on="slow_wave", target="C3")
 
 def against_the_vertex(seconds=200):
     """The true signal at C3, and what an amplifier stores. Slow waves are largest at Cz, so C3 shows them inverted."""
-    waves = slow_wave_signal(100, seconds, TROUGHS[TROUGHS < seconds - 5])
+    waves = slow_wave_signal(100, seconds, TROUGHS[seconds - 5 > TROUGHS])
     sleep = waves + sleep_signal(100, seconds, np.arange(43, seconds - 5, 8), slope=NREM)
     noise = 3e-6 * np.random.default_rng(1).standard_normal((len(NAMES), 100 * seconds))
     scalp = np.c_[[0.9, 0.7, 0.7, 1, 0, 0]] * sleep + noise
