@@ -1,6 +1,7 @@
 """Findings on the channels' contact: those that are flat, lost, bad again and again, or full of mains."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -17,7 +18,7 @@ MENDED = 0.3  # and is back below this share
 EPISODES, WITHIN_S = 6, 300.0  # so many times bad by itself within so long make a channel unsteady
 # Among fewer than three channels, none can show a movement. So only brief episodes count, and more are needed.
 BRIEF_S, EPISODES_ALONE = 4, 12
-MUCH_MAINS, MAINS_EVERY_S = 3.0, 10  # times the channel's size
+MUCH_MAINS, MAINS_EVERY_S = 3.0, 20  # times the channel's size
 
 WORDS = {
     "flat": ("Flat, and left out while it is so: {}.", "Check the lead, unless it is the amplifier's reference."),
@@ -136,19 +137,26 @@ class MainsWatch:
         return bool(self._hz) and (meter.seconds in (1, 3) or meter.seconds % MAINS_EVERY_S == MAINS_EVERY_S - 1)
 
     def add(self, samples: Array) -> None:
-        self._parts.append(samples[self._picks])
+        self._parts.append(samples.take(self._picks, 0))
 
     def look(self, meter: SecondMeter, time: float) -> None:
         """Call it at the end of each second."""
         if not self._parts:
             return
         samples, self._parts = np.hstack(self._parts), []
-        taper, turns = np.hanning(samples.shape[1]), np.outer(np.arange(samples.shape[1]), self._hz) / self._sfreq
-        waves = np.hstack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]) * (taper / taper.sum())[:, None]
+        waves = _tapered_waves(tuple(self._hz), samples.shape[1], self._sfreq)
         with np.errstate(invalid="ignore", over="ignore"):
-            parts = np.square((samples - samples[:, :1]) @ waves * self._scales[:, None])
+            parts = np.square(np.einsum("ct,wt->cw", samples, waves) * self._scales[:, None])
         hum = 2 * (parts[:, : len(self._hz)] + parts[:, len(self._hz) :]).max(1)
         (second,) = meter.last(1)
         is_much = (hum > MUCH_MAINS**2 * second[SLOW:].sum(0)) & (second[BAD] == 0)
         has_agreed, self._before = is_much == self._before, is_much
         self._concerned.renew(np.where(has_agreed, is_much, self._concerned.now), time, MAINS_EVERY_S)
+
+
+@cache
+def _tapered_waves(frequencies: tuple[float, ...], length: int, sfreq: float) -> Array:
+    """The cosines and then the sines, (n_waves, length). They sum to 0, so that no offset shows in them."""
+    taper, angles = np.hanning(length), 2 * np.pi * np.outer(frequencies, np.arange(length)) / sfreq
+    waves = np.vstack([np.cos(angles), np.sin(angles)]) * taper / taper.sum()
+    return waves - waves.sum(1, keepdims=True) * taper / taper.sum()

@@ -23,6 +23,7 @@ APART = 0.45  # of the step, at the least, between any part before it and any af
 WEIGHTS = np.array([0.2, 0.3, 0.5])  # of the bands in that, as the fast one is the steadiest
 # More breaks in the two minutes are the mark of a restless sleeper, or of a large rise that passes for artefact.
 MOST_BREAKS, LEAST_STEP_IF_RESTLESS = 2, 1.15
+ROUGHLY = 0.7  # of the least step must show in the plain means, for the test to be made at all
 SAME = 0.25  # a channel that is back within this of its first gain is left as it is
 
 
@@ -40,15 +41,15 @@ class GainWatch:
         """Call it at the end of each second."""
         if meter.seconds % LOOK_S or meter.seconds < 2 * SIDE_S:
             return
+        if not _may_have_stepped(meter.last(2 * SIDE_S)):
+            return
         seconds = meter.last(KEPT_S)
         for group in self._groups:
             (sound,) = np.nonzero((seconds[:, BAD, group] > 0).mean(1) <= 0.5)  # a new gain often follows a break
             sound = sound[-2 * SIDE_S :]
             if len(sound) < 2 * SIDE_S:
                 continue
-            fast = np.log10(seconds[sound, FAST][:, group] + 1e-12)
-            rough = np.abs(fast[SIDE_S:].mean(0) - fast[:SIDE_S].mean(0))
-            if np.sum(rough > 0.7 * LEAST_STEP) < len(group) / 2 and rough.max() < 0.7 * LEAST_STEP_ALONE:
+            if not _may_have_stepped(seconds[sound][:, :, group], strictly=True):
                 continue
             first, middle = (meter.seconds - len(seconds) + int(sound[index]) for index in (0, SIDE_S))
             shifts = _steps(seconds[sound][:, :, group]) * (self._last_step[group] < first + PART_S)
@@ -74,6 +75,15 @@ class GainWatch:
         cause = f"The gain of {listed(names, 6)} has changed {how}, {now}, from about a minute after a step."
         remedy = "Distrust that minute, and take later amplitudes as estimates. Look at the amplifier's settings."
         self._tell(Finding("gain", cause, remedy, names, began, time if self.factors is None else None, self._n_steps))
+
+
+def _may_have_stepped(seconds: Array, strictly: bool = False) -> bool:
+    """A quick test on the meter's rows for two minutes. strictly: they are of one type, and without any break."""
+    fast = np.log10(seconds[:, FAST] + 1e-12)
+    shifts = np.abs(fast[SIDE_S:].sum(0) - fast[:SIDE_S].sum(0)) / (ROUGHLY * SIDE_S)
+    if strictly:
+        return bool(np.sum(shifts > LEAST_STEP) >= len(shifts) / 2 or shifts.max() > LEAST_STEP_ALONE)
+    return bool(shifts.max() > LEAST_STEP)
 
 
 def _steps(seconds: Array) -> Array:

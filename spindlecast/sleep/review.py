@@ -4,6 +4,7 @@ slow waves that are upside down, and sweat.
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ LEAST_HEARTBEAT = 25.0  # µV from peak to peak. A smaller one costs few spindle
 # At the front of the head and against a mastoid, the trough of a slow wave is sharper than its peak. The skewness of
 # NREM sleep is then about -0.3.
 WAVES_HZ, UPSIDE_DOWN, UPRIGHT, POLARITY_LOOKS = (0.4, 4.0), 0.15, 0.05, 4
-MOSTLY_NREM = 0.7
+MOSTLY_NREM, AMPLE_LOOKS = 0.7, 20
 # The sign of sweat must show in this share of so many windows, since a movement gives it too. So many end the finding.
 SWEATY, SWEATY_LOOKS, DRY_LOOKS = 0.85, 3, 4
 MANY_WITHHELD = 8  # triggers in those windows show it too
@@ -55,6 +56,8 @@ class SignalReview:
         self._n_dry = 0
         self._sweaty_shares: deque[float] = deque(maxlen=SWEATY_LOOKS)
         self.withheld: deque[float] = deque(maxlen=100)
+        hz = np.fft.rfftfreq(round(low_pass.SEGMENT_S * spectra.sfreq), 1 / spectra.sfreq)
+        self._own_loss = np.log10(np.abs(response(hz)) ** 2 + 1e-6)
         self.may_hide_wake = False
         self.low_pass: LowPass | None = None
         if self._stated:
@@ -78,7 +81,8 @@ class SignalReview:
         elif is_due and turn == 1:
             self._look_for_heartbeat(time)
         elif n_windows and turn == 2:
-            if self._n_nrem >= MOSTLY_NREM * MOMENTS and not self._n_sweaty:
+            is_wanted = is_due or len(self._skews) < AMPLE_LOOKS
+            if is_wanted and self._n_nrem >= MOSTLY_NREM * MOMENTS and not self._n_sweaty:
                 self._look_at_polarity(time)
             self._look_for_sweat(time)
             self._n_nrem = self._n_sweaty = 0
@@ -94,7 +98,7 @@ class SignalReview:
         if spectrum is None:
             return
         hz, levels = spectrum
-        levels = levels - np.log10(np.abs(self._response(hz)) ** 2 + 1e-6)
+        levels = levels - self._own_loss
         if self._knows_low_pass:
             self.may_hide_wake = low_pass.may_hide_wake(hz, levels, True)
             return
@@ -141,13 +145,17 @@ class SignalReview:
             self._heartbeat = Finding("heartbeat", cause, remedy, since=time - len(self._beats) * KEPT_S)
             self._tell(self._heartbeat)
 
+    @cached_property
+    def _wave_gains(self) -> Array:
+        """For a window's lowest frequencies, (n, 1): they keep the slow waves, and undo our own filters' phase."""
+        hz = np.arange(0, WAVES_HZ[1], 1 / KEPT_S)
+        return ((hz >= WAVES_HZ[0]) * np.exp(-1j * np.angle(self._response(hz))))[:, None]
+
     def _look_at_polarity(self, time: float) -> None:
         if not (samples := self._window()).size:
             return
-        hz = np.fft.rfftfreq(len(samples), 1 / self._spectra.sfreq)
-        hz = hz[hz <= WAVES_HZ[1]]
-        undone = (hz >= WAVES_HZ[0]) * np.exp(-1j * np.angle(self._response(hz)))
-        waves = np.fft.irfft(np.fft.rfft(samples, axis=0)[: len(hz)] * undone[:, None], 6 * len(hz), axis=0)
+        gains = self._wave_gains
+        waves = np.fft.irfft(np.fft.rfft(samples, axis=0)[: len(gains)] * gains, 6 * len(gains), axis=0)
         self._skews.append(float(np.clip(np.mean(waves**3) / (np.mean(waves**2) + 1e-30) ** 1.5, -0.6, 0.6)))
         if len(self._skews) < POLARITY_LOOKS:
             return
