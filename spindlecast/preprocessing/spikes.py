@@ -4,6 +4,7 @@ A sample's sharpness is the signal's curvature, over the mean of two levels: the
 its top a moment before. A spindle waxes, and so never stands far above the second. A heartbeat is in the first.
 """
 
+import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -87,7 +88,7 @@ class SpikeWatch:
         self._shapes: dict[int, deque[tuple[float, Array]]] = defaultdict(lambda: deque(maxlen=100))  # with their times
         self._suspected = np.zeros((2, len(names)))  # from which sample, and until which
         self._known_from = np.full(len(names), np.inf)  # the sample
-        self._count, self._since = 0, 0.0
+        self._count, self._since, self._first_known = 0, 0.0, math.inf
 
     def push(self, sensors: Array, good: Array, counted: Array, times: Array) -> None:
         """Take a chunk. counted: (n_samples,), whether a spike is to be counted: in sleep, and not after a stimulus."""
@@ -108,7 +109,7 @@ class SpikeWatch:
 
     def has_shown(self, sample: int) -> bool:
         """Whether any channel was known to have spikes at this sample."""
-        return bool(self._known_from.min() < sample)
+        return self._first_known < sample
 
     def _take_spike(self, time: float) -> None:
         """One has just ended."""
@@ -140,7 +141,7 @@ class SpikeWatch:
         if len(alike) >= SHOWN:
             self._known_from[channel], self._state.least[channel] = self.seen, LIKELY
             if not self._count:
-                self._count, self._since = len(alike) - 1, alike[0]
+                self._count, self._since, self._first_known = len(alike) - 1, alike[0], self.seen
 
 
 def _shape(samples: Array, timing: SpikeTiming, usual: float, sfreq: float) -> Array | None:
