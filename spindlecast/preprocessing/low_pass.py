@@ -24,8 +24,9 @@ SHARP_ORDER, HIGHER_HZ = 10, np.arange(MOST_HZ + 1, 33)  # the edge of so sharp 
 # 22-24 Hz, and by more than the second after that.
 HARMLESS_FALL, CLIFF = 0.9, 2.0
 SLOPE = 1.8  # the usual fall for a tenfold frequency
-# The fit expects the first, and the second times the fall from 1-3 Hz to 5-8 Hz. It holds to that so firmly.
-FLAT_SLOPE, SLOPE_GROWTH, SLOPE_WEIGHT = 0.7, 2.0, 0.1
+# The fit expects the first, and the second times the fall from 1-3 Hz to 5-8 Hz. It holds to that so firmly, and
+# takes none steeper: to make too much of a filter only keeps the gate shut a little longer.
+FLAT_SLOPE, SLOPE_GROWTH, SLOPE_WEIGHT = 0.6, 1.6, 0.1
 FLAT, FLAT_IF_FILTERED = 0.35, 0.55  # that fall in wake
 DOUBTFUL = -0.35  # the excess from which on a filter cannot be ruled out
 STEEP_LOSS = 1.8
@@ -105,7 +106,7 @@ def fitted_low_pass(hz: Array, levels: Array, stated: float | None) -> LowPass:
     candidates += [] if stated else [LowPass(float(corner), order) for corner in HIGHER_HZ for order in ORDERS[-3:]]
     losses, rounding = np.array([candidate.loss(hz) for candidate in candidates]), np.quantile(levels, 0.1)
     costs = []
-    for slope in expected + np.arange(-0.9, 1.0, 0.3):
+    for slope in expected + np.arange(-0.6, 0.1, 0.3):
         shapes = -slope * np.log10(hz) - losses
         heights = np.median((levels - shapes)[:, levels > min(rounding + 1, np.median(levels))], 1)
         rests = levels - np.maximum(shapes + heights[:, None], rounding)

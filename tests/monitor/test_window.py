@@ -227,4 +227,8 @@ def test_it_shows_an_events_own_span_the_stage_and_spindles_behind_a_closed_gate
     assert after - before == pytest.approx(1.1, abs=0.2) and after - before != 1
     until(lambda: headline(window).text == "Sleep missed?")
     assert headline(window).level == "warn" and window.feed.ignored == 0
+    until(lambda: "Sleep missed?" in window.header.findings.text())
+    assert (
+        "stayed closed" in window.header.findings.details.text() and "set the stage" in window.header.findings.toolTip()
+    )
     until(lambda: any("stayed closed" in (status["advice"] or "") for status in witness.payloads("status")))

@@ -68,7 +68,7 @@ def test_clean_sleep_has_no_finding_and_is_left_as_it_is():
 
 @pytest.mark.parametrize("ecg", ["volts", "unscaled", "none", "off"])
 def test_a_heartbeat_is_taken_out_by_the_ecg_or_else_said(ecg):
-    clean = sleep(200, 2, size=0.35)[0]
+    clean = sleep(200, 2, size=0.42)[0]
     peaks = peaks_of(run(clean)[0])
     beat, lead = faults.heartbeat(200 * SFREQ, SFREQ, 8e-5), faults.heartbeat(200 * SFREQ, SFREQ, 1e-3, delay=0.01)
     leads = {"volts": [lead], "unscaled": [np.round(-1e5 * lead)], "none": [], "off": [clean[0]]}[ecg]
