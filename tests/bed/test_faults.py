@@ -57,6 +57,7 @@ def test_a_second_run_and_a_replay_are_refused_and_a_dead_run_blocks_nobody(lab,
     assert lab.orders(loser) == [("disarm", "bed taken", "n/a")] and lab.test(winner)["run"] == winner
 
 
+@pytest.mark.long
 def test_a_replay_that_is_under_way_falls_silent_for_a_live_run(lab, start):
     save_fif(lab.folder / "nap_raw.fif", sleep_signal(duration=300))
     replay = start(*COMMAND, "replay", "nap_raw.fif", "--speed", 3, "--out", "replay", *lab.options())
@@ -113,6 +114,7 @@ def test_a_replays_status_does_not_erase_a_disarm(lab):
 
 
 @pytest.mark.parametrize("retain", [False, True], ids=["plain", "retained"])
+@pytest.mark.long
 def test_a_disarm_is_obeyed_while_the_run_waits_for_its_stream(lab, retain):
     if retain:
         lab.client.publish("control", b"disarm", retain=True)
@@ -170,6 +172,7 @@ def refusing():
 
 
 @pytest.mark.parametrize("how", ["in its answer", "by passing nothing on"])
+@pytest.mark.long
 def test_a_run_that_cannot_hear_a_disarm_cannot_be_armed_and_goes_on_recording(lab, how, refusing, start, subscribe):
     if how == "in its answer":
         port = refusing(lab.port, b"/control")
@@ -200,6 +203,7 @@ def test_a_stimulator_that_cannot_hear_a_disarm_fires_nothing(lab, refusing, sta
 
 
 @pytest.mark.parametrize("first_stamp", ["+1.5", 1.8e9], ids=["ahead", "Unix time"])
+@pytest.mark.long
 def test_a_sender_on_another_clock_is_said_and_timed_by_arrival(lab, first_stamp):
     lab.stimulator()
     lab.send(1, first_stamp)
@@ -234,6 +238,7 @@ def test_on_the_lsl_clock_a_trigger_names_the_moment_of_its_phase(lab, send, cli
     )
 
 
+@pytest.mark.long
 def test_no_phase_is_aimed_at_on_an_unknown_clock(lab):
     lab.send(20)
     run = lab.run("--phase", 0, "--duration", 100)
@@ -246,6 +251,7 @@ def test_no_phase_is_aimed_at_on_an_unknown_clock(lab):
 @pytest.mark.parametrize(
     "ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGSTOP], ids=lambda s: s.name
 )
+@pytest.mark.long
 def test_a_pending_stimulus_ends_with_its_run(lab, ending):
     lab.stimulator()
     lab.send()
@@ -261,6 +267,7 @@ def test_a_pending_stimulus_ends_with_its_run(lab, ending):
     assert reports(lab, len(lab.client.payloads("trigger")))[-1] == "disarmed" and len(lab.box.pulses) == 1
 
 
+@pytest.mark.long
 def test_a_paused_terminal_stops_neither_the_recording_nor_the_disarming(lab):
     ours, theirs = pty.openpty()
     sender, run = lab.send(), lab.run(stdout=theirs, stderr=theirs)
@@ -302,6 +309,7 @@ spindlecast.cli.main()
 
 
 @pytest.mark.parametrize("part", [("mqtt.broadcast", "Broadcast", "send"), ("recorder", "Recorder", "_write")], ids=str)
+@pytest.mark.long
 def test_a_task_or_thread_that_raises_disarms_and_is_said(lab, part):
     lab.send()
     run = lab.run(command=[sys.executable, "-c", BREAK.format(*part)])

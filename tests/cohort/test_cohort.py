@@ -62,6 +62,7 @@ def test_a_scheduler_that_loses_a_worker_gives_the_tables_of_one_process(listing
     assert Path("shared/density.tsv").read_bytes() == Path("alone/density.tsv").read_bytes()
 
 
+@pytest.mark.long
 def test_a_sweep_on_the_local_cluster_beside_scripts_of_the_lab(listing, start, tmp_path):
     for name in ("signal", "random", "json", "numpy"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('a script of the lab was imported')")

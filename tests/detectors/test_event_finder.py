@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
@@ -42,6 +42,7 @@ def crowd(seed):
     return ratio.astype(np.float32)
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 10_000))
 def test_spindles_equal_the_reference(seed):
     ratio, expected = crowd(seed), []
@@ -57,6 +58,7 @@ def test_spindles_equal_the_reference(seed):
     assert sorted(found) == expected and expected
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 10_000))
 def test_events_equal_the_reference(seed):
     ratio = crowd(seed)

@@ -123,6 +123,7 @@ def test_the_conditioning_filters_do_not_shift_the_phase():
 
 
 @needs_data
+@pytest.mark.long
 def test_on_real_sleep_the_phase_is_that_of_hindsight():
     result = slow_waves.against_zero_phase(DATA)
     assert result["spindles"] > 500 and result["error"] < 10

@@ -164,6 +164,7 @@ def test_independent_signals_are_counted_however_often_each_is_copied(n_signals,
     assert independence.count(sites[:copies]) == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_many_independent_channels_are_as_quiet_as_one_and_its_copies_lose_nothing():
     noise = signal.lfilter([1], [1, -1.15, 0.7], background(630, 100))  # with a hump in the band, so that it errs
     apart = [rows_of(noise[[number]]) for number in range(20)]

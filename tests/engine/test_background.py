@@ -80,6 +80,7 @@ def test_the_saved_background_serves_the_next_naps_first_events(sources, head, t
 
 
 @pytest.mark.parametrize("what", ["spindles", "wake", "stimuli", "gaps"])
+@pytest.mark.long
 def test_it_is_learnt_only_between_events_from_sound_sleep(sources, head, what):
     clean = nap_of(sources, (), 240)
     data, options, times = clean.copy(), {}, np.arange(clean.shape[1]) / SFREQ

@@ -85,6 +85,7 @@ def test_the_recordings_projectors_are_folded_in(both):
     assert np.abs(matrix @ raw.info["projs"][0]["data"]["data"].T).max() < 1e-5 * np.abs(matrix).max()
 
 
+@pytest.mark.long
 def test_the_heartbeat_of_a_rest_recording_is_projected_out(both, tmp_path):
     rest, rng = noise_raw(both.info, 12_000), np.random.default_rng(1)
     since = (rest.times % 0.9) - 0.45

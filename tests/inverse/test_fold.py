@@ -32,6 +32,7 @@ def test_the_template_equals_mne(both, modality):
 
 
 @pytest.mark.parametrize(("method", "unit"), [("MNE", 1e12), ("sLORETA", 1), ("eLORETA", 1e12)])
+@pytest.mark.long
 def test_each_other_method_equals_mne(both, method, unit):
     raw = noise_raw(both.info).pick("eeg").set_eeg_reference(projection=True)
     forward = mne.read_forward_solution(both.forward_file)
@@ -97,6 +98,7 @@ def test_a_users_inverse_equals_mne(given_inverse):
     np.testing.assert_allclose(head.positions[:29, 1], np.arange(-87.5, 55, 5), atol=2.6)  # mm, in the MRI frame
 
 
+@pytest.mark.long
 def test_replay_matches_a_users_inverse_by_name_in_any_order(given_inverse, nap, cli):
     _, folder, _ = given_inverse
     given = ["--head", folder / "anna-inv.fif", "--annotation", folder / "lh.slabs.annot"]

@@ -72,6 +72,7 @@ def test_onset_and_trigger_name_a_region_at_the_events_source(both, wide_nap):
     assert len(distances) > 80 and (np.mean(np.array(distances) < 20, 0) >= 0.85).all()
 
 
+@pytest.mark.long
 def test_a_target_in_one_hemisphere_takes_its_own_and_bilateral_spindles(both, wide_nap):
     found = detect(wide_nap.raw, head=both.prepared, modality="eeg", gate=False, protocol=Protocol(target="*-lh"))
     triggered = {"left": [], "right": [], "bilateral": []}

@@ -17,6 +17,7 @@ from tests.support import DATA, ROOT, column, needs_data, run_json, save_fif, sl
 SAMPLE = ROOT / "tests" / "samples" / "head-1.head"
 
 
+@pytest.mark.long
 def test_a_prepared_head_gives_the_rows_of_the_template_and_records_its_making(nap, cli):
     said = cli("prepare", nap.path, "--out", "heads/nap.head")
     cli("replay", nap.path, "--out", "prepared", "--head", "heads/nap.head")

@@ -35,7 +35,7 @@ def headline(window):
     return window.header.headline.word
 
 
-@pytest.mark.parametrize("broker", ["mosquitto", "embedded"])
+@pytest.mark.parametrize("broker", ["mosquitto", pytest.param("embedded", marks=pytest.mark.long)])
 def test_a_late_joiner_gets_the_nap_so_far_and_then_follows_it(
     broker, request, name, replay, subscribe, open_window, until, tmp_path
 ):
@@ -211,6 +211,7 @@ def test_what_is_missing_is_named_and_the_engine_loads_no_qt(cli, monkeypatch, s
     assert not {"PySide6", "pyqtgraph"} & set(json.loads(start(sys.executable, "-c", code).communicate()[0]))
 
 
+@pytest.mark.long
 def test_it_shows_an_events_own_span_the_stage_and_spindles_behind_a_closed_gate(
     name, start, mosquitto, subscribe, open_window, until, tmp_path
 ):

@@ -209,6 +209,7 @@ def test_a_baseline_of_another_reference_is_not_used(tmp_path):
         assert (found.seconds["warming_up"] > 20) == warms_up == any("warms up anew" in note for note in found.notes)
 
 
+@pytest.mark.long
 def test_through_a_head_slow_waves_are_read_at_the_electrodes_and_spindles_are_the_same(nap):
     raw = nap.raw.copy().rename_channels({"P9": "M1", "P10": "M2"}).set_eeg_reference(["Cz"])
     options = {"head": "template", "hypnogram": nap.hypnogram}

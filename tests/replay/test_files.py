@@ -148,6 +148,7 @@ def test_every_real_hypnogram_is_read_without_help():
 
 
 @pytest.mark.parametrize("name", ["wide.csv", "wide.edf", "line.txt", "quick.csv"])
+@pytest.mark.long
 def test_input_past_the_limits_is_refused_under_a_memory_cap(name, tmp_path):
     path = tmp_path / name
     if name == "wide.edf":

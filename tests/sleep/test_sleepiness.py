@@ -104,6 +104,7 @@ def test_states_and_events_tell_light_from_deep_sleep(cli):
 
 @pytest.mark.parametrize("arm", [False, True])
 @pytest.mark.parametrize("sizes", [[1, 7], [49], [333, 5000, 0]])
+@pytest.mark.long
 def test_any_block_size_gives_the_same_messages(sizes, arm):
     data = whole_nap()
     whole, cut = (Pipeline(eeg_info(SFREQ), protocol=Protocol(arm=arm, seed=0)) for _ in range(2))

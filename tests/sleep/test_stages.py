@@ -46,6 +46,7 @@ def armed_pipeline(sfreq):
 @settings(max_examples=5)
 @example(5, [2])
 @given(st.sampled_from([1, 5]), st.lists(st.integers(2, 40) | st.integers(0, 9000), min_size=1, max_size=5).filter(any))
+@pytest.mark.long
 def test_stages_and_decisions_are_the_same_in_any_block_size_and_rest_on_the_past(factor, sizes):
     data = np.hstack([deep_sleep(115), wake(40)]).repeat(factor, 1)
     whole, cut, messages, start = armed_pipeline(factor * SFREQ), armed_pipeline(factor * SFREQ), [], 0

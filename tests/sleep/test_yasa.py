@@ -52,6 +52,7 @@ def features_of(epochs):
     return [stager.features(30.0 * number, signals) for number, signals in enumerate(epochs)]
 
 
+@pytest.mark.long
 def test_over_a_long_night_the_scaled_means_come_to_be_yasas(staging):
     """The same epochs again and again, so that the past has the percentiles that YASA took from the whole."""
     _, expected, _ = staging[KINDS]

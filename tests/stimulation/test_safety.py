@@ -102,6 +102,7 @@ def test_no_sequence_breaks_a_rule():
 
 
 @given(PROTOCOLS, HAPPENINGS)
+@pytest.mark.long
 def test_a_replay_in_other_blocks_repeats_the_decisions(protocol, happenings):
     rows, blocks, _ = live(protocol, happenings)
     orders = [row for row in only(Control, rows) if row.source != "gap"]

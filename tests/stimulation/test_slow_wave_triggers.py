@@ -83,6 +83,7 @@ def test_a_coupled_spindle_triggers_only_in_the_up_state():
     assert {(row.kind, row.trigger_on) for row in triggers} == {("spindle", "coupled_spindle")}
 
 
+@pytest.mark.long
 def test_cues_are_balanced_for_stimuli_and_shams_alike_and_follow_the_seed():
     dealt = {seed: decide(arm=True, sham=0.3, cues="a,b,c", seed=seed)[0] for seed in (1, 2)}
     for status in ("sent", "sham"):

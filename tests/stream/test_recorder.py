@@ -36,6 +36,7 @@ def free_space(monkeypatch, amount):
     monkeypatch.setattr(shutil, "disk_usage", lambda path: SimpleNamespace(free=amount()))
 
 
+@pytest.mark.long
 def test_a_run_with_a_gap_and_orders_replays_to_the_same_rows_and_exports(name, start, send, subscribe, cli):
     Path("lab.toml").write_text('names = ["C3", "C4"]\n[protocol]\nsham = 0.5\n')
     options = ["--config", "lab.toml", "--arm", "--allow", "arm", "--broker", f"embedded:{(port := free_port())}"]

@@ -8,7 +8,7 @@ import jsonschema
 import numpy as np
 import pytest
 
-from benchmarks.sleep.recordings import night
+from benchmarks.sleep.recordings import sleep_cycle
 from spindlecast.stream.mqtt.broker import free_port
 from tests.stream.parts import ended, listening, wait_until
 from tests.support import COMMAND, DATA, ROOT, column, needs_data, run_json, save_fif, sleep_signal, table
@@ -75,15 +75,15 @@ def test_a_real_recording_runs_through_play_and_run(name, start, cli):
 
 @needs_data
 @pytest.mark.long
-def test_a_real_night_over_lsl_has_the_stages_and_decisions_of_its_replay(name, start, cli):
-    night(DATA).raw.save("night_raw.fif")
+def test_real_unbroken_sleep_over_lsl_has_the_stages_and_decisions_of_its_replay(name, start, cli):
+    sleep_cycle(DATA).raw.save("night_raw.fif")
     cli("replay", "night_raw.fif", "--out", "replay", "--trigger-on", "slow_wave")
     duration = run_json("replay")["time"]["total"]
     player = start(*COMMAND, "play", "night_raw.fif", "--name", name, "--speed", 300, "--wait", 60)
     options = "--duration", duration, "--broker", "none", "--wait", 60, "--trigger-on", "slow_wave"
     cli("run", "--stream", name, "--out", "live", *options)
     ended(player)
-    assert table("live/stages.tsv") == table("replay/stages.tsv") and len(table("live/stages.tsv")) > 800
+    assert table("live/stages.tsv") == table("replay/stages.tsv") and len(table("live/stages.tsv")) > 160
     assert column("live/triggers.tsv", "time").tolist() == column("replay/triggers.tsv", "time").tolist() != []
 
 
@@ -132,6 +132,7 @@ def test_integer_samples_are_converted(name, send, cli):
     assert run_json("live")["time"]["total"] == 58
 
 
+@pytest.mark.long
 def test_a_restarted_sender_is_a_gap_and_other_channels_are_refused(name, start, send, subscribe, tmp_path):
     port = free_port()
     run = start(

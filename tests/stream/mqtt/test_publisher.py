@@ -129,6 +129,7 @@ def test_the_published_schemas_are_those_of_the_message_classes():
 
 
 @pytest.mark.skipif(not shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin"), reason="needs Mosquitto")
+@pytest.mark.long
 def test_mosquitto_is_the_embedded_broker_where_it_is_installed(cli, subscribe, monkeypatch, name, start):
     said = []
     with open_broker("embedded:0", said.append, is_urgent=True):
