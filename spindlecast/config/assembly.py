@@ -127,7 +127,9 @@ def _plan_sensors(info: mne.Info, options: Options, from_file: bool, say: Say, p
     if prepared is None:
         if options.annotation and options.head == "none":
             raise InputError("--annotation gives the regions of a head, and --head none has none. Leave one out.")
-        sensors = choose_sensors(info, options.modality, options.channels, say, not options.electrodes, highest)
+        by_name = not options.electrodes
+        serving = choose_reference(info, options, (), not by_name).electrodes
+        sensors = choose_sensors(info, options.modality, options.channels, say, by_name, highest, serving)
         if not options.electrodes:
             if options.head == "auto" and (implanted := listed_contacts(info, sensors, options.annotation, say)):
                 return InputPlan(info, list(implanted.heads["eeg"].ch_names), implanted)

@@ -118,6 +118,9 @@ class HeartFilter:
         if not block.moments[FOURTHS] * n_steps > KURTOSIS * block.moments[SQUARES] ** 2 > 0:
             state.control["most_power"] = 0
             return
+        if np.sum(state.weights * (block.products @ state.weights - 2 * block.crossed)) > 0:
+            self._blocks.clear()  # the filters have added more than they took out, as after a step in the EEG's gain
+            state.weights[:] = state.control["most_power"] = 0
         self._blocks.append(block)
         sizes = np.array([(sums.moments[SQUARES], sums.energies.sum(), sums.moments[TOP]) for sums in self._blocks])
         usual = np.median(sizes, 0)

@@ -30,6 +30,7 @@ ECHO = 1.3  # at another channel, within the same spike
 OVER_USUAL, BESIDE, BESIDE_S, ALIKE = 1.9, 0.45, 0.1, 0.95
 SHAPE_S = (0.06, 0.1)  # before and after its top
 SUSPECTED, SHOWN, WITHIN_S = 3, 9, 600.0  # so many alike at one channel within so long
+RHYTHM_S = 2.0  # one that follows so soon is not compared: a heartbeat that sets in gives a run of them
 APART_S = 0.3  # between two spikes
 
 
@@ -86,6 +87,7 @@ class SpikeWatch:
         )
         self._pinned, self.seen = Pinned(self._state), 0
         self._shapes: dict[int, deque[tuple[float, Array]]] = defaultdict(lambda: deque(maxlen=100))  # with their times
+        self._last_shape = np.full(len(names), -np.inf)  # its time
         self._suspected = np.zeros((2, len(names)))  # from which sample, and until which
         self._known_from = np.full(len(names), np.inf)  # the sample
         self._count, self._since, self._first_known = 0, 0.0, math.inf
@@ -132,6 +134,9 @@ class SpikeWatch:
 
     def _compare(self, channel: int, shape: Array, time: float) -> None:
         """With that channel's earlier ones."""
+        is_in_rhythm, self._last_shape[channel] = time < self._last_shape[channel] + RHYTHM_S, time
+        if is_in_rhythm:
+            return
         self._shapes[channel].append((time, shape))
         alike = [when for when, other in self._shapes[channel] if when > time - WITHIN_S and shape @ other > ALIKE]
         if len(alike) >= SUSPECTED:

@@ -45,13 +45,14 @@ def choose_sensors(
     say: Say,
     by_name: bool = True,
     highest: float = USUAL_HIGHEST_HZ,
+    serving: Sequence[str] = (),
 ) -> list[str]:
     """The named channels, or else every good EEG and MEG channel, of these modalities. Says what it leaves out.
 
     by_name: leave out channels whose names are not those of electrodes. A table of electrodes knows better.
-    highest: the Hz that the bands reach.
+    highest: the Hz that the bands reach. serving: channels of which another use is told, and so nothing here.
     """
-    names = _named(info, channels, say) if channels else _brain(info, by_name, highest, say)
+    names = _named(info, channels, say) if channels else _brain(info, by_name, highest, serving, say)
     check_fast_enough(info, names, highest)
     for modality in modalities:
         if modality not in MODALITIES:
@@ -77,10 +78,10 @@ def _named(info: mne.Info, channels: Sequence[str], say: Say) -> list[str]:
     return [name for name in info["ch_names"] if name in found.values()]
 
 
-def _brain(info: mne.Info, by_name: bool, highest: float, say: Say) -> list[str]:
+def _brain(info: mne.Info, by_name: bool, highest: float, serving: Sequence[str], say: Say) -> list[str]:
     reasons = reasons_against(info, by_name, highest)
     for reason in (BY_NAME, BY_UNIT, BY_RATE, MARKED_BAD):
-        if left := [name for name in reasons if reasons[name] == reason]:
+        if left := [name for name in reasons if reasons[name] == reason and name not in serving]:
             say(
                 f"Left out, as {reason}: {listed(left)}."
                 + " --channels overrides this." * (reason in (BY_NAME, BY_UNIT))

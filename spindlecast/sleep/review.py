@@ -4,6 +4,7 @@ slow waves that are upside down, and sweat.
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -144,6 +145,9 @@ class SignalReview:
                 remedy = "Record an ECG; or take both mastoids as the reference, and move them higher."
             self._heartbeat = Finding("heartbeat", cause, remedy, since=time - len(self._beats) * KEPT_S)
             self._tell(self._heartbeat)
+        elif self._heartbeat and not beats:
+            self._tell(replace(self._heartbeat, until=time - len(self._beats) * KEPT_S))
+            self._heartbeat = None
 
     @cached_property
     def _wave_gains(self) -> Array:

@@ -82,6 +82,14 @@ def test_a_heartbeat_is_taken_out_by_the_ecg_or_else_said(ecg):
         assert finding.level == "warning" and "67 times a minute" in finding.cause and share < 0.7
 
 
+def test_the_ecgs_filter_follows_a_step_in_the_gain_of_the_eeg_alone():
+    data = sleep(330, 2)[0] + faults.heartbeat(330 * SFREQ, SFREQ, 2e-4)
+    data[:, 150 * SFREQ :] *= 0.3
+    data = np.vstack([data, faults.heartbeat(330 * SFREQ, SFREQ, 1e-3)])
+    found = detect(mne.io.RawArray(data, eeg_info(SFREQ, ["Fz", "Cz", "ECG"])), gate=False, stager="gate")
+    assert {finding.kind: finding.level for finding in found.findings} == {"heartbeat": "note", "gain": "warning"}
+
+
 @pytest.mark.parametrize("factors", [(0.2, 0.2, 0.2), (2, 2, 2), (6, 6, 6), (1, 0.2, 1)])
 def test_a_step_in_gain_is_undone_within_about_a_minute(factors):
     data, peaks = sleep(330, 3)

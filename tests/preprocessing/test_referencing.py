@@ -192,6 +192,7 @@ def test_derivations_of_a_config_file_reach_tables_description_and_report(cli, t
     (tmp_path / "lab.toml").write_text('reference = ["Fz-M2", "C3-M2"]\ngate = false\n')
     cli("replay", "nap_raw.fif", "--config", "lab.toml", "--out", "run")
     run = run_json("run")
+    assert not [note for note in run["notes"] if note.startswith("Left out") and "M2" in note]
     assert run["reference"]["derivations"] == {"Fz-M2": ["Fz", "M2"], "C3-M2": ["C3", "M2"]}
     assert {row["site"] for row in table("run/spindles.tsv")} == set(run["sites"]) == {"Fz-M2", "C3-M2"}
     cli("replay", "nap_raw.fif", "--channels", "Fz-M2,C3-M2", "--no-gate", "--out", "named")
