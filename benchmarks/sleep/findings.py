@@ -25,8 +25,9 @@ def clean_recordings(data):
     yield "night", night(data).raw
 
 
-def in_clean_recordings(data):
-    kinds = {name: [found.kind for found in detect(raw, head="none").findings] for name, raw in clean_recordings(data)}
+def in_clean_recordings(data, without=()):
+    recordings = ((name, raw) for name, raw in clean_recordings(data) if name not in without)
+    kinds = {name: [found.kind for found in detect(raw, head="none").findings] for name, raw in recordings}
     return pd.Series({name: ", ".join(found) for name, found in kinds.items()})
 
 

@@ -40,12 +40,12 @@ def stimuli(data, sleeper, added, by_operator):
     return np.array([message.stimulate_at for message in messages if isinstance(message, Trigger)])
 
 
-def after_waking(data):
-    """Over the volunteers: the fewest stimuli in N3, and the seconds from the waking to the very last."""
+def after_waking(data, every=1):
+    """Over the volunteers, or one of so many: the fewest stimuli in N3, and the seconds from the waking to the very last."""
     rows = {}
     for added in ADDED:
         for by_operator in (False, True):
-            runs = [stimuli(data, sleeper, added, by_operator) for sleeper in volunteers(data)]
+            runs = [stimuli(data, sleeper, added, by_operator) for sleeper in volunteers(data)[::every]]
             rows[added, "operator" if by_operator else "gate"] = {
                 "fewest in N3": min(np.sum(times < WAKING_S) for times in runs),
                 "latest": max(times.max(initial=0) for times in runs) - WAKING_S,
@@ -53,10 +53,10 @@ def after_waking(data):
     return pd.DataFrame(rows).T
 
 
-def started_asleep(data):
+def started_asleep(data, every=1):
     """Each patient's stimuli in the same 15 minutes of N3, with and without 3 minutes of wake before."""
     protocol, rows = CLICKS.model_copy(update={"target": ()}), {}
-    for sleeper in patients(data):
+    for sleeper in patients(data)[::every]:
         whole = patient_nap(data, sleeper).raw.copy().crop(0, 180 + 900)
         asleep = detect(deep_sleep(data, sleeper).crop(0, 900), protocol=protocol)
         rows[sleeper] = {

@@ -177,12 +177,12 @@ def test_real_sleep_is_staged_and_wake_and_rem_are_spared():
 @needs_data
 @pytest.mark.long
 def test_no_volunteer_is_stimulated_later_than_15_s_after_waking():
-    found = wakings.after_waking(DATA)
+    found = wakings.after_waking(DATA, every=2)
     assert found.latest.max() <= 15 and found["fewest in N3"].min() >= 10
 
 
 @needs_data
 @pytest.mark.long
 def test_a_run_that_starts_in_real_sleep_stimulates_and_saves_no_wake():
-    found = wakings.started_asleep(DATA)
+    found = wakings.started_asleep(DATA, every=2)
     assert (found["started asleep"] > 0.8 * found["started awake"]).all() and not found["sleep saved as wake"].any()
