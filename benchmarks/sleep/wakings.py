@@ -41,7 +41,7 @@ def stimuli(data, sleeper, added, by_operator):
 
 
 def after_waking(data, every=1):
-    """Over the volunteers, or one of so many: the fewest stimuli in N3, and the seconds from the waking to the very last."""
+    """Over every so many volunteers: the fewest stimuli in N3, and the seconds from the waking to the very last."""
     rows = {}
     for added in ADDED:
         for by_operator in (False, True):
