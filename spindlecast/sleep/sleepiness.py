@@ -62,9 +62,8 @@ class Sleepiness:
         self._in_spindle, self._stirred_until = False, 0.0
 
     def unlearn(self) -> None:
-        """Forget the usual levels too, and a wake that this run has learnt."""
+        """Forget the usual levels too."""
         self._n_judged = 0
-        self.wake.unlearn()
         self.forget()
 
     @property

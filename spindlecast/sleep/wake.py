@@ -33,11 +33,11 @@ class WakeReference:
         """The stretch under way is no wake."""
         self._scores.clear()
 
-    def unlearn(self) -> None:
-        """Drop what this run has learnt. A saved wake stays."""
+    def shift(self, changes: Array) -> None:
+        """The levels are measured otherwise from now on, by (N_LEVELS,). A saved wake was so already."""
         self.interrupt()
         if self._n_stretches:
-            self.levels[:], self._n_stretches = np.nan, 0
+            self.levels += changes[KEPT]
 
     def add(self, channels: Array, levels: Array, score: float, may_be_wake: bool) -> None:
         """Take what `Spectra.levels` gave while the gate was closed, and the general score of that moment.

@@ -88,10 +88,13 @@ class SleeperWatch:
         return watched
 
     def _judge(self, time: float, flags: int, blanked: float) -> list[Epoch]:
-        vote = self.gate.judge(self._spectra.levels(), flags, time, blanked)
+        window = self._spectra.levels()
+        vote = self.gate.judge(window, flags, time, blanked)
         if self._review:
             if self._review.take(time, vote.is_nrem, bool(flags & SWEATING)):
                 self._allow_for_low_pass()
+                if window and (anew := self._spectra.levels()):
+                    self.gate.sleepiness.wake.shift((anew[1] - window[1]).mean(1))
             self.gate.sleepiness.doubts_floor = self._review.may_hide_wake
         due = self.scorer.step(time, vote)
         for scored in due:
