@@ -80,6 +80,7 @@ def test_each_message_comes_with_the_sample_that_it_names(with_head):
 
 @pytest.mark.parametrize("sfreq", [50, 100, 128, 160, 200, 250, 256, 500, 600, 600.615, 1000, 2048, 5000])
 @pytest.mark.parametrize(("detector", "slack"), [("mylonas", 0.08), ("rhythm", 0.12), ("unified", 0.12)])
+@pytest.mark.long
 def test_every_rate_finds_the_spindles_at_their_true_time(sfreq, detector, slack):
     spindles = only(Spindle, search(sleep_signal(sfreq), sfreq, detector=detector)[0])
     np.testing.assert_allclose([row.onset + row.duration / 2 - 0.6 for row in spindles], ONSETS, atol=slack)

@@ -72,7 +72,8 @@ def test_a_late_joiner_gets_the_nap_so_far_and_then_follows_it(
     run.terminate()
     ended(run)
     until(lambda: not window.health.heard and window.traces.veil.text == "Not live")
-    assert window.feed.ignored == 0 and (broker == "embedded" or headline(window).text == "Run stopped")
+    until(lambda: broker == "embedded" or headline(window).text == "Run stopped")
+    assert window.feed.ignored == 0
 
 
 def test_orders_reach_the_run_and_arming_needs_a_yes(name, replay, mosquitto, open_window, until, tmp_path):

@@ -183,6 +183,7 @@ def test_a_labs_own_stager_is_named_by_its_module(cli):
         detect(as_raw(NAP), stager=Scripted)
 
 
+@pytest.mark.long
 def test_reports_and_cohorts_give_densities_by_stage_and_say_that_a_model_scored_them(cli, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     data = sleep_signal(SFREQ, 300, [*range(3, 150, 5), *range(155, 298, 15)], slope=2.6)

@@ -57,6 +57,7 @@ def eyes(shape):
     ],
     ids=["muscle", "alpha", "sweat", "blinks", "turns"],
 )
+@pytest.mark.long
 def test_a_sign_stops_the_stimuli_within_seconds_and_they_come_back(reason, data):
     info = mne.create_info(["Cz", "LOC", "ROC"][: len(data)], SFREQ, ["eeg", "eog", "eog"][: len(data)])
     times, _, _ = run(data, info=info, controls=OPERATOR, stager=Scripted())

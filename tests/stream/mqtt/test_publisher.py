@@ -79,6 +79,7 @@ def test_activity_is_not_dropped_merely_because_another_message_is_on_its_way(mo
     assert subscriber.payloads("activity") == list(range(20))
 
 
+@pytest.mark.long
 def test_a_fast_replay_delivers_every_event_under_an_odd_bed_name(cli, subscribe):
     bed = "room 1/bed+#"
     save_fif("nap_raw.fif", np.tile(sleep_signal(100), 60), 100)
