@@ -1,3 +1,5 @@
+import gc
+import sys
 import tracemalloc
 from functools import cache
 from itertools import cycle
@@ -156,16 +158,24 @@ def test_meg_in_tesla_does_not_underflow():
     np.testing.assert_allclose([row.amplitude for row in spindles], [10 * row.amplitude for row in as_eeg], rtol=1e-3)
 
 
+def bytes_in_use():
+    """Without the interpreter's cache of attributes and its free lists, which fill at a rate that earlier tests set."""
+    sys._clear_type_cache()
+    gc.collect()
+    return tracemalloc.get_traced_memory()[0]
+
+
 def test_memory_stays_flat():
     data, pipeline = sleep_signal(50), Pipeline(eeg_info(50))
     pipeline.push(data)
     tracemalloc.start()
     sizes = []
-    for _ in range(30):
-        pipeline.push(data)
-        sizes.append(tracemalloc.get_traced_memory()[0])
+    for _ in range(2):
+        for _ in range(15):
+            pipeline.push(data)
+        sizes.append(bytes_in_use())
     tracemalloc.stop()
-    assert sizes[-1] - sizes[14] < 20_000
+    assert sizes[1] - sizes[0] < 10_000
 
 
 @pytest.mark.parametrize(
