@@ -9,6 +9,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
 from spindlecast.preprocessing.conditioning import MAINS_HZ
+from spindlecast.preprocessing.referencing import Referencer
 from spindlecast.preprocessing.seconds import BAD, SLOW, SecondMeter
 from spindlecast.sensors.units import working_unit
 
@@ -19,6 +20,7 @@ EPISODES, WITHIN_S = 6, 300.0  # so many times bad by itself within so long make
 # Among fewer than three channels, none can show a movement. So only brief episodes count, and more are needed.
 BRIEF_S, EPISODES_ALONE = 4, 12
 MUCH_MAINS, MAINS_EVERY_S = 3.0, 20  # times the channel's size
+MOSTLY_UNUSED = 0.5  # a reference electrode is told of if it is left out for this share of `OUT_S`
 
 WORDS = {
     "flat": ("Flat, and left out while it is so: {}.", "Check the lead, unless it is the amplifier's reference."),
@@ -120,6 +122,23 @@ class ContactWatch:
         since, until = float(latest.min()), float(latest.max()) if has_ended else None
         remedy = "Renew the contact, and see that the lead is not pulled."
         self._tell(Finding("unsteady", cause, remedy, tuple(names), since, until, int(counts.sum())))
+
+
+class ReferenceWatch:
+    """Tells of a reference electrode that is left out for long, while the other channels are sound."""
+
+    def __init__(self, referencer: Referencer, sfreq: float, tell: Tell) -> None:
+        self._referencer, self._most = referencer, MOSTLY_UNUSED * OUT_S * sfreq
+        self._concerned = Concerned("reference_bad", referencer.electrodes, tell)
+        self._unused = referencer.unused.copy()  # at the last look
+
+    def look(self, meter: SecondMeter, time: float) -> None:
+        """Call it at the end of each second."""
+        if meter.seconds % OUT_S:
+            return
+        before, self._unused = self._unused, self._referencer.unused.copy()
+        others_are_sound = meter.last(OUT_S)[:, BAD].mean() < MOSTLY
+        self._concerned.renew((self._unused - before > self._most) & others_are_sound, time, OUT_S)
 
 
 class MainsWatch:

@@ -28,7 +28,7 @@ SAME = 0.25  # a channel that is back within this of its first gain is left as i
 
 
 class GainWatch:
-    """factors: (n_channels,), by which to multiply the signal; None while all are 1. It is replaced, never changed."""
+    """factors: (n_channels,), by which to multiply the signal; None while all are 1. named: the same, with names."""
 
     def __init__(self, names: Sequence[str], types: Sequence[str], tell: Tell) -> None:
         self._names, self._tell = np.array(names, object), tell
@@ -36,6 +36,7 @@ class GainWatch:
         self._shifts, self._concerned = np.zeros(len(names)), np.zeros(len(names), bool)
         self._last_step, self._n_steps = np.full(len(names), -KEPT_S), 0  # in the meter's seconds
         self.factors: Array | None = None
+        self.named: tuple[tuple[str, float], ...] = ()
 
     def look(self, meter: SecondMeter, time: float) -> None:
         """Call it at the end of each second."""
@@ -49,10 +50,11 @@ class GainWatch:
             sound = sound[-2 * SIDE_S :]
             if len(sound) < 2 * SIDE_S:
                 continue
-            if not _may_have_stepped(seconds[sound][:, :, group], strictly=True):
+            rows = seconds[sound][:, :, group]
+            if not _may_have_stepped(rows, strictly=True):
                 continue
             first, middle = (meter.seconds - len(seconds) + int(sound[index]) for index in (0, SIDE_S))
-            shifts = _steps(seconds[sound][:, :, group]) * (self._last_step[group] < first + PART_S)
+            shifts = _steps(rows) * (self._last_step[group] < first + PART_S)
             if np.sum(np.diff(sound) > 1) > MOST_BREAKS:
                 shifts *= np.abs(shifts) >= LEAST_STEP_IF_RESTLESS
             if shifts.any():
@@ -65,6 +67,7 @@ class GainWatch:
         self._concerned[group] |= shifts != 0
         self._n_steps += 1
         self.factors = (10 ** (-self._shifts / 2)).astype(np.float32) if self._shifts.any() else None
+        self.named = () if self.factors is None else tuple(zip(self._names, self.factors.tolist(), strict=True))
         names = tuple(self._names[self._concerned])
         if self.factors is None:
             now = "and is now as it was at first. Meanwhile the signal was scaled to match"

@@ -7,21 +7,19 @@ import mne
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding
 from spindlecast.preprocessing import contact
 from spindlecast.preprocessing.conditioning import WORKING_HZ
-from spindlecast.preprocessing.contact import Concerned, ContactWatch, MainsWatch
+from spindlecast.preprocessing.contact import ContactWatch, MainsWatch, ReferenceWatch
 from spindlecast.preprocessing.gain import GainWatch
 from spindlecast.preprocessing.screening import Screening
-from spindlecast.preprocessing.seconds import BAD, SecondMeter
+from spindlecast.preprocessing.seconds import SecondMeter
 from spindlecast.preprocessing.stored import StoredChannels
 from spindlecast.preprocessing.sway import FEWEST, Sway
 from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.sensors.reference import AVERAGE, Reference
 
 SETTLE_S = 1.5  # for which a channel stays bad after a fault, at the least
-MOSTLY_UNUSED, REFERENCE_S = 0.5, 20  # a reference electrode is told of if it is left out for this share of so long
 
 
 class Sensors(NamedTuple):
@@ -70,11 +68,9 @@ class Preprocessor:
         self._gain = GainWatch(names, types, tell) if mends else None
         self._screening: Screening | None = None
         self._sway: Sway | None = None
-        self._bad_reference: Concerned | None = None
+        self._reference: ReferenceWatch | None = None
         if channels.referencer and reference.scheme != AVERAGE:
-            self._bad_reference = Concerned("reference_bad", channels.referencer.electrodes, tell)
-        self._unused: Array | int = 0
-        self._has_told_of_heart = False
+            self._reference = ReferenceWatch(channels.referencer, self.conditioner.sfreq, tell)
 
     def compare_neighbours(self, places: Array, beside_eyes: Array | None) -> None:
         """Leave out channels that are noisy from the start; and with `beside_eyes`, electrodes that come loose.
@@ -138,29 +134,17 @@ class Preprocessor:
         self._mains.look(meter, time)
         if meter.seconds % contact.LOOK_S == 0:
             self._contact.look(meter, self.conditioner.is_flat, time)
-            self._look_at_heart(time)
+            self._channels.tell_of_heartbeat(self._tell, time)
         if self._gain:
             self._gain.look(meter, time)
-        if self._bad_reference and self._channels.referencer and meter.seconds % REFERENCE_S == 0:
-            before, self._unused = self._unused, self._channels.referencer.unused.copy()
-            is_bad = self._unused - before > MOSTLY_UNUSED * REFERENCE_S * self.conditioner.sfreq
-            self._bad_reference.renew(
-                is_bad & (meter.last(REFERENCE_S)[:, BAD].mean() < contact.MOSTLY), time, REFERENCE_S
-            )
+        if self._reference:
+            self._reference.look(meter, time)
         self._renew_news()
-
-    def _look_at_heart(self, time: float) -> None:
-        if not self._has_told_of_heart and (names := self._channels.with_heartbeat):
-            self._has_told_of_heart = True
-            cause = f"A heartbeat shows in {listed(names, 6)}, and is taken out by means of {self._channels.ecg}."
-            remedy = "Keep the ECG's leads in place. Both mastoids as the reference leave less of it."
-            self._tell(Finding("heartbeat", cause, remedy, names, time, level="note"))
 
     def _renew_news(self) -> None:
         screening, names = self._screening, self.stored_names
         noisy = np.flatnonzero(screening.noisy).tolist() if screening and not screening.is_over else []
         left_out = (*(names[channel] for channel in noisy), *(self._sway.loose if self._sway else ()))
-        factors = self._gain.factors if self._gain else None
-        news = ChannelNews(left_out, () if factors is None else tuple(zip(names, factors.tolist(), strict=True)))
+        news = ChannelNews(left_out, self._gain.named if self._gain else ())
         if news != self.news:
             self.news = news

@@ -7,6 +7,8 @@ import mne
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.errors import listed
+from spindlecast.base.findings import Finding, Tell
 from spindlecast.preprocessing.conditioning import WORKING_HZ, Conditioner
 from spindlecast.preprocessing.heartbeat import HeartFilter
 from spindlecast.preprocessing.referencing import Referencer
@@ -57,15 +59,20 @@ class StoredChannels:
             sfreq, read[: len(names)], self.types, settle, highest, rate, reference.is_inverted, zeros
         )
         self._heart = HeartFilter(self._eeg, int(read[-1]), sfreq, rate) if self.ecg else None
+        self._has_told_of_heart = False
         self.referencer: Referencer | None = None
         if tuple(wanted) != names or any(name in reference.derivations for name in wanted):
             self.referencer = Referencer(reference, wanted, names, self.conditioner.sfreq)
 
-    @property
-    def with_heartbeat(self) -> tuple[str, ...]:
-        """The channels in which a heartbeat is large, while it is being taken out."""
-        concerned = self._heart.concerned if self._heart else None
-        return () if concerned is None else tuple(self.names[column] for column in self._eeg[concerned])
+    def tell_of_heartbeat(self, tell: Tell, time: float) -> None:
+        """Once, as soon as one is being taken out."""
+        if self._has_told_of_heart or self._heart is None or self._heart.concerned is None:
+            return
+        self._has_told_of_heart = True
+        names = tuple(self.names[column] for column in self._eeg[self._heart.concerned])
+        cause = f"A heartbeat shows in {listed(names, 6)}, and is taken out by means of {self.ecg}."
+        remedy = "Keep the ECG's leads in place. Both mastoids as the reference leave less of it."
+        tell(Finding("heartbeat", cause, remedy, names, time, level="note"))
 
     def rehearse(self) -> None:
         """Load or compile the kernels that not every input needs."""

@@ -70,12 +70,9 @@ class Sway:
             return
         self._sums[:, second % SECONDS] = self._samples.reshape(STEPS_A_SECOND, -1, len(self._columns)).sum(1).T
         if second + 1 >= SECONDS:
-            loose = self.loose
-            self._look()
-            if self.loose is not loose:
-                self._concerned.renew(self._is_loose, time, SECONDS)
+            self._look(time)
 
-    def _look(self) -> None:
+    def _look(self, time: float) -> None:
         has_signal = self._sums[:, :, 0].any(1)  # which the amplifier's own reference has not
         (members,) = ((self._was_good.sum(0) >= SECONDS / 2) & has_signal & ~self.excused[self._columns]).nonzero()
         if len(members) < FEWEST:
@@ -85,9 +82,9 @@ class Sway:
             self._neighbours = _Neighbours(members, order[:, : min(N_NEIGHBOURS, len(members) - 1)].copy())
         sways = swaying(self._sums[members].reshape(len(members), -1), self._neighbours.near, self._limits[members])
         if self.loose or sways.any() or self._looks.any():
-            self._count(members, sways)
+            self._count(members, sways, time)
 
-    def _count(self, members: Array, sways: Array) -> None:
+    def _count(self, members: Array, sways: Array, time: float) -> None:
         """Count the looks in a row that go against what holds of each electrode."""
         was_loose = self._is_loose[members]
         if 3 * (was_loose.sum() + 1) > len(members):  # too few would be left to judge another by
@@ -95,13 +92,14 @@ class Sway:
         self._looks[members] = (self._looks[members] + 1) * (sways != was_loose)
         turned = members[self._looks[members] >= np.where(was_loose, MENDED_LOOKS, LOOKS)]
         if len(turned):
-            self._turn(turned)
+            self._turn(turned, time)
 
-    def _turn(self, electrodes: Array) -> None:
+    def _turn(self, electrodes: Array, time: float) -> None:
         self._is_loose[electrodes] ^= True
         self._looks[electrodes] = 0
         self._limits = np.where(self._is_loose, STEADY, SWAYS) * self._leeway
         self.loose = [self._names[column] for column in self._columns[self._is_loose].tolist()]
+        self._concerned.renew(self._is_loose, time, SECONDS)
 
 
 def swaying(signals: Array, near: Array, limits: Array) -> Array:
