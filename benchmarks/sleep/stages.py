@@ -9,14 +9,14 @@ import pandas as pd
 from benchmarks.sleep.gate import SETTLE_S
 from benchmarks.sleep.recordings import nap, night, patient_nap, patients, sleep_cycle, volunteers
 from spindlecast import Protocol, detect
-from spindlecast.sleep import gate, scoring, waking
+from spindlecast.sleep import gate, scoring
 
 FAR_S = 30  # from any scored N2 or N3
 WAVES = Protocol(trigger_on="slow_wave", latency=0.05, per_run=10_000)
 CHOICES = {
-    (gate, "CLEARLY_NREM"): (0.7, 0.8, 0.9),
+    (gate, "HOLDS"): (0.6, 0.7, 0.8),
+    (gate, "AFTER_REM"): (0.0, 0.1, 0.2),
     (scoring, "NREM_WEIGHT"): (1.0, 2.0, 3.0),
-    (waking, "FALL"): (0.6, 0.8, 1.0),
 }
 
 

@@ -1,7 +1,8 @@
 """The sleep gate: twice a second, it says whether this is NREM sleep, how sure that is, and whether it is wake.
 
 `Sleepiness` is quick, but misses the quiet stretches of N2. The stager knows those, but speaks only every 30 s. So an
-epoch that is clearly NREM holds the gate open through the next, unless the EEG turns towards wake.
+epoch that is likely NREM holds the gate open through the next, unless the EEG turns towards wake. And where the stager
+has seen REM, whose theta and sawtooth waves the quick score takes for light sleep, that score must show more.
 """
 
 from collections import deque
@@ -17,8 +18,11 @@ from spindlecast.sleep.sleepiness import Sleepiness
 from spindlecast.sleep.spectra import HOP_S
 from spindlecast.sleep.waking import Waking
 
-CLEARLY_NREM = 0.8  # an epoch's probability of N2 or N3, from which on it holds the gate open
+CLEARLY_NREM = 0.8  # an epoch's probability of N2 or N3, from which on it counts as settled sleep
+# From these on it holds the gate open. What sets N2 apart from N1 is a spindle, and scorers let one count for minutes.
+HOLDS, HOLDS_WITHOUT_SPINDLE, SPINDLE_COUNTS_S = 0.7, 0.95, 180.0
 HELD_ABOVE = -0.6  # the steady score below which that hold ends
+AFTER_REM = 0.1  # the mean score that opens the gate after an epoch of REM
 # Sleep can look like another's wake. So the sleeper's wake is learnt only where the stager is sure of it; or, before
 # any sleep, where the slow waves stand well under the limit of deep sleep.
 SHALLOW, CLEARLY_WAKE = -0.4, 0.9
@@ -96,7 +100,9 @@ class Gate:
         self._scored, is_modelled = epoch.stage, epoch.scorer not in (GATE, None)
         self._waking.heed(epoch.onset, epoch.stage in NREM, epoch.stage == "W", is_modelled)
         self._is_clear = scored.nrem >= CLEARLY_NREM or epoch.stage not in NREM
-        self._is_held = is_modelled and scored.nrem >= CLEARLY_NREM and not self._waking.has_fallen
+        is_borne_out = epoch.stage == "N3" or self.sleepiness.since_spindle < SPINDLE_COUNTS_S
+        is_likely = scored.nrem >= (HOLDS if is_borne_out else HOLDS_WITHOUT_SPINDLE)
+        self._is_held = is_modelled and is_likely and not self._waking.has_fallen
         self._has_slept |= is_modelled and scored.nrem >= CLEARLY_NREM
         self._is_clearly_wake = is_modelled and epoch.stage == "W" and (epoch.confidence or 0) >= CLEARLY_WAKE
         self._decide()
@@ -108,7 +114,7 @@ class Gate:
 
     def _decide(self) -> None:
         sleep, scored = self.sleepiness, self._scored
-        is_nrem = sleep.is_asleep or self._is_held
+        is_nrem = self._is_held or (sleep.is_asleep and (scored != "R" or sleep.mean > AFTER_REM))
         if scored != UNSCORED and is_nrem == (scored in NREM):
             stage = scored
         else:

@@ -41,8 +41,9 @@ DEEP, DEEP_SLACK, DEPTH_S = 1.6, 0.05, 15.0  # delta over the mean of sigma and 
 class Sleepiness:
     """Judges once every `HOP_S`.
 
-    is_asleep: the verdict. score: that of the last moment. share: of the last seconds, those with a score above 0.
-    is_deep: whether sleep, if it is that, is deep. n_spindles: the bursts like spindles that it has seen.
+    is_asleep: the verdict. score: that of the last moment. mean: the score of the last seconds, which decides.
+    share: of those seconds, the ones with a score above 0. is_deep: whether sleep, if it is that, is deep.
+    n_spindles: the bursts like spindles that it has seen. since_spindle: the seconds since the last one.
     """
 
     def __init__(self, n_channels: int) -> None:
@@ -57,8 +58,9 @@ class Sleepiness:
         """The sleeper may be awake."""
         self.is_asleep = self.is_deep = False
         self.score, self.share = FIRST_MEAN, 0.0
-        self._mean, self._slowness = FIRST_MEAN, DEEP - 2 * DEEP_SLACK
+        self.mean, self._slowness = FIRST_MEAN, DEEP - 2 * DEEP_SLACK
         self._spindle = self._complex = self._unrest = 0.0
+        self.since_spindle = math.inf
         self._in_spindle, self._stirred_until = False, 0.0
 
     def unlearn(self) -> None:
@@ -87,6 +89,7 @@ class Sleepiness:
         may_be_wake: False keeps a stretch that ends now from being learnt as the sleeper's wake.
         """
         self._n_moments += 1
+        self.since_spindle += HOP_S
         self._n_blind = 0 if window else self._n_blind + (not blanked)
         if window:
             self._judge(*window, aroused, may_be_wake)
@@ -107,9 +110,9 @@ class Sleepiness:
             score = max(rise + signs - RISE_NEEDS, general - BEYOND_DOUBT)
 
         self.score, was_deep = score, self.is_asleep and self.is_deep
-        self._mean = max(self._mean + (min(score, MOST_SCORE) - self._mean) * HOP_S / SCORE_S, LEAST_MEAN)
+        self.mean = max(self.mean + (min(score, MOST_SCORE) - self.mean) * HOP_S / SCORE_S, LEAST_MEAN)
         self.share += ((score > 0) - self.share) * HOP_S / SCORE_S
-        self.is_asleep = self._mean > (CLOSES if self.is_asleep else 0)
+        self.is_asleep = self.mean > (CLOSES if self.is_asleep else 0)
         if self.is_asleep:
             self.wake.interrupt()
         else:
@@ -141,6 +144,7 @@ class Sleepiness:
         )
         self.n_spindles += is_spindle and not self._in_spindle
         fading, self._in_spindle = math.exp(-HOP_S / SIGN_S), is_spindle
+        self.since_spindle = 0.0 if is_spindle else self.since_spindle
         self._spindle = 1.0 if is_spindle else self._spindle * fading
         self._complex = 1.0 if is_complex else self._complex * fading
         self._unrest += (aroused - self._unrest) * HOP_S / USUAL_S

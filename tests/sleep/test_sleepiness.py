@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from spindlecast import Baselines, Event, Pipeline, Protocol, Settings, State
+from tests.sleep.parts import Scripted
 from tests.support import eeg_info, only, run_json, save_fif, table
 
 SFREQ = 100
 # Slopes of the background's power, and its size. This sleeper's light sleep is too flat for any general threshold.
 WAKE, LIGHT, DEEP = (0.6, 1.0), (1.35, 1.0), (2.8, 1.0)
+FAINT, QUIET = (1.24, 1.0), (1.35, 1.0)  # the first just passes for sleep after that wake; the second does not by itself
 
 
 def eeg(stage, seconds, seed=0):
@@ -27,9 +29,9 @@ def with_waves(data, hz, microvolts, length, every):
     return data + 1e-6 * microvolts * np.sin(np.pi * since / length) * np.sin(2 * np.pi * hz * since)
 
 
-def open_share(pieces, baselines=None, **settings):
+def open_share(pieces, baselines=None, stager=None, **settings):
     """In the last piece, after its first 15 s."""
-    pipeline = Pipeline(eeg_info(SFREQ), Settings(**settings), baselines=baselines)
+    pipeline = Pipeline(eeg_info(SFREQ), Settings(**settings), baselines=baselines, stager=stager)
     pipeline.push(np.hstack([*pieces[:-1], pieces[-1][:, : 15 * SFREQ]]))
     seconds = np.split(pieces[-1][:, 15 * SFREQ :], pieces[-1].shape[1] // SFREQ - 15, axis=1)
     return np.mean([(pipeline.push(second), pipeline.gate.is_open)[1] for second in seconds])
@@ -56,6 +58,24 @@ def test_the_signs_of_n2_tip_a_drowsy_eeg_and_never_a_waking_one(hz, microvolts,
     drowsy = eeg((1.62, 1.0), 200)
     assert open_share([drowsy]) < 0.2 and open_share([with_waves(drowsy, hz, microvolts, length, 15)]) > 0.6
     assert open_share([with_waves(eeg(WAKE, 400), hz, microvolts, length, 15)]) == 0
+
+
+def test_a_doubtful_n2_holds_the_gate_open_only_for_some_minutes_after_a_spindle():
+    class Doubtful(Scripted):
+        def score(self, onset, signals):
+            return {"N2": 0.85, "N1": 0.15}
+
+    spindle = with_waves(eeg(QUIET, 20, 1), 13, 25, 1.0, 20)
+    assert open_share([eeg(QUIET, 30), eeg(QUIET, 60, 2)], stager=Doubtful()) == 0
+    assert open_share([eeg(QUIET, 30), spindle, eeg(QUIET, 60, 2)], stager=Doubtful()) > 0.9
+    assert open_share([eeg(QUIET, 30), spindle, eeg(QUIET, 210, 3), eeg(QUIET, 60, 2)], stager=Doubtful()) == 0
+
+
+def test_after_an_epoch_of_rem_a_faint_likeness_to_sleep_does_not_open_it_and_deep_sleep_does():
+    faint = [eeg(WAKE, 70), eeg(FAINT, 80, 1), eeg(FAINT, 120, 2)]
+    assert open_share(faint, stager=Scripted("W", "W", "N1")) > 0.8
+    assert open_share(faint, stager=Scripted("W", "W", "R")) < 0.1
+    assert open_share([eeg(WAKE, 70), eeg(DEEP, 80, 1), eeg(DEEP, 60, 2)], stager=Scripted("W", "W", "R")) > 0.9
 
 
 def test_a_narrow_line_in_the_beta_range_does_not_keep_it_shut():
