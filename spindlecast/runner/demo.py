@@ -36,7 +36,7 @@ def _compiling() -> Iterator[subprocess.Popen[bytes]]:
 
 @contextmanager
 def _playing(raw: Any, name: str, speed: float) -> Iterator[None]:
-    """Offer the nap as an LSL stream, which begins once it has a receiver."""
+    """Offer the nap as an LSL stream, which begins once it has a receiver, and stays up however far that lags."""
     from spindlecast.base.block import Block
     from spindlecast.replay.recording import split
     from spindlecast.stream.lsl.outlet import play
@@ -44,7 +44,7 @@ def _playing(raw: Any, name: str, speed: float) -> Iterator[None]:
     stop = threading.Event()
     blocks = split([Block(raw.get_data())], Options(speed=speed).block_size(SFREQ))
     arguments = raw.info, blocks, name, speed, 300, stop, lambda text: None, SKIPPED_S if speed > 1 else 0.0
-    player = threading.Thread(target=play, args=arguments, name="player", daemon=True)
+    player = threading.Thread(target=play, args=arguments, kwargs={"linger": None}, name="player", daemon=True)
     player.start()
     try:
         yield

@@ -25,12 +25,13 @@ LINGER_S = 1.0  # liblsl drops what a receiver has not pulled when the outlet cl
 
 def play(
     info: mne.Info, blocks: Iterable[Block], name: str, speed: float, wait: float, stop: threading.Event, progress: Say,
-    at_once: float = 0.0,
+    at_once: float = 0.0, linger: float | None = LINGER_S,
 ) -> float:  # fmt: skip
     """Send blocks in V, T and T/m, once a receiver has connected or `wait` seconds have passed. Gives the seconds sent.
 
     Stamps follow the recording's own time, gaps included. At a speed other than 1 they part from the LSL clock.
-    at_once: the first so many seconds are sent without waiting.
+    at_once: the first so many seconds are sent without waiting. linger: the seconds for which the stream stays up
+    afterwards; None until `stop`.
     """
     outlet = lsl.StreamOutlet(stream_info(info, name, "float64"))
     progress(f"Stream {name!r} is up: {info['nchan']} channel(s) at {info['sfreq']:g} Hz")
@@ -46,7 +47,7 @@ def play(
             outlet.push_sample(block.data[:, 0].copy(), float(stamps[0]))
         else:
             outlet.push_chunk(np.ascontiguousarray(block.data.T), stamps)
-    stop.wait(LINGER_S)
+    stop.wait(linger)
     return count / info["sfreq"]
 
 
