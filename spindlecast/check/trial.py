@@ -15,7 +15,7 @@ from spindlecast.preprocessing.conditioning import MAINS_HZ
 from spindlecast.preprocessing.gain import SIDE_S
 from spindlecast.preprocessing.low_pass import LEAST_RATE_HZ
 from spindlecast.preprocessing.screening import FEWEST, FEWEST_FOR_BRIDGES
-from spindlecast.sleep.review import FIRST_LOOKS_S, POLARITY_LOOKS
+from spindlecast.sleep.review import FIRST_LOOKS_S, POLARITY_LOOKS, SWEATY_LOOKS
 from spindlecast.sleep.spectra import KEPT_S
 from spindlecast.stimulation.protocol import Protocol
 
@@ -37,7 +37,7 @@ def beyond_judgement(pipeline: Pipeline) -> Iterator[str]:
     """What this signal could not have shown."""
     seconds, sfreq = pipeline.seconds, pipeline.info["sfreq"]
     sound = pipeline.time - seconds["gap"] - seconds["bad_signal"]
-    needs = {"a low-pass filter": min(FIRST_LOOKS_S), "sweat": KEPT_S + 1, "a heartbeat": 2 * KEPT_S + 1}
+    needs = {"a low-pass filter": min(FIRST_LOOKS_S), "sweat": SWEATY_LOOKS * KEPT_S + 1, "a heartbeat": 2 * KEPT_S + 1}
     needs["a change of gain"] = 2 * SIDE_S
     if lacking := [name for name, least in needs.items() if sound < least]:
         yield f"There is too little good signal to tell {listed(lacking)}. That takes up to {max(needs.values()):g} s."

@@ -67,11 +67,8 @@ class SlowWavePolicy(TriggerPolicy):
     def _unfit(self, cause: Cause) -> Refusal | None:
         if (refusal := super()._unfit(cause)) or self._drift is None:
             return refusal
-        return (
-            "sweat"
-            if self._drift.drifts(self._slow_waves.recent(cause.site, self._sample, self._drift.length))
-            else None
-        )
+        recent = self._slow_waves.recent(cause.site, self._sample, self._drift.length)
+        return "sweat" if self._drift.drifts(recent) else None
 
     def _begin(self, chunk: TriggerChunk) -> bool:
         return True
