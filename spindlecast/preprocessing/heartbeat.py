@@ -200,4 +200,16 @@ def heartbeat_in(samples: Array, sfreq: float) -> tuple[float, float] | None:
     usual = float(np.median(intervals))
     if np.mean(np.abs(intervals - usual) < STEADY * usual) < MOSTLY:
         return None
-    return 60 / usual, float(np.ptp(samples[beats[:, None] + np.arange(-reach, reach + 1)].mean(0), axis=0).max())
+    about = _lined_up(sharp.real, beats, reach)[:, None] + np.arange(-reach, reach + 1)
+    return 60 / usual, float(np.ptp(samples.take(about, 0, mode="clip").mean(0), axis=0).max())
+
+
+def _lined_up(sharp: Array, beats: Array, reach: int) -> Array:
+    """Each beat where it best fits their mean. The EEG shifts the peaks, and the mean about those is too flat."""
+    lags, shifts = np.arange(-reach, reach + 1), np.arange(-(reach // 2), reach // 2 + 1)
+    stretches = sharp.take(beats[:, None, None] + shifts[:, None] + lags, 0, mode="clip")  # by beat, shift and lag
+    best = np.full(len(beats), len(shifts) // 2)
+    for _ in range(2):
+        mean = stretches[np.arange(len(beats)), best].mean(0)
+        best = np.einsum("bslc,lc->bs", stretches, mean).argmax(1)
+    return beats + shifts[best]

@@ -4,6 +4,7 @@ Headers are often silent about filters, so it is judged from the spectrum: EEG f
 deep sleep. All levels are log10 of power density.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,8 @@ SLOPE = 1.8  # the usual fall for a tenfold frequency
 # takes none steeper: to make too much of a filter only keeps the gate shut a little longer.
 FLAT_SLOPE, SLOPE_GROWTH, SLOPE_WEIGHT = 0.6, 1.6, 0.1
 FLAT, FLAT_IF_FILTERED = 0.35, 0.55  # that fall in wake
-DOUBTFUL = -0.35  # the excess from which on a filter cannot be ruled out
+FLAT_TO_SIGMA = 1.3  # the fall from 1-3 Hz to 15-19 Hz in wake behind a gentle filter. It shows a wake with blinks too
+DOUBTFUL, SUSPECT = -0.35, -0.1  # the excess from which on a filter cannot be ruled out; and is likely
 STEEP_LOSS = 1.8
 PEAK = 0.2  # what stands higher over the fit is a rhythm or a line
 
@@ -70,10 +72,19 @@ def excess_fall(hz: Array, levels: Array) -> float:
     return max(middle - fast - MOST_FALL - SLEEPY_SHARE * max(slow - middle, 0.5), steep)
 
 
-def may_hide_wake(hz: Array, levels: Array, has_filter: bool) -> bool:
-    """Whether a spectrum is as flat as wake's below 8 Hz, and may have passed a gentle filter."""
-    fall = _level(hz, levels, 1, 3) - _level(hz, levels, 5, 8)
-    return fall < FLAT_IF_FILTERED if has_filter else fall < FLAT and excess_fall(hz, levels) > DOUBTFUL
+def may_hide_wake(hz: Array, levels: Array, has_filter: bool, has_heartbeat: Callable[[], bool]) -> bool:
+    """Whether a spectrum may be that of wake which has passed a gentle filter.
+
+    A large heartbeat makes sleep look like that from 8 Hz on. It is asked for only where it matters.
+    """
+    slow = _level(hz, levels, 1, 3)
+    fall = slow - _level(hz, levels, 5, 8)
+    if has_filter:
+        return fall < FLAT_IF_FILTERED
+    if (excess := excess_fall(hz, levels)) <= DOUBTFUL:
+        return False
+    is_suspect = excess > SUSPECT or slow - _level(hz, levels, 15, 19) < FLAT_TO_SIGMA
+    return fall < FLAT or (is_suspect and not has_heartbeat())
 
 
 def refutes_low_pass(hz: Array, levels: Array) -> bool:

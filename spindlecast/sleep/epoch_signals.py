@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 
 from spindlecast.base.block import Array
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.low_pass import LowPass
 from spindlecast.sensors.units import MICROVOLT, settle_factors
 from spindlecast.sleep.yasa.features import BROAD_HZ, SFREQ
 
@@ -17,6 +18,9 @@ EPOCH_S, PAD_S = 30.0, 5.0
 LEAST_GOOD, AMPLY_GOOD = 0.5, 0.9  # shares of an epoch. A channel with the second is taken before later ones
 ARTEFACT_S, ROUGH = 0.2, 6.0  # a blanked stretch is left out if it is so many times as rough as the quiet ones
 FAINTEST = 0.1  # the gate's filters are undone where they have left at least about this gain
+# So much is made good of the loss in the input's low-pass, whose fit errs on the steep side; and at most this, in log10
+# of power. With all of it, N2 would look like N1.
+MADE_GOOD, MOST_LOSS = 0.5, 1.0
 
 
 class Samples(NamedTuple):
@@ -40,8 +44,11 @@ class EpochSignals:
         self._length, self._padded = (round(seconds * conditioner.sfreq) for seconds in (EPOCH_S, EPOCH_S + 2 * PAD_S))
         self._factors: dict[int, float] = {}
 
-    def of(self, onset: float, parts: Sequence[Samples]) -> dict[str, Array] | None:
-        """Each kind's signal in the epoch, as `Stager.score` takes it; None without good EEG."""
+    def of(self, onset: float, parts: Sequence[Samples], low_pass: LowPass | None = None) -> dict[str, Array] | None:
+        """Each kind's signal in the epoch, as `Stager.score` takes it; None without good EEG.
+
+        low_pass: the input's. It is partly made good in the EEG, since it makes wake look like N2.
+        """
         sensors, good, times, blanked = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         inside = slice(*times.searchsorted((onset, onset + EPOCH_S)))
         sensors, good = sensors[inside].T, good[inside].T
@@ -55,7 +62,11 @@ class EpochSignals:
                 signals[kind] = np.resize(values, self._length)  # what is good stands in for the rest
         if "eeg" not in signals:
             return None
-        return dict(zip(signals, self._filtered(np.array(list(signals.values()), float)), strict=True))
+        gains = np.tile(self._gain, (len(signals), 1))
+        if low_pass:
+            hz = fft.rfftfreq(self._padded, 1 / self._conditioner.sfreq)[: len(self._gain)]
+            gains[list(signals).index("eeg")] *= 10 ** (np.minimum(MADE_GOOD * low_pass.loss(hz), MOST_LOSS) / 2)
+        return dict(zip(signals, self._filtered(np.array(list(signals.values()), float), gains), strict=True))
 
     def _artefacts(self, sensors: Array, blanked: Array) -> Array:
         """A mask of (n_channels, n_samples). Most stimuli leave none, and to cut out every blank would cost more."""
@@ -73,12 +84,12 @@ class EpochSignals:
             self._factors[column] = float(factor) * MICROVOLT.scale
         return sensors[column] * self._factors[column]
 
-    def _filtered(self, signals: Array) -> Array:
+    def _filtered(self, signals: Array, gains: Array) -> Array:
         before = round(PAD_S * self._conditioner.sfreq)
         padding = ((0, 0), (before, self._padded - self._length - before))
         spectra = fft.rfft(np.pad(signals, padding, "reflect", reflect_type="odd"))[:, : len(self._gain)]
         pad = round(PAD_S * SFREQ)
-        return fft.irfft(spectra * self._gain, round(EPOCH_S * SFREQ) + 2 * pad)[:, pad:-pad]
+        return fft.irfft(spectra * gains, round(EPOCH_S * SFREQ) + 2 * pad)[:, pad:-pad]
 
     @cached_property
     def _gain(self) -> Array:

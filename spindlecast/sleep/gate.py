@@ -52,6 +52,7 @@ class Gate:
         self._shut: deque[int] = deque(maxlen=round(SHUT_S / HOP_S) + 1)  # the spindles so far, at each closed moment
         self._waking, self._has_stager = Waking(self.sleepiness.score, has_stager), has_stager
         self._has_slept = False  # by the stager
+        self._is_filtered = False
         self.epoch: Epoch | None = None
         self.forget()
 
@@ -62,7 +63,8 @@ class Gate:
         self._is_held = self._is_clear = self._is_clearly_wake = False
 
     def begin_anew(self, sees_stirring: bool) -> None:
-        """The levels are measured otherwise from now on, so what it has made of them no longer holds."""
+        """The levels allow for a low-pass from now on, so what it has made of them no longer holds."""
+        self._is_filtered = True
         self.sleepiness.unlearn()
         self.sleepiness.sees_stirring = sees_stirring
         self._waking = Waking(self.sleepiness.score, self._has_stager)
@@ -100,12 +102,16 @@ class Gate:
         self._scored, is_modelled = epoch.stage, epoch.scorer not in (GATE, None)
         self._waking.heed(epoch.onset, epoch.stage in NREM, epoch.stage == "W", is_modelled)
         self._is_clear = scored.nrem >= CLEARLY_NREM or epoch.stage not in NREM
-        is_borne_out = epoch.stage == "N3" or self.sleepiness.since_spindle < SPINDLE_COUNTS_S
-        is_likely = scored.nrem >= (HOLDS if is_borne_out else HOLDS_WITHOUT_SPINDLE)
+        is_likely = scored.nrem >= (HOLDS if epoch.stage == "N3" or self._has_spindle() else HOLDS_WITHOUT_SPINDLE)
         self._is_held = is_modelled and is_likely and not self._waking.has_fallen
         self._has_slept |= is_modelled and scored.nrem >= CLEARLY_NREM
         self._is_clearly_wake = is_modelled and epoch.stage == "W" and (epoch.confidence or 0) >= CLEARLY_WAKE
         self._decide()
+
+    def _has_spindle(self) -> bool:
+        """Behind a low-pass, any burst of wake stands out from the beta band as a spindle does."""
+        sleep = self.sleepiness
+        return sleep.since_spindle < SPINDLE_COUNTS_S and not (sleep.doubts_floor or self._is_filtered)
 
     def _may_be_wake(self) -> bool:
         if not self._heeds_stages or self._is_clearly_wake:

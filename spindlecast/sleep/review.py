@@ -5,7 +5,6 @@ slow waves that are upside down, and sweat.
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,16 +15,15 @@ from spindlecast.preprocessing import low_pass
 from spindlecast.preprocessing.grid import CHUNK_S
 from spindlecast.preprocessing.heartbeat import heartbeat_in
 from spindlecast.preprocessing.low_pass import LowPass
+from spindlecast.preprocessing.polarity import upside_down
 from spindlecast.sleep.spectra import HOP_S, KEPT_S, Spectra
 
 MOMENTS = round(KEPT_S / HOP_S)  # of the gate, in one window
 EARLY_S, THEN_EVERY = 600.0, 4  # after so long, filter and heartbeat are looked for in only one of so many windows
 FIRST_LOOKS_S = {10.0: 0.35, 20.0: 0.25}  # for a low-pass, with the excess that so little signal must show
 LOW_PASS_LOOKS, ONE_LOOK = 4, 0.2  # their median excess decides; the first window must show so much
-LEAST_HEARTBEAT = 25.0  # µV from peak to peak. A smaller one costs few spindles
-# At the front of the head and against a mastoid, the trough of a slow wave is sharper than its peak. The skewness of
-# NREM sleep is then about -0.3.
-WAVES_HZ, UPSIDE_DOWN, UPRIGHT, POLARITY_LOOKS = (0.4, 4.0), 0.15, 0.05, 4
+LEAST_HEARTBEAT = 30.0  # µV from peak to peak. A smaller one costs few spindles
+UPSIDE_DOWN, UPRIGHT, POLARITY_LOOKS = 0.15, 0.05, 4  # the mean of `upside_down` that begins the finding, and ends it
 MOSTLY_NREM, AMPLE_LOOKS = 0.7, 20
 # The sign of sweat must show in this share of so many windows, since a movement gives it too. So many end the finding.
 SWEATY, SWEATY_LOOKS, DRY_LOOKS = 0.85, 3, 4
@@ -50,7 +48,7 @@ class SignalReview:
         self._n_moments = self._n_nrem = self._n_sweaty = 0
         self._spectra_seen: deque[tuple[Array, float]] = deque(maxlen=LOW_PASS_LOOKS)  # levels, and their excess
         self._beats: deque[tuple[float, float] | None] = deque(maxlen=3)
-        self._skews: list[float] = []
+        self._tilts: list[float] = []  # what `upside_down` gave
         self._heartbeat: Finding | None = None
         self._is_upside_down, self._knows_low_pass = False, False
         self._sweat: Finding | None = None
@@ -82,7 +80,7 @@ class SignalReview:
         elif is_due and turn == 1:
             self._look_for_heartbeat(time)
         elif n_windows and turn == 2:
-            is_wanted = is_due or len(self._skews) < AMPLE_LOOKS
+            is_wanted = is_due or len(self._tilts) < AMPLE_LOOKS
             if is_wanted and self._n_nrem >= MOSTLY_NREM * MOMENTS and not self._n_sweaty:
                 self._look_at_polarity(time)
             self._look_for_sweat(time)
@@ -101,7 +99,7 @@ class SignalReview:
         hz, levels = spectrum
         levels = levels - self._own_loss
         if self._knows_low_pass:
-            self.may_hide_wake = low_pass.may_hide_wake(hz, levels, True)
+            self.may_hide_wake = low_pass.may_hide_wake(hz, levels, True, self._has_heartbeat)
             return
         excess, latest = low_pass.excess_fall(hz, levels), (hz, levels)
         if seconds in FIRST_LOOKS_S:
@@ -112,14 +110,16 @@ class SignalReview:
             excesses = [excess for _, excess in self._spectra_seen]
             is_found = float(np.median(excesses)) > ONE_LOOK / len(excesses) * (len(excesses) < LOW_PASS_LOOKS)
             levels = np.mean([levels for levels, _ in self._spectra_seen], 0)
-        self.may_hide_wake = not self._knows_low_pass and low_pass.may_hide_wake(*latest, self.low_pass is not None)
+        has_filter = self.low_pass is not None
+        self.may_hide_wake = not self._knows_low_pass and low_pass.may_hide_wake(
+            *latest, has_filter, self._has_heartbeat
+        )
         if self.low_pass or (is_found and not self._knows_low_pass):
-            self._knows_low_pass = (
-                seconds not in FIRST_LOOKS_S
-            )  # a later change would shift all that the gate has learnt
+            # After the first whole window it stays, as a change would shift all that the gate has learnt.
+            self._knows_low_pass = seconds not in FIRST_LOOKS_S
             found = low_pass.fitted_low_pass(hz, levels, self._stated)
             # The spectrum of a large heartbeat falls as if it had passed a gentle filter.
-            is_heart = not found.is_steep and self._harmful_heartbeat() is not None
+            is_heart = not found.is_steep and self._has_heartbeat()
             if self.low_pass or not (is_heart or low_pass.is_harmless(found, hz, levels)):
                 self._allow_for(found)
 
@@ -131,6 +131,9 @@ class SignalReview:
     def _harmful_heartbeat(self) -> tuple[float, float] | None:
         beat = heartbeat_in(samples, self._spectra.sfreq) if (samples := self._window()).size else None
         return beat if beat and beat[1] >= LEAST_HEARTBEAT else None
+
+    def _has_heartbeat(self) -> bool:
+        return self._harmful_heartbeat() is not None
 
     def _look_for_heartbeat(self, time: float) -> None:
         self._beats.append(self._harmful_heartbeat())
@@ -149,28 +152,18 @@ class SignalReview:
             self._tell(replace(self._heartbeat, until=time - len(self._beats) * KEPT_S))
             self._heartbeat = None
 
-    @cached_property
-    def _wave_gains(self) -> Array:
-        """For a window's lowest frequencies, (n, 1): they keep the slow waves, and undo our own filters' phase."""
-        hz = np.arange(0, WAVES_HZ[1], 1 / KEPT_S)
-        return ((hz >= WAVES_HZ[0]) * np.exp(-1j * np.angle(self._response(hz))))[:, None]
-
     def _look_at_polarity(self, time: float) -> None:
         if not (samples := self._window()).size:
             return
-        gains = self._wave_gains
-        waves = np.fft.irfft(np.fft.rfft(samples, axis=0)[: len(gains)] * gains, 6 * len(gains), axis=0)
-        self._skews.append(float(np.clip(np.mean(waves**3) / (np.mean(waves**2) + 1e-30) ** 1.5, -0.6, 0.6)))
-        if len(self._skews) < POLARITY_LOOKS:
+        self._tilts.append(upside_down(samples, self._spectra.sfreq, self._response))
+        if (n_looks := len(self._tilts)) < POLARITY_LOOKS:
             return
-        skew, error = float(np.mean(self._skews)), float(np.std(self._skews, ddof=1) / np.sqrt(len(self._skews)))
+        tilt, error = float(np.mean(self._tilts)), float(np.std(self._tilts, ddof=1) / np.sqrt(n_looks))
         was_upside_down = self._is_upside_down
-        self._is_upside_down = (
-            skew > UPRIGHT if was_upside_down else skew > max(UPSIDE_DOWN, 3 * error, 1 / len(self._skews))
-        )
+        self._is_upside_down = tilt > (UPRIGHT if was_upside_down else max(UPSIDE_DOWN, 3 * error, 1 / n_looks))
         if self._is_upside_down != was_upside_down:
             cause = (
-                f"The slow waves at {listed(self._names)} look upside down: their peaks are sharper than the troughs. "
+                f"The slow waves at {listed(self._names)} look upside down, by their shape and the spindles' timing. "
                 "If the polarity is inverted, a trigger for the up state falls in the down state, and coupling is off "
                 "by 180 degrees."
             )

@@ -13,6 +13,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.findings import Finding, Tell
 from spindlecast.base.messages import Epoch
 from spindlecast.base.stages import STAGES, UNSCORED
+from spindlecast.preprocessing.low_pass import LowPass
 from spindlecast.sleep.epoch_signals import EPOCH_S, LEAST_GOOD, EpochSignals, Samples
 from spindlecast.sleep.spectra import HOP_S
 from spindlecast.sleep.stager import Stager
@@ -61,7 +62,7 @@ class _Ended(NamedTuple):
 class Scorer:
     """Call `add` with all samples, and `step` at each moment of the gate. stager: None to let the gate name the stages.
 
-    Unless it is told otherwise, the stager works when its answer is due.
+    Unless it is told otherwise, the stager works when its answer is due. low_pass: the input's, once it is known.
     """
 
     def __init__(self, stager: Stager | None, signals: EpochSignals, tell: Tell) -> None:
@@ -70,6 +71,7 @@ class Scorer:
         self._defer: Deferral[Array | None] = lambda job: job
         self._tell = tell
         self._onset, self._was_late = 0.0, False
+        self.low_pass: LowPass | None = None
         self._parts: list[Samples] = []
         self._votes: list[GateVote] = []
         self._ended: deque[_Ended] = deque()
@@ -108,7 +110,9 @@ class Scorer:
 
     def _close(self, time: float) -> None:
         onset, parts, end = self._onset, self._parts, self._onset + EPOCH_S
-        answer = self._defer(partial(self._ask, self._stager, onset, parts)) if self._stager and parts else None
+        answer = None
+        if self._stager and parts:
+            answer = self._defer(partial(self._ask, self._stager, onset, parts, self.low_pass))
         self._ended.append(_Ended(onset, EPOCH_S, self._votes, answer))
         self._onset, self._votes = time // EPOCH_S * EPOCH_S, []
         if self._onset > end:
@@ -123,10 +127,10 @@ class Scorer:
             stager.load(self._signals.kinds)
             self._is_loaded = True
 
-    def _ask(self, stager: Stager, onset: float, parts: Sequence[Samples]) -> Array | None:
+    def _ask(self, stager: Stager, onset: float, parts: Sequence[Samples], low_pass: LowPass | None) -> Array | None:
         """The stager's probability of each stage. This alone may run on another thread."""
         self._load(stager)
-        signals = self._signals.of(onset, parts)
+        signals = self._signals.of(onset, parts, low_pass)
         return None if signals is None else _checked(stager.score(onset, signals))
 
     def _scored(self, epoch: _Ended, time: float) -> Scored:

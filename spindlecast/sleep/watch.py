@@ -109,6 +109,7 @@ class SleeperWatch:
 
     def _allow_for_low_pass(self) -> None:
         assert self._review and self._review.low_pass
+        self.scorer.low_pass = self._review.low_pass
         self.gate.begin_anew(sees_stirring=self._spectra.has_floor)
         for watcher in (self.arousals, self._signs):
             watcher.heed_muscle_in_eeg(not self._review.low_pass.is_steep)

@@ -14,6 +14,7 @@ from benchmarks.sleep.recordings import volunteers
 from spindlecast import Block, Event, Finding, Pipeline, Protocol, Settings, SlowWave, Spindle, Trigger, detect
 from spindlecast.base.findings import KINDS, Findings
 from spindlecast.engine.pipeline import worked_ahead
+from spindlecast.preprocessing.heartbeat import heartbeat_in
 from tests.support import DATA, NREM, ROOT, eeg_info, needs_data, only, run_json, save_fif, slow_wave_signal, table
 from tests.support import with_spindles as spindling
 
@@ -164,6 +165,21 @@ def test_slow_waves_that_are_upside_down_are_said_and_invert_mends_that():
     assert list(found) == ["reference"] and rows == run(data)[0]
 
 
+def test_symmetric_slow_waves_show_their_polarity_by_the_spindles_on_their_peaks():
+    times = np.arange(240 * SFREQ) / SFREQ
+    wave = np.sin(2 * np.pi * 0.8 * times)
+    spindles = np.sin(2 * np.pi * 13.5 * times) * wave.clip(0) * (times % 5 < 1.25)
+    data = slow_wave_signal(SFREQ, 240, ()) + 1e-6 * (50 * wave + 15 * spindles)
+    assert "polarity" not in run(data)[1] and "polarity" in run(-data)[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heartbeat_is_measured_near_its_true_size_in_a_noisy_eeg(seed):
+    noise = slow_wave_signal(250, 30, (), seed=seed)[0]
+    rate, size = heartbeat_in(1e6 * (noise + faults.heartbeat(len(noise), 250, 5e-5))[:, None], 250)
+    assert rate == pytest.approx(67, abs=2) and size == pytest.approx(50, rel=0.2)
+
+
 @pytest.mark.parametrize(("corner", "order", "is_stated"), [(18, 2, True), (15, 4, False), (20, 6, False)])
 def test_wake_stays_out_and_sleep_is_searched_behind_a_low_pass(corner, order, is_stated):
     rng, hz = np.random.default_rng(0), np.fft.rfftfreq(150 * 200, 1 / 200)
@@ -277,7 +293,7 @@ def test_a_long_artefact_is_marked_for_stimuli_and_shams_and_counts_for_no_densi
 @pytest.mark.long
 def test_real_recordings_get_no_finding_that_they_do_not_deserve():
     """Each of those that are allowed has been seen in the signal itself; docs/figures.md tells of them."""
-    allowed = {"excerpt2": "heartbeat", "excerpt5": "high_pass", "excerpt7": "high_pass", "S08": "gate_shut"}
+    allowed = {"excerpt2": "heartbeat", "excerpt5": "high_pass", "excerpt7": "high_pass"}
     allowed |= {"Subject00_1": "high_pass bridged"}
     for name, kinds in findings.in_clean_recordings(DATA, without=("night", "ucd009", "ucd018", "ucd024")).items():
         of_its_set = "heartbeat polarity" if name.startswith("ucd") else "reference high_pass" * (len(name) == 3)
@@ -297,3 +313,17 @@ def test_faults_in_the_real_sleep_of_two_volunteers():
         heartbeat = findings.heartbeat(DATA, sleeper)
         assert heartbeat["kept ECG"] > 0.85 and heartbeat["said without ECG"], sleeper
         assert findings.polarity(DATA, sleeper)["said"], sleeper
+
+
+@needs_data
+@pytest.mark.long
+@pytest.mark.parametrize(("corner", "order"), [(18, 2), (15, 2), (15, 4)])
+def test_the_real_wake_that_is_most_like_sleep_stays_out_behind_an_unstated_low_pass(corner, order):
+    samples, woke_until = findings.derived(DATA, "S08", "W", "N2")
+    found = detect(findings.raw_of(faults.low_passed(samples, 250, corner, order)), protocol=Protocol())
+    seconds = np.arange(0.5, samples.shape[1] / 250)
+    states = found.states.state.to_numpy()[np.searchsorted(found.states.time, seconds, "right") - 1]
+    is_open = np.isin(states, ["detecting", "warming_up"])
+    assert is_open[seconds < woke_until].mean() < 0.05 < 0.75 < is_open[seconds > woke_until + 15].mean()
+    assert found.triggers.time.min() > woke_until
+    assert (found.stages.stage[found.stages.onset < woke_until - 30] == "W").mean() > 0.6

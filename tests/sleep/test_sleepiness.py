@@ -14,7 +14,10 @@ from tests.support import eeg_info, only, run_json, save_fif, table
 SFREQ = 100
 # Slopes of the background's power, and its size. This sleeper's light sleep is too flat for any general threshold.
 WAKE, LIGHT, DEEP = (0.6, 1.0), (1.35, 1.0), (2.8, 1.0)
-FAINT, QUIET = (1.24, 1.0), (1.35, 1.0)  # the first just passes for sleep after that wake; the second does not by itself
+FAINT, QUIET = (
+    (1.24, 1.0),
+    (1.35, 1.0),
+)  # the first just passes for sleep after that wake; the second does not by itself
 
 
 def eeg(stage, seconds, seed=0):
