@@ -4,7 +4,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from benchmarks.sleep import figure, findings, gate, places, slow_waves, spindles, stages, wakings
+from benchmarks.sleep import figure, findings, findings_left_out, gate, places, slow_waves, spindles, stages, wakings
 
 PARTS = {
     "spindles": spindles.by_sleeper,
@@ -29,6 +29,7 @@ PARTS = {
     "wakings": wakings.after_waking,
     "restarts": wakings.started_asleep,
     "findings": findings.in_clean_recordings,
+    "findings-left-out": findings_left_out.left_out,
     "faults": findings.by_fault,
 }
 
