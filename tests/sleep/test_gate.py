@@ -37,7 +37,8 @@ def test_it_opens_in_nrem_closes_in_wake_and_only_sleep_feeds_the_baseline():
 
 def test_muscle_in_the_eeg_or_the_emg_closes_it_for_seconds():
     burst = noise(0, 40e-6) * (np.abs(TIMES - 61) < 1)
-    for data, names in [([SLEEP + burst], ["Cz"]), ([SLEEP, noise(1) + burst], ["Cz", "Chin EMG"])]:
+    sleep = SLEEP + noise(2, 2e-6)  # with nothing above 24 Hz it would be taken for low-passed, and open more slowly
+    for data, names in [([sleep + burst], ["Cz"]), ([sleep, noise(1) + burst], ["Cz", "Chin EMG"])]:
         *_, (shut, why), (opened, _) = states(data, names)
         assert (shut, why) == (60, "arousal") and 65 <= opened <= 67
     assert states([SLEEP, noise(1) + burst], ["Cz", "EMG leg"]) == states([SLEEP])
