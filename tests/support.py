@@ -16,6 +16,7 @@ from spindlecast.inverse.anatomy.coregistration import Coregistration
 from spindlecast.inverse.anatomy.forward import template_model
 from spindlecast.inverse.anatomy.template import head_to_mri
 from spindlecast.inverse.recipe import Recipe
+from spindlecast.preprocessing.conveyor import Alarm, alarm_station
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("SPINDLECAST_DATA", ROOT.parent / "shared" / "data"))
@@ -113,3 +114,12 @@ def zero_phase(data, sfreq, band, times, order=2):
 
 def wrapped(degrees):
     return (np.asarray(degrees) + 180) % 360 - 180
+
+
+def laying_out(measures, stack):
+    """A station that copies each piece of measures (n_wavelets, N_MEASURES, n_samples, n_sites) into their buffers."""
+
+    def lay_out(piece, stop):
+        stack[:, :, :stop] = measures[:, :, piece.first : piece.first + stop]
+
+    return alarm_station(Alarm(), lay_out)

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from spindlecast.base.addresses import copy_rows
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper
 
 LINE = 64  # bytes
 
@@ -18,13 +20,13 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def store(ring: Array, start: int, rows: Array) -> None:
-    """Write rows into a ring that is indexed by sample modulo length, from the sample `start` on."""
-    first = start % len(ring)
-    if (past := first + len(rows) - len(ring)) > 0:
-        ring[first:], ring[:past] = rows[:-past], rows[-past:]
-    else:
-        ring[first : first + len(rows)] = rows
+@helper()
+def keep_rows(ring: Array, start: int, rows: Array, n_rows: int) -> None:
+    """Within a kernel, write so many rows into a ring that is indexed by sample modulo length, from `start` on."""
+    slot = start % len(ring)
+    n_before_end = min(n_rows, len(ring) - slot)
+    copy_rows(ring, slot, rows, 0, n_before_end)
+    copy_rows(ring, 0, rows, n_before_end, n_rows - n_before_end)
 
 
 def stretch(ring: Array, start: int, stop: int) -> Array:
@@ -32,3 +34,18 @@ def stretch(ring: Array, start: int, stop: int) -> Array:
     first = start % len(ring)
     past = first + max(stop - start, 0) - len(ring)
     return ring[first : past + len(ring)] if past <= 0 else np.concatenate([ring[first:], ring[:past]])
+
+
+@helper()
+def ranked(values: Array, rank: int) -> float:
+    """`np.sort(values)[rank]` within a kernel, for a few dozen values."""
+    found = values[0]
+    for value in values:
+        n_below = n_up_to = 0
+        for k in range(len(values)):
+            n_below += values[k] < value
+            n_up_to += values[k] <= value
+        if n_below <= rank < n_up_to:
+            found = value
+            break
+    return found

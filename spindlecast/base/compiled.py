@@ -7,8 +7,8 @@ turns into vector instructions. It can do so only for a loop that has no branch 
 - A rare case is counted without a branch, by `&` and `|`, and is dealt with in a second loop if there was any.
 - Constants are cast to float32, or the whole loop would run in float64, on half as many sites at once.
 
-State lives in a `NamedTuple` of arrays, or in a record array, and is handed over as `Pinned`. A cached kernel is
-renewed when its code, a helper, a constant or such a tuple changes, in whichever file (`kernel_cache.py`).
+State lives in a `NamedTuple` of arrays and records, and is handed over as `Pinned`. A cached kernel is renewed when
+its code, a helper, a constant or such a tuple changes, in whichever file (`kernel_cache.py`).
 """
 
 from collections.abc import Callable, Iterator
@@ -62,6 +62,11 @@ def kernel(**options: Any) -> Decorator:
     It does without numba's counting of references, which would cost two atomic operations for each view of an array.
     """
     return njit(_nrt=False, error_model="numpy", **options)
+
+
+def station(**options: Any) -> Decorator:
+    """Compile the kernel of a station, which only a conveyor calls (`preprocessing/conveyor.py`)."""
+    return kernel(no_cpython_wrapper=True, **options)
 
 
 def helper(**options: Any) -> Decorator:

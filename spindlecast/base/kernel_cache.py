@@ -21,7 +21,7 @@ import numpy as np
 from numba.core import caching, serialize, sigutils, types
 from numba.core.types.containers import BaseTuple, Tuple
 
-from spindlecast.base import pinned
+from spindlecast.base import addresses, pinned
 
 MOST_KEPT = 16  # of one version of a kernel: there is a file for each set of argument types and each kind of processor
 
@@ -86,8 +86,8 @@ def _digest(*parts: str) -> str:
 @cache
 def _tools() -> str:
     """What goes into every kernel without being named in it."""
-    emitter = Path(pinned.__file__).read_bytes()
-    return f"{numba.__version__} {np.__version__} {hashlib.sha256(emitter).hexdigest()}"
+    emitters = b"".join(Path(str(module.__file__)).read_bytes() for module in (pinned, addresses))
+    return f"{numba.__version__} {np.__version__} {hashlib.sha256(emitters).hexdigest()}"
 
 
 def _parts(value: Any, seen: set[int], names: tuple[str, ...] = ()) -> Iterator[str]:

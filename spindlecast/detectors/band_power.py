@@ -6,10 +6,10 @@ from spindlecast.base.block import Array
 from spindlecast.base.settings import Band
 from spindlecast.detectors.baseline import Baseline
 from spindlecast.detectors.following import FrequencyFollower
-from spindlecast.detectors.oscillation import STEADY, WIDER_HZ, Oscillation
-from spindlecast.detectors.sites import SiteChunk
+from spindlecast.detectors.oscillation import WIDER_HZ, Measures, Oscillation
 from spindlecast.preprocessing.conditioning import Conditioner
-from spindlecast.sleep.staging import StageMask
+from spindlecast.preprocessing.conveyor import Bundle, Station
+from spindlecast.sleep.searched import Searched
 
 
 class Tuning(NamedTuple):
@@ -30,26 +30,30 @@ class Tuning(NamedTuple):
 class BandPower:
     """A wavelet's power at each site, over that site's baseline, with the rhythm's share and frequency.
 
-    measures: the latest chunk's rows of `Oscillation`, with power over its median, and 0 where it is not judged.
+    measures: the buffers of `Oscillation`, with power over its median, and 0 where it is not judged. The chain sets it.
     follow: narrow the wavelet to the sleeper's own frequency, once that is known.
     """
 
-    def __init__(
-        self, tuning: Tuning, conditioner: Conditioner, n_sites: int, searched: StageMask, follow: bool
-    ) -> None:
+    measures: Measures
+
+    def __init__(self, tuning: Tuning, conditioner: Conditioner, n_sites: int, follow: bool) -> None:
         self.tuning, self.accepted = tuning, tuning.accepted
         self.oscillation = Oscillation(tuning.wavelet, conditioner.sfreq, n_sites, tuning.wider)
         self.baseline = Baseline(conditioner.sfreq, n_sites)
         self.follower = FrequencyFollower(self.oscillation, tuning.accepted) if follow else None
         self.delay = self.oscillation.quick_lag + conditioner.delay(tuning.wavelet.centre)
-        self._searched = searched
 
     def shows(self, band: Band) -> bool:
         """Whether it answers for this band's centre."""
         return band in self.tuning.bands and self.accepted.low <= band.centre <= self.accepted.high
 
-    def push(self, chunk: SiteChunk, measures: Array) -> None:
-        """Take a chunk, and write its measures into this array, (N_MEASURES, n_samples, n_sites)."""
-        self.oscillation.push(chunk.signal, measures)
-        self.baseline.push(measures[: STEADY + 1], chunk, self._searched(chunk.times, self.delay))
-        self.measures = measures
+    def stations(self, sites: Bundle, warm: Array, searched: Searched) -> list[Station]:
+        """warm: the buffer of `SiteChunk`."""
+        return [
+            self.oscillation.station(sites.values, self.measures),
+            self.baseline.station(self.measures, sites.good, warm, searched, self.delay),
+        ]
+
+    def rows(self, n_rows: int) -> Array:
+        """So many of its buffers', (N_MEASURES, n_rows, n_sites)."""
+        return self.measures.stack[self.measures.number, :, :n_rows]

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.compiled import helper, kernel, station
 from spindlecast.base.pinned import Pinned
+from spindlecast.detectors.oscillation import STEADY, Measures
 from spindlecast.detectors.sites import SiteChunk
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 from spindlecast.preprocessing.grid import grid_step
+from spindlecast.sleep.searched import Searched, was_searched
 
 WINDOW_S = 600.0
 WARM_UP_S = 30.0
@@ -34,6 +37,15 @@ class Histograms(NamedTuple):
     needed: int  # values until a site has warmed up
 
 
+class Division(NamedTuple):
+    histograms: Histograms
+    measures: Measures
+    valid: Array  # the buffers of `SiteChunk`
+    warm: Array
+    searched: Searched
+    delay: float  # s, by which the power is late
+
+
 class Baseline:
     """Divides power by its median over the site's last 10 minutes of eligible signal."""
 
@@ -49,24 +61,11 @@ class Baseline:
             step=step,
             needed=int(WARM_UP_S * sfreq / step),
         )
-        self._pinned, self._seen = Pinned(self._histograms), 0
+        self.pinned, self._seen = Pinned(self._histograms), 0
 
     @property
     def medians(self) -> list[float | None]:
         return [float(f"{1 / inverse:.6g}") if inverse else None for inverse in self._histograms.inverse.tolist()]
-
-    @property
-    def powers(self) -> Array:
-        """The medians as an array, with 0 for a site that has none."""
-        inverse = self._histograms.inverse
-        return 1 / np.where(inverse, inverse, np.inf)
-
-    @property
-    def upper(self) -> Array:
-        """Each site's 98th percentile over its median; 0 until it has warmed up by itself."""
-        histograms = self._histograms
-        power = (histograms.bins[UPPER].astype(np.uint32) << SHIFT).view(np.float32)
-        return power * histograms.inverse * (histograms.fed >= histograms.needed)
 
     def assume(self, medians: Sequence[float | None]) -> None:
         """Judge by these until a site has warmed up by itself."""
@@ -77,42 +76,64 @@ class Baseline:
         histograms = self._histograms
         histograms.counts[:] = histograms.fed[:] = histograms.below[:] = 0
 
+    def station(self, measures: Measures, valid: Array, warm: Array, searched: Searched, delay: float) -> Station:
+        """It does as `push` does, to both powers of a wavelet."""
+        return Station(_divide_piece, Pinned(Division(self._histograms, measures, valid, warm, searched, delay)))
+
     def push(self, powers: Array, chunk: SiteChunk, searched: Array) -> None:
         """Divide powers by the median, in place; they turn 0 where they are not judged. This clears `chunk.warm`.
 
         powers: float32, (n_samples, n_sites); or a stack of such smoothings, with the median taken of the first.
         searched: (n_samples,), whether the sleep stage counts.
         """
-        learns = searched & (chunk.times > chunk.blanked) if chunk.blanked >= chunk.times[0] else searched
-        _divide(
-            powers if powers.ndim == 3 else powers[None],
-            (chunk.valid, chunk.warm, searched, learns),
-            self._seen,
-            self._pinned,
-        )
+        masks = chunk.valid, chunk.warm, searched, chunk.times > chunk.blanked
+        _divide_chunk(powers if powers.ndim == 3 else powers[None], masks, self._seen, self.pinned)
         self._seen += len(searched)
 
 
-@kernel()
-def _divide(powers: Array, masks: tuple[Array, Array, Array, Array], seen: int, pinned: Pinned[Histograms]) -> None:
-    """Count the power at each step of the grid, and divide every sample's. `seen` samples have gone before.
+@station()
+def _divide_piece(piece: Piece, pinned: Pinned[Division]) -> int:
+    histograms, measures, valid, warm, searched, delay = pinned.value
+    powers, on_grid = measures.stack[measures.number, : STEADY + 1], -piece.first % histograms.step
+    for t in range(piece.length):
+        learns = t == on_grid and searched.times[t] > piece.blanked
+        on_grid += histograms.step * (t == on_grid)
+        _divide(powers, t, valid[t], warm[t], was_searched(searched, searched.times[t] - delay), learns, histograms)
+    return GO_ON
 
-    masks: `valid` and `warm` of the chunk, (n_samples, n_sites); whether a sample is searched, and may be learnt from.
-    """
-    valid, warm, searched, learns = masks
+
+@kernel()
+def _divide_chunk(powers: Array, masks: tuple[Array, ...], seen: int, pinned: Pinned[Histograms]) -> None:
+    valid, warm, searched, is_clear = masks
     histograms = pinned.value
-    inverse = histograms.inverse
     for t in range(len(searched)):
-        if (seen + t) % histograms.step == 0 and learns[t]:
-            for s in range(len(inverse)):
-                if valid[t, s]:
-                    _count(powers[0, t, s], s, histograms)
-        kept = np.float32(searched[t])
-        for k in range(len(powers)):
-            for s in range(len(inverse)):
-                powers[k, t, s] *= inverse[s] * kept * np.float32(valid[t, s])
+        _divide(
+            powers, t, valid[t], warm[t], searched[t], (seen + t) % histograms.step == 0 and is_clear[t], histograms
+        )
+
+
+@helper()
+def _divide(
+    powers: Array, t: int, valid: Array, warm: Array, is_searched: bool, learns: bool, histograms: Histograms
+) -> None:
+    """Divide the row `t` of powers (n_smoothings, n_rows, n_sites). learns: count the first of them before."""
+    inverse, kept = histograms.inverse, np.float32(is_searched)
+    if learns and is_searched:
         for s in range(len(inverse)):
-            warm[t, s] &= inverse[s] > 0
+            if valid[s]:
+                _count(powers[0, t, s], s, histograms)
+    for k in range(len(powers)):
+        for s in range(len(inverse)):
+            powers[k, t, s] *= inverse[s] * kept * np.float32(valid[s])
+    for s in range(len(inverse)):
+        warm[s] &= inverse[s] > 0
+
+
+@helper()
+def upper_of(s: int, histograms: Histograms) -> np.float32:
+    """A site's 98th percentile over its median; 0 until it has warmed up by itself."""
+    power = np.uint32(histograms.bins[UPPER, s] << SHIFT).view(np.float32)
+    return power * histograms.inverse[s] if histograms.fed[s] >= histograms.needed else np.float32(0)
 
 
 @helper()

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.base.arrays import store
+from spindlecast.base.arrays import keep_rows
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
-from spindlecast.base.pinned import Pinned
+from spindlecast.base.compiled import helper, kernel, station
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors import rule
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 from spindlecast.preprocessing.grid import CHUNK_S, MEMORY_S
 
 OUTSIDE, INSIDE, DROPPED, KNOWN = 0, 1, 2, 4  # bits of the marks
@@ -24,17 +25,27 @@ class BurstLimits(NamedTuple):
     drops_long: bool
 
 
+@record
+class BurstCounts:
+    seen: int = 0  # samples
+    n_ended: int = 0  # the rows of `ended` that have not been taken
+    n_too_long: int = 0
+    last_too_long: int = 0  # the sample. Those of other sites then count as one
+
+
 class BurstState(NamedTuple):
-    """The first four are the rings that `Bursts` describes."""
+    """The first five are the rings that `Bursts` describes."""
 
     signal: Array  # (n_slots, n_sites)
     ratio: Array  # (n_slots, n_sites)
+    strength: Array  # (n_slots, n_sites)
     marks: Array  # (n_slots, n_sites)
     n_inside: Array  # (n_slots,): `count`
     lengths: Array  # (n_sites,): of the burst that is under way, in samples
     known: Array  # (n_sites,): its length when it became a spindle; 0 until then
-    ended: Array  # (n, 4): room for the site, start, stop and confirmation of the spindles that end in one chunk
-    dropped: Array  # (2,): how many were too long, and the sample of the last. Those of other sites then count as one
+    ended: Array  # (n, 4): room for the site, start, stop and confirmation of the spindles that end in one second
+    counts: BurstCounts
+    by_evidence: bool  # whether the strength is the share, and not the ratio
     limits: BurstLimits
 
 
@@ -57,16 +68,18 @@ class Bursts:
         self.strength = np.zeros_like(self.ratio) if spindle_rule.by_evidence else self.ratio
         self.marks = np.zeros((length, n_sites), np.uint8)
         self.count = np.zeros(length, np.int64)
-        self.seen = 0
+        self._counts = BurstCounts()
         state = BurstState(
             self.signal,
             self.ratio,
+            self.strength,
             self.marks,
             self.count,
             lengths=np.zeros(n_sites, np.int32),
             known=np.zeros(n_sites, np.int32),
             ended=np.empty((n_sites * (2 + int(CHUNK_S / spindle_rule.shortest)), 4), np.int64),
-            dropped=np.zeros(2, np.int64),
+            counts=self._counts,
+            by_evidence=spindle_rule.by_evidence,
             limits=BurstLimits(
                 float(spindle_rule.low), spindle_rule.proofs, self.shortest, self.longest, spindle_rule.drops_long
             ),
@@ -76,37 +89,58 @@ class Bursts:
     @property
     def n_too_long(self) -> int:
         """The bursts that were spindles in all but their length."""
-        return int(self._state.value.dropped[0])
+        return self._counts.n_too_long
+
+    @property
+    def seen(self) -> int:
+        return self._counts.seen
+
+    def station(self, signal: Array, ratio: Array, share: Array) -> Station:
+        """It does as `push` does with these buffers. Take the ended spindles at least once a second."""
+        return Station(_follow_piece, Pinned((signal, ratio, share, self._state)))
 
     def push(self, signal: Array, ratio: Array, share: Array) -> Array:
-        """Take at most `CHUNK_S` of signal; give (site, start, stop, confirmed) of each spindle that ended in it.
+        """Take at most `CHUNK_S` of signal, and give `take_ended`."""
+        _follow_chunk(signal, ratio, share, self._state)
+        return self.take_ended()
 
-        The next call overwrites them.
-        """
-        n_ended = _follow(signal, ratio, share, self.seen, self._state)
-        if self.strength is not self.ratio:
-            store(self.strength, self.seen, share)
-        self.seen += len(ratio)
+    def take_ended(self) -> Array:
+        """The (site, start, stop, confirmed) of each spindle that has ended since. More signal overwrites them."""
+        n_ended, self._counts.n_ended = self._counts.n_ended, 0
         return self._state.value.ended[:n_ended]
 
 
-@kernel()
-def _follow(signal: Array, ratio: Array, share: Array, seen: int, pinned: Pinned[BurstState]) -> int:
-    """Take the signal, its power over the median, and its share, each (n_samples, n_sites), after `seen` samples.
+@station()
+def _follow_piece(piece: Piece, pinned: Pinned[tuple[Array, Array, Array, Pinned[BurstState]]]) -> int:
+    signal, ratio, share, bursts = pinned.value
+    counts = bursts.value.counts
+    n_too_long = counts.n_too_long
+    _follow(signal, ratio[: piece.length], share, bursts)
+    piece.has_news |= counts.n_ended > 0 or counts.n_too_long > n_too_long
+    return GO_ON
 
-    Fills the rings, and returns how many rows of `state.ended` it has written.
-    """
+
+@kernel()
+def _follow_chunk(signal: Array, ratio: Array, share: Array, pinned: Pinned[BurstState]) -> None:
+    _follow(signal, ratio, share, pinned)
+
+
+@helper()
+def _follow(signal: Array, ratio: Array, share: Array, pinned: Pinned[BurstState]) -> None:
+    """Take the signal, its power over the median, and its share, each (n_samples, n_sites), into the rings."""
     state = pinned.value
     lengths, known, marks, low = state.lengths, state.known, state.marks, state.limits.low
     (first_ratio, first_share), (second_ratio, second_share) = state.limits.proofs
     least_ratio, least_share = max(min(first_ratio, second_ratio), low), min(first_share, second_share)
-    n_ended = 0
+    seen = state.counts.seen
+    keep_rows(state.signal, seen, signal, len(ratio))
+    keep_rows(state.ratio, seen, ratio, len(ratio))
+    if state.by_evidence:
+        keep_rows(state.strength, seen, share, len(ratio))
+    slot = (seen - 1) % len(marks)
     for t in range(len(ratio)):
-        slot = (seen + t) % len(marks)
+        slot = slot + 1 if slot + 1 < len(marks) else 0
         state.n_inside[slot] = 0
-        for s in range(len(lengths)):
-            state.signal[slot, s], state.ratio[slot, s] = signal[t, s], ratio[t, s]
-
         n_candidates = 0  # most bursts never come near a proof, and only their length is kept
         for s in range(len(lengths)):
             is_candidate = (known[s] > 0) | (ratio[t, s] > least_ratio) & (share[t, s] > least_share)
@@ -118,25 +152,26 @@ def _follow(signal: Array, ratio: Array, share: Array, seen: int, pinned: Pinned
         for s in range(len(lengths)):
             if marks[slot, s]:
                 marks[slot, s] = OUTSIDE
-                n_ended += _close(state, s, seen + t, ratio[t, s] > low, n_ended)
+                _close(state, s, seen + t, ratio[t, s] > low)
                 _extend(state, s, slot, ratio[t, s], share[t, s])
-    return n_ended
+    state.counts.seen += len(ratio)
 
 
 @helper()
-def _close(state: BurstState, s: int, now: int, is_above: bool, row: int) -> bool:
-    """If the spindle at the site `s` ends at the sample `now`, write that into this row of `state.ended`."""
+def _close(state: BurstState, s: int, now: int, is_above: bool) -> None:
+    """If the spindle at the site `s` ends at the sample `now`, add a row to `state.ended`."""
     length, known, limits = state.lengths[s], state.known[s], state.limits
+    counts = state.counts
     if not 0 < known <= length <= limits.longest or (is_above and length < limits.longest):
-        return False
+        return
     if is_above and limits.drops_long:
         state.marks[now % len(state.marks), s] = DROPPED
-        state.dropped[0] += now >= state.dropped[1] + limits.longest
-        state.dropped[1] = now
-        return False
-    ended, start = state.ended[row], now - length
+        counts.n_too_long += now >= counts.last_too_long + limits.longest
+        counts.last_too_long = now
+        return
+    ended, start = state.ended[counts.n_ended], now - length
     ended[0], ended[1], ended[2], ended[3] = s, start, now, start + known - 1
-    return True
+    counts.n_ended += 1
 
 
 @helper()

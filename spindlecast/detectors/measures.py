@@ -62,8 +62,12 @@ class SpindleMeter:
         self._bursts = bursts
         self._waiting = np.empty((0, 4), np.int64)
 
+    @property
+    def is_waiting(self) -> bool:
+        return len(self._waiting) > 0
+
     def push(self, ended: Array) -> list[MeasuredSpindle]:
-        """Take what `Bursts.push` gave; give the spindles that are now ready, by site."""
+        """Take what `Bursts.take_ended` gave; give the spindles that are now ready, by site."""
         if not len(ended) and not len(self._waiting):
             return []
         spindles, seen = np.concatenate([self._waiting, ended]), self._bursts.seen

@@ -7,12 +7,14 @@ from scipy import signal
 
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned
 from spindlecast.base.settings import Band
 from spindlecast.detectors.wavelet import FLOOR, pole_radius
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
+from spindlecast.preprocessing.grid import grid_second
 
-# The measures, along the first axis of what `Oscillation.push` writes. The first two are power.
+# The measures, along the second axis of `Measures.stack`. The first two are power.
 N_MEASURES = 6
 QUICK, STEADY, QUICK_SHARE, STEADY_SHARE, QUICK_HZ, STEADY_HZ = range(N_MEASURES)
 ORDER = 2
@@ -25,6 +27,17 @@ MADE_GOOD = 0.75  # of the wavelet's loss off its centre, in decibels; all of it
 # What is smoothed: the wavelet's power, broadband power, and the turn of the wavelet's phase past that of its centre.
 N_MOMENTS = 4
 POWER, BROADBAND, TURN_REAL, TURN_IMAG = range(N_MOMENTS)
+
+
+class Measures(NamedTuple):
+    """The buffers of one wavelet, among those of all that a modality has."""
+
+    stack: Array  # (n_wavelets, N_MEASURES, n_rows, n_sites)
+    number: int
+
+
+def measure_stack(sfreq: float, n_wavelets: int, n_sites: int) -> Array:
+    return aligned((n_wavelets, N_MEASURES, grid_second(sfreq), n_sites), np.float32)
 
 
 class Gammatone(NamedTuple):
@@ -79,10 +92,17 @@ class Oscillation:
             sections=_broadband_filters(band.centre, sfreq),
             rates=(1 / (1 + np.array([ringing, QUICK_S * sfreq, STEADY_S * sfreq]))).astype(np.float32),
         )
-        self.tune(band.centre, band.half_width)
+        self._tuned = Pinned(self._wavelet(band.centre, band.half_width))
 
     def tune(self, centre: float, half_width: float) -> None:
         """Centre the wavelet here, and accept frequencies within `half_width` Hz of it."""
+        self._tuned.replace(self._wavelet(centre, half_width))
+
+    def station(self, signal: Array, measures: Measures) -> Station:
+        """From the buffer of the sites' signal to the measures: power in its unit squared, shares and Hz."""
+        return Station(_measure, Pinned((signal, measures, self._tuned, self._arrays)))
+
+    def _wavelet(self, centre: float, half_width: float) -> Gammatone:
         angle, edge = 2 * np.pi * centre / self._sfreq, 2 * np.pi * half_width / self._sfreq
         offsets = np.linspace(-edge, edge, 33)
         response = self._gain * 2 * np.sin((angle + offsets) / 2)
@@ -91,12 +111,7 @@ class Oscillation:
         shown = 0.5 * response ** (2 * MADE_GOOD) * response[16] ** (2 - 2 * MADE_GOOD)
         curve = np.polyfit(np.tan(offsets) / np.tan(edge), 1 / shown, 3)
         constants = [np.cos(angle), np.sin(angle), self._radius, self._gain, centre, half_width, np.tan(edge)]
-        wavelet = Gammatone._make([*np.array(constants, np.float32), tuple(curve.astype(np.float32))])
-        self._state = Pinned((wavelet, self._arrays))
-
-    def push(self, signal: Array, out: Array) -> None:
-        """Take (n_samples, n_sites), and write (N_MEASURES, n_samples, n_sites)."""
-        _measure(signal, self._state, out)
+        return Gammatone._make([*np.array(constants, np.float32), tuple(curve.astype(np.float32))])
 
 
 def _broadband_filters(centre: float, sfreq: float) -> Array:
@@ -113,17 +128,18 @@ def _broadband_filters(centre: float, sfreq: float) -> Array:
     return sections
 
 
-@kernel(fastmath={"contract"})
-def _measure(signal: Array, pinned: Pinned[tuple[Gammatone, OscillationState]], out: Array) -> None:
-    """From a signal (n_samples, n_sites), write power in its unit squared, shares and Hz, as `Oscillation.push`."""
-    wavelet, state = pinned.value
-    for t in range(len(signal)):
+@station(fastmath={"contract"})
+def _measure(piece: Piece, pinned: Pinned[tuple[Array, Measures, Pinned[Gammatone], OscillationState]]) -> int:
+    signal, measures, tuned, state = pinned.value
+    wavelet, out = tuned.value, measures.stack[measures.number]
+    for t in range(piece.length):
         _step_wavelet(signal[t], wavelet, state)
         _step_broadband(signal[t], state)
         _smooth(state.moments, state.means[0], state.rates[1])
         _read_off(state.means[0], wavelet, out[QUICK, t], out[QUICK_SHARE, t], out[QUICK_HZ, t])
         _smooth(state.means[0], state.means[1], state.rates[2])
         _read_off(state.means[1], wavelet, out[STEADY, t], out[STEADY_SHARE, t], out[STEADY_HZ, t])
+    return GO_ON
 
 
 @helper(fastmath={"contract"})

@@ -22,7 +22,7 @@ class RhythmDetector(BandDetector):
         self._second, self._seen = grid_second(setup.sfreq), 0
 
     def push(self, chunk: SiteChunk) -> list[Message]:
-        measures = self._power.measures
+        measures = self._power.rows(len(chunk.times))
         found = self.finder.push(chunk.signal, measures[STEADY], measures[STEADY_SHARE])
         self._seen += len(chunk.times)
         self.n_too_long = self.finder.n_too_long

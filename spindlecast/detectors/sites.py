@@ -25,7 +25,10 @@ class Sites:
 
 
 class SiteChunk(NamedTuple):
-    """At most a second of the sites' signal. It never reaches past a whole second of the grid."""
+    """At most a second of the sites' signal. It never reaches past a whole second of the grid.
+
+    The next chunk overwrites its arrays, so copy what you keep.
+    """
 
     signal: Array  # (n_samples, n_sites), float32, in µV, fT, fT/cm or the head's unit; filtered to 0.3-35 Hz
     valid: Array  # (n_samples, n_sites): whether the signal is free of faults and artefacts

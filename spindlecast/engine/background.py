@@ -27,7 +27,6 @@ class Background:
         taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)
         waves = np.vstack([np.cos(angles), np.sin(angles)]) * taper * 2 / taper.sum()
         self._waves = (waves - waves.mean(1, keepdims=True)).astype(np.float32)
-        self._batch: list[Array] = []
         self._learnt, self._due = 0, BATCH
         self._latest: Array | None = None
         self.covariance: Array | None = None
@@ -43,14 +42,10 @@ class Background:
         """With the batches since the last release."""
         return self._latest
 
-    def learn(self, second: Array) -> bool:
-        """Take (length, n_channels). Returns whether a new covariance has been released."""
-        self._batch.append(self._waves @ second)
-        self._learnt += 1
-        if len(self._batch) < BATCH:
-            return False
-        spectra = np.array(self._batch)
-        self._batch.clear()
+    def learn(self, seconds: Array) -> bool:
+        """Take (BATCH, length, n_channels). Returns whether a new covariance has been released."""
+        spectra = self._waves @ seconds
+        self._learnt += BATCH
         power = np.square(spectra).mean(1)
         loudness = (power / np.median(power, 0).clip(1e-20)).mean(1)
         spectra *= np.sqrt(LOUDEST / loudness.clip(LOUDEST))[:, None, None]

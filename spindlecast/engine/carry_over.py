@@ -48,7 +48,7 @@ def assume_baselines(
     """Start from an earlier nap. Gives a finding if any of it cannot serve."""
     if saved.reference != _words(reference):
         for chain in chains:
-            if chain.projection or chain.modality == "meg":
+            if chain.has_matrix or chain.modality == "meg":
                 _assume(saved, chain)
         cause = (
             f"The baseline is of EEG that was {saved.reference or Reference().words}, and this run's is "

@@ -7,90 +7,130 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import mne
 import numpy as np
 
+from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array, Block
 from spindlecast.base.findings import Finding
-from spindlecast.engine.chain import ModalityChain, Projected
-from spindlecast.preprocessing.grid import grid_second
-from spindlecast.preprocessing.preprocessor import ChannelNews, Preprocessor
+from spindlecast.base.settings import Settings
+from spindlecast.detectors.wavelet import wavelet_delay
+from spindlecast.engine.channels import ChannelPlan
+from spindlecast.engine.site_signals import SiteSignals
+from spindlecast.inverse.head import Head
+from spindlecast.inverse.places import are_beside_eyes, places_of
+from spindlecast.preprocessing.conveyor import Bundle, Conveyor, Parcel
+from spindlecast.preprocessing.preprocessor import SETTLE_S, Preprocessor
+from spindlecast.preprocessing.timeline import SampleClock
+from spindlecast.sleep.sensors import SleepSensors
 
 FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
+SETTLE_DELAYS = 4.5  # a channel stays bad for so many wavelet delays after a fault, if that is longer than SETTLE_S
+MOST_BYTES = 4 << 20  # of input that are taken at once
 
 
-class FrontChunk(NamedTuple):
-    """A stretch of the signal after filtering and decimation. It may be empty."""
+class Passage(NamedTuple):
+    """A stretch of the input that has passed the front."""
 
-    sensors: Array  # (n_samples, n_channels), float32, in µV, fT and fT/cm; against the reference
-    good: Array  # (n_samples, n_channels): whether a sample is free of faults and artefacts
-    is_referenced: Array | None  # as in `Sensors`
-    projected: list[Projected]  # for each chain
-    findings: Sequence[Finding] = ()  # that have come up at its end
-    news: ChannelNews | None = None  # if that has changed at its end
-
-    def part(self, rows: slice) -> "FrontChunk":
-        return self._replace(
-            sensors=self.sensors[rows],
-            good=self.good[rows],
-            is_referenced=None if self.is_referenced is None else self.is_referenced[rows],
-            projected=[Projected._make(array[rows] for array in arrays) for arrays in self.projected],
-        )
+    parcel: Parcel  # the buffers that were handed over. It may have no rows
+    n_inputs: int
+    is_gap: bool  # whether it stands for lost samples
+    n_skipped: int  # further ones that follow it
+    findings: Sequence[tuple[int, Finding]]  # each with the inputs that had been fed when it came up
 
 
 class Front:
-    def __init__(self, preprocessor: Preprocessor, chains: Sequence[ModalityChain]) -> None:
-        self._preprocessor, self._chains = preprocessor, chains
-        self._ready: deque[tuple[int, FrontChunk]] | None = None  # what was worked out ahead, with its input samples
-        self._news = preprocessor.news
-        self._input_sfreq = preprocessor.conditioner.sfreq * preprocessor.conditioner.factor
+    """Its parts write buffers. Ask for those that the rest needs by `handed_over`, and then `close` that list.
 
-    def stand_in(self, gap: int, n_channels: int) -> Array:
-        """The samples that are fed in place of so many lost ones."""
-        return np.broadcast_to(np.nan, (n_channels, min(gap, round(FED_GAP_S * self._input_sfreq))))
+    received: the copies of those, into which the other conveyor takes a parcel.
+    """
 
-    def skip(self, n_samples: int) -> None:
-        """So many samples of a gap have passed without a stand-in."""
-        if self._ready is None:
-            self._preprocessor.lost += n_samples / self._input_sfreq
+    def __init__(self, info: mne.Info, plan: ChannelPlan, heads: Sequence[Head], settings: Settings) -> None:
+        self._input_sfreq, self._findings = float(info["sfreq"]), list[tuple[int, Finding]]()
+        self.preprocessor = preprocessor = self._make_preprocessor(info, plan, heads, settings)
+        self.clock = SampleClock(self._input_sfreq, preprocessor.conditioner.factor)
+        self.sleep_sensors = SleepSensors(
+            info, preprocessor.samples, self.clock.times, plan.names, plan.reference, settings.mends_signal, self._tell
+        )
+        preprocessor.on_news = self.sleep_sensors.heed
+        of_groups: Sequence[Head | None] = heads if heads else [None for _ in plan.groups]
+        groups = zip(of_groups, plan.groups, plan.wave_electrodes, strict=True)
+        self.modalities = [SiteSignals(head, names, preprocessor, electrodes) for head, names, electrodes in groups]
+        self._sent, self.received = list[Array](), list[Array]()
+        self._ready: deque[list[Passage]] | None = None  # for each block that was worked out ahead
+        self._most_inputs = max(MOST_BYTES // preprocessor.samples[0].nbytes, 1)
 
-    def push(self, samples: Array, n_kept: int, is_gap: bool) -> FrontChunk:
-        """Take input samples that lie within one second of the grid, and of which so many outlast decimation."""
-        if self._ready is None:
-            return self._work(samples, is_gap)
-        n_input, chunk = self._ready.popleft()
-        if n_input == samples.shape[1]:
-            return chunk
-        self._ready.appendleft((n_input - samples.shape[1], chunk.part(slice(n_kept, None))))
-        return chunk.part(slice(n_kept))._replace(findings=(), news=None)
+    def _make_preprocessor(
+        self, info: mne.Info, plan: ChannelPlan, heads: Sequence[Head], settings: Settings
+    ) -> Preprocessor:
+        highest = max(band.high for band in settings.bands)
+        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, info["sfreq"]) for band in settings.bands))
+        preprocessor = Preprocessor(
+            info, plan.names, plan.reference, settle, highest, settings.mends_signal, self._tell
+        )
+        if not any(head.matrix is None for head in heads):  # contacts differ in size and noise by nature
+            places = places_of(info, preprocessor.stored_names)
+            sees_sway = settings.gate and settings.heeds_stages
+            preprocessor.compare_neighbours(places, are_beside_eyes(places) if sees_sway else None)
+        return preprocessor
+
+    def handed_over(self, rows: Array) -> Array:
+        """The buffer in which the rest of the pipeline finds one of the front's."""
+        for sent, received in zip(self._sent, self.received, strict=True):
+            if sent is rows:
+                return received
+        self._sent.append(rows)
+        self.received.append(aligned(rows.shape, rows.dtype))
+        return self.received[-1]
+
+    def bundle_handed_over(self, channels: Bundle) -> Bundle:
+        return Bundle._make(map(self.handed_over, channels))
+
+    def close(self) -> None:
+        # What the preprocessor finds out in a piece holds for the sleep sensors from the next, so they come first.
+        stations = [self.clock.station, *self.sleep_sensors.stations, *self.preprocessor.stations()]
+        stations += [station for modality in self.modalities for station in modality.stations]
+        conditioner = self.preprocessor.conditioner
+        self._conveyor = Conveyor(
+            conditioner.sfreq, stations, [self.preprocessor.samples], self._sent, conditioner.factor
+        )
+
+    def load(self) -> None:
+        self._conveyor.load()
+        self.preprocessor.rehearse()
+
+    def push(self, data: Array, gap: int) -> Iterable[Passage]:
+        """Take a block's samples, and the lost ones before them."""
+        return self._work(data, gap) if self._ready is None else self._ready.popleft()
 
     def ahead(self, blocks: Iterable[Block]) -> Iterator[Block]:
         """Pass blocks on, each once its share of the work is done. All must then be pushed, in order, and no others."""
-        ready = self._ready = deque[tuple[int, FrontChunk]]()
-        conditioner, fed = self._preprocessor.conditioner, 0
-        second = grid_second(conditioner.sfreq) * conditioner.factor
+        ready = self._ready = deque[list[Passage]]()
         for block in blocks:
-            for data, is_gap in ((self.stand_in(block.gap, len(block.data)), True), (block.data, False)):
-                for samples in np.split(data, range(second - fed % second, data.shape[1], second), axis=1):
-                    if samples.size:
-                        ready.append((samples.shape[1], self._work(samples, is_gap)))
-                fed += data.shape[1]
-                self._preprocessor.lost += is_gap * (block.gap - data.shape[1]) / self._input_sfreq
+            ready.append(list(self._work(block.data, block.gap)))
             yield block
 
     def finish(self) -> Sequence[Finding]:
         """What only the end of the input shows."""
-        self._preprocessor.finish()
-        return self._take_findings()
+        self.preprocessor.finish(self._conveyor.piece)
+        return [finding for _, finding in self._findings]
 
-    def _work(self, samples: Array, is_gap: bool) -> FrontChunk:
-        sensors = self._preprocessor.push(samples, is_gap)
-        projected = [chain.project(sensors) for chain in self._chains]
-        before, self._news = self._news, self._preprocessor.news
-        news = None if before is self._news else self._news
-        return FrontChunk(sensors.signal, sensors.good, sensors.is_referenced, projected, self._take_findings(), news)
+    def _tell(self, finding: Finding) -> None:
+        piece = self._conveyor.piece
+        self._findings.append((piece.fed + piece.n_inputs, finding))
 
-    def _take_findings(self) -> Sequence[Finding]:
-        if not self._preprocessor.found:
-            return ()
-        findings, self._preprocessor.found = self._preprocessor.found, []
-        return findings
+    def _work(self, data: Array, gap: int) -> Iterator[Passage]:
+        if gap:
+            n_fed = min(gap, round(FED_GAP_S * self._input_sfreq))
+            yield self._prepare(np.full((len(data), n_fed), np.nan, order="F"), True, gap - n_fed)
+            self.clock.pace.skipped += gap - n_fed
+            self.preprocessor.lost += (gap - n_fed) / self._input_sfreq
+        for start in range(0, data.shape[1], self._most_inputs):
+            yield self._prepare(data[:, start : start + self._most_inputs], False, 0)
+
+    def _prepare(self, data: Array, is_gap: bool, n_skipped: int) -> Passage:
+        samples = np.array(data.T, np.float64, order="C", copy=None if data.flags.writeable else True)
+        source = Parcel(samples.reshape(-1).view(np.uint8), len(samples))
+        parcel = self._conveyor.run(source, 0, len(samples), is_gap)
+        findings, self._findings = self._findings, []
+        return Passage(parcel, len(samples), is_gap, n_skipped, findings)

@@ -3,27 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError, listed
 from spindlecast.base.messages import Event, Message
 from spindlecast.detectors import rule
-from spindlecast.engine.chain import ModalityChain, Projected
+from spindlecast.engine.chain import ModalityChain
 from spindlecast.engine.locating import Unlocated, amended
+from spindlecast.preprocessing.conveyor import Piece
 
 NEAR_S = rule.EVENT_WINDOW_S * 2 / 3  # two windows whose peaks are so far apart overlap by a fifth of their union
 
 
 class Modalities:
-    """valid, warm: those of the latest chunk, (n_samples, n_sites), with the sites of one chain after another's."""
-
     def __init__(self, chains: Sequence[ModalityChain]) -> None:
         self.chains = chains
         self._by_name = {chain.modality: chain for chain in chains}
         if len(self._by_name) < len(chains):
             raise InputError("Two searches have the same modality. Give one each of eeg, meg and both.")
-        self.n_sites = {chain.modality: len(chain.sites.names) for chain in chains}
 
     def triggering(self, modality: str | None) -> ModalityChain:
         """The chain of a protocol's modality."""
@@ -34,17 +29,10 @@ class Modalities:
             raise InputError(f"The protocol's modality {modality} is not searched. Choose {searched}.")
         return self._by_name[modality]
 
-    def push(self, projected: Sequence[Projected], times: Array, blanked: float) -> list[Message | Unlocated]:
+    def collect(self, piece: Piece) -> list[Message | Unlocated]:
+        rows = [row for chain in self.chains for row in chain.collect(piece)]
         if len(self.chains) == 1:
-            (chain,) = self.chains
-            rows = chain.push(projected[0], times, blanked)
-            self.valid: Array = chain.chunk.valid
-            self.warm: Array = chain.chunk.warm
             return rows
-        pairs = zip(self.chains, projected, strict=True)
-        rows = [row for chain, chunk in pairs for row in chain.push(chunk, times, blanked)]
-        self.valid = np.hstack([chain.chunk.valid for chain in self.chains])
-        self.warm = np.hstack([chain.chunk.warm for chain in self.chains])
         return [amended(row, lambda event: self._witnessed(event, ModalityChain.saw)) for row in rows]
 
     def finish(self) -> list[Message]:

@@ -2,8 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -13,14 +11,11 @@ from spindlecast.base.catalogue import DEFAULT_DETECTOR, is_offline
 from spindlecast.base.errors import InputError
 from spindlecast.base.findings import Finding, Findings
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Control, Epoch, Event, Message, SlowWave, State
+from spindlecast.base.messages import Control, Epoch, Message, State
 from spindlecast.base.settings import Settings
 from spindlecast.detectors.baseline import WARM_UP_S
-from spindlecast.detectors.length import LengthWatch
 from spindlecast.detectors.slow_waves.high_pass import stated_high_pass
-from spindlecast.detectors.wavelet import wavelet_delay
 from spindlecast.engine.carry_over import assume_baselines, save_baselines
-from spindlecast.engine.chain import ModalityChain
 from spindlecast.engine.channels import ChannelPlan, plan_channels
 from spindlecast.engine.checks import (
     Channels,
@@ -30,41 +25,20 @@ from spindlecast.engine.checks import (
     checked_protocol,
     doubt_about,
 )
-from spindlecast.engine.front import Front, FrontChunk
-from spindlecast.engine.locating import Unlocated, amended
-from spindlecast.engine.modalities import Modalities
-from spindlecast.engine.signal_guard import SignalGuard
+from spindlecast.engine.decider import ChunkSignals, Decider, Wanted
+from spindlecast.engine.front import Front, Passage
+from spindlecast.engine.locating import Unlocated
 from spindlecast.inverse.head import Head, is_human_scalp
 from spindlecast.inverse.locator import Locator
-from spindlecast.inverse.places import are_beside_eyes, places_of
-from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
-from spindlecast.preprocessing.preprocessor import SETTLE_S, Preprocessor
-from spindlecast.preprocessing.states import DEPTHS, DETECTING, Conditions, StateTracker
-from spindlecast.preprocessing.sway import swaying
+from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.runs.baselines import Baselines
 from spindlecast.sensors.reference import finding_of
 from spindlecast.sleep.scoring import Scorer
-from spindlecast.sleep.sensors import SleepSensors
-from spindlecast.sleep.sleeper import GateView, Sleeper, SleeperState
+from spindlecast.sleep.sleeper import GateView, SleeperState
 from spindlecast.sleep.stager import Stager
 from spindlecast.sleep.stager_choice import choose_stager
-from spindlecast.sleep.watch import SleeperWatch
-from spindlecast.stimulation.policy import TriggerChunk, TriggerPolicy
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import LOST_S
-from spindlecast.stimulation.spindle_policy import SpindlePolicy, SpindleSource
-from spindlecast.stimulation.wave_policy import SlowWavePolicy
-
-SETTLE_DELAYS = 4.5  # a channel stays bad for so many wavelet delays after a fault, if that is longer than SETTLE_S
-
-
-class ChunkSignals(NamedTuple):
-    """One chunk on its way through, for monitors."""
-
-    times: Array
-    sensors: Array
-    good: Array
-    sites: list[tuple[Array, Array]]  # each chain's signal, and the measures of its band powers
 
 
 class Pipeline:
@@ -148,94 +122,45 @@ class Pipeline:
         self.notes = self._findings.notes
         self._tell(finding_of(plan.reference, self.settings.reference))
 
-        # The stages, in the order of the diagram in docs/architecture.md.
-        self._preprocessor = self._make_preprocessor()
-        self._sleeper = self._make_sleeper(hypnogram, stager)
-        self._modalities = self._make_modalities()
-        self._front = Front(self._preprocessor, self._modalities.chains)
-        timeline, sees_spikes = self._preprocessor.timeline, self.settings.mends_signal and self._is_human
-        self._guard = SignalGuard(self.ch_names, timeline, self.protocol, sees_spikes, self._tell)
-        self._policy = self._make_policy(self.protocol) if self.protocol else None
-        self._states = StateTracker(self.ch_names, self._modalities.n_sites)
+        self._front = Front(info, plan, self.heads, self.settings)
+        self._input_sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
+        self._timeline = Timeline(self._input_sfreq, self._front.preprocessor.conditioner.factor)
+        self.sfreq = self._timeline.sfreq  # after decimation
+        brain, is_scalp = self._front.sleep_sensors.channels.brain, all(map(is_human_scalp, self.heads))
+        stager, note = choose_stager(plan.info, brain, self.settings, stager, is_scalp)
+        self._tell(note)
+        wanted = Wanted(hypnogram, stager, self.protocol, slow_waves, epochs)
+        self._decider = Decider(
+            self._front, self._timeline, self.settings, wanted, info["lowpass"] or 0.0, self._findings
+        )
+        self._sleeper, self._policy, self._chains = self._decider.sleeper, self._decider.policy, self._decider.chains
+        self._aimer = self._policy.aimer if self._policy else None
 
-        chains = self._modalities.chains
+        chains = self._chains
         self.modalities = {chain.modality: chain.ch_names for chain in chains}
         units = {site: unit for chain in chains for site, unit in zip(chain.sites.names, chain.units, strict=True)}
         self.sites, self.units = tuple(units), tuple(units.values())
-        self._aimer = self._policy.aimer if self._policy else None
-        self._gives_slow_waves, self._gives_epochs = slow_waves, epochs
         if baselines is not None:
             self._tell(assume_baselines(baselines, chains, self._sleeper.watch, self._aimer, plan.reference))
         self._tell(stated_high_pass(info["highpass"] or 0.0))
         if self.protocol:
             self._tell(doubt_about(self.protocol, self.targets, self._sleeper.sees_arousals))
-        self._lengths = LengthWatch(chains[0].detectors, self.settings.longest, self._tell)
-        self.tap: Callable[[ChunkSignals], None] | None = None
-
-        self._timeline = self._preprocessor.timeline
-        self.sfreq = self._timeline.sfreq  # after decimation
-        self._input_sfreq, self._n_channels = float(info["sfreq"]), len(info["ch_names"])
-        self._step = grid_step(self.sfreq) * self._preprocessor.conditioner.factor  # in input samples
         commands = [checked_command(command, self.protocol) for command in controls]
         self._commands = deque(sorted(commands, key=lambda command: command.time))
         self._finished = False
-        self._blanked = -1.0  # until when a stimulus is blanked, as it was known when this step of the grid began
 
-    @property
-    def _is_human(self) -> bool:
-        return "mouse" not in self.settings.band
-
-    def _tell(self, finding: Finding | None) -> None:
+    def _tell(self, finding: Finding | str | None) -> None:
         if finding:
             self._findings.add(finding)
 
-    def _make_preprocessor(self) -> Preprocessor:
-        settings, highest = self.settings, max(band.high for band in self.settings.bands)
-        settle = max(SETTLE_S, *(SETTLE_DELAYS * wavelet_delay(band, self.info["sfreq"]) for band in settings.bands))
-        reference = self._channels.reference
-        preprocessor = Preprocessor(self.info, self.ch_names, reference, settle, highest, settings.mends_signal)
-        if not any(head.matrix is None for head in self.heads):  # contacts differ in size and noise by nature
-            places = places_of(self.info, preprocessor.stored_names)
-            sees_sway = settings.gate and settings.heeds_stages
-            preprocessor.compare_neighbours(places, are_beside_eyes(places) if sees_sway else None)
-        return preprocessor
+    @property
+    def tap(self) -> Callable[[ChunkSignals], None] | None:
+        """For monitors: a function that is given the signals on their way through."""
+        return self._decider.tap
 
-    def _make_sleeper(self, hypnogram: Hypnogram | None, given: Stager | None) -> Sleeper:
-        settings, plan = self.settings, self._channels
-        sensors = SleepSensors(self.info, self.ch_names, plan.reference, settings.mends_signal, self._tell)
-        is_scalp = all(map(is_human_scalp, self.heads))
-        stager, note = choose_stager(plan.info, sensors.channels.brain, settings, given, is_scalp)
-        if note:
-            self._findings.add(note)
-        watch = SleeperWatch(sensors, stager, settings, self.info["lowpass"] or 0.0, self._tell)
-        return Sleeper(watch, settings, hypnogram, self._tell)
-
-    def _make_modalities(self) -> Modalities:
-        plan, searched, triggers = self._channels, self._sleeper.staging.searched, self.protocol is not None
-        chains = []
-        for head, names, waves in zip(
-            self.heads or [None] * len(plan.groups), plan.groups, plan.wave_electrodes, strict=True
-        ):
-            chains.append(ModalityChain(head, names, self._preprocessor, searched, self.settings, triggers, waves))
-        return Modalities(chains)
-
-    def _make_policy(self, protocol: Protocol) -> TriggerPolicy:
-        self._triggering = chain = self._modalities.triggering(protocol.modality)
-        conditioner = self._preprocessor.conditioner
-        if protocol.trigger_on == "slow_wave":
-            of_waves = SlowWavePolicy(protocol, chain.slow_waves.sites, chain.slow_waves, conditioner)
-            if self.settings.heeds_stages:
-                of_waves.learn_through_brief_blanks()
-            if self.settings.mends_signal and self.settings.gate:
-                of_waves.watch_for_drift()
-            return of_waves
-        through_head = chain.projection is not None
-        source = SpindleSource(
-            chain.band_powers, through_head, chain.weighs_evidence, chain.setup.guess, chain.slow_waves
-        )
-        policy = SpindlePolicy(protocol, chain.sites, source, conditioner)
-        chain.aim_at(policy.is_target)
-        return policy
+    @tap.setter
+    def tap(self, tap: Callable[[ChunkSignals], None] | None) -> None:
+        self._decider.tap = tap
 
     @property
     def time(self) -> float:
@@ -245,19 +170,19 @@ class Pipeline:
     @property
     def state(self) -> State:
         """The latest `State` message. It is "detecting" while any site of any modality is analysed."""
-        return self._states.current
+        return self._decider.states.current
 
     @property
     def seconds(self) -> dict[str, float]:
         """The seconds spent in each state. They add up to `time`."""
-        return self._states.seconds(self.time)
+        return self._decider.states.seconds(self.time)
 
     @property
     def judged(self) -> dict[str, dict[str, float]]:
         """For each modality, the seconds for which each site was analysed."""
-        seconds = iter(np.minimum(self._states.judged / self.sfreq, self.time).round(3).tolist())
-        chains = self._modalities.chains
-        return {chain.modality: {site: next(seconds) for site in chain.sites.names} for chain in chains}
+        seconds = (np.minimum(samples / self.sfreq, self.time).round(3) for samples in self._decider.states.judged)
+        pairs = zip(self._chains, seconds, strict=True)
+        return {chain.modality: dict(zip(chain.sites.names, row.tolist(), strict=True)) for chain, row in pairs}
 
     @property
     def armed(self) -> bool:
@@ -297,7 +222,7 @@ class Pipeline:
     @property
     def shown_powers(self) -> dict[str, int]:
         """For monitors: which of the band powers that `tap` is given shows each band."""
-        powers = list(enumerate(self._modalities.chains[0].band_powers))
+        powers = list(enumerate(self._chains[0].band_powers))
         return {band.name: number for band in self.settings.bands for number, power in powers if power.shows(band)}
 
     def baselines(self) -> Baselines:
@@ -308,7 +233,7 @@ class Pipeline:
         Baselines
             The present baselines, for the next nap.
         """
-        return save_baselines(self._modalities.chains, self._sleeper.watch, self._aimer, self._channels.reference)
+        return save_baselines(self._chains, self._sleeper.watch, self._aimer, self._channels.reference)
 
     def control(self, action: str, stage: str | None = None, source: str = "program") -> Control:
         """Carry out a command, from the next sample on.
@@ -337,11 +262,8 @@ class Pipeline:
     def compile(self) -> None:
         """Load or compile the kernels now, so that no live block has to wait for them."""
         compile_kernels(bool(self.heads), self.settings.detector)
-        self._preprocessor.rehearse()
-        self._sleeper.watch.sensors.rehearse()
-        for chain in self._modalities.chains:
-            if chain.locator:
-                chain.locator.rehearse()
+        self._front.load()
+        self._decider.load()
 
     def push(self, block: Block | Array) -> list[Message]:
         """Take the next samples, and give what they decide.
@@ -376,7 +298,14 @@ class Pipeline:
         if self._finished:
             raise InputError("This pipeline has finished. Make a new one for more samples.")
         data, gap = checked_block(block, self._n_channels)
-        return self._bridge(gap) + self._feed(data, gap=False) if gap else self._feed(data, gap=False)
+        messages: list[Message | Unlocated] = []
+        if gap:
+            messages += self._carry_out()
+            if self.armed and gap >= LOST_S * self._input_sfreq:
+                messages.append(self.control("disarm", source="gap"))
+        for passage in self._front.push(data, gap):
+            messages += self._take(passage)
+        return messages
 
     def finish(self) -> list[Message]:
         """End the input.
@@ -389,82 +318,31 @@ class Pipeline:
         was_finished, self._finished = self._finished, True
         if was_finished:
             return []
-        epochs = self._sleeper.finish(self.time)
+        rows, epochs = self._decider.finish()
         for finding in self._front.finish():
             self._tell(finding)
-        return [*self._modalities.finish(), *(epochs if self._gives_epochs else ())]
+        return [*rows, *epochs]
 
-    def _take(self, samples: Array, gap: bool) -> list[Message | Unlocated]:
-        """Take one chunk through all stages."""
-        if self._policy and self._timeline.fed % self._step == 0:
-            self._blanked = self._policy.interlock.blanked
-        blanked = self._blanked
-        times = self._timeline.feed(samples.shape[1])
-        chunk = self._front.push(samples, len(times), gap)
-        stage, depth, epochs = self._sleeper.push(samples, times, blanked)
-        if not len(times):
-            self._heed_front(chunk)
-            return []
-
-        searched = stage == DETECTING
-        self._guard.push(chunk, searched, times, blanked)
-        found = self._modalities.push(chunk.projected, times, blanked)
-        if found and self._sleeper.staging.has_gate:
-            found = [amended(row, lambda event: _with_depth(event, times, depth)) for row in found]
-        if found and not self._gives_slow_waves:
-            found = [row for row in found if not isinstance(row, SlowWave)]
-        triggers = self._policy.push(self._trigger_chunk(searched, gap)) if self._policy else []
-        if triggers:
-            self._guard.note_triggers(triggers)
-            self._sleeper.watch.note_sweat(row.time for row in triggers if getattr(row, "reason", None) == "sweat")
-        if found:
-            found = self._guard.checked(found)
-            self._lengths.count(found)
-        self._heed_front(chunk)
-        if self._timeline.fed % (STEPS_A_SECOND * self._step) == 0:
-            self._look(float(times[-1]))
-        conditions = Conditions(gap, stage, depth, chunk.good, self._modalities.valid, self._modalities.warm)
-        states = self._states.push(times, conditions)
-        if self.tap:
-            sites = [(chain.chunk.signal, chain.measures) for chain in self._modalities.chains]
-            self.tap(ChunkSignals(times, chunk.sensors, chunk.good, sites))
-        scored = epochs if self._gives_epochs else ()
-        return sorted([*states, *triggers, *found, *scored], key=lambda message: message.time)
-
-    def _feed(self, data: Array, gap: bool) -> list[Message | Unlocated]:
-        """Cut samples into chunks, and carry out the commands that fall due between them."""
+    def _take(self, passage: Passage) -> list[Message | Unlocated]:
+        """Decide on a stretch. It is cut wherever a command falls due, or the front has found something."""
+        timeline, findings = self._timeline, deque(passage.findings)
         messages: list[Message | Unlocated] = []
-        start = 0
-        while start < data.shape[1]:
+        first, end, start = timeline.kept, timeline.fed + passage.n_inputs, 0
+        while timeline.fed < end:
+            until = findings[0][0] if findings else end
             if self._commands:
                 messages += self._carry_out()
-            samples = data[:, start : start + self._room()]
-            start += samples.shape[1]
-            messages += self._take(samples, gap)
-        return messages
-
-    def _bridge(self, gap: int) -> list[Message | Unlocated]:
-        """Let so many lost samples pass."""
-        messages: list[Message | Unlocated] = [*self._carry_out()]
-        if self.armed and gap >= LOST_S * self._input_sfreq:
-            messages.append(self.control("disarm", source="gap"))
-        stand_in = self._front.stand_in(gap, self._n_channels)
-        messages += self._feed(stand_in, gap=True)
-        if gap > stand_in.shape[1]:
-            self._timeline.skip(gap - stand_in.shape[1])
-            self._front.skip(gap - stand_in.shape[1])
+                until = min(until, timeline.fed + self._samples_to(self._commands[0])) if self._commands else until
+            timeline.fed = until
+            stop = timeline.kept - first
+            messages += self._decider.run(passage.parcel, start, stop, passage.is_gap)
+            while findings and findings[0][0] <= until:
+                self._decider.heed(findings.popleft()[1])
+            start = stop
+        if passage.n_skipped:
+            timeline.skip(passage.n_skipped)
             self._sleeper.forget(self.time)
         return messages
-
-    def _room(self) -> int:
-        """How many samples the next chunk may hold.
-
-        A stimulus acts back on the baseline and the gate, and the detectors learn from what they have found. They heed
-        that only at fixed counts of samples, and chunks end there, so the result does not depend on the blocks.
-        """
-        room = self._step * (1 if self.armed else STEPS_A_SECOND)
-        room -= self._timeline.fed % room
-        return min(room, self._samples_to(self._commands[0])) if self._commands else room
 
     def _samples_to(self, command: Control) -> int:
         return round(command.time * self._input_sfreq) - self._timeline.count
@@ -475,29 +353,6 @@ class Pipeline:
             command = self._commands.popleft()
             done.append(self.control(command.action, command.stage, command.source))
         return done
-
-    def _heed_front(self, chunk: FrontChunk) -> None:
-        for finding in chunk.findings:
-            self._tell(finding)
-            if finding.kind == "gain":
-                for chain in self._modalities.chains:
-                    chain.begin_anew()
-        if chunk.news is not None:
-            self._sleeper.heed(chunk.news)
-
-    def _look(self, time: float) -> None:
-        """Once a second, for what the detectors have found out about the signal."""
-        self._lengths.look(time)
-        if (check := self._modalities.chains[0].slow_waves.high_pass).found:
-            self._tell(None if self._findings.get("high_pass") else check.found)
-            check.found = None
-
-    def _trigger_chunk(self, searched: Array, gap: bool) -> TriggerChunk:
-        chain, on_waves = self._triggering, isinstance(self._policy, SlowWavePolicy)
-        latest = chain.projected
-        signal, valid = (latest.waves, latest.waves_valid) if on_waves else (latest.signal, latest.valid)
-        times, refusal = chain.chunk.times, self._guard.refusal
-        return TriggerChunk(signal, valid, chain.measures, searched, times, gap, self._sleeper, refusal)
 
 
 def worked_ahead(pipeline: Pipeline, blocks: Iterable[Block]) -> Iterator[Block]:
@@ -520,11 +375,6 @@ def scorer_of(pipeline: Pipeline) -> Scorer:
     return pipeline._sleeper.watch.scorer
 
 
-def _with_depth(event: Event, times: Array, depth: Array) -> Event:
-    """An event takes the depth of sleep at the sample of this chunk that decided it."""
-    return replace(event, depth=DEPTHS[depth[np.abs(times - event.detected_at).argmin()]])
-
-
 def compile_kernels(with_head: bool, detector: str = DEFAULT_DETECTOR) -> None:
     """Take one spindle through a scratch pipeline."""
     times = np.arange(round((WARM_UP_S + 6) * 50)) / 50
@@ -536,4 +386,3 @@ def compile_kernels(with_head: bool, detector: str = DEFAULT_DETECTOR) -> None:
     pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=[head] * with_head, protocol=Protocol())
     pipeline.control("stage", "N2")
     pipeline.push(data[None])
-    swaying(np.eye(3), np.zeros((3, 2), np.int64), np.ones(3))

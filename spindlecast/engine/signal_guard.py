@@ -9,10 +9,11 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.base.findings import Tell
 from spindlecast.base.messages import Event, Message, Refusal, SlowWave, Spindle, Trigger
-from spindlecast.engine.front import FrontChunk
 from spindlecast.engine.locating import Unlocated, amended
+from spindlecast.preprocessing.conveyor import Bundle
 from spindlecast.preprocessing.spikes import SpikeWatch
 from spindlecast.preprocessing.timeline import Timeline
+from spindlecast.sleep.searched import Searched
 from spindlecast.stimulation.protocol import Protocol
 
 # After a spike: for so long it rings in the spindle band, and for so long its wave may pass for a slow one.
@@ -21,29 +22,27 @@ AT_PEAK_S = 0.3  # a spindle whose peak lies so near a spike is that spike's rin
 
 
 class SignalGuard:
-    """ch_names: the columns of the chunks' sensors. sees_spikes: whether to look for those."""
+    """sensors, is_referenced: the preprocessor's buffers, and ch_names their columns. sees_spikes: whether to look.
+
+    stations: they come before any trigger is decided.
+    """
 
     def __init__(
-        self, ch_names: Sequence[str], timeline: Timeline, protocol: Protocol | None, sees_spikes: bool, tell: Tell
-    ) -> None:
-        self._timeline, self._protocol = timeline, protocol
+        self, ch_names: Sequence[str], sensors: Bundle, is_referenced: Array | None, searched: Searched,
+        timeline: Timeline, protocol: Protocol | None, sees_spikes: bool, tell: Tell,
+    ) -> None:  # fmt: skip
+        self._timeline, self._protocol, self._is_referenced = timeline, protocol, is_referenced
         self._columns = {name: column for column, name in enumerate(ch_names)}
-        self._spikes = SpikeWatch(ch_names, timeline.sfreq, tell) if sees_spikes else None
-        self._is_referenced: Array | None = None
-        self._first = self._seen = 0  # the samples before the latest chunk, and with it
+        self._spikes: SpikeWatch | None = None
+        if sees_spikes:
+            self._spikes = SpikeWatch(sensors, ch_names, searched.now, searched.times, timeline.sfreq, RINGS_S, tell)
+        self.stations = [self._spikes.station] if self._spikes else []
         self._artefacts: deque[tuple[float, float]] = deque(maxlen=64)  # the start and end of the last
 
-    def push(self, chunk: FrontChunk, searched: Array, times: Array, blanked: float) -> None:
-        """Take a chunk, before any trigger is decided in it."""
-        self._first, self._seen, self._is_referenced = self._seen, self._seen + len(times), chunk.is_referenced
-        if self._spikes:
-            counted = searched & (times > blanked + RINGS_S) if times[0] <= blanked + RINGS_S else searched
-            self._spikes.push(chunk.sensors, chunk.good, counted, times)
-
-    def refusal(self, site: str, t: int) -> Refusal | None:
-        """Why the signal forbids a trigger at a site, at this sample of the latest chunk."""
+    def refusal(self, site: str, t: int, now: int) -> Refusal | None:
+        """Why the signal forbids a trigger at a site, at the present piece's row `t`, which is the sample `now`."""
         assert self._protocol is not None
-        now, after = self._first + t, WAVE_S if self._protocol.rhythm == "slow_wave" else RINGS_S
+        after = WAVE_S if self._protocol.rhythm == "slow_wave" else RINGS_S
         if self._has_spike(site, now - round(after * self._timeline.sfreq), now):
             return "spike"
         is_as_stored = self._is_referenced is not None and not self._is_referenced[t]
@@ -75,7 +74,7 @@ class SignalGuard:
         return any(first < min(end, row.time) and start < last for first, last in self._artefacts)
 
     def _is_spike(self, row: Spindle | Event | SlowWave) -> bool:
-        if not (self._spikes and self._spikes.has_shown(self._seen)):
+        if not (self._spikes and self._spikes.has_shown(self._timeline.kept)):
             return False
         sample, now = self._timeline.sample, self._timeline.sample(row.time)
         if isinstance(row, SlowWave):

@@ -6,9 +6,10 @@ import numpy as np
 
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
+from spindlecast.base.compiled import station
 from spindlecast.base.pinned import Pinned
 from spindlecast.inverse.head import Head
+from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station, buffer, bundle
 
 MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG
 MOST_BAD_WEIGHT = 0.5  # of a region's squared weights
@@ -21,6 +22,8 @@ ROWS, UNROLL, TILE = 2, 6, 8
 class Product(NamedTuple):
     """The head's matrix, and room to work in. All is float32, with the channels padded to a multiple of UNROLL."""
 
+    filled: Array  # the buffers of the sensors
+    regions: Array  # and of the result
     weights: Array  # (n_padded, n_regions): from µV, fT and fT/cm to the head's unit
     samples: Array  # (TILE, n_padded)
     sums: Array  # (TILE, n_regions)
@@ -29,6 +32,9 @@ class Product(NamedTuple):
 class Filling(NamedTuple):
     """How the channels that are bad at present are filled in."""
 
+    sensors: Bundle
+    filled: Array  # the buffer of the result
+    valid: Array  # and that of whether each region is fit to be judged
     good: Array  # (n_channels,)
     bad: Array  # (n_bad,): the numbers of those to fill in
     weights: Array  # (n_channels, n_bad): from the good channels to them
@@ -44,36 +50,31 @@ class Projection:
     head again without it, and takes one small solve. A region rests while it hangs mostly on bad channels,
     or while too many are bad, and for `settle` samples afterwards.
 
-    scales: from the head's units to the sensors'.
+    scales: from the head's units to the sensors'. filled: the buffer of the sensors, with the bad ones filled in.
     """
 
-    def __init__(self, head: Head, scales: Array, is_meg: Array, settle: int) -> None:
+    def __init__(self, head: Head, sensors: Bundle, sfreq: float, scales: Array, is_meg: Array, settle: int) -> None:
         assert head.matrix is not None
         matrix, (n_regions, n_channels) = head.matrix / scales, head.matrix.shape
         n_padded = -(-n_channels // UNROLL) * UNROLL
+        self._sensors, self.filled, self.regions = sensors, buffer(sfreq, n_channels), bundle(sfreq, n_regions)
         product = Product(
+            filled=self.filled,
+            regions=self.regions.values,
             weights=aligned((n_padded, n_regions), np.float32),
             samples=aligned((TILE, n_padded), np.float32),
             sums=aligned((TILE, n_regions), np.float32),
         )
         product.weights[:n_channels] = matrix.T
-        self._product = Pinned(product)
         self._shares = np.square(matrix.T) / np.maximum(np.square(matrix).sum(1), 1e-300)
         whitener = head.locator.whitener / scales if head.locator else matrix
         self._precision, self._is_meg, self._settle = whitener.T @ whitener, is_meg, settle
         self._waits = np.zeros(n_regions, np.int32)
         self._filling = Pinned(self._filling_for(np.ones(n_channels, np.bool_)))
+        self.stations = [Station(_fill, self._filling, self._refill), Station(_multiply, Pinned(product))]
 
-    def push(self, sensors: Array, good: Array) -> tuple[Array, Array, Array]:
-        """Give the regions, whether each is fit to be judged, and the sensors with the bad ones filled in."""
-        filled = np.empty(sensors.shape, np.float32)
-        regions = np.empty((len(sensors), len(self._waits)), np.float32)
-        valid = np.empty(regions.shape, np.bool_)
-        done = 0
-        while (done := _fill(sensors, good, done, self._filling, filled, valid)) < len(sensors):
-            self._filling = Pinned(self._filling_for(good[done]))
-        _multiply(filled, self._product, regions)
-        return regions, valid, filled
+    def _refill(self, piece: Piece, stop: int) -> None:
+        self._filling.replace(self._filling_for(self._sensors.good[stop]))
 
     def _filling_for(self, good: Array) -> Filling:
         bad = np.flatnonzero(~good)
@@ -86,6 +87,9 @@ class Projection:
         among = rows[:, bad]
         weights = -np.linalg.solve(among + np.diag(RIDGE * among.diagonal() + 1e-30), rows * good)
         return Filling(
+            sensors=self._sensors,
+            filled=self.filled,
+            valid=self.regions.good,
             good=good.copy(),
             bad=bad,
             weights=np.ascontiguousarray(weights.T, np.float32),
@@ -95,15 +99,13 @@ class Projection:
         )
 
 
-@kernel()
-def _fill(sensors: Array, good: Array, start: int, pinned: Pinned[Filling], filled: Array, valid: Array) -> int:
-    """Write `filled` (n_samples, n_channels) and `valid` (n_samples, n_regions) from the sample `start` on.
-
-    Stops where a channel turns bad or good, and returns that sample, or else the chunk's length.
-    """
+@station()
+def _fill(piece: Piece, pinned: Pinned[Filling]) -> int:
+    """It calls before a sample at which a channel turns bad or good."""
     filling = pinned.value
+    (sensors, good), filled, valid = filling.sensors, filling.filled, filling.valid
     bad, values, waits = filling.bad, filling.values, filling.waits
-    for t in range(start, len(sensors)):
+    for t in range(piece.start, piece.length):
         any_turned = False
         for c in range(len(filling.good)):
             filled[t, c] = sensors[t, c] * np.float32(good[t, c])
@@ -120,18 +122,15 @@ def _fill(sensors: Array, good: Array, start: int, pinned: Pinned[Filling], fill
         for r in range(len(waits)):
             waits[r] = max(waits[r] - 1, filling.rest[r])
             valid[t, r] = waits[r] == 0
-    return len(sensors)
+    return GO_ON
 
 
-@kernel(fastmath={"contract"})
-def _multiply(samples: Array, product: Pinned[Product], out: Array) -> None:
-    """Write samples (n_samples, n_channels) @ weights to `out` (n_samples, n_regions), summed in one fixed order.
-
-    The order of BLAS depends on the block's length, and so would the rows of a run.
-    """
-    weights, x, sums = product.value
-    for tile in range(0, len(samples), TILE):
-        count = min(TILE, len(samples) - tile)
+@station(fastmath={"contract"})
+def _multiply(piece: Piece, product: Pinned[Product]) -> int:
+    """The sums have one fixed order. That of BLAS depends on the block's length, and so would the rows of a run."""
+    samples, out, weights, x, sums = product.value
+    for tile in range(0, piece.length, TILE):
+        count = min(TILE, piece.length - tile)
         for t in range(count):
             for c in range(samples.shape[1]):
                 x[t, c] = samples[tile + t, c]
@@ -151,3 +150,4 @@ def _multiply(samples: Array, product: Pinned[Product], out: Array) -> None:
         for t in range(count):
             for r in range(sums.shape[1]):
                 out[tile + t, r] = sums[t, r]
+    return GO_ON

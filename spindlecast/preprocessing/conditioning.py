@@ -8,8 +8,10 @@ from scipy import signal
 
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.conveyor import GO_ON, NEVER, Bundle, Piece, Station, bundle
+from spindlecast.preprocessing.grid import grid_second
 from spindlecast.sensors.units import MEG_TYPES, working_unit
 
 HIGH_PASS_HZ, LOW_PASS_HZ = 0.3, 35.0
@@ -17,7 +19,6 @@ LOW_PASS_ORDER = 6  # at least 85 dB down on all that could fold into a spindle 
 MAINS_HZ, MAINS_Q = (50.0, 60.0), 5.0  # what the low-pass leaves of a strong hum would count as broadband power
 WORKING_HZ = 200.0
 FLAT_S, CLIPPED_S = 0.2, 0.03  # one value for this long; or for this long, if it is the channel's highest or lowest
-NEVER = 1 << 62  # samples
 ZERO = 1.0  # µV; a file may round zeros to a little beside that
 LARGEST = 1e9  # µV or fT; anything above is no measurement, and its square could overflow float32
 
@@ -75,6 +76,8 @@ class Artefacts(NamedTuple):
 
 
 class ConditionerState(NamedTuple):
+    samples: Array  # the buffer of the input, in V, T and T/m
+    out: Bundle
     picks: Array  # (n_channels,): their columns in the input
     scales: Array  # (n_channels,): from V, T and T/m to µV, fT and fT/cm
     values: Array  # (n_channels,): the sample on its way through the filters
@@ -85,6 +88,17 @@ class ConditionerState(NamedTuple):
     artefacts: Artefacts
 
 
+def decimation(sfreq: float, rate: float = WORKING_HZ) -> int:
+    """The largest factor that leaves at least this rate."""
+    return max(1, int(sfreq / rate + 0.01))
+
+
+def input_buffer(sfreq: float, n_channels: int, rate: float = WORKING_HZ) -> Array:
+    """For the samples before they are decimated, in V, T and T/m."""
+    factor = decimation(sfreq, rate)
+    return aligned((grid_second(sfreq / factor) * factor, n_channels), np.float64)
+
+
 class Conditioner:
     """Filters to 0.3-35 Hz and keeps every `factor`-th sample, which leaves a rate of 200-400 Hz or the input's own.
 
@@ -92,19 +106,21 @@ class Conditioner:
     next sound sample, so neither the fault nor an offset rings. During a pop or muscle it gives zeros. Either way it
     counts as good again `settle` seconds later.
 
-    types: of the picked channels. order: of the low-pass. sees_flat: False lets a channel hold one value.
+    samples: an `input_buffer`. picks: its columns to take. types: of those. scale: a further factor on them.
+    order: of the low-pass. sees_flat: False lets a channel hold one value.
     highest: the top of the searched bands; None to let artefacts through.
     invert: turn the polarity of all but MEG. may_be_zero: a mask of the channels that may be the amplifier's reference.
+    out: the picked channels in µV, fT and fT/cm.
     """
 
     def __init__(
-        self, sfreq: float, picks: Array, types: Sequence[str], settle: float, highest: float | None,
+        self, sfreq: float, samples: Array, picks: Array, types: Sequence[str], settle: float, highest: float | None,
         rate: float = WORKING_HZ, invert: bool = False, may_be_zero: Sequence[bool] = (False,),
-        order: int = LOW_PASS_ORDER, sees_flat: bool = True,
+        order: int = LOW_PASS_ORDER, sees_flat: bool = True, scale: float = 1.0,
     ) -> None:  # fmt: skip
-        self.factor = max(1, int(sfreq / rate + 0.01))
-        self.sfreq, self.n_channels = sfreq / self.factor, len(picks)
-        self._input_sfreq, self._seen = sfreq, 0
+        self.factor, self._input_sfreq = decimation(sfreq, rate), sfreq
+        self.sfreq = sfreq / self.factor
+        self.out = bundle(self.sfreq, len(picks))
         self._sections = _design(sfreq, self.sfreq, highest, order)
 
         def row(values: Array | Sequence[float] | float = 0.0) -> Array:
@@ -114,9 +130,11 @@ class Conditioner:
 
         units = [working_unit(kind) for kind in types]
         signs = np.where(invert & ~np.isin(types, MEG_TYPES), -1, 1)
-        state = ConditionerState(
+        self._state = ConditionerState(
+            samples=samples,
+            out=self.out,
             picks=np.asarray(picks, np.uint64),  # unsigned, so that the kernel need not check for negative indices
-            scales=row(signs * [unit.scale for unit in units]),
+            scales=row(signs * [scale * unit.scale for unit in units]),
             values=row(),
             rough_values=row(),
             durations=Durations(
@@ -147,24 +165,14 @@ class Conditioner:
                 steps=row(),
             ),
         )
-        self._state = Pinned(state)
-
-    def push(self, data: Array) -> tuple[Array, Array]:
-        """Take (n_channels, n_samples); give the signal and whether it is good, both (n_kept, n_picks)."""
-        samples = np.array(data.T, np.float64, order="C", copy=None if data.flags.writeable else True)
-        n_kept = len(range(-self._seen % self.factor, len(samples), self.factor))
-        out = np.empty((n_kept, self.n_channels), np.float32)
-        good = np.empty(out.shape, np.bool_)
-        _condition(samples, self._seen, self._state, out, good)
-        self._seen += len(samples)
-        return out, good
+        self.station = Station(_condition, Pinned(self._state))
 
     @property
     def is_flat(self) -> Array:
         """A mask of the channels that have just held one value for `FLAT_S`, other than by being clipped."""
-        faults = self._state.value.faults
+        faults = self._state.faults
         at_rail = (faults.previous == faults.lowest) != (faults.previous == faults.highest)
-        return (faults.repeats >= self._state.value.durations.flat) & ~at_rail
+        return (faults.repeats >= self._state.durations.flat) & ~at_rail
 
     def response(self, frequencies: Array) -> Array:
         """The complex gain at these frequencies in Hz."""
@@ -194,20 +202,17 @@ def _design(input_sfreq: float, sfreq: float, highest: float | None, order: int)
     return sections
 
 
-@kernel()
-def _condition(samples: Array, seen: int, pinned: Pinned[ConditionerState], out: Array, good: Array) -> None:
-    """Filter samples (n_samples, n_inputs), in V, T and T/m, that follow `seen` others.
-
-    Writes `out` and `good`, both (n_kept, n_channels): the signal in µV, fT and fT/cm, and whether it may be judged.
-    """
+@station()
+def _condition(piece: Piece, pinned: Pinned[ConditionerState]) -> int:
     state = pinned.value
-    picks, values, factor = state.picks, state.values, state.durations.factor
-    kept_before, kept = -(-seen // factor), 0
+    samples, (out, good), picks, values = state.samples, state.out, state.picks, state.values
+    to_keep, to_learn = -piece.fed % state.durations.factor, -piece.first % state.durations.learning  # rows until then
+    kept = 0
     in_order = True  # then a sample is copied in one sweep
     for c in range(len(picks)):
         in_order &= picks[c] == np.uint64(c)
 
-    for t in range(len(samples)):
+    for t in range(piece.n_inputs):
         if in_order:
             for c in range(len(picks)):
                 values[c] = samples[t, c] * state.scales[c]
@@ -216,14 +221,16 @@ def _condition(samples: Array, seen: int, pinned: Pinned[ConditionerState], out:
                 values[c] = samples[t, picks[c]] * state.scales[c]
         _check_faults(state)
         _filter(state.filters, LOW_PASS, values)
-        if (seen + t) % factor:
+        if t < to_keep:
             continue
+        to_keep += state.durations.factor
 
         _filter(state.filters, HIGH_PASS, values)
         for c in range(len(picks)):
             state.rough_values[c] = values[c]
         _filter(state.filters, ROUGH_PASS, state.rough_values)
-        if (kept_before + kept) % state.durations.learning == 0:
+        if kept == to_learn:
+            to_learn += state.durations.learning
             _learn_limits(values, state.faults, state.artefacts)
         _check_artefacts(state)
         for c in range(len(picks)):
@@ -231,6 +238,7 @@ def _condition(samples: Array, seen: int, pinned: Pinned[ConditionerState], out:
         for c in range(len(picks)):
             good[kept, c] = state.faults.wait[c] == 0
         kept += 1
+    return GO_ON
 
 
 @helper(fastmath={"contract"})

@@ -1,6 +1,6 @@
 """Findings on the channels' contact: those that are flat, lost, bad again and again, or full of mains."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -9,6 +9,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
 from spindlecast.preprocessing.conditioning import MAINS_HZ
+from spindlecast.preprocessing.conveyor import NEVER, Alarm, Piece, alarm_station
 from spindlecast.preprocessing.referencing import Referencer
 from spindlecast.preprocessing.seconds import BAD, SLOW, SecondMeter
 from spindlecast.sensors.units import working_unit
@@ -62,10 +63,7 @@ class Concerned:
 
 
 class ContactWatch:
-    """Judges from the seconds in which each channel was bad.
-
-    last_gap: the meter's second in which samples were last missing. No channel is to blame for that.
-    """
+    """Judges from the seconds in which each channel was bad. No channel is to blame for a gap."""
 
     def __init__(self, names: Sequence[str], tell: Tell) -> None:
         self._names, self._tell = np.array(names, object), tell
@@ -77,7 +75,6 @@ class ContactWatch:
         )  # when its last episodes ended
         self._counts, self._unsteady = np.zeros(len(names), int), np.zeros(len(names), bool)
         self._looked, self._is_at_rest, self._holds = 0, True, False
-        self.last_gap = -OUT_S
 
     def look(self, meter: SecondMeter, is_flat: Array, time: float) -> None:
         """Call it every `LOOK_S`, and at the end. is_flat: a mask of the channels that hold one value now."""
@@ -85,7 +82,7 @@ class ContactWatch:
         self._looked = meter.seconds
         if not len(shares) or (self._is_at_rest and not shares.any()):
             return
-        if self.last_gap >= meter.seconds - n_new - BRIEF_S:
+        if meter.counts.last_gap >= meter.seconds - n_new - BRIEF_S:
             self._lasting[:] = 0
             return
         was_out = self._flat.now | self._lost.now
@@ -133,7 +130,7 @@ class ReferenceWatch:
         self._unused = referencer.unused.copy()  # at the last look
 
     def look(self, meter: SecondMeter, time: float) -> None:
-        """Call it at the end of each second."""
+        """Call it every `LOOK_S`."""
         if meter.seconds % OUT_S:
             return
         before, self._unused = self._unused, self._referencer.unused.copy()
@@ -142,27 +139,35 @@ class ReferenceWatch:
 
 
 class MainsWatch:
-    """Looks at one second of the raw signal now and then. picks: the channels' rows in the input."""
+    """Looks at one second of the raw signal now and then. Its station comes after the meter's.
 
-    def __init__(self, names: Sequence[str], types: Sequence[str], picks: Array, sfreq: float, tell: Tell) -> None:
-        self._picks, self._sfreq, self._concerned = picks, sfreq, Concerned("mains", names, tell)
+    samples: the input's buffer, whose length is a second. picks: the channels' columns in it.
+    time: gives the seconds that have passed at the end of a piece.
+    """
+
+    def __init__(
+        self, names: Sequence[str], types: Sequence[str], samples: Array, picks: Array, sfreq: float,
+        meter: SecondMeter, time: Callable[[Piece], float], tell: Tell,
+    ) -> None:  # fmt: skip
+        self._samples, self._picks, self._sfreq, self._meter, self._time = samples, picks, sfreq, meter, time
+        self._concerned = Concerned("mains", names, tell)
         self._scales = np.array([working_unit(kind).scale for kind in types])
         self._hz = [hz for hz in MAINS_HZ if hz < 0.48 * sfreq]
-        self._parts: list[Array] = []
+        self._second = np.empty((len(samples), len(picks)))
         self._before = np.ones(len(names), bool)
+        self._alarm = Alarm(due=len(samples) + 1 if self._hz else NEVER)
+        self.station = alarm_station(self._alarm, self._add)
 
-    def is_due(self, meter: SecondMeter) -> bool:
-        """Whether it wants the second that is under way."""
-        return bool(self._hz) and (meter.seconds in (1, 3) or meter.seconds % MAINS_EVERY_S == MAINS_EVERY_S - 1)
+    def _add(self, piece: Piece, stop: int) -> None:
+        start = piece.fed % len(self._second)
+        self._second[start : start + piece.n_inputs] = self._samples[: piece.n_inputs, self._picks]
+        if piece.ends_second:
+            self._look(self._second.T, self._meter, self._time(piece))
+            seconds = self._meter.seconds
+            wanted = 3 if seconds < 3 else (seconds // MAINS_EVERY_S + 1) * MAINS_EVERY_S - 1
+            self._alarm.due = wanted * len(self._second) + 1
 
-    def add(self, samples: Array) -> None:
-        self._parts.append(samples.take(self._picks, 0))
-
-    def look(self, meter: SecondMeter, time: float) -> None:
-        """Call it at the end of each second."""
-        if not self._parts:
-            return
-        samples, self._parts = np.hstack(self._parts), []
+    def _look(self, samples: Array, meter: SecondMeter, time: float) -> None:
         waves = _tapered_waves(tuple(self._hz), samples.shape[1], self._sfreq)
         with np.errstate(invalid="ignore", over="ignore"):
             parts = np.square(np.einsum("ct,wt->cw", samples, waves) * self._scales[:, None])

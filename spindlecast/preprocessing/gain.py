@@ -13,7 +13,7 @@ from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
 from spindlecast.preprocessing.seconds import BAD, FAST, KEPT_S, SLOW, SecondMeter
 
-LOOK_S, PART_S, N_PARTS = 5, 15, 4  # each of the two minutes is judged in parts
+PART_S, N_PARTS = 15, 4  # each of the two minutes is judged in parts
 SIDE_S = PART_S * N_PARTS
 # All are differences of log10 power, in which twice the gain is 0.6.
 LEAST_STEP, LEAST_STEP_ALONE = 0.45, 0.9  # of most channels of a type; and of fewer
@@ -39,10 +39,8 @@ class GainWatch:
         self.named: tuple[tuple[str, float], ...] = ()
 
     def look(self, meter: SecondMeter, time: float) -> None:
-        """Call it at the end of each second."""
-        if meter.seconds % LOOK_S or meter.seconds < 2 * SIDE_S:
-            return
-        if not _may_have_stepped(meter.last(2 * SIDE_S)):
+        """Call it every few seconds."""
+        if meter.seconds < 2 * SIDE_S or not _may_have_stepped(meter.last(2 * SIDE_S)):
             return
         seconds = meter.last(KEPT_S)
         for group in self._groups:

@@ -1,7 +1,7 @@
 """The counts of samples at which the pipeline learns.
 
 Nothing is learnt at the edge of a block, or the results would depend on how the input was cut. Baselines and the sleep
-gate learn at each step of a grid, ten times a second. All else learns once a second, where the pipeline ends a chunk.
+gate learn at each step of a grid, ten times a second. All else learns at whole seconds of it.
 """
 
 GRID_HZ = 10.0  # power is smoothed over 0.1 s, so denser samples would add little

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
-from spindlecast.base.pinned import Pinned
+from spindlecast.base.compiled import helper, station
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station
 from spindlecast.preprocessing.grid import grid_second
 
 # The EEG sees the heart from another side than the ECG does, so each channel gets a short filter of the ECG. It is
@@ -34,17 +35,19 @@ SHARP_HZ = (15.0, 20.0)  # the ramp of a high-pass that leaves the spindles out
 QRS_S, BEAT_S, SLOWEST_S = 0.06, 0.35, 1.8  # to each side of a beat; the least and the most between two
 STEADY, MOSTLY = 0.15, 0.65  # so many of the intervals differ from their median by less than this share
 
-CONTROL = np.dtype(
-    [
-        ("gain", np.float64),  # from 0 to 1: how much of the fitted heartbeat is taken out at present
-        ("power", np.float64),  # of the ECG's steps in the last second
-        ("most_power", np.float64),  # above which the ECG is not heeded; 0 while nothing is taken out
-        ("most_size", np.float64),
-    ]
-)
+
+@record
+class HeartControl:
+    gain: float = 0.0  # from 0 to 1: how much of the fitted heartbeat is taken out at present
+    power: float = 0.0  # of the ECG's steps in the last second
+    most_power: float = 0.0  # above which the ECG is not heeded; 0 while nothing is taken out
+    most_size: float = 0.0
 
 
 class HeartState(NamedTuple):
+    channels: Bundle  # which are mended in place
+    ecg: Bundle
+    block: int  # samples between two renewals
     columns: Array  # (n_eeg,)
     tap: int  # samples between two taps
     rates: tuple[float, float]  # the share of a new sample in the gain, and in the power
@@ -56,7 +59,7 @@ class HeartState(NamedTuple):
     energies: Array  # (n_eeg,): of the EEG's steps
     moments: Array  # (3,): SQUARES and FOURTHS of the ECG's steps, and its TOP
     weights: Array  # (N_TAPS, n_eeg)
-    control: Array  # of one CONTROL
+    control: HeartControl
 
 
 class _Sums(NamedTuple):
@@ -71,17 +74,24 @@ class _Sums(NamedTuple):
 class HeartFilter:
     """It leaves the EEG untouched unless the ECG explains much of it.
 
-    columns: the EEG's among the conditioned channels. ecg: its row in the input. rate: as for `Conditioner`.
+    columns: the EEG's among the channels. ecg: its column among the input's samples. rate: as for `Conditioner`.
     concerned: a mask of the EEG in which the heartbeat is large; None while nothing is taken out.
     """
 
-    def __init__(self, columns: Array, ecg: int, input_sfreq: float, rate: float) -> None:
-        self._row = slice(ecg, ecg + 1)
+    def __init__(
+        self, channels: Bundle, columns: Array, samples: Array, ecg: int, input_sfreq: float, rate: float
+    ) -> None:
         # An ECG may be clipped at its peaks, or be rounded to one value between its beats, and still serve.
-        self._ecg = Conditioner(input_sfreq, np.arange(1), ["ecg"], SETTLE_S, None, rate, order=ORDER, sees_flat=False)
-        sfreq = self._ecg.sfreq
+        lead = Conditioner(
+            input_sfreq, samples, np.array([ecg]), ["ecg"], SETTLE_S, None, rate,
+            order=ORDER, sees_flat=False, scale=SCALE,
+        )  # fmt: skip
+        sfreq = lead.sfreq
         tap, n_eeg = max(round(TAP_S * sfreq), 1), len(columns)
         self._state = HeartState(
+            channels=channels,
+            ecg=lead.out,
+            block=BLOCK_S * grid_second(sfreq),
             columns=np.asarray(columns, np.uint64),
             tap=tap,
             rates=(min(1 / (FADE_S * sfreq), 1.0), 1 / (LOUD_S * sfreq)),
@@ -93,34 +103,23 @@ class HeartFilter:
             energies=np.zeros(n_eeg),
             moments=np.zeros(3),
             weights=np.zeros((N_TAPS, n_eeg)),
-            control=np.zeros(1, CONTROL),
+            control=HeartControl(),
         )
-        self._pinned, self._seen, self._block = Pinned(self._state), 0, BLOCK_S * grid_second(sfreq)
+        self.stations = [lead.station, Station(_subtract, Pinned(self._state), self._learn)]
         self._tap_s = tap / sfreq
         self._blocks: deque[_Sums] = deque(maxlen=N_BLOCKS)
         self.concerned: Array | None = None
 
-    def push(self, samples: Array, sensors: Array, good: Array) -> None:
-        """Take the input's samples, and the conditioned (n_samples, n_channels) of them, which it mends in place."""
-        (ecg, is_good), start = self._ecg.push(samples[self._row] * SCALE), 0
-        while start < len(sensors):
-            stop = min(start + self._block - self._seen % self._block, len(sensors))
-            part = slice(start, stop)
-            _subtract(sensors[part], good[part], (ecg[part], is_good[part]), self._seen, self._pinned)
-            self._seen, start = self._seen + stop - start, stop
-            if self._seen % self._block == 0:
-                self._learn()
-
-    def _learn(self) -> None:
-        state, n_steps = self._state, self._block / self._state.tap
+    def _learn(self, piece: Piece, stop: int) -> None:
+        state, n_steps = self._state, self._state.block / self._state.tap
         block = _Sums(state.products.copy(), state.crossed.copy(), state.energies.copy(), state.moments.copy())
         state.products[:] = state.crossed[:] = state.energies[:] = state.moments[:] = 0
         if not block.moments[FOURTHS] * n_steps > KURTOSIS * block.moments[SQUARES] ** 2 > 0:
-            state.control["most_power"] = 0
+            state.control.most_power = 0
             return
         if np.sum(state.weights * (block.products @ state.weights - 2 * block.crossed)) > 0:
             self._blocks.clear()  # the filters have added more than they took out, as after a step in the EEG's gain
-            state.weights[:] = state.control["most_power"] = 0
+            state.weights[:] = state.control.most_power = 0
         self._blocks.append(block)
         sizes = np.array([(sums.moments[SQUARES], sums.energies.sum(), sums.moments[TOP]) for sums in self._blocks])
         usual = np.median(sizes, 0)
@@ -135,16 +134,17 @@ class HeartFilter:
         self.concerned = explained > ENDS if is_needed else None
         if is_needed:
             state.weights[:] = weights
-        state.control["most_power"] = is_needed * UNUSUAL * usual[0] / n_steps
-        state.control["most_size"] = HEADROOM * usual[2]
+        state.control.most_power = is_needed * UNUSUAL * usual[0] / n_steps
+        state.control.most_size = HEADROOM * usual[2]
 
 
-@kernel()
-def _subtract(sensors: Array, good: Array, lead: tuple[Array, Array], seen: int, pinned: Pinned[HeartState]) -> None:
-    """lead: the ECG and whether it is good, both (n_samples, 1)."""
-    state, (ecg, is_good) = pinned.value, lead
-    control, past, columns = state.control[0], state.past, state.columns
-    for t in range(len(sensors)):
+@station()
+def _subtract(piece: Piece, pinned: Pinned[HeartState]) -> int:
+    """It calls at the end of each block."""
+    state, seen = pinned.value, piece.first
+    (sensors, good), (ecg, is_good) = state.channels, state.ecg
+    control, past, columns = state.control, state.past, state.columns
+    for t in range(piece.length):
         now = seen + t + len(past)
         past[now % len(past)] = ecg[t, 0]
         step = past[now % len(past)] - past[(now - state.tap) % len(past)]
@@ -160,6 +160,7 @@ def _subtract(sensors: Array, good: Array, lead: tuple[Array, Array], seen: int,
             size = control.gain * min(max(size, -control.most_size), control.most_size)
             for c in range(len(columns)):
                 sensors[t, columns[c]] -= state.weights[k, c] * size
+    return piece.length if piece.ends_second and (seen + piece.length) % state.block == 0 else GO_ON
 
 
 @helper()

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned
 from spindlecast.preprocessing.conditioning import FLAT_S
+from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station, buffer, bundle
 from spindlecast.sensors.reference import AVERAGE, Derivation, Reference
 
 # An electrode has come loose if its power, or that of its steps from sample to sample, is so many times that of both
@@ -51,6 +52,9 @@ class ReferenceTiming(NamedTuple):
 class ReferenceState(NamedTuple):
     """Channels that have the same reference form a group. Group 0 is that of the channels without one."""
 
+    stored: Bundle
+    derived: Bundle
+    is_referenced: Array  # (n_rows,)
     timing: ReferenceTiming
     sources: Array  # (n_derived,): each one's column among the stored channels
     group_of: Array  # (n_derived,)
@@ -66,12 +70,16 @@ class ReferenceState(NamedTuple):
 
 
 class Referencer:
-    """names: the channels to give. stored: the names of the columns that are pushed.
+    """names: the channels to give. stored: the names of the columns of `channels`.
 
-    electrodes: those that a reference is taken from.
+    electrodes: those that a reference is taken from. derived: the channels `names`.
+    is_referenced: a buffer, which is False while channels serve as they are stored, for want of a mastoid.
     """
 
-    def __init__(self, reference: Reference, names: Sequence[str], stored: Sequence[str], sfreq: float) -> None:
+    def __init__(
+        self, reference: Reference, names: Sequence[str], stored: Sequence[str], channels: Bundle, sfreq: float
+    ) -> None:
+        self.derived, self.is_referenced = bundle(sfreq, len(names)), buffer(sfreq, dtype=np.bool_)
         derivations = [reference.derivations.get(name, Derivation(name, ())) for name in names]
         keys = list(dict.fromkeys([((), ()), *(derivation[1:] for derivation in derivations)]))
         self.electrodes = list(dict.fromkeys(name for key in keys for part in key for name in part))
@@ -85,6 +93,9 @@ class Referencer:
         ranks = [[(name in against) + 2 * (name in spares) for name in self.electrodes] for against, spares in keys]
         zeros = np.flatnonzero([bool(d.against) and reference.may_be_zero(d.channel) for d in derivations])
         self._state = ReferenceState(
+            stored=channels,
+            derived=self.derived,
+            is_referenced=self.is_referenced,
             timing=ReferenceTiming(
                 rate=1 / (POWER_S * sfreq),
                 fading=1 - 1 / (FADE_S * sfreq),
@@ -105,32 +116,19 @@ class Referencer:
             zeros=zeros,
             has_lived=np.zeros(len(zeros), np.bool_),
         )
-        self._pinned, self._seen = Pinned(self._state), 0
+        self.station = Station(_derive, Pinned(self._state))
 
     @property
     def unused(self) -> Array:
         """For each of `electrodes`, the samples for which it has been left out."""
         return self._state.unused
 
-    def push(self, sensors: Array, good: Array) -> tuple[Array, Array, Array]:
-        """Take the stored channels and whether they are good, (n_samples, n_stored), and give the same for `names`.
 
-        The third result, (n_samples,), is False while channels serve as they are stored, for want of a mastoid.
-        """
-        derived = np.empty((len(sensors), len(self._state.sources)), np.float32)
-        is_good, is_referenced = np.empty(derived.shape, np.bool_), np.empty(len(sensors), np.bool_)
-        _derive(sensors, good, self._seen, self._pinned, (derived, is_good, is_referenced))
-        self._seen += len(sensors)
-        return derived, is_good, is_referenced
-
-
-@kernel()
-def _derive(
-    sensors: Array, good: Array, seen: int, pinned: Pinned[ReferenceState], out: tuple[Array, Array, Array]
-) -> None:
-    state = pinned.value
-    derived, is_good, is_referenced = out
-    for t in range(len(sensors)):
+@station()
+def _derive(piece: Piece, pinned: Pinned[ReferenceState]) -> int:
+    state, seen = pinned.value, piece.first
+    (sensors, good), (derived, is_good), is_referenced = state.stored, state.derived, state.is_referenced
+    for t in range(piece.length):
         _watch_electrodes(sensors[t], good[t], not state.timing.is_average and seen + t > state.timing.loud, state)
         is_referenced[t] = True
         for number in range(1, len(state.groups)):
@@ -144,6 +142,7 @@ def _derive(
             c = state.zeros[k]
             state.has_lived[k] |= sensors[t, state.sources[c]] != 0
             is_good[t, c] &= state.has_lived[k] or state.groups[state.group_of[c]].silent_for < state.timing.silent
+    return GO_ON
 
 
 @helper()

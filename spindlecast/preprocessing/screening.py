@@ -1,6 +1,6 @@
 """Finds the channels that are noisy or bridged from the start, which no comparison with their own past can show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
 from spindlecast.preprocessing.contact import Concerned
-from spindlecast.preprocessing.grid import grid_second
+from spindlecast.preprocessing.conveyor import NEVER, Alarm, Bundle, Piece, alarm_station
 
 SECONDS = 6  # that one verdict rests on
 N_NEIGHBOURS, FEWEST, FEWEST_FOR_BRIDGES, MOST_FOR_BRIDGES = 6, 4, 8, 512  # channels of one type
@@ -64,33 +64,37 @@ def bridged_pairs(samples: Array) -> list[tuple[int, int]]:
 class Screening:
     """Judges the first seconds of sound signal. A noisy channel then counts as bad, until it has been mended.
 
-    It changes its mind only at whole seconds of samples, where the pipeline cuts its chunks.
-    noisy: a mask of the channels.
+    It changes its mind only at whole seconds. time: gives the seconds that have passed at the end of a piece.
+    changed: is called after each verdict. noisy: a mask of the channels.
     """
 
-    def __init__(self, names: Sequence[str], types: Sequence[str], places: Array, sfreq: float, tell: Tell) -> None:
-        self._names, self._places, self._second = names, places, grid_second(sfreq)
+    def __init__(
+        self, channels: Bundle, names: Sequence[str], types: Sequence[str], places: Array,
+        time: Callable[[Piece], float], tell: Tell, changed: Callable[[], None],
+    ) -> None:  # fmt: skip
+        self._channels, self._names, self._places, self._time = channels, names, places, time
         groups = {kind: np.flatnonzero(np.array(types) == kind) for kind in ("eeg", "mag", "grad")}
         self._groups = {kind: group for kind, group in groups.items() if len(group) >= FEWEST}
-        self._chunks: list[tuple[Array, Array]] = []
+        self._second = Bundle(channels.values.copy(), channels.good.copy())
         self._seconds: list[Array] = []
-        self._seen, self._is_first = 0, True
+        self._is_first = True
         self.is_over, self.noisy = not self._groups, np.zeros(len(names), bool)
-        self._tell, self._concerned = tell, Concerned("noisy", names, tell)
+        self._tell, self._changed, self._concerned = tell, changed, Concerned("noisy", names, tell)
+        self._alarm = Alarm(due=NEVER if self.is_over else 0)
+        self.station = alarm_station(self._alarm, self._take)
 
-    def push(self, sensors: Array, good: Array, time: float) -> None:
-        """Take a chunk that ends at this time, and clear `good` for the noisy channels. Stop once `is_over`."""
-        self._chunks.append((sensors.copy(), good.copy()))
+    def _take(self, piece: Piece, stop: int) -> None:
+        """Keep a piece, and call the noisy channels bad in it."""
+        (samples, sound), good = self._second, self._channels.good[:stop]
+        rows = slice(piece.first % len(samples), piece.first % len(samples) + stop)
+        samples[rows], sound[rows] = self._channels.values[:stop], good
         good &= ~self.noisy
-        self._seen += len(sensors)
-        if self._seen % self._second:
+        if not piece.ends_second:
             return
-        samples, sound = (np.concatenate(parts) for parts in zip(*self._chunks, strict=True))
-        self._chunks = []
         if sound.all(0).mean() > 0.5:
             self._seconds.append(samples * sound.all(0))
         if len(self._seconds) == SECONDS:
-            self._judge(time)
+            self._judge(self._time(piece))
 
     def finish(self, time: float) -> None:
         """The input has ended. Judge by less, if there has been no verdict yet."""
@@ -99,16 +103,17 @@ class Screening:
 
     def _judge(self, time: float) -> None:
         samples, self._seconds = np.concatenate(self._seconds), []
-        before, self.noisy = self.noisy, np.zeros_like(self.noisy)
+        noisy = np.zeros_like(self.noisy)
         for group in self._groups.values():
             found = noisy_channels(samples[:, group], self._places[group], NOISY if self._is_first else MENDED)
-            self.noisy[group[found]] = True
-        if not self._is_first:
-            self.noisy = before & (self.noisy | (roughness(samples) == 0))
+            noisy[group[found]] = True
+        self.noisy[:] = noisy if self._is_first else self.noisy & (noisy | (roughness(samples) == 0))
         self._concerned.renew(self.noisy, time, lasted=time)
         if self._is_first and "eeg" in self._groups:
             self._look_for_bridges(samples, self._groups["eeg"])
         self._is_first, self.is_over = False, not self.noisy.any()
+        self._alarm.due = NEVER if self.is_over else 0
+        self._changed()
 
     def _look_for_bridges(self, samples: Array, eeg: Array) -> None:
         pairs = [(self._names[eeg[one]], self._names[eeg[other]]) for one, other in bridged_pairs(samples[:, eeg])]

@@ -6,8 +6,9 @@ import numpy as np
 
 from spindlecast.base.arrays import aligned, stretch
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
-from spindlecast.base.pinned import Pinned
+from spindlecast.base.compiled import station
+from spindlecast.base.pinned import Pinned, record
+from spindlecast.preprocessing.conveyor import GO_ON, NEVER, Bundle, Piece, Station
 from spindlecast.preprocessing.grid import grid_second
 
 KEPT_S = 240
@@ -16,7 +17,15 @@ BAD, SLOW, MIDDLE, FAST = range(4)
 CORNERS_HZ = (1.0, 5.0, 20.0)  # of three filters of one pole, whose differences give those bands
 
 
+@record
+class MeterCounts:
+    seconds: int = 0  # the whole ones so far, as the grid counts them
+    last_gap: int = -NEVER  # the second in which samples were last missing
+
+
 class MeterState(NamedTuple):
+    channels: Bundle
+    counts: MeterCounts
     rates: Array  # (3,): the share of a new sample at each corner
     smoothed: Array  # (4, n_channels): the last is what the third leaves, smoothed as that is
     ring: Array  # (KEPT_S, 4, n_channels), indexed by second modulo length
@@ -24,38 +33,41 @@ class MeterState(NamedTuple):
 
 
 class SecondMeter:
-    """seconds: the whole ones so far, as the grid counts them."""
-
-    def __init__(self, n_channels: int, sfreq: float) -> None:
+    def __init__(self, channels: Bundle, sfreq: float) -> None:
+        n_channels, self.counts = channels.values.shape[1], MeterCounts()
         self._state = MeterState(
+            channels=channels,
+            counts=self.counts,
             rates=(1 - np.exp(-2 * np.pi * np.array(CORNERS_HZ) / sfreq)).astype(np.float32),
             smoothed=aligned((4, n_channels), np.float32),
             ring=aligned((KEPT_S, 4, n_channels), np.float32),
             second=grid_second(sfreq),
         )
-        self._pinned, self._seen, self.seconds = Pinned(self._state), 0, 0
+        self.station = Station(_measure, Pinned(self._state))
 
-    def push(self, sensors: Array, good: Array) -> bool:
-        """Take a chunk that is not empty, and tell whether it ends a second."""
-        _measure(sensors, good, self._seen, self._pinned)
-        self._seen += len(sensors)
-        self.seconds, rest = divmod(self._seen, self._state.second)
-        return not rest
+    @property
+    def seconds(self) -> int:
+        return self.counts.seconds
 
     def last(self, seconds: int) -> Array:
         """So many of the latest, or all that there are: (n_seconds, 4, n_channels)."""
         return stretch(self._state.ring, max(self.seconds - seconds, 0), self.seconds)
 
 
-@kernel()
-def _measure(sensors: Array, good: Array, seen: int, pinned: Pinned[MeterState]) -> None:
+@station()
+def _measure(piece: Piece, pinned: Pinned[MeterState]) -> int:
     state = pinned.value
+    (sensors, good), counts = state.channels, state.counts
     lowest, low, high, once = state.smoothed[0], state.smoothed[1], state.smoothed[2], state.smoothed[3]
     share, tiny = np.float32(1 / state.second), np.float32(1e-12)  # which keeps a flat channel from denormal numbers
-    for t in range(len(sensors)):
-        row, x = state.ring[(seen + t) // state.second % KEPT_S], sensors[t]
-        if (seen + t) % state.second == 0:
-            row[:] = 0
+    row = state.ring[counts.seconds % KEPT_S]
+    if piece.length and piece.first % state.second == 0:
+        row[:] = 0
+    if piece.is_gap:
+        counts.last_gap = counts.seconds
+    counts.seconds += piece.ends_second
+    for t in range(piece.length):
+        x = sensors[t]
         for c in range(len(x)):
             row[BAD, c] += share * np.float32(not good[t, c])
         for c in range(len(x)):
@@ -68,3 +80,4 @@ def _measure(sensors: Array, good: Array, seen: int, pinned: Pinned[MeterState])
         for c in range(len(x)):
             once[c] += state.rates[2] * (x[c] - high[c] + tiny - once[c])
             row[FAST, c] += share * (x[c] - high[c] - once[c]) ** 2
+    return GO_ON

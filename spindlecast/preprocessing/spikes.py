@@ -13,10 +13,11 @@ import numpy as np
 
 from spindlecast.base.arrays import aligned, stretch
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.compiled import helper, station
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
-from spindlecast.base.pinned import Pinned
+from spindlecast.base.pinned import Pinned, record
+from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station
 from spindlecast.preprocessing.grid import MEMORY_S
 
 CURVE_S = 0.04  # to each side of a sample
@@ -44,9 +45,16 @@ class SpikeTiming(NamedTuple):
     fading: float  # the share of the top before that is left after a sample
 
 
+@record
+class LastSpike:
+    began: int = 0  # the sample
+
+
 class SpikeState(NamedTuple):
     """The last axis is the channels'. Rings are indexed by sample modulo length. All sizes are float32."""
 
+    channels: Bundle
+    searched: Array  # (n_rows,): whether the sleep stage counts
     timing: SpikeTiming
     past: Array  # ring: the signal
     curves: Array  # ring: the size of its curvature
@@ -56,15 +64,21 @@ class SpikeState(NamedTuple):
     usual: Array  # the running median of those
     n_tops: Array
     least: Array  # the sharpness from which a spike is counted
-    last: Array  # (1,): the sample at which the last spike began
+    last: LastSpike
 
 
 class SpikeWatch:
     """It acts on a certain spike anywhere, on a clear one where some are suspected, and on a likely one where they have
     shown themselves.
+
+    A spike is counted only in sleep, and not within `rings` seconds after a stimulus. searched, times: buffers.
     """
 
-    def __init__(self, names: Sequence[str], sfreq: float, tell: Tell) -> None:
+    def __init__(
+        self, channels: Bundle, names: Sequence[str], searched: Array, times: Array, sfreq: float, rings: float,
+        tell: Tell,
+    ) -> None:  # fmt: skip
+        self._times, self._rings = times, rings
         self._names, self._sfreq, self._tell = np.array(names, object), sfreq, tell
         timing = SpikeTiming(
             *(round(seconds * sfreq) for seconds in (CURVE_S, BEFORE_S, TOP_S, APART_S)), 1 - 1 / (FADES_S * sfreq)
@@ -74,6 +88,8 @@ class SpikeWatch:
             return aligned((n_rows, len(names)), np.float32)
 
         self._state = SpikeState(
+            channels=channels,
+            searched=searched,
             timing=timing,
             past=rows(2 * timing.apart + 2 * timing.curve + 1),
             curves=rows(timing.before + 1),
@@ -83,24 +99,14 @@ class SpikeWatch:
             usual=rows(1)[0],
             n_tops=rows(1)[0],
             least=np.full(len(names), CLEAR, np.float32),
-            last=np.array([-timing.apart - 1]),
+            last=LastSpike(began=-timing.apart - 1),
         )
-        self._pinned, self.seen = Pinned(self._state), 0
+        self.station, self._seen = Station(_follow, Pinned(self._state), self._take_spike), 0
         self._shapes: dict[int, deque[tuple[float, Array]]] = defaultdict(lambda: deque(maxlen=100))  # with their times
         self._last_shape = np.full(len(names), -np.inf)  # its time
         self._suspected = np.zeros((2, len(names)))  # from which sample, and until which
         self._known_from = np.full(len(names), np.inf)  # the sample
         self._count, self._since, self._first_known = 0, 0.0, math.inf
-
-    def push(self, sensors: Array, good: Array, counted: Array, times: Array) -> None:
-        """Take a chunk. counted: (n_samples,), whether a spike is to be counted: in sleep, and not after a stimulus."""
-        first, start = self.seen, 0
-        while start < len(times):
-            stop = _follow(sensors, good, start, first, self._pinned)
-            self.seen = first + min(stop + 1, len(times))
-            if stop < len(times) and counted[stop]:
-                self._take_spike(float(times[stop]))
-            start = stop + 1
 
     def spiking(self, first: int, last: int) -> Array:
         """A mask of the channels that had a spike from one sample to another, by what was known at the second."""
@@ -113,12 +119,15 @@ class SpikeWatch:
         """Whether any channel was known to have spikes at this sample."""
         return self._first_known < sample
 
-    def _take_spike(self, time: float) -> None:
+    def _take_spike(self, piece: Piece, stop: int) -> None:
         """One has just ended."""
+        self._seen, time = piece.first + stop, float(self._times[stop - 1])
+        if time <= piece.blanked + self._rings:
+            return
         state, timing = self._state, self._state.timing
-        tops = stretch(state.sharpness, self.seen - timing.apart - 1, self.seen).max(0)
+        tops = stretch(state.sharpness, self._seen - timing.apart - 1, self._seen).max(0)
         for channel in np.flatnonzero((tops >= CLEAR) & np.isinf(self._known_from)).tolist():
-            samples = stretch(state.past, self.seen - len(state.past), self.seen)[:, channel]
+            samples = stretch(state.past, self._seen - len(state.past), self._seen)[:, channel]
             if (shape := _shape(samples, timing, float(state.usual[channel]), self._sfreq)) is not None:
                 self._compare(channel, shape, time)
         is_known = np.isfinite(self._known_from)
@@ -140,13 +149,13 @@ class SpikeWatch:
         self._shapes[channel].append((time, shape))
         alike = [when for when, other in self._shapes[channel] if when > time - WITHIN_S and shape @ other > ALIKE]
         if len(alike) >= SUSPECTED:
-            if self._suspected[1, channel] <= self.seen:
-                self._suspected[0, channel] = self.seen
-            self._suspected[1, channel] = self.seen + WITHIN_S * self._sfreq
+            if self._suspected[1, channel] <= self._seen:
+                self._suspected[0, channel] = self._seen
+            self._suspected[1, channel] = self._seen + WITHIN_S * self._sfreq
         if len(alike) >= SHOWN:
-            self._known_from[channel], self._state.least[channel] = self.seen, LIKELY
+            self._known_from[channel], self._state.least[channel] = self._seen, LIKELY
             if not self._count:
-                self._count, self._since, self._first_known = len(alike) - 1, alike[0], self.seen
+                self._count, self._since, self._first_known = len(alike) - 1, alike[0], self._seen
 
 
 def _shape(samples: Array, timing: SpikeTiming, usual: float, sfreq: float) -> Array | None:
@@ -162,21 +171,21 @@ def _shape(samples: Array, timing: SpikeTiming, usual: float, sfreq: float) -> A
     return shape / np.linalg.norm(shape)
 
 
-@kernel()
-def _follow(sensors: Array, good: Array, start: int, seen: int, pinned: Pinned[SpikeState]) -> int:
-    """Go on from the chunk's sample `start` until a spike has ended, and give that sample, or the chunk's length."""
+@station()
+def _follow(piece: Piece, pinned: Pinned[SpikeState]) -> int:
+    """It calls when a spike has ended in sleep."""
     state = pinned.value
-    timing = state.timing
-    for t in range(start, len(sensors)):
-        now = seen + t
+    (sensors, good), timing, last = state.channels, state.timing, state.last
+    for t in range(piece.start, piece.length):
+        now = piece.first + t
         n_sharp = _sharpen(sensors[t], good[t], now, state)
         if (now + 1) % timing.top == 0:
             _learn(state)
-        if now == state.last[0] + timing.apart:
-            return t
-        if n_sharp and now > state.last[0] + timing.apart:
-            state.last[0] = now
-    return len(sensors)
+        if now == last.began + timing.apart and state.searched[t]:
+            return t + 1
+        if n_sharp and now > last.began + timing.apart:
+            last.began = now
+    return GO_ON
 
 
 @helper()

@@ -10,6 +10,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
 from spindlecast.preprocessing.conditioning import WORKING_HZ, Conditioner
+from spindlecast.preprocessing.conveyor import Station
 from spindlecast.preprocessing.heartbeat import HeartFilter
 from spindlecast.preprocessing.referencing import Referencer
 from spindlecast.sensors.reference import Reference
@@ -31,15 +32,16 @@ def ecg_channel(info: mne.Info) -> str | None:
 class StoredChannels:
     """Filters the input's channels that the `wanted` ones are made of, takes the heartbeat out, and derives those.
 
-    mends: whether to take the heartbeat out. takes_inputs: `push` is given only the input's rows `inputs`.
-    more: further channels to filter. The other arguments are as for `Conditioner`.
-    names, types, picks: of the stored channels, with their rows in the input. ecg: its name, if it is used.
+    mends: whether to take the heartbeat out. more: further channels to filter. The other arguments are as for
+    `Conditioner`.
+    names, types, picks: of the stored channels, with their columns in the input. ecg: its name, if it is used.
     sources: those of them that are more than a reference.
+    stored, derived: the bundles of `names` and of `wanted`, which the stations `filtering` and `deriving` write.
     """
 
     def __init__(
-        self, info: mne.Info, wanted: Sequence[str], reference: Reference, mends: bool, settle: float,
-        highest: float | None, rate: float = WORKING_HZ, takes_inputs: bool = False, more: Sequence[str] = (),
+        self, info: mne.Info, samples: Array, wanted: Sequence[str], reference: Reference, mends: bool, settle: float,
+        highest: float | None, rate: float = WORKING_HZ, more: Sequence[str] = (),
     ) -> None:  # fmt: skip
         rows, types = {name: row for row, name in enumerate(info["ch_names"])}, info.get_channel_types()
         self.names = names = tuple(dict.fromkeys([*reference.stored(wanted), *more]))
@@ -52,17 +54,20 @@ class StoredChannels:
         ecg = ecg_channel(info) if mends and len(self._eeg) else None
         self.ecg = None if ecg in names else ecg
 
-        self.inputs = np.array([*self.picks, *([rows[self.ecg]] if self.ecg else [])])
-        read = np.arange(len(self.inputs)) if takes_inputs else self.inputs
         sfreq, zeros = float(info["sfreq"]), [reference.may_be_zero(name) for name in names]
         self.conditioner = Conditioner(
-            sfreq, read[: len(names)], self.types, settle, highest, rate, reference.is_inverted, zeros
+            sfreq, samples, self.picks, self.types, settle, highest, rate, reference.is_inverted, zeros
         )
-        self._heart = HeartFilter(self._eeg, int(read[-1]), sfreq, rate) if self.ecg else None
+        self.stored = self.derived = self.conditioner.out
+        self._heart = HeartFilter(self.stored, self._eeg, samples, rows[self.ecg], sfreq, rate) if self.ecg else None
         self._has_told_of_heart = False
+        self.filtering = [self.conditioner.station, *(self._heart.stations if self._heart else ())]
+
         self.referencer: Referencer | None = None
+        self.deriving: list[Station] = []
         if tuple(wanted) != names or any(name in reference.derivations for name in wanted):
-            self.referencer = Referencer(reference, wanted, names, self.conditioner.sfreq)
+            self.referencer = Referencer(reference, wanted, names, self.stored, self.conditioner.sfreq)
+            self.derived, self.deriving = self.referencer.derived, [self.referencer.station]
 
     def tell_of_heartbeat(self, tell: Tell, time: float) -> None:
         """Once, as soon as one is being taken out."""
@@ -73,23 +78,3 @@ class StoredChannels:
         cause = f"A heartbeat shows in {listed(names, 6)}, and is taken out by means of {self.ecg}."
         remedy = "Keep the ECG's leads in place. Both mastoids as the reference leave less of it."
         tell(Finding("heartbeat", cause, remedy, names, time, level="note"))
-
-    def rehearse(self) -> None:
-        """Load or compile the kernels that not every input needs."""
-        nothing = np.zeros((0, len(self.names)), np.float32)
-        self.derive(nothing, nothing > 0)
-        if self._heart:
-            HeartFilter(np.arange(1), 0, 100.0, 100.0).push(
-                np.zeros((1, 1)), np.zeros((1, 1), "f4"), np.ones((1, 1), bool)
-            )
-
-    def push(self, samples: Array) -> tuple[Array, Array]:
-        """Take (n_input_channels, n_samples), and give the stored channels as `Conditioner.push` does."""
-        stored, good = self.conditioner.push(samples)
-        if self._heart:
-            self._heart.push(samples, stored, good)
-        return stored, good
-
-    def derive(self, stored: Array, good: Array) -> tuple[Array, Array, Array | None]:
-        """From those to the wanted channels, as `Referencer.push` does. The last is None without a reference."""
-        return self.referencer.push(stored, good) if self.referencer else (stored, good, None)

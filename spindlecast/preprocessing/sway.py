@@ -3,16 +3,18 @@
 A slow wave is wide, so a neighbour explains most of it. A loose electrode's sway is its own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
+from spindlecast.base.compiled import helper, kernel, station
 from spindlecast.base.findings import Tell
+from spindlecast.base.pinned import Pinned
 from spindlecast.preprocessing.contact import Concerned
-from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_second
+from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station
+from spindlecast.preprocessing.grid import STEPS_A_SECOND, grid_step
 
 SECONDS = 6  # that one look rests on
 N_NEIGHBOURS, FEWEST = 6, 3
@@ -24,110 +26,164 @@ LOOKS, MENDED_LOOKS = 3, 20  # in a row, for an electrode to be left out; and to
 REST, WHOLE = range(2)
 
 
-class _Neighbours(NamedTuple):
-    """Among the electrodes that have a good signal."""
+class SwayState(NamedTuple):
+    """All but the first are by electrode. The members are those with a good signal in the present look."""
 
-    members: Array  # (n_members,): their numbers
-    near: Array  # (n_members, n_near): indices into those
+    channels: Bundle
+    excused: Array  # (n_channels,): a mask of those that are not judged
+    columns: Array  # (n,)
+    step: int  # samples
+    nearest: Array  # (n, n - 1): the other electrodes, by their distance
+    limits: Array  # (n,): as `SWAYS`
+    is_loose: Array  # (n,)
+    looks: Array  # (n,): in a row that have gone against that
+    running: Array  # (n,): the sum of the present step
+    sums: Array  # (n, n_steps): of each step, in a ring of `SECONDS`
+    was_good: Array  # (SECONDS, n): throughout each of those
+    is_member: Array  # (n,)
+    near: Array  # (n, N_NEIGHBOURS): the nearest members, and -1 where there are too few
+    signals: Array  # (2, n, n_steps), by REST and WHOLE: what the best neighbour leaves of the sums; and those, centred
+    powers: Array  # (2, n): of those
+    sways: Array  # (n,): whether it stands out in this look
 
 
 class Sway:
-    """It changes its mind only at whole seconds of samples, where the pipeline cuts its chunks.
+    """It changes its mind only at whole seconds. time: gives the seconds that have passed at the end of a piece.
 
     columns: those of the EEG. places: (n_columns, 3), NaN where unknown. beside_eyes: a mask of those columns.
-    loose: the names of those that are left out. excused: a mask of all channels; those are not judged.
+    excused: a mask of all channels, which is kept current; those are not judged. changed: is called when `loose` has.
+    loose: the names of those that are left out.
     """
 
     def __init__(
-        self, names: Sequence[str], columns: Array, places: Array, beside_eyes: Array, sfreq: float, tell: Tell
-    ) -> None:
-        self._names, self._columns, self._second = names, columns, grid_second(sfreq)
-        self._distances = np.nan_to_num(np.linalg.norm(places[:, None] - places, axis=2), nan=1e3)
-        np.fill_diagonal(self._distances, np.inf)
-        self._leeway = np.where(beside_eyes, BESIDE_EYES, 1.0)
-        self._limits = SWAYS * self._leeway
-        self._samples = np.empty((self._second, len(columns)), np.float32)
-        self._sums = np.zeros((len(columns), SECONDS, STEPS_A_SECOND))  # of each step, in a ring of seconds
-        self._was_good = np.ones((SECONDS, len(columns)), bool)  # throughout each of those
-        self._neighbours = _Neighbours(np.empty(0, int), np.empty((0, 0), int))
-        self._looks, self._is_loose = np.zeros(len(columns), int), np.zeros(len(columns), bool)
-        self._seen, self._concerned = 0, Concerned("loose", [names[column] for column in columns], tell)
+        self, channels: Bundle, names: Sequence[str], columns: Array, places: Array, beside_eyes: Array, excused: Array,
+        sfreq: float, time: Callable[[Piece], float], tell: Tell, changed: Callable[[], None],
+    ) -> None:  # fmt: skip
+        distances = np.nan_to_num(np.linalg.norm(places[:, None] - places, axis=2), nan=1e3)
+        np.fill_diagonal(distances, np.inf)
+        self._leeway, n = np.where(beside_eyes, BESIDE_EYES, 1.0), len(columns)
+        self._state = SwayState(
+            channels=channels,
+            excused=excused,
+            columns=columns.astype(np.uint64),
+            step=grid_step(sfreq),
+            nearest=distances.argsort(1, kind="stable")[:, :-1].copy(),
+            limits=SWAYS * self._leeway,
+            is_loose=np.zeros(n, np.bool_),
+            looks=np.zeros(n, np.int64),
+            running=np.zeros(n, np.float32),
+            sums=np.zeros((n, SECONDS * STEPS_A_SECOND)),
+            was_good=np.ones((SECONDS, n), np.bool_),
+            is_member=np.zeros(n, np.bool_),
+            near=np.zeros((n, N_NEIGHBOURS), np.int64),
+            signals=np.zeros((2, n, SECONDS * STEPS_A_SECOND)),
+            powers=np.zeros((2, n)),
+            sways=np.zeros(n, np.bool_),
+        )
+        self._pinned, self._time, self._changed = Pinned(self._state), time, changed
+        self.station = Station(_watch, self._pinned, self._count)
+        self._names = np.array(names, object)[columns]
+        self._concerned = Concerned("loose", self._names.tolist(), tell)
         self.loose: list[str] = []
-        self.excused = np.zeros(len(names), bool)
 
-    def push(self, sensors: Array, good: Array, time: float) -> None:
-        """Take a chunk that ends at this time, and clear `good` for the loose electrodes."""
-        second, start = divmod(self._seen, self._second)
-        self._seen += len(sensors)
-        if start == 0:
-            self._was_good[second % SECONDS] = True
-        self._samples[start : start + len(sensors)] = sensors.take(self._columns, 1)
-        if not good.all():
-            self._was_good[second % SECONDS] &= good.take(self._columns, 1).all(0)
-        if self.loose:
-            good[:, self._columns[self._is_loose]] = False
-        if self._seen % self._second:
-            return
-        self._sums[:, second % SECONDS] = self._samples.reshape(STEPS_A_SECOND, -1, len(self._columns)).sum(1).T
-        if second + 1 >= SECONDS:
-            self._look(time)
+    def rehearse(self) -> None:
+        stand_out(self._pinned)
 
-    def _look(self, time: float) -> None:
-        has_signal = self._sums[:, :, 0].any(1)  # which the amplifier's own reference has not
-        (members,) = ((self._was_good.sum(0) >= SECONDS / 2) & has_signal & ~self.excused[self._columns]).nonzero()
-        if len(members) < FEWEST:
-            return
-        if members.tobytes() != self._neighbours.members.tobytes():
-            order = self._distances[np.ix_(members, members)].argsort(1, kind="stable")
-            self._neighbours = _Neighbours(members, order[:, : min(N_NEIGHBOURS, len(members) - 1)].copy())
-        sways = swaying(self._sums[members].reshape(len(members), -1), self._neighbours.near, self._limits[members])
-        if self.loose or sways.any() or self._looks.any():
-            self._count(members, sways, time)
-
-    def _count(self, members: Array, sways: Array, time: float) -> None:
+    def _count(self, piece: Piece, stop: int) -> None:
         """Count the looks in a row that go against what holds of each electrode."""
-        was_loose = self._is_loose[members]
+        state = self._state
+        if state.sways.any():  # by the median too, since one K-complex or blink can rule the mean
+            state.powers[:] = np.median(np.square(state.signals), 2)
+            stand_out(self._pinned)
+        members = np.flatnonzero(state.is_member)
+        was_loose, sways = state.is_loose[members], state.sways[members]
         if 3 * (was_loose.sum() + 1) > len(members):  # too few would be left to judge another by
             sways &= was_loose
-        self._looks[members] = (self._looks[members] + 1) * (sways != was_loose)
-        turned = members[self._looks[members] >= np.where(was_loose, MENDED_LOOKS, LOOKS)]
+        state.looks[members] = (state.looks[members] + 1) * (sways != was_loose)
+        turned = members[state.looks[members] >= np.where(was_loose, MENDED_LOOKS, LOOKS)]
         if len(turned):
-            self._turn(turned, time)
+            self._turn(turned, self._time(piece))
 
     def _turn(self, electrodes: Array, time: float) -> None:
-        self._is_loose[electrodes] ^= True
-        self._looks[electrodes] = 0
-        self._limits = np.where(self._is_loose, STEADY, SWAYS) * self._leeway
-        self.loose = [self._names[column] for column in self._columns[self._is_loose].tolist()]
-        self._concerned.renew(self._is_loose, time, SECONDS)
+        state = self._state
+        state.is_loose[electrodes] ^= True
+        state.looks[electrodes] = 0
+        state.limits[:] = np.where(state.is_loose, STEADY, SWAYS) * self._leeway
+        self.loose = self._names[state.is_loose].tolist()
+        self._concerned.renew(state.is_loose, time, SECONDS)
+        self._changed()
 
 
-def swaying(signals: Array, near: Array, limits: Array) -> Array:
-    """A mask of the electrodes. signals: (n, n_steps). near: (n, n_near), each one's neighbours. limits: as `SWAYS`."""
-    rests, powers, sways = np.empty_like(signals), np.empty((2, len(signals))), np.ones(len(signals), np.bool_)
-    _unexplained(signals, near, rests, powers)
-    if _stand_out(powers, near, limits, sways):  # by the median too, since one K-complex or blink can rule the mean
-        _stand_out(np.median(np.square([rests, signals]), 2), near, limits, sways)
-    return sways
+@station()
+def _watch(piece: Piece, pinned: Pinned[SwayState]) -> int:
+    """Add up a piece, and call the loose electrodes bad in it. It calls after a look that may change their count."""
+    state = pinned.value
+    (values, good), columns, running = state.channels, state.columns, state.running
+    n_steps, n_samples = divmod(piece.first, state.step)
+    was_good = state.was_good[n_steps // STEPS_A_SECOND % SECONDS]
+    if piece.length and piece.first % (STEPS_A_SECOND * state.step) == 0:
+        was_good[:] = True
+    for t in range(piece.length):
+        for e in range(len(columns)):
+            running[e] += values[t, columns[e]]
+            was_good[e] &= good[t, columns[e]]
+            good[t, columns[e]] &= not state.is_loose[e]
+        n_samples += 1
+        if n_samples == state.step:
+            for e in range(len(columns)):
+                state.sums[e, n_steps % state.sums.shape[1]], running[e] = running[e], 0
+            n_steps, n_samples = n_steps + 1, 0
+    if not piece.ends_second or n_steps < state.sums.shape[1] or _choose_members(pinned) < FEWEST:
+        return GO_ON
+    _explain(pinned)
+    is_open = stand_out(pinned)
+    for e in range(len(columns)):
+        is_open |= state.is_loose[e] or state.looks[e] > 0
+    return piece.length if is_open else GO_ON
 
 
-@kernel()
-def _unexplained(signals: Array, near: Array, rests: Array, powers: Array) -> None:
-    """Centre the signals. Write what each one's best neighbour leaves of it, and to `powers` (2, n) those of both."""
+@helper()
+def _choose_members(pinned: Pinned[SwayState]) -> int:
+    """Set `is_member` and `near`, and give the number of members."""
+    state, n_members = pinned.value, 0
+    for e in range(len(state.columns)):
+        n_good, has_signal = 0, False  # which the amplifier's own reference has not
+        for second in range(SECONDS):
+            n_good += state.was_good[second, e]
+            has_signal |= state.sums[e, second * STEPS_A_SECOND] != 0
+        state.is_member[e] = state.sways[e] = (
+            has_signal and n_good >= SECONDS / 2 and not state.excused[state.columns[e]]
+        )
+        n_members += state.is_member[e]
+    for e in range(len(state.columns)):
+        n_near = 0
+        state.near[e] = -1
+        for other in state.nearest[e]:
+            if n_near < N_NEIGHBOURS and state.is_member[other]:
+                state.near[e, n_near] = other
+                n_near += 1
+    return n_members
+
+
+@helper()
+def _explain(pinned: Pinned[SwayState]) -> None:
+    """Set `signals` and `powers`."""
+    state = pinned.value
+    rests, signals, powers = state.signals[REST], state.signals[WHOLE], state.powers
     n_electrodes, n_steps = signals.shape
     for e in range(n_electrodes):
         total = squares = 0.0
         for t in range(n_steps):
-            total += signals[e, t]
+            total += state.sums[e, t]
         for t in range(n_steps):
-            signals[e, t] -= total / n_steps
+            signals[e, t] = state.sums[e, t] - total / n_steps
             squares += signals[e, t] ** 2
         powers[WHOLE, e] = squares + 1e-20
     for e in range(n_electrodes):
         partner, factor, explained = e, 0.0, 0.0
-        for other in near[e]:
+        for other in state.near[e]:
             product = 0.0
-            for t in range(n_steps):
+            for t in range(n_steps * (other >= 0)):
                 product += signals[e, t] * signals[other, t]
             if product**2 / powers[WHOLE, other] > explained:
                 partner, factor, explained = other, product / powers[WHOLE, other], product**2 / powers[WHOLE, other]
@@ -137,14 +193,17 @@ def _unexplained(signals: Array, near: Array, rests: Array, powers: Array) -> No
 
 
 @kernel()
-def _stand_out(powers: Array, near: Array, limits: Array, sways: Array) -> bool:
+def stand_out(pinned: Pinned[SwayState]) -> bool:
     """Clear `sways` where an electrode does not stand out from most of its neighbours. Returns whether any does."""
-    any_sways = False
-    for e in range(len(sways)):
-        rest, over_rests, over_wholes = powers[REST, e], 0, 0
-        for other in near[e]:
-            over_rests += rest > limits[e] ** 2 * powers[REST, other]
-            over_wholes += rest > (limits[e] / SWAYS) ** 2 * powers[WHOLE, other]
-        sways[e] &= 2 * min(over_rests, over_wholes) > near.shape[1] and rest > UNEXPLAINED * powers[WHOLE, e]
-        any_sways |= sways[e]
+    state, any_sways = pinned.value, False
+    powers, limits = state.powers, state.limits
+    for e in range(len(limits)):
+        rest, n_near, over_rests, over_wholes = powers[REST, e], 0, 0, 0
+        for other in state.near[e]:
+            if other >= 0:
+                n_near += 1
+                over_rests += rest > limits[e] ** 2 * powers[REST, other]
+                over_wholes += rest > (limits[e] / SWAYS) ** 2 * powers[WHOLE, other]
+        state.sways[e] &= 2 * min(over_rests, over_wholes) > n_near and rest > UNEXPLAINED * powers[WHOLE, e]
+        any_sways |= state.sways[e]
     return any_sways

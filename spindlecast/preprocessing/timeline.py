@@ -5,10 +5,16 @@ from bisect import bisect_right
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import station
+from spindlecast.base.pinned import Pinned, record
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station, buffer
 
 
 class Timeline:
-    """Counts input samples, and maps conditioned samples to seconds from the first sample, gaps included."""
+    """Counts input samples, and maps conditioned samples to seconds from the first sample, gaps included.
+
+    fed: the input samples that have gone through the conditioner; the caller adds them.
+    """
 
     def __init__(self, input_sfreq: float, factor: int) -> None:
         self.sfreq = input_sfreq / factor
@@ -26,11 +32,10 @@ class Timeline:
         """The input samples so far, gaps included."""
         return self.fed + self._skipped[-1]
 
-    def feed(self, n_input: int) -> Array:
-        """Count input samples that go through the conditioner; give the times of those that it keeps."""
-        count = self.fed + self._skipped[-1]
-        first, self.fed = count + -self.fed % self._factor, self.fed + n_input
-        return np.arange(first, count + n_input, self._factor, dtype=np.float64) / self._input_sfreq
+    @property
+    def kept(self) -> int:
+        """The conditioned samples so far."""
+        return -(-self.fed // self._factor)
 
     def skip(self, n_input: int) -> None:
         """Count input samples that pass without going through the conditioner."""
@@ -47,3 +52,27 @@ class Timeline:
         count = time * self._input_sfreq
         index = bisect_right(range(len(self._breaks)), count, key=lambda n: self._breaks[n] + self._skipped[n])
         return round((count - self._skipped[max(index - 1, 0)]) / self._factor)
+
+
+@record
+class Pace:
+    input_sfreq: float = 0.0
+    factor: int = 1
+    skipped: int = 0  # the input samples so far that have not gone through the conditioner
+
+
+class SampleClock:
+    """Writes the same times to the buffer `times`. The caller keeps `pace.skipped` current."""
+
+    def __init__(self, input_sfreq: float, factor: int) -> None:
+        self.times = buffer(input_sfreq / factor, dtype=np.float64)
+        self.pace = Pace(input_sfreq=input_sfreq, factor=factor)
+        self.station = Station(_tell_times, Pinned((self.pace, self.times)))
+
+
+@station()
+def _tell_times(piece: Piece, pinned: Pinned[tuple[Pace, Array]]) -> int:
+    pace, times = pinned.value
+    for t in range(piece.length):
+        times[t] = ((piece.first + t) * pace.factor + pace.skipped) / pace.input_sfreq
+    return GO_ON

@@ -25,7 +25,7 @@ from spindlecast.inverse.prepared import Prepared
 from spindlecast.maps.atlas import Atlas
 from spindlecast.maps.brain import brain_atlas
 from spindlecast.maps.scalp import scalp_atlas
-from spindlecast.preprocessing.grid import grid_second
+from spindlecast.preprocessing.conveyor import Conveyor
 from spindlecast.preprocessing.preprocessor import SETTLE_S, Preprocessor
 from spindlecast.preprocessing.signals import Signals, Spool
 from spindlecast.replay.formats import open_recording
@@ -35,6 +35,7 @@ from spindlecast.runs.folder import read_description
 from spindlecast.sensors.units import EEG_TYPES, MICROVOLT, working_unit
 
 RATE_HZ = 100.0  # the least rate that the signal is thinned to; it ends at 35 Hz
+MOST_VALUES = 1 << 19  # that are filtered at once
 
 
 class Study:
@@ -193,33 +194,35 @@ class Study:
         options, highest = self.options, max(high for _, high in self.bands.values())
         at_waves = [site for site in self.triggers["site"].dropna().unique() if site not in self.run["sites"]]
         wanted = list(dict.fromkeys([*names, *at_waves]))
-        preprocessor = Preprocessor(plan.info, wanted, plan.reference, SETTLE_S, highest, options.mends_signal, RATE_HZ)
+        preprocessor = Preprocessor(
+            plan.info, wanted, plan.reference, SETTLE_S, highest, options.mends_signal, _unsaid, RATE_HZ
+        )
         conditioner, seen = preprocessor.conditioner, 0
+        outputs = [*(preprocessor.stored if self.has_sources else preprocessor.sensors), *preprocessor.sensors]
+        conveyor = Conveyor(
+            conditioner.sfreq, preprocessor.stations(), [preprocessor.samples], outputs, conditioner.factor
+        )
         spool, derived = (Spool(group, conditioner.sfreq, conditioner.response) for group in (names, at_waves))
         columns = [wanted.index(name) for name in at_waves]
         blocks = recording.blocks(plan.info, plan.scaled, options.unit, _unsaid)
-        second = grid_second(conditioner.sfreq) * conditioner.factor
-        for data in _by_seconds(blocks, second, round(self.duration * plan.info["sfreq"])):
-            sensors = preprocessor.push(data)
-            samples, good = (
-                (sensors.stored, sensors.stored_good) if self.has_sources else (sensors.signal, sensors.good)
-            )
+        for data in _with_gaps(blocks, round(self.duration * plan.info["sfreq"])):
+            samples, good, referenced, referenced_good = conveyor.push(data.T)
             states = state_at(self.states, (seen + np.arange(len(samples))) / conditioner.sfreq)
             searched, seen = (states == "detecting") | (states == "warming_up"), seen + len(samples)
             spool.add(np.where(good, samples, np.float32(np.nan))[:, : len(names)], searched)
             if at_waves:
-                derived.add(np.where(sensors.good, sensors.signal, np.float32(np.nan))[:, columns], searched)
+                derived.add(np.where(referenced_good, referenced, np.float32(np.nan))[:, columns], searched)
         self.sensors, self._derived = spool.signals(), derived.signals() if at_waves else None
         self.units |= dict.fromkeys(at_waves, MICROVOLT.name)
 
 
-def _by_seconds(blocks: Iterable[Block], second: int, n_samples: int) -> Iterator[Array]:
-    """So many samples, with NaN for the gaps, in pieces that end at each second of the grid."""
+def _with_gaps(blocks: Iterable[Block], n_samples: int) -> Iterator[Array]:
+    """So many samples, with NaN for the gaps, in parts of a bounded size."""
     fed = 0
     for block in blocks:
         for data in (np.broadcast_to(np.nan, (len(block.data), block.gap)), block.data):
             data = data[:, : n_samples - fed]
-            yield from np.split(data, range(second - fed % second, data.shape[1], second), axis=1)
+            yield from np.split(data, range(MOST_VALUES // len(data), data.shape[1], MOST_VALUES // len(data)), axis=1)
             fed += data.shape[1]
         if fed == n_samples:
             return

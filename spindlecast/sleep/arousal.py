@@ -4,12 +4,14 @@ The same bands give the vote of `--gate-rule fixed`.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
-from spindlecast.base.pinned import Pinned
+from spindlecast.base.compiled import helper, station
+from spindlecast.base.pinned import Pinned, record, reset
+from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station
 from spindlecast.preprocessing.grid import GRID_HZ
 from spindlecast.sleep.band_levels import (
     ALPHA,
@@ -43,69 +45,72 @@ MUSCLE_RISE, EMG_RISE, EYE_RISE = 0.6, 0.7, 1.2
 MOST_RISE = 1.0  # more is forgotten at once, or a single pop would keep the gate shut for twice as long
 AROUSED_S, EYES_S = 3.0, 10.0
 
-VERDICT = np.dtype(
-    [
-        ("vote", np.float64),  # the share of the last seconds that the fixed rule took for NREM
-        ("is_asleep", np.bool_),  # by that vote
-        ("aroused_for", np.float64),  # steps of the grid that an arousal still lasts
-        ("blind_for", np.int64),  # steps without a good EEG channel
-        ("flags", np.int64),  # SEEING, VOTED and AROUSED
-    ],
-    align=True,
-)
+
+@record
+class QuickVerdict:
+    vote: float = 0.0  # the share of the last seconds that the fixed rule took for NREM
+    is_asleep: bool = False  # by that vote
+    aroused_for: float = 0.0  # steps of the grid that an arousal still lasts
+    blind_for: int = 0  # steps without a good EEG channel
+    flags: int = 0  # SEEING, VOTED and AROUSED
+
+
+class ArousalState(NamedTuple):
+    channels: Bundle
+    times: Array
+    flags: Array
+    filters: BandFilters
+    levels: RoleLevels
+    verdict: QuickVerdict
 
 
 class Arousals:
-    """Judges on ratios alone, so that no unit matters. counts: of the EEG, EOG and EMG channels, in that order."""
+    """Writes each sample's bits to the buffer `flags`. It learns nothing while a stimulus is blanked.
 
-    def __init__(self, sfreq: float, counts: Sequence[int]) -> None:
+    It judges on ratios alone, so that no unit matters. counts: of the EEG, EOG and EMG channels, in that order.
+    """
+
+    def __init__(self, channels: Bundle, times: Array, flags: Array, sfreq: float, counts: Sequence[int]) -> None:
         filters = band_filters(sfreq, BANDS_HZ, SMOOTH_S, sum(counts))
-        levels = role_levels(counts, len(BANDS_HZ), (MUSCLE_RISE, EYE_RISE, EMG_RISE))
-        self._verdict, self._seen = np.zeros(1, VERDICT), 0
-        self._state = Pinned((filters, levels, self._verdict))
+        self._levels = role_levels(counts, len(BANDS_HZ), (MUSCLE_RISE, EYE_RISE, EMG_RISE))
+        self._verdict = QuickVerdict()
+        self.station = Station(
+            _judge, Pinned(ArousalState(channels, times, flags, filters, self._levels, self._verdict))
+        )
 
     @property
     def vote(self) -> float:
         """The share of the last seconds that the fixed rule took for NREM."""
-        return float(self._verdict["vote"][0])
-
-    def push(self, sensors: Array, good: Array, times: Array, blanked: float) -> Array:
-        """Take conditioned (n_samples, n_channels); give each sample's bits. Until `blanked` nothing is learnt."""
-        flags = np.empty(len(times), np.int64)
-        _judge((sensors, good, times, blanked), self._seen, self._state, flags)
-        self._seen += len(times)
-        return flags
+        return self._verdict.vote
 
     def heed_muscle_in_eeg(self, heeds: bool) -> None:
-        self._state.value[1].most_rise[BRAIN] = MUSCLE_RISE if heeds else np.inf
+        self._levels.most_rise[BRAIN] = MUSCLE_RISE if heeds else np.inf
 
     def forget(self) -> None:
-        self._verdict[0] = 0
+        reset(self._verdict)
 
 
-@kernel()
-def _judge(
-    chunk: tuple[Array, Array, Array, float], seen: int, pinned: Pinned[tuple[BandFilters, RoleLevels, Array]],
-    flags: Array,
-) -> None:  # fmt: skip
-    """Write the flags (n_samples,) for what `Arousals.push` takes, after `seen` samples."""
-    filters, levels, verdicts = pinned.value  # the last is an array of one VERDICT
-    sensors, good, times, blanked = chunk
-    for t in range(len(times)):
+@station()
+def _judge(piece: Piece, pinned: Pinned[ArousalState]) -> int:
+    (sensors, good), times, flags, filters, levels, verdict = pinned.value
+    on_grid = -piece.first % filters.step
+    for t in range(piece.length):
         add_power(sensors[t], filters)
-        if (seen + t) % filters.step == 0:
-            renew_means(good[t], times[t] > blanked, filters)
-            if times[t] > blanked:
+        if t == on_grid:
+            on_grid += filters.step
+            renew_means(good[t], times[t] > piece.blanked, filters)
+            if times[t] > piece.blanked:
                 pool(filters.means, good[t], levels)
-                _vote(levels, verdicts)
-                _cap_muscle(_watch_rises(levels, verdicts), filters.means, levels.roles)
-        flags[t] = verdicts[0].flags
+                _vote(levels, verdict)
+                _cap_muscle(_watch_rises(levels, verdict), filters.means, levels.roles)
+        flags[t] = verdict.flags
+    return GO_ON
 
 
 @helper()
-def _vote(pooled: RoleLevels, verdicts: Array) -> None:
+def _vote(pooled: RoleLevels, verdict: QuickVerdict) -> None:
     """Take one step of the fixed rule."""
-    verdict, brain, is_seeing = verdicts[0], pooled.levels[BRAIN], pooled.counts[BRAIN] > 0
+    brain, is_seeing = pooled.levels[BRAIN], pooled.counts[BRAIN] > 0
     is_nrem = is_seeing and brain[THETA] - brain[BETA] > OVER_BETA and brain[THETA] - brain[ALPHA] > OVER_ALPHA
     verdict.blind_for = 0 if is_seeing else verdict.blind_for + 1
     if is_seeing or verdict.blind_for > HELD_S * GRID_HZ:
@@ -114,9 +119,9 @@ def _vote(pooled: RoleLevels, verdicts: Array) -> None:
 
 
 @helper()
-def _watch_rises(pooled: RoleLevels, verdicts: Array) -> float:
+def _watch_rises(pooled: RoleLevels, verdict: QuickVerdict) -> float:
     """Compare each role with its usual level, and set the flags. Returns the rise of muscle in the EEG."""
-    verdict, is_seeing, muscle_rise = verdicts[0], pooled.counts[BRAIN] > 0, 0.0
+    is_seeing, muscle_rise = pooled.counts[BRAIN] > 0, 0.0
     verdict.aroused_for = max(verdict.aroused_for - 1, 0)
     for role in range(N_ROLES):
         if not (is_seeing and pooled.counts[role]):

@@ -50,14 +50,18 @@ def eye_state(sfreq: float, counts: Sequence[int], frontal: Sequence[int]) -> Ey
 
 
 @helper()
-def take(sample: Array, good: Array, seen: int, state: EyeState) -> int:
-    """Take the sample (n_channels,) that follows `seen` others, and tell what the eyes have just done."""
-    now, slots = seen // state.step, state.slots
+def add(sample: Array, good: Array, now: int, is_first: bool, state: EyeState) -> None:
+    """Add a sample (n_channels,) to the slot `now`."""
+    slot = state.slots[now % N_SLOTS]
     for c in range(len(state.sound_for)):
-        slots[now % N_SLOTS, c] = sample[c] + (slots[now % N_SLOTS, c] if seen % state.step else 0.0)
+        slot[c] = sample[c] + (0.0 if is_first else slot[c])
         state.sound_for[c] = (state.sound_for[c] + 1) * good[c]
-    if (seen + 1) % state.step:
-        return NOTHING
+
+
+@helper()
+def look(now: int, state: EyeState) -> int:
+    """Tell what the eyes have just done, once the slot `now` is full."""
+    slots = state.slots
     for k in range(len(state.blinking)):
         c = state.blinking[k]
         is_free = _is_sound(c, state) and now >= state.last_blink[0] + APART

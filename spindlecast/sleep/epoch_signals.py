@@ -44,12 +44,12 @@ class EpochSignals:
         self._length, self._padded = (round(seconds * conditioner.sfreq) for seconds in (EPOCH_S, EPOCH_S + 2 * PAD_S))
         self._factors: dict[int, float] = {}
 
-    def of(self, onset: float, parts: Sequence[Samples], low_pass: LowPass | None = None) -> dict[str, Array] | None:
+    def of(self, onset: float, samples: Samples, low_pass: LowPass | None = None) -> dict[str, Array] | None:
         """Each kind's signal in the epoch, as `Stager.score` takes it; None without good EEG.
 
         low_pass: the input's. It is partly made good in the EEG, since it makes wake look like N2.
         """
-        sensors, good, times, blanked = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        sensors, good, times, blanked = samples
         inside = slice(*times.searchsorted((onset, onset + EPOCH_S)))
         sensors, good = sensors[inside].T, good[inside].T
         if blanked[inside].any():

@@ -1,13 +1,11 @@
-"""Which channels the sleep gate listens to, and when others stand in for them."""
+"""Which channels the sleep gate listens to, and which can stand in for them."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import mne
-import numpy as np
 
-from spindlecast.base.block import Array
 from spindlecast.sensors.names import electrodes_among
 from spindlecast.sensors.roles import rates_of
 
@@ -15,7 +13,6 @@ CENTRAL = ("Cz", "C3", "C4", "Fz", "Pz", "F3", "F4", "P3", "P4")
 FRONTAL = ("Fpz", "Fp1", "Fp2", "AFz", "AF3", "AF4", "Fz", "F3", "F4")
 MOST_CHANNELS = 5
 LOWEST_HZ, LOWEST_EOG_HZ = 50.0, 12.0  # rates that hold the gate's bands. An EMG envelope at 1 Hz does not
-DEAF_S, STANDS_IN_S = 3.0, 30.0  # spares count once the usual channels have all been bad so long, and for so long
 
 
 class GateChannels(NamedTuple):
@@ -67,27 +64,3 @@ def _electrodes_at(info: mne.Info, places: Sequence[str]) -> list[str]:
     types, good = dict(zip(info["ch_names"], info.get_channel_types(), strict=True)), _usable(info, LOWEST_HZ)
     electrodes = electrodes_among([name for name in good if types[name] == "eeg"])
     return [name for place in places for name in electrodes if electrodes[name].name == place]
-
-
-class StandIns:
-    """Keeps the spares out, by calling them bad, unless the usual channels fail. Columns: the usual, then the spares.
-
-    first_needed: the time at which they first stood in.
-    """
-
-    def __init__(self, n_usual: int, n_spares: int) -> None:
-        self._usual, self._spares = slice(n_usual), slice(n_usual, n_usual + n_spares)
-        self._heard, self._needed = 0.0, -np.inf  # when a usual one was last good, and when they were last missed
-        self.first_needed: float | None = None
-
-    def mask(self, good: Array, times: Array) -> None:
-        if times[0] > self._needed + STANDS_IN_S and good[:, self._usual].any(1).all():
-            self._heard, good[:, self._spares] = times[-1], False
-            return
-        heard = np.maximum.accumulate(np.where(good[:, self._usual].any(1), times, self._heard))
-        is_needed = (times > heard + DEAF_S) & good[:, self._spares].any(1)
-        needed = np.maximum.accumulate(np.where(is_needed, times, self._needed))
-        good[times > needed + STANDS_IN_S, self._spares] = False
-        self._heard, self._needed = heard[-1], needed[-1]
-        if self.first_needed is None and is_needed.any():
-            self.first_needed = float(times[is_needed.argmax()])

@@ -11,6 +11,7 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
+from spindlecast.base.pinned import record
 from spindlecast.preprocessing import low_pass
 from spindlecast.preprocessing.grid import CHUNK_S
 from spindlecast.preprocessing.heartbeat import heartbeat_in
@@ -30,6 +31,15 @@ SWEATY, SWEATY_LOOKS, DRY_LOOKS = 0.85, 3, 4
 MANY_WITHHELD = 8  # triggers in those windows show it too
 
 
+@record
+class MomentCounts:
+    """Of the gate's moments. The last two are counted since the last look at them."""
+
+    n_moments: int = 0
+    n_nrem: int = 0
+    n_sweaty: int = 0
+
+
 class SignalReview:
     """names: of the first columns of `spectra`, which it looks at. response: the complex gain of our own filters.
 
@@ -41,11 +51,11 @@ class SignalReview:
 
     def __init__(
         self, spectra: Spectra, names: Sequence[str], response: Callable[[Array], Array], stated: float, has_ecg: bool,
-        tell: Tell,
+        counts: MomentCounts, tell: Tell,
     ) -> None:  # fmt: skip
         self._spectra, self._names, self._response, self._has_ecg, self._tell = spectra, names, response, has_ecg, tell
         self._stated = stated if 0 < stated <= min(low_pass.MOST_HZ, 0.45 * spectra.sfreq) else None
-        self._n_moments = self._n_nrem = self._n_sweaty = 0
+        self._counts = counts
         self._spectra_seen: deque[tuple[Array, float]] = deque(maxlen=LOW_PASS_LOOKS)  # levels, and their excess
         self._beats: deque[tuple[float, float] | None] = deque(maxlen=3)
         self._tilts: list[float] = []  # what `upside_down` gave
@@ -62,16 +72,20 @@ class SignalReview:
         if self._stated:
             self._allow_for(LowPass(self._stated, 4))
 
-    def take(self, time: float, is_nrem: bool, is_sweating: bool) -> bool:
-        """Take one of the gate's moments, and tell whether the spectra have been set to another low-pass.
+    @property
+    def due(self) -> int:
+        """The next of the gate's moments at which it may look at anything."""
+        now = self._counts.n_moments
+        in_turn = now + 1 if now >= MOMENTS and now % MOMENTS < 2 else (now // MOMENTS + 1) * MOMENTS
+        return min([in_turn, *(round(seconds / HOP_S) for seconds in FIRST_LOOKS_S if seconds > now * HOP_S)])
+
+    def look(self, time: float) -> bool:
+        """Call it at a moment of the gate. Tells whether the spectra have been set to another low-pass.
 
         The looks fall on different moments, so that no block has to wait for all.
         """
-        before = self.low_pass
-        self._n_moments += 1
-        self._n_nrem += is_nrem
-        self._n_sweaty += is_sweating
-        seconds, (n_windows, turn) = self._n_moments * HOP_S, divmod(self._n_moments, MOMENTS)
+        before, counts = self.low_pass, self._counts
+        seconds, (n_windows, turn) = counts.n_moments * HOP_S, divmod(counts.n_moments, MOMENTS)
         is_due = n_windows and (seconds < EARLY_S or n_windows % THEN_EVERY == 0)
         if (not self._knows_low_pass or self.low_pass) and (
             seconds in FIRST_LOOKS_S or ((is_due or self.may_hide_wake) and turn == 0)
@@ -81,10 +95,10 @@ class SignalReview:
             self._look_for_heartbeat(time)
         elif n_windows and turn == 2:
             is_wanted = is_due or len(self._tilts) < AMPLE_LOOKS
-            if is_wanted and self._n_nrem >= MOSTLY_NREM * MOMENTS and not self._n_sweaty:
+            if is_wanted and counts.n_nrem >= MOSTLY_NREM * MOMENTS and not counts.n_sweaty:
                 self._look_at_polarity(time)
             self._look_for_sweat(time)
-            self._n_nrem = self._n_sweaty = 0
+            counts.n_nrem = counts.n_sweaty = 0
         return self.low_pass != before
 
     def _window(self) -> Array:
@@ -174,7 +188,7 @@ class SignalReview:
             self._tell(Finding("polarity", cause, remedy, tuple(self._names), until=time if was_upside_down else None))
 
     def _look_for_sweat(self, time: float) -> None:
-        self._sweaty_shares.append(self._n_sweaty / MOMENTS)
+        self._sweaty_shares.append(self._counts.n_sweaty / MOMENTS)
         is_sweaty = len(self._sweaty_shares) == SWEATY_LOOKS and np.mean(self._sweaty_shares) >= SWEATY
         n_withheld = sum(CHUNK_S + HOP_S < time - moment < SWEATY_LOOKS * KEPT_S for moment in self.withheld)
         self._n_dry = 0 if is_sweaty or n_withheld >= MANY_WITHHELD else self._n_dry + 1

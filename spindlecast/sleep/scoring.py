@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -12,13 +13,16 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.base.findings import Finding, Tell
 from spindlecast.base.messages import Epoch
+from spindlecast.base.pinned import record, reset
 from spindlecast.base.stages import STAGES, UNSCORED
+from spindlecast.preprocessing.history import History
 from spindlecast.preprocessing.low_pass import LowPass
 from spindlecast.sleep.epoch_signals import EPOCH_S, LEAST_GOOD, EpochSignals, Samples
 from spindlecast.sleep.spectra import HOP_S
 from spindlecast.sleep.stager import Stager
 
 DUE_S = 2.0  # after its end, an epoch's stage takes effect. Until then the stager can work on another thread
+KEPT_S = EPOCH_S + 4  # of the samples. An epoch is closed within a moment and a piece of its end
 GATE = "gate"
 W, N1, N2, N3, R = range(len(STAGES))
 
@@ -36,13 +40,14 @@ Result = TypeVar("Result")
 Deferral = Callable[[Callable[[], Result]], Callable[[], Result]]
 
 
-class GateVote(NamedTuple):
-    """What the sleep gate made of one of its moments."""
+@record
+class GateVotes:
+    """Sums over the gate's moments in the epoch under way, at which it could see."""
 
-    is_seeing: bool
-    is_nrem: bool
-    depth: float  # above 0 for deep sleep, in log10 of power
-    has_sign: bool  # of wake
+    count: int = 0
+    n_nrem: int = 0
+    depth: float = 0.0  # above 0 for deep sleep, in log10 of power
+    n_signs: int = 0  # of wake
 
 
 class Scored(NamedTuple):
@@ -55,25 +60,33 @@ class _Ended(NamedTuple):
 
     onset: float
     duration: float
-    votes: Sequence[GateVote]
+    votes: GateVotes
     answer: Callable[[], Array | None] | None
+
+    @property
+    def due(self) -> float:
+        return self.onset + self.duration + DUE_S - HOP_S / 2
 
 
 class Scorer:
-    """Call `add` with all samples, and `step` at each moment of the gate. stager: None to let the gate name the stages.
+    """Add up the gate's `votes`, and call `step` at its moments from the time `due` on.
 
-    Unless it is told otherwise, the stager works when its answer is due. low_pass: the input's, once it is known.
+    samples: the buffers that its `stations` keep. stager: None to let the gate name the stages. Unless it is told
+    otherwise, the stager works when its answer is due. low_pass: the input's, once it is known.
     """
 
-    def __init__(self, stager: Stager | None, signals: EpochSignals, tell: Tell) -> None:
+    def __init__(
+        self, stager: Stager | None, signals: EpochSignals, samples: Samples, sfreq: float, tell: Tell
+    ) -> None:
         self._stager, self._signals, self._is_loaded = stager, signals, False
         self.name = (stager.name or type(stager).__name__) if stager else GATE
-        self._defer: Deferral[Array | None] = lambda job: job
+        self._defer: Deferral[Array | None] = _when_due
         self._tell = tell
         self._onset, self._was_late = 0.0, False
         self.low_pass: LowPass | None = None
-        self._parts: list[Samples] = []
-        self._votes: list[GateVote] = []
+        self._histories = [History(sfreq, rows, KEPT_S) for rows in samples] if stager else []
+        self.stations = [history.station for history in self._histories]
+        self.votes = GateVotes()
         self._ended: deque[_Ended] = deque()
 
     def load(self) -> None:
@@ -87,17 +100,17 @@ class Scorer:
         self._defer = defer
         defer(self.load)
 
-    def add(self, samples: Samples) -> None:
-        if self._stager and len(samples.times):
-            self._parts.append(samples)
+    @property
+    def due(self) -> float:
+        end = self._onset + EPOCH_S
+        return min(end, self._ended[0].due) if self._ended else end
 
-    def step(self, time: float, vote: GateVote) -> list[Scored]:
-        """Take the gate's vote on the moment that ends at this time, and give the epochs that are now due."""
-        self._votes.append(vote)
+    def step(self, time: float) -> list[Scored]:
+        """Give the epochs that are due at the moment that ends at this time."""
         if time >= self._onset + EPOCH_S:
             self._close(time)
         epochs = []
-        while self._ended and time >= self._ended[0].onset + self._ended[0].duration + DUE_S - HOP_S / 2:
+        while self._ended and time >= self._ended[0].due:
             epochs.append(self._scored(self._ended.popleft(), time))
         return epochs
 
@@ -109,36 +122,33 @@ class Scorer:
         return [self._scored(epoch, time).epoch for epoch in ended]
 
     def _close(self, time: float) -> None:
-        onset, parts, end = self._onset, self._parts, self._onset + EPOCH_S
-        answer = None
-        if self._stager and parts:
-            answer = self._defer(partial(self._ask, self._stager, onset, parts, self.low_pass))
-        self._ended.append(_Ended(onset, EPOCH_S, self._votes, answer))
-        self._onset, self._votes = time // EPOCH_S * EPOCH_S, []
+        onset, end, answer = self._onset, self._onset + EPOCH_S, None
+        if self._stager:
+            samples = Samples._make(history.read_all() for history in self._histories)
+            answer = self._defer(partial(self._ask, self._stager, onset, samples, self.low_pass))
+        self._ended.append(_Ended(onset, EPOCH_S, copy(self.votes), answer))
+        self._onset = time // EPOCH_S * EPOCH_S
+        reset(self.votes)
         if self._onset > end:
-            self._ended.append(_Ended(end, self._onset - end, (), None))
-        first = len(parts)
-        while first and parts[first - 1].times[-1] >= self._onset:
-            first -= 1
-        self._parts = parts[first:]
+            self._ended.append(_Ended(end, self._onset - end, GateVotes(), None))
 
     def _load(self, stager: Stager) -> None:
         if not self._is_loaded:
             stager.load(self._signals.kinds)
             self._is_loaded = True
 
-    def _ask(self, stager: Stager, onset: float, parts: Sequence[Samples], low_pass: LowPass | None) -> Array | None:
+    def _ask(self, stager: Stager, onset: float, samples: Samples, low_pass: LowPass | None) -> Array | None:
         """The stager's probability of each stage. This alone may run on another thread."""
         self._load(stager)
-        signals = self._signals.of(onset, parts, low_pass)
+        signals = self._signals.of(onset, samples, low_pass)
         return None if signals is None else _checked(stager.score(onset, signals))
 
     def _scored(self, epoch: _Ended, time: float) -> Scored:
-        seen, time = [vote for vote in epoch.votes if vote.is_seeing], round(time, 6)
+        votes, time = epoch.votes, round(time, 6)
         answer = self._answer(epoch)
-        if not seen or (answer is None and len(seen) < LEAST_GOOD * EPOCH_S / HOP_S):
+        if not votes.count or (answer is None and votes.count < LEAST_GOOD * EPOCH_S / HOP_S):
             return Scored(Epoch(epoch.onset, epoch.duration, UNSCORED, None, None, time), 0.0)
-        _, share, depth, signs = np.mean(seen, 0).tolist()
+        share, depth, signs = (total / votes.count for total in (votes.n_nrem, votes.depth, votes.n_signs))
         odds = by_the_gate(share, depth) if answer is None else weighed(answer, share, depth, signs)
         odds, scorer = odds / odds.sum(), GATE if answer is None else self.name
         named = Epoch(epoch.onset, epoch.duration, STAGES[odds.argmax()], round(float(odds.max()), 2), scorer, time)
@@ -158,13 +168,17 @@ class Scorer:
                 self._tell(Finding("stager", cause, "Close other programs.", since=epoch.onset))
             self._was_late = True
         except Exception as error:
-            self._stager, self._parts = None, []
+            self._stager = None
             cause = (
                 f"The stager {self.name} has failed ({type(error).__name__}: {error}). From {epoch.onset:g} s on the "
                 "sleep gate names the stages, and tells only W, N2 and N3."
             )
             self._tell(Finding("stager", cause, "Mend the stager, and replay the run.", since=epoch.onset))
         return None
+
+
+def _when_due(job: Callable[[], Result]) -> Callable[[], Result]:
+    return job
 
 
 def _checked(answer: Mapping[str, float]) -> Array:

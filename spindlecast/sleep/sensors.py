@@ -6,14 +6,15 @@ import mne
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.errors import listed
-from spindlecast.base.findings import Finding, Tell
+from spindlecast.base.findings import Tell
+from spindlecast.preprocessing.columns import Correction
 from spindlecast.preprocessing.preprocessor import SETTLE_S, ChannelNews
 from spindlecast.preprocessing.referencing import Referencer
 from spindlecast.preprocessing.stored import StoredChannels
 from spindlecast.sensors.reference import AVERAGE, Derivation, Reference
-from spindlecast.sleep.epoch_signals import EpochSignals, Samples
-from spindlecast.sleep.gate_channels import StandIns, frontal_channels, gate_channels, spare_channels
+from spindlecast.sleep.epoch_signals import EpochSignals
+from spindlecast.sleep.gate_channels import frontal_channels, gate_channels, spare_channels
+from spindlecast.sleep.stand_ins import StandIns
 
 CAP, MOST_AVERAGED = 19, 32  # electrodes
 
@@ -23,16 +24,19 @@ class SleepSensors:
 
     The EEG has the reference that the slow waves have. In a whole cap that holds only for the stager: the gate takes
     the average, against which it tells N1 from N2 better. Artefacts are let through, since they tell of the sleeper.
-    picks: the input's rows that all is made of. channels: those that the gate usually goes by. brain: the names of the
-    first columns. counts: of the first three groups. frontal: the columns in which blinks show.
+    samples, times: the buffers of the input, and of the times of what outlasts decimation.
+    channels: those that the gate usually goes by. brain: the names of the first columns. counts: of the first three
+    groups. frontal: the columns in which blinks show. for_gate, for_stager: the bundles that the `stations` write.
     """
 
-    def __init__(self, info: mne.Info, searched: Sequence[str], reference: Reference, mends: bool, tell: Tell) -> None:
+    def __init__(
+        self, info: mne.Info, samples: Array, times: Array, searched: Sequence[str], reference: Reference, mends: bool,
+        tell: Tell,
+    ) -> None:  # fmt: skip
         described, searched = reference.described(info), reference.added or searched
         self.channels = usual = gate_channels(described, searched)
-        self._spares = spare_channels(described, searched, usual.brain)
-        self._stand_ins = StandIns(len(usual.brain), len(self._spares))
-        self.brain = usual.brain + self._spares
+        spares = spare_channels(described, searched, usual.brain)
+        self.brain = usual.brain + spares
         self.counts = (len(self.brain), len(usual.eog), len(usual.emg))
         frontal = frontal_channels(described)
         # A frontal spare gets a second column, as its first counts as bad while it is not needed.
@@ -42,15 +46,20 @@ class SleepSensors:
         types = dict(zip(described["ch_names"], described.get_channel_types(), strict=True))
         self.kinds = [types[name] for name in self._names]
         cap = _cap_of(reference, info)
-        self._stored = StoredChannels(info, self._names, reference, mends, SETTLE_S, None, takes_inputs=True, more=cap)
-        self.picks, self.conditioner = self._stored.inputs, self._stored.conditioner
-        self.sfreq, self.has_ecg, self._tell = self.conditioner.sfreq, self._stored.ecg is not None, tell
-        self._average: Referencer | None = None
+        self._stored = stored = StoredChannels(info, samples, self._names, reference, mends, SETTLE_S, None, more=cap)
+        self.conditioner, self.sfreq = stored.conditioner, stored.conditioner.sfreq
+        self.has_ecg = stored.ecg is not None
+
+        self._correction = Correction(stored.stored)
+        self.stations = [*stored.filtering, self._correction.station, *stored.deriving]
+        self.for_gate = self.for_stager = stored.derived
         if cap:
             average = Reference(AVERAGE, {name: Derivation(name, cap) for name in reference.derivations})
-            self._average = Referencer(average, self._names, self._stored.names, self.sfreq)
-        self._left_out: list[int] = []
-        self._factors: Array | None = None
+            referencer = Referencer(average, self._names, stored.names, stored.stored, self.sfreq)
+            self.for_gate = referencer.derived
+            self.stations.append(referencer.station)
+        if spares:
+            self.stations.append(StandIns(usual.brain, spares, self.for_gate.good, times, tell).station)
 
     def epoch_signals(self) -> EpochSignals:
         """What takes these columns to the signals of a stager."""
@@ -58,49 +67,18 @@ class SleepSensors:
         columns = {"eeg": eeg, "eog": self._columns(self.channels.eog), "emg": self._columns(self.channels.emg)}
         return EpochSignals(self.conditioner, columns)
 
-    def push(self, data: Array, times: Array, blanked: float) -> tuple[Samples, Samples]:
-        """Take the input's rows `picks`, and the times of those that outlast decimation.
-
-        Gives the samples for the gate, and those for the stager.
-        """
-        stored, good = self._stored.push(data)
-        if self._left_out:
-            good[:, self._left_out] = False
-        if self._factors is not None:
-            stored *= self._factors
-        for_gate = for_stager = Samples(*self._stored.derive(stored, good)[:2], times, times <= blanked)
-        if self._average:
-            for_gate = Samples(*self._average.push(stored, good)[:2], times, for_stager.blanked)
-        if self._spares and len(times):
-            self._stand_in(for_gate.good, times)
-        return for_gate, for_stager
-
-    def rehearse(self) -> None:
-        self._stored.rehearse()
-
     def heed(self, news: ChannelNews) -> None:
         """It holds until this is called again."""
-        names, factors = self._stored.names, dict(news.factors)
-        self._left_out = [number for number, name in enumerate(names) if name in news.left_out]
-        self._factors = None
-        if factors:  # an electrode that is not searched is taken to have changed as most have
-            usual = float(np.median([factors[name] for name in names if name in factors] or [1.0]))
+        names, known, factors = self._stored.names, dict(news.factors), None
+        if known:  # an electrode that is not searched is taken to have changed as most have
+            usual = float(np.median([known[name] for name in names if name in known] or [1.0]))
             pairs = zip(names, self._stored.types, strict=True)
-            self._factors = np.array([factors.get(name, usual if kind == "eeg" else 1) for name, kind in pairs], "f4")
+            factors = np.array([known.get(name, usual if kind == "eeg" else 1) for name, kind in pairs])
+        self._correction.set(factors, np.array([name in news.left_out for name in names]))
 
     def _columns(self, names: Sequence[str]) -> list[int]:
         last = {name: number for number, name in enumerate(self._names)}
         return [last[name] for name in names]
-
-    def _stand_in(self, good: Array, times: Array) -> None:
-        was_needed = self._stand_ins.first_needed is not None
-        self._stand_ins.mask(good, times)
-        if not was_needed and (time := self._stand_ins.first_needed) is not None:
-            cause = (
-                f"At {time:.0f} s the sleep gate had no good signal from {listed(self.channels.brain)}. Whenever that "
-                f"is so, it judges by {listed(self._spares)}."
-            )
-            self._tell(Finding("gate_channels", cause, "Renew their contact.", self.channels.brain, time))
 
 
 def _cap_of(reference: Reference, info: mne.Info) -> tuple[str, ...]:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
-from spindlecast.base.pinned import Pinned
+from spindlecast.base.compiled import helper, station
+from spindlecast.base.pinned import Pinned, record
+from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station
 from spindlecast.preprocessing.grid import GRID_HZ
 from spindlecast.sleep import blinks
 from spindlecast.sleep.band_levels import (
@@ -51,63 +52,69 @@ ALPHA_RISE, ALPHA_OVER_THETA, ALPHA_S = 0.6, -0.1, 2.5  # a slow spindle is over
 SWAY_OVER_DELTA, DELTA_S = 1.6, 3.0  # the largest slow waves stay below 1.3
 SECOND_BLINK_S = 15.0  # a K-complex can look like one blink, but seldom comes again so soon
 
-COURSE = np.dtype(
-    [
-        ("usual_alpha", np.float64),
-        ("alpha_for", np.float64),  # steps; they count up while it has risen, and else down
-        ("delta", np.float64),  # the EEG's power at 1-5 Hz, smoothed as the sway is
-        ("since_blink", np.float64),  # steps
-        ("flags", np.int64),
-    ],
-    align=True,
-)
+
+@record
+class SignCourse:
+    usual_alpha: float = 0.0
+    alpha_for: float = 0.0  # steps; they count up while it has risen, and else down
+    delta: float = 0.0  # the EEG's power at 1-5 Hz, smoothed as the sway is
+    since_blink: float = np.inf  # steps
+    flags: int = 0
 
 
 class SignState(NamedTuple):
+    channels: Bundle
+    flags: Array
     filters: BandFilters
     levels: RoleLevels
     eyes: EyeState
-    course: Array  # of one COURSE
+    course: SignCourse
     risen_for: Array  # (N_ROLES,): steps, as `alpha_for`
     holds: Array  # (n_signs,): the steps that each sign still holds for
 
 
 class Signs:
-    """counts: of the EEG, EOG and EMG channels, in that order. They are the first columns.
+    """Adds the signs' bits to the buffer `flags`.
 
+    counts: of the EEG, EOG and EMG channels, in that order. They are the first columns.
     frontal: the columns of the electrodes nearest to the eyes, where blinks show. Without one, all EEG serves.
     """
 
-    def __init__(self, sfreq: float, counts: Sequence[int], frontal: Sequence[int]) -> None:
-        state = SignState(
+    def __init__(
+        self, channels: Bundle, flags: Array, sfreq: float, counts: Sequence[int], frontal: Sequence[int]
+    ) -> None:
+        self._state = SignState(
+            channels=channels,
+            flags=flags,
             filters=band_filters(sfreq, BANDS_HZ, SMOOTH_S, sum(counts)),
             levels=role_levels(counts, len(BANDS_HZ), MOST_RISE),
             eyes=blinks.eye_state(sfreq, counts, frontal),
-            course=np.zeros(1, COURSE),
+            course=SignCourse(),
             risen_for=np.zeros(N_ROLES),
             holds=np.zeros(len(HOLD_S)),
         )
-        state.course["since_blink"] = np.inf
-        self._state, self._seen = Pinned(state), 0
-
-    def push(self, sensors: Array, good: Array, flags: Array) -> None:
-        """Take conditioned (n_samples, n_channels), and add the signs' bits to each sample's flags."""
-        _watch(sensors, good, self._seen, self._state, flags)
-        self._seen += len(flags)
+        self.station = Station(_watch, Pinned(self._state))
 
     def heed_muscle_in_eeg(self, heeds: bool) -> None:
-        self._state.value.levels.most_rise[BRAIN] = MOST_RISE[BRAIN] if heeds else np.inf
+        self._state.levels.most_rise[BRAIN] = MOST_RISE[BRAIN] if heeds else np.inf
 
 
-@kernel()
-def _watch(sensors: Array, good: Array, seen: int, pinned: Pinned[SignState], flags: Array) -> None:
+@station()
+def _watch(piece: Piece, pinned: Pinned[SignState]) -> int:
     state = pinned.value
-    for t in range(len(flags)):
+    (sensors, good), on_grid = state.channels, -piece.first % state.filters.step
+    slot, in_slot = divmod(piece.first, state.eyes.step)
+    for t in range(piece.length):
         add_power(sensors[t], state.filters)
-        found = blinks.take(sensors[t], good[t], seen + t, state.eyes)
-        if found != blinks.NOTHING:
-            _note_eyes(found, state)
-        if (seen + t) % state.filters.step == 0:
+        blinks.add(sensors[t], good[t], slot, in_slot == 0, state.eyes)
+        in_slot += 1
+        if in_slot == state.eyes.step:
+            found = blinks.look(slot, state.eyes)
+            if found != blinks.NOTHING:
+                _note_eyes(found, state)
+            slot, in_slot = slot + 1, 0
+        if t == on_grid:
+            on_grid += state.filters.step
             renew_means(good[t], True, state.filters)
             pool(state.filters.means, good[t], state.levels)
             if state.levels.counts[BRAIN]:
@@ -115,7 +122,8 @@ def _watch(sensors: Array, good: Array, seen: int, pinned: Pinned[SignState], fl
                 _watch_alpha(state)
                 _watch_sweat(state)
             _count_down(state)
-        flags[t] |= state.course[0].flags
+        state.flags[t] |= state.course.flags
+    return GO_ON
 
 
 @helper()
@@ -125,7 +133,7 @@ def _show(sign: int, state: SignState) -> None:
 
 @helper()
 def _note_eyes(found: int, state: SignState) -> None:
-    course = state.course[0]
+    course = state.course
     _show(_EYES, state)
     if found == blinks.BLINK:
         if course.since_blink < SECOND_BLINK_S * GRID_HZ or state.holds[_BLINKING] > 0:
@@ -151,7 +159,7 @@ def _watch_rises(state: SignState) -> None:
 
 @helper()
 def _watch_alpha(state: SignState) -> None:
-    course, brain, steps = state.course[0], state.levels.levels[BRAIN], state.levels.steps[BRAIN]
+    course, brain, steps = state.course, state.levels.levels[BRAIN], state.levels.steps[BRAIN]
     rise = brain[ALPHA] - course.usual_alpha
     has_risen = rise > ALPHA_RISE and brain[ALPHA] > max(brain[SIGMA], brain[THETA] + ALPHA_OVER_THETA)
     pace = max(USUAL_STEP / (10 if has_risen else 1), 1 / steps**1.3)
@@ -163,7 +171,7 @@ def _watch_alpha(state: SignState) -> None:
 
 @helper()
 def _watch_sweat(state: SignState) -> None:
-    course, brain = state.course[0], state.levels.levels[BRAIN]
+    course, brain = state.course, state.levels.levels[BRAIN]
     course.delta += (10 ** brain[EYES] - course.delta) / (DELTA_S * GRID_HZ)
     if 10 ** (brain[SWAY] - SWAY_OVER_DELTA) > course.delta:
         _show(_SWEAT, state)
@@ -171,7 +179,7 @@ def _watch_sweat(state: SignState) -> None:
 
 @helper()
 def _count_down(state: SignState) -> None:
-    course = state.course[0]
+    course = state.course
     course.since_blink += 1
     course.flags = 0
     for sign in range(len(state.holds)):

@@ -1,28 +1,33 @@
 """The sleeper's state, from the watch on the signal and from whoever names the stage."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import station
 from spindlecast.base.findings import Tell
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Epoch, Refusal
+from spindlecast.base.messages import Depth, Refusal
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.base.settings import Settings
-from spindlecast.preprocessing.preprocessor import ChannelNews
-from spindlecast.preprocessing.states import AROUSAL, DETECTING, GATE_CLOSED
+from spindlecast.base.stages import STAGES
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
+from spindlecast.preprocessing.grid import CHUNK_S
+from spindlecast.preprocessing.history import History
+from spindlecast.preprocessing.states import AROUSAL, DEPTHS, DETECTING, GATE_CLOSED
 from spindlecast.sleep.advice import Adviser
 from spindlecast.sleep.arousal import AROUSED, SEEING
+from spindlecast.sleep.gate import IS_AWAKE, IS_SETTLED, IS_STIRRED, IS_SURE, STAGE_SHIFT
 from spindlecast.sleep.gate_channels import GateChannels
 from spindlecast.sleep.signs import BLINKING, EYES_MOVE, IN_ALPHA, SWEATING, TENSE
-from spindlecast.sleep.staging import StageSource, Staging
-from spindlecast.sleep.watch import SleeperWatch, Watched
+from spindlecast.sleep.staging import StageSource, Staging, StagingState
+from spindlecast.sleep.watch import SleeperWatch
 
 SIGNS: dict[Refusal, int] = {
     "eye_movement": EYES_MOVE | BLINKING, "muscle": TENSE, "alpha": IN_ALPHA, "sweat": SWEATING,
 }  # fmt: skip
-AROUSALS = AROUSED | TENSE | IN_ALPHA | BLINKING  # the last three are also seen while a stimulus is blanked
+AROUSALS = IS_STIRRED | AROUSED | TENSE | IN_ALPHA | BLINKING  # the last three also show while a stimulus is blanked
 
 
 class SleeperState(NamedTuple):
@@ -50,21 +55,43 @@ class GateView(NamedTuple):
     channels: GateChannels | None
 
 
+@record
+class Stability:
+    arousals: int = 0  # the bits of the flags that count as one
+    heeds_gate: bool = False  # so does the gate's own code for one
+    heeds_wake: bool = False  # and `IS_AWAKE` ends stable sleep too
+    since: float = 0.0  # the time of the last sample at which sleep was not stable
+    row: int = 0  # of the latest sample
+
+
+class StabilityState(NamedTuple):
+    staging: StagingState
+    stability: Stability
+    aroused: Array  # the buffers that it writes
+    since: Array
+
+
 class Sleeper:
-    """sees_arousals: whether the signal's arousals count at all."""
+    """sees_arousals: whether the signal's arousals count at all.
+
+    aroused: a buffer of whether each sample shows one, be the gate open or closed.
+    """
 
     def __init__(self, watch: SleeperWatch, settings: Settings, hypnogram: Hypnogram | None, tell: Tell) -> None:
-        self.watch = watch
-        self.staging, self._settings = Staging(settings, hypnogram), settings
-        self.adviser = Adviser(self.staging, tell)
-        self.sees_arousals = settings.gate if settings.heeds_stages else self.staging.has_gate
-        self._watched = Watched(np.zeros(1, np.int64), [(slice(1), self.watch.gate.verdict)], [], [])
-        self._times = np.zeros(1)
-        self._unrest = np.empty(0)  # the times in the latest chunk at which sleep was not stable
-        self._stable_since = 0.0  # before that chunk
-        self._waiting: list[tuple[Array, Array]] = []  # the chunks since, with their times
-        self._may_wait = self._last_code = self._last_depth = 0
-        self._blanked = -1.0
+        self.watch, self._settings = watch, settings
+        self.staging = staging = Staging(settings, hypnogram, watch.flags, watch.times)
+        self.adviser = Adviser(staging, watch.gate.course, watch.summons, tell)
+        watch.on_moment = self.adviser.take
+        self.sees_arousals = settings.gate if settings.heeds_stages else staging.has_gate
+        self._stability = Stability(
+            arousals=self.sees_arousals * (AROUSALS if settings.heeds_stages else AROUSED),
+            heeds_gate=self.sees_arousals and not settings.heeds_stages,
+            heeds_wake=staging.heeds_wake,
+        )
+        self.aroused, self._since = np.zeros(len(watch.times), np.bool_), np.zeros(len(watch.times))
+        self._depths = History(watch.sensors.sfreq, staging.state.depths, 2 * CHUNK_S)
+        state = StabilityState(staging.state, self._stability, self.aroused, self._since)
+        self.stations = [*watch.stations, staging.station, self._depths.station, Station(_follow, Pinned(state))]
 
     @property
     def view(self) -> GateView:
@@ -74,111 +101,49 @@ class Sleeper:
         share = watch.arousals.vote if self._settings.gate_rule == "fixed" else watch.gate.sleepiness.share
         return GateView(staging.is_open, staging.source, staging.stage, round(share, 2), watch.sensors.channels)
 
-    def push(self, data: Array, times: Array, blanked: float) -> tuple[Array, Array, list[Epoch]]:
-        """Take the input's samples. Give what `Staging.push` does, and the epochs that have been scored.
-
-        Most live blocks lie between two steps of the grid, where nothing can change. Those wait, and are taken at once.
-        """
-        data = data[self.watch.sensors.picks]
-        if len(times) <= self._may_wait and (not len(times) or self.staging.holds(self._times[-1], times[-1])):
-            self._waiting.append((data, times))
-            self._may_wait -= len(times)
-            return _repeated(self._last_code, len(times)), _repeated(self._last_depth, len(times)), []
-        self._catch_up()
-        self._blanked = blanked
-        return self._take(data, times)
-
-    def _catch_up(self) -> None:
-        if self._waiting:
-            blocks, times = zip(*self._waiting, strict=True)
-            self._waiting = []
-            self._take(np.concatenate(blocks, 1), np.concatenate(times))
-
-    def _take(self, data: Array, times: Array) -> tuple[Array, Array, list[Epoch]]:
-        watched = self.watch.push(data, times, self._blanked)
-        codes, depths = self.staging.push(watched, times)
-        if len(times):
-            self._stable_since = self._unrest[-1] if len(self._unrest) else self._stable_since
-            self._watched, self._times = watched, times
-            self._unrest = times[self._is_unrest(codes)]
-            self._last_code, self._last_depth, self._may_wait = int(codes[-1]), int(depths[-1]), self.watch.still_for
-        for moment in watched.moments:
-            self.adviser.take(moment)
-        return codes, depths, watched.epochs
-
-    def aroused(self) -> Array | None:
-        """For each sample of the latest chunk, whether it shows an arousal, be the gate open or closed."""
-        aroused = self._aroused()
-        return np.full(len(self._waiting[-1][1]), aroused[-1]) if self._waiting and aroused is not None else aroused
-
-    def _aroused(self) -> Array | None:
-        if not self.sees_arousals:
-            return None
-        flags = self._watched.flags
-        if not self._settings.heeds_stages:
-            return (flags & AROUSED > 0) | (self.staging.gate_codes == AROUSAL)
-        aroused = flags & AROUSALS > 0
-        for part, verdict in self._watched.verdicts:
-            if verdict.is_stirred:
-                aroused[part] = True
-        return aroused
-
-    def at(self, t: int = -1) -> SleeperState:
-        """At this sample of the latest chunk."""
-        waiting = next((times for _, times in reversed(self._waiting) if len(times)), None)
-        time = float((self._times if waiting is None else waiting)[t])
-        t = (t if waiting is None else -1) % len(self._times)
-        flags = int(self._watched.flags[t])
-        verdict = next(verdict for part, verdict in self._watched.verdicts if t < part.stop)
-        earlier = self._unrest[self._unrest <= time]
-        since = self._stable_since if not len(earlier) else time if earlier[-1] == self._times[t] else earlier[-1]
+    def at(self, row: int | None = None) -> SleeperState:
+        """At this row of the latest piece, or else at its last."""
+        row = self._stability.row if row is None else row
+        time, flags = float(self.watch.times[row]), int(self.watch.flags[row])
+        judged = STAGES[flags >> STAGE_SHIFT]
         return SleeperState(
             source=self.staging.source,
-            stage=self.staging.named_stage(time) or verdict.stage,
+            stage=self.staging.named_stage(time) or judged,
             heeds_wake=self.staging.heeds_wake,
             is_seen=bool(flags & SEEING),
-            is_sure=verdict.is_sure and verdict.stage in self.staging.stages,
-            is_settled=verdict.is_settled,
-            is_awake=verdict.is_awake,
+            is_sure=bool(flags & IS_SURE) and judged in self.staging.stages,
+            is_settled=bool(flags & IS_SETTLED),
+            is_awake=bool(flags & IS_AWAKE),
             signs=tuple(sign for sign, bits in SIGNS.items() if flags & bits),
-            stable_for=round(max(time - float(since), 0), 6),
+            stable_for=round(max(time - float(self._since[row]), 0), 6),
             heeds_sweat=self._settings.gate and self._settings.mends_signal,
         )
 
+    def depth_at(self, sample: int) -> Depth | None:
+        """The gate's, at a sample of the last second."""
+        return DEPTHS[self._depths.ring[sample % len(self._depths.ring)]]
+
     def name_stage(self, stage: str | None) -> None:
         """The operator's word, from the next sample on."""
-        self._catch_up()
-        self.staging.stage, self._may_wait = stage, 0
-
-    def heed(self, news: ChannelNews) -> None:
-        """It holds from the next sample on, until this is called again."""
-        self._catch_up()
-        self.watch.sensors.heed(news)
-
-    def finish(self, time: float) -> list[Epoch]:
-        """The input has ended at this time."""
-        self._catch_up()
-        return self.watch.finish(time)
+        self.staging.name(stage)
+        self._stability.heeds_wake = self.staging.heeds_wake
+        self.adviser.ask_for_moments()
 
     def forget(self, time: float) -> None:
         """After a long gap, which has ended at this time, the sleeper may be awake."""
-        self._catch_up()
         self.watch.forget()
-        self._may_wait = 0
-        self._unrest, self._stable_since = np.empty(0), time
-
-    def _is_unrest(self, codes: Array) -> Array:
-        """A moment without good EEG does not end stable sleep by itself. After some seconds the gate has closed."""
-        is_lapse = (codes == GATE_CLOSED) & (self._watched.flags & SEEING == 0)
-        unrest, aroused = (codes != DETECTING) & ~is_lapse, self._aroused()
-        if aroused is not None:
-            unrest |= aroused
-            for part, verdict in self._watched.verdicts:
-                if verdict.is_awake and self.staging.heeds_wake:
-                    unrest[part] = True
-        return unrest
+        self._stability.since = self._since[self._stability.row] = time
 
 
-@lru_cache(256)
-def _repeated(value: int, length: int) -> Array:
-    return np.full(length, value)
+@station()
+def _follow(piece: Piece, pinned: Pinned[StabilityState]) -> int:
+    """A moment without good EEG does not end stable sleep by itself. After some seconds the gate has closed."""
+    staging, stability, aroused, since = pinned.value
+    for t in range(piece.length):
+        flags, code = staging.flags[t], staging.codes[t]
+        aroused[t] = (flags & stability.arousals > 0) | (stability.heeds_gate & (staging.gate_codes[t] == AROUSAL))
+        is_lapse = (code == GATE_CLOSED) & (flags & SEEING == 0)
+        if (code != DETECTING and not is_lapse) or aroused[t] or (stability.heeds_wake and flags & IS_AWAKE):
+            stability.since = staging.searched.times[t]
+        since[t], stability.row = stability.since, t
+    return GO_ON

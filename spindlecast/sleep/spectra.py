@@ -1,10 +1,13 @@
 """The band levels that the sleep gate judges by: twice a second, from the last two seconds of each channel."""
 
-import numpy as np
-from scipy import ndimage
+from typing import NamedTuple
 
-from spindlecast.base.arrays import store, stretch
+import numpy as np
+
+from spindlecast.base.arrays import aligned, ranked, stretch
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.preprocessing.low_pass import SHARP_ORDER, SLOPE, LowPass
 
 HOP_S, WINDOW_S, KEPT_S = 0.5, 2.0, 30.0
@@ -22,47 +25,101 @@ FLOOR_HZ = (17.0, 28.0)
 # A low-pass is made good up to this loss. The edge of a sharp one is known less well.
 MOST_LOSS, MOST_LOSS_IF_SHARP = 1.5, 0.5
 QUIET_FROM_HZ, QUIET_OVER_FLOOR, BETA_OVER_FLOOR = 7.0, 0.15, 0.35  # the lowest quarter from here on stands so over it
+AT_ONCE, LANES = 4, 16  # samples, and frequencies, that the transform takes together
+
+
+@record
+class SpectraCourse:
+    seen: int = 0  # samples
+    slot: int = 0  # of the next one in the ring
+    last_blanked: int = -1  # the last that may hold a stimulus's artefact
+    n_good: int = 0  # the channels that were good throughout the latest window; 0 if there is nothing to judge
+    floor_from: int = 0  # the frequencies of the floor
+    floor_to: int = 0
+    floor_shift: float = 0.0
+    has_floor: bool = True  # whether anything is left above the spindles
+
+
+class SpectraState(NamedTuple):
+    course: SpectraCourse
+    sfreq: float
+    signal: Array  # ring (n_slots, n_channels); NaN where a channel is bad
+    blanked: Array  # ring (n_slots,)
+    last_bad: Array  # (n_channels,): the sample
+    taper: Array  # (n_window,)
+    fade: Array  # (n_fade,), with a sum of 1
+    faded: Array  # (n_window,): the taper of the latest window
+    tapered: Array  # (n_window,): room for one channel
+    twice_cos: Array  # (n_frequencies,): of each one's angle
+    sums: Array  # (2, n_frequencies): room for Goertzel's recurrence
+    density: Array  # (n_channels, n_frequencies): of the latest window
+    gains: Array  # (n_frequencies,): they make good a low-pass
+    backgrounds: Array  # (n_bands, n_frequencies): from a spectrum to its mean in each band
+    powers: Array
+    is_good: Array  # (n_channels,): throughout the latest window
+    levels: Array  # (N_LEVELS, n_channels): of that window; NaN for the other channels
 
 
 class Spectra:
-    """Keeps the last `KEPT_S` of the gate's EEG channels."""
+    """Keeps the last `KEPT_S` of the gate's EEG channels. A kernel calls `keep` and `measure` on its `pinned`."""
 
     def __init__(self, sfreq: float, n_channels: int) -> None:
-        length = round(WINDOW_S * sfreq)
-        self._signal = np.full((round(KEPT_S * sfreq), n_channels), np.nan, np.float32)  # NaN where a channel is bad
-        self._blanked = np.zeros(length, np.bool_)
-        self._taper, self._fade = np.hanning(length), np.hanning(2 * round(FADE_S * sfreq / 2) + 1)
-        self.sfreq, self._weight = sfreq, self._taper @ self._taper
-        self._seen, self._last_blanked = 0, -length  # the count of samples after the last chunk with an artefact
+        self.sfreq, length, n_slots = sfreq, round(WINDOW_S * sfreq), round(KEPT_S * sfreq)
         hz = np.fft.rfftfreq(length, 1 / sfreq)
-        self._hz = hz[hz <= min(FLOOR_HZ[1] + 0.1, 0.48 * sfreq)]
-        self._backgrounds, self._powers = (self._means(bands) for bands in (BACKGROUNDS_HZ, POWERS_HZ))
-        self._floor = np.flatnonzero(self._means((FLOOR_HZ,))[0])
-        self._gains: Array | None = None  # (n_frequencies, 1): they make good a low-pass
-        self._floor_shift, self._has_floor = 0.0, True
+        self._hz = hz = hz[hz <= min(FLOOR_HZ[1] + 0.1, 0.48 * sfreq)]
+        floor, fade = np.flatnonzero(self._means((FLOOR_HZ,))[0]), np.hanning(2 * round(FADE_S * sfreq / 2) + 1)
+        self._course = SpectraCourse(floor_from=floor[0], floor_to=floor[-1] + 1)
+        self._state = SpectraState(
+            course=self._course,
+            sfreq=float(sfreq),
+            signal=np.full((n_slots, n_channels), np.nan, np.float32),
+            blanked=np.zeros(n_slots, np.bool_),
+            last_bad=np.full(n_channels, -1),
+            taper=np.hanning(length),
+            fade=fade / fade.sum(),
+            faded=np.zeros(length),
+            tapered=np.zeros(length + -length % AT_ONCE),
+            twice_cos=np.pad(2 * np.cos(2 * np.pi * hz / sfreq), (0, -len(hz) % LANES)),
+            sums=aligned((2, len(hz) + -len(hz) % LANES), np.float64),
+            density=np.zeros((n_channels, len(hz))),
+            gains=np.ones(len(hz)),
+            backgrounds=self._means(BACKGROUNDS_HZ),
+            powers=self._means(POWERS_HZ),
+            is_good=np.zeros(n_channels, np.bool_),
+            levels=np.full((N_LEVELS, n_channels), np.nan),
+        )
+        self.pinned = Pinned(self._state)
 
     def allow_for(self, low_pass: LowPass) -> None:
         """Judge as if the input had not passed this filter.
 
         Where that has left too little above the spindles, the quietest part of what lies below stands in for the floor.
         """
-        loss = low_pass.loss(self._hz)
+        loss, course = low_pass.loss(self._hz), self._course
         is_left = loss <= (MOST_LOSS_IF_SHARP if low_pass.order >= SHARP_ORDER else MOST_LOSS)
-        self._gains = 10 ** np.minimum(loss, loss[is_left].max())[:, None]
-        self._has_floor = self._hz[is_left].max() >= FLOOR_HZ[0] + 1
-        self._floor = np.flatnonzero(is_left & (self._hz >= (FLOOR_HZ[0] if self._has_floor else QUIET_FROM_HZ) - 0.1))
-        self._floor_shift = SLOPE * float(np.log10(np.median(self._hz[self._floor]) / np.mean(FLOOR_HZ)))
-        if not self._has_floor:
-            self._floor_shift = -QUIET_OVER_FLOOR
+        self._state.gains[:] = 10 ** np.minimum(loss, loss[is_left].max())
+        course.has_floor = bool(self._hz[is_left].max() >= FLOOR_HZ[0] + 1)
+        floor = np.flatnonzero(is_left & (self._hz >= (FLOOR_HZ[0] if course.has_floor else QUIET_FROM_HZ) - 0.1))
+        course.floor_from, course.floor_to = floor[0], floor[-1] + 1
+        course.floor_shift = SLOPE * float(np.log10(np.median(self._hz[floor]) / np.mean(FLOOR_HZ)))
+        if not course.has_floor:
+            course.floor_shift = -QUIET_OVER_FLOOR
 
     @property
     def has_floor(self) -> bool:
         """Whether anything is left above the spindles."""
-        return self._has_floor
+        return self._course.has_floor
 
     def recent(self) -> Array:
         """What is kept, (n_samples, n_channels), with NaN where a channel is bad."""
-        return stretch(self._signal, max(self._seen - len(self._signal), 0), self._seen)
+        signal, seen = self._state.signal, self._course.seen
+        return stretch(signal, max(seen - len(signal), 0), seen)
+
+    def read_again(self) -> Array | None:
+        """By how much each level of the latest window has changed with `allow_for`; None without a good channel."""
+        before = self._state.levels.copy()
+        read_levels(self.pinned)
+        return (self._state.levels - before)[:, self._state.is_good].mean(1) if self._course.n_good else None
 
     def _means(self, bands: tuple[tuple[float, float], ...]) -> Array:
         """The matrix from a spectrum to its mean in each band. A band past the spectrum's end takes its last value."""
@@ -71,36 +128,100 @@ class Spectra:
         )
         return inside / inside.sum(1, keepdims=True)
 
-    def push(self, signal: Array, good: Array, times: Array, blanked: float) -> None:
-        """Take (n_samples, n_channels) twice. Samples up to the time `blanked` may hold a stimulus's artefact."""
-        store(self._signal, self._seen, np.where(good, signal, np.nan))
-        if times[0] <= blanked:
-            self._last_blanked = self._seen + len(signal)
-        if self._last_blanked > self._seen - len(self._blanked):
-            store(self._blanked, self._seen, times <= blanked)
-        self._seen += len(signal)
 
-    def levels(self) -> tuple[Array, Array] | None:
-        """The channels that were good throughout, and their (N_LEVELS, n_good); None if there is nothing to judge."""
-        window, taper, weight = (self._seen - len(self._taper), self._seen), self._taper, self._weight
-        if self._last_blanked > window[0]:
-            widened = ndimage.maximum_filter1d(stretch(self._blanked, *window), len(self._fade), mode="constant")
-            taper = taper * (1 - np.convolve(widened, self._fade / self._fade.sum(), "same"))
-            weight = taper @ taper
-        spectrum = np.fft.rfft(stretch(self._signal, *window).T * taper).T[: len(self._hz)]
-        channels = np.isfinite(spectrum[0]).nonzero()[0]
-        if not len(channels) or weight < LEAST_SHARE * self._weight:
-            return None
-        if len(channels) < spectrum.shape[1]:
-            spectrum = spectrum[:, channels]
-        density = np.abs(spectrum) ** 2 / (weight * self.sfreq) + 1e-30
-        if self._gains is not None:
-            density *= self._gains
-        logs, levels = np.log10(density), np.empty((N_LEVELS, len(channels)))
-        levels[:DELTA_POWER] = self._backgrounds @ logs
-        levels[DELTA_POWER:FLOOR] = np.log10(self._powers @ density)
-        levels[FLOOR] = np.sort(logs[self._floor], axis=0)[len(self._floor) // (2 if self._has_floor else 4)]
-        levels[FLOOR] += self._floor_shift
-        if not self._has_floor:
-            levels[BETA_POWER] = levels[FLOOR] + BETA_OVER_FLOOR
-        return channels, levels
+@helper()
+def keep(sample: Array, good: Array, is_blanked: bool, pinned: Pinned[SpectraState]) -> None:
+    """Take the next sample, whose first channels are the EEG."""
+    state = pinned.value
+    course = state.course
+    for c in range(len(state.last_bad)):
+        state.signal[course.slot, c] = sample[c] if good[c] else np.nan
+        state.last_bad[c] = state.last_bad[c] if good[c] else course.seen
+    state.blanked[course.slot] = is_blanked
+    course.last_blanked = course.seen if is_blanked else course.last_blanked
+    course.seen += 1
+    course.slot = course.slot + 1 if course.slot + 1 < len(state.signal) else 0
+
+
+@helper()
+def measure(pinned: Pinned[SpectraState]) -> None:
+    """Set the levels of the window that has just ended."""
+    state = pinned.value
+    course, first, weight, whole = state.course, state.course.seen - len(state.taper), 0.0, 0.0
+    _fade_out_blanks(first, pinned)
+    for t in range(len(state.taper)):
+        weight += state.faded[t] ** 2
+        whole += state.taper[t] ** 2
+    course.n_good = 0
+    for c in range(len(state.is_good)):
+        state.is_good[c] = state.last_bad[c] < first and weight >= LEAST_SHARE * whole
+        if state.is_good[c]:
+            course.n_good += 1
+            _transform(c, first, weight, pinned)
+    read_levels(pinned)
+
+
+@helper()
+def _fade_out_blanks(first: int, pinned: Pinned[SpectraState]) -> None:
+    """Set the taper of the window that begins at this sample. Each blank is widened by half a fade, and then faded."""
+    state = pinned.value
+    faded, fade, reach, length = state.faded, state.fade, len(state.fade) // 2, len(state.taper)
+    faded[:] = 1
+    if state.course.last_blanked >= max(first, 0):
+        widened_to = 0
+        for t in range(max(-first, 0), length):
+            if state.blanked[(first + t) % len(state.blanked)]:
+                for middle in range(max(t - reach, widened_to), min(t + reach + 1, length)):
+                    for near in range(max(middle - reach, 0), min(middle + reach + 1, length)):
+                        faded[near] -= fade[near - middle + reach]
+                widened_to = t + reach + 1
+    for t in range(length):
+        faded[t] *= state.taper[t]
+
+
+@helper(fastmath={"contract"})
+def _transform(c: int, first: int, weight: float, pinned: Pinned[SpectraState]) -> None:
+    """Set the density of the channel `c`. For so few frequencies, Goertzel's recurrence is as quick as an FFT."""
+    state = pinned.value
+    x, twice_cos, newer, older = state.tapered, state.twice_cos, state.sums[0], state.sums[1]
+    slot = first % len(state.signal)
+    for t in range(len(state.faded)):
+        x[t] = state.signal[slot, c] * state.faded[t]
+        slot = slot + 1 if slot + 1 < len(state.signal) else 0
+    newer[:], older[:] = 0, 0
+    for t in range(0, len(x), AT_ONCE):
+        x0, x1, x2, x3 = x[t], x[t + 1], x[t + 2], x[t + 3]
+        for k in range(len(twice_cos)):
+            y0 = x0 - older[k] + twice_cos[k] * newer[k]
+            y1 = x1 - newer[k] + twice_cos[k] * y0
+            older[k] = y2 = x2 - y0 + twice_cos[k] * y1
+            newer[k] = x3 - y1 + twice_cos[k] * y2
+    for k in range(state.density.shape[1]):
+        power = newer[k] ** 2 + older[k] ** 2 - twice_cos[k] * newer[k] * older[k]
+        state.density[c, k] = max(power, 0) / (weight * state.sfreq) + 1e-30
+
+
+@kernel()
+def read_levels(pinned: Pinned[SpectraState]) -> None:
+    """From the densities to the levels."""
+    state = pinned.value
+    course, levels, density = state.course, state.levels, state.sums[0]
+    for c in range(len(state.is_good)):
+        levels[:, c] = 0 if state.is_good[c] else np.nan
+        if not state.is_good[c]:
+            continue
+        for k in range(len(state.gains)):
+            density[k] = state.density[c, k] * state.gains[k]
+        for band in range(len(state.backgrounds)):
+            for k in range(len(state.gains)):
+                if state.backgrounds[band, k]:
+                    levels[band, c] += state.backgrounds[band, k] * np.log10(density[k])
+        for band in range(len(state.powers)):
+            power = 0.0
+            for k in range(len(state.gains)):
+                power += state.powers[band, k] * density[k]
+            levels[DELTA_POWER + band, c] = np.log10(power)
+        floor = density[course.floor_from : course.floor_to]
+        levels[FLOOR, c] = np.log10(ranked(floor, len(floor) // (2 if course.has_floor else 4))) + course.floor_shift
+        if not course.has_floor:
+            levels[BETA_POWER, c] = levels[FLOOR, c] + BETA_OVER_FLOOR

@@ -1,47 +1,79 @@
 """Who says whether the sleeper's stage is one to search: the operator, else a hypnogram, else the sleep gate."""
 
-from bisect import bisect_right
-from collections.abc import Callable
-from functools import cache, lru_cache
-from typing import Literal
+from itertools import product
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import station
 from spindlecast.base.hypnogram import Hypnogram
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.base.settings import Settings
-from spindlecast.base.stages import NREM
-from spindlecast.preprocessing.states import AROUSAL, DEPTHS, DETECTING, GATE_CLOSED, STAGE_NOT_SEARCHED
+from spindlecast.base.stages import NREM, STAGES
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
+from spindlecast.preprocessing.states import AROUSAL, DETECTING, GATE_CLOSED, STAGE_NOT_SEARCHED
 from spindlecast.sleep.arousal import AROUSED, SEEING, VOTED
-from spindlecast.sleep.gate import Verdict
-from spindlecast.sleep.watch import Watched
+from spindlecast.sleep.gate import IS_DEEP, IS_NREM, IS_STIRRED, STAGE_SHIFT
+from spindlecast.sleep.searched import Searched, new_searched, note_searched
 
 StageSource = Literal["operator", "hypnogram", "gate", "none"]
-StageMask = Callable[[Array, float], Array]  # as `Staging.searched`
-REMEMBERED_S = 10.0  # longer than any wavelet lags
 QUICK_BITS = SEEING | VOTED | AROUSED
+UNNAMED = -1
+
+
+@record
+class Naming:
+    by_operator: int = UNNAMED  # the code of the stage that they have named
+    span: int = 0  # of the hypnogram, in which the latest sample lay
+
+
+class StagingState(NamedTuple):
+    """Codes are DETECTING, or that of the reason against. The last three are buffers that it writes."""
+
+    flags: Array  # the buffer of `SleeperWatch`
+    searched: Searched
+    naming: Naming
+    edges: Array  # (n_spans,): the hypnogram's; empty without one
+    by_span: Array  # (n_spans,): their codes
+    by_gate: Array  # (n_stages, 2, 2, QUICK_BITS + 1): by its stage, IS_NREM, IS_STIRRED and those bits
+    has_depth: bool
+    codes: Array
+    gate_codes: Array  # its own, whoever decides; DETECTING without a gate
+    depths: Array  # the gate's index into `DEPTHS`
 
 
 class Staging:
-    """stage: the operator's word, which holds until it is set to None.
+    """flags, times: the buffers of `SleeperWatch`.
 
-    has_gate: whether the gate decides when the operator does not. gate_codes: its own for the latest chunk, if so.
+    stage: the operator's word, which holds until it is named as None. has_gate: whether the gate decides otherwise.
     """
 
-    def __init__(self, settings: Settings, hypnogram: Hypnogram | None) -> None:
+    def __init__(self, settings: Settings, hypnogram: Hypnogram | None, flags: Array, times: Array) -> None:
         self.stages, self._hypnogram, self._settings = settings.stages, hypnogram, settings
         self._gate_stages = settings.stages if settings.heeds_stages else NREM
         self._is_fixed = settings.gate_rule == "fixed"
-        if hypnogram:
-            self._turns = hypnogram.edges.tolist()
-            self._codes = np.where(np.isin(hypnogram.stages, self.stages), DETECTING, STAGE_NOT_SEARCHED)
         self.stage: str | None = None
         self.has_gate = settings.gate and hypnogram is None
-        self.gate_codes = np.empty(0, np.int64)
-        self.is_open = hypnogram is None and not self.has_gate
-        self._edges = np.empty(0)  # the times at which searching began or ended, in turn
-        self._was_open = self.is_open  # before the first of them
-        self._steady = True  # none of them is recent
+        self.searched = new_searched(times, is_open=hypnogram is None and not self.has_gate)
+        by_gate = _gate_codes(self._gate_stages, self._is_fixed)
+        self.state = StagingState(
+            flags=flags,
+            searched=self.searched,
+            naming=Naming(),
+            edges=np.array(hypnogram.edges if hypnogram else (), np.float64),
+            by_span=np.array([self._code(stage) for stage in hypnogram.stages] if hypnogram else (), np.int64),
+            by_gate=by_gate if self.has_gate else np.full_like(by_gate, DETECTING),
+            has_depth=self.has_gate and not self._is_fixed,
+            codes=np.zeros_like(flags),
+            gate_codes=np.zeros_like(flags),
+            depths=np.zeros_like(flags),
+        )
+        self.station = Station(_decide, Pinned(self.state))
+
+    @property
+    def is_open(self) -> bool:
+        return self.searched.openings.is_open
 
     @property
     def source(self) -> StageSource:
@@ -63,57 +95,45 @@ class Staging:
         """That of the operator or the hypnogram, if there is one."""
         return self.stage or (str(self._hypnogram.stage_at(np.array(time))) if self._hypnogram else None)
 
-    def holds(self, since: float, until: float) -> bool:
-        """Whether the hypnogram names one stage throughout, if there is one."""
-        return not self._hypnogram or bisect_right(self._turns, since) == bisect_right(self._turns, until)
+    def name(self, stage: str | None) -> None:
+        self.stage, self.state.naming.by_operator = stage, self._code(stage) if stage else UNNAMED
 
-    def push(self, watched: Watched, times: Array) -> tuple[Array, Array]:
-        """Give for each sample DETECTING or the code of the reason against, and the gate's index into `DEPTHS`."""
-        codes, depths = np.full(len(times), DETECTING), np.zeros(len(times), np.int64)
-        if self.has_gate:
-            for part, verdict in watched.verdicts:
-                codes[part] = _gate_codes(verdict, self._gate_stages, self._is_fixed)[watched.flags[part] & QUICK_BITS]
-                depths[part] = 0 if self._is_fixed else DEPTHS.index(verdict.depth)
-            self.gate_codes = codes
-        if self.stage:
-            codes = np.full(len(times), DETECTING if self.stage in self.stages else STAGE_NOT_SEARCHED)
-        elif self._hypnogram:
-            codes = self._codes[self._hypnogram.edges.searchsorted(times, "right") - 1]
-        self._remember(codes, times)
-        return codes, depths
-
-    def _remember(self, codes: Array, times: Array) -> None:
-        if np.count_nonzero(codes) != (0 if self.is_open else len(codes)):
-            is_open, old = codes == DETECTING, int(np.searchsorted(self._edges, times[0] - REMEMBERED_S)) // 2 * 2
-            self._edges = np.append(self._edges[old:], times[np.diff(is_open, prepend=self.is_open)])
-            self.is_open, self._steady = bool(is_open[-1]), False
-        elif not self._steady and len(times):
-            self._steady = bool(times[0] > self._edges[-1] + REMEMBERED_S)
-
-    def searched(self, times: Array, delay: float) -> Array:
-        """Whether the stage was searched so long before the latest chunk's times. Power is late, and so asks that."""
-        if self._steady:
-            return _all(self.is_open, len(times))
-        return (self._edges.searchsorted(np.maximum(times - delay, 0), "right") & 1) != self._was_open
+    def _code(self, stage: str) -> int:
+        return DETECTING if stage in self.stages else STAGE_NOT_SEARCHED
 
 
-@cache
-def _gate_codes(verdict: Verdict, stages: tuple[str, ...], is_fixed: bool) -> Array:
-    """A state's code for each value of `QUICK_BITS`. is_fixed: the bit VOTED says what is NREM, not the verdict."""
+def _gate_codes(stages: tuple[str, ...], is_fixed: bool) -> Array:
+    """`StagingState.by_gate`. is_fixed: the bit VOTED says what is NREM, not the verdict."""
 
-    def code(bits: int) -> int:
-        is_nrem = bool(bits & VOTED) if is_fixed else verdict.is_nrem
-        stage = verdict.stage if is_nrem == verdict.is_nrem else "N2" if is_nrem else "W"
+    def code(judged: str, says_nrem: bool, is_stirred: bool, bits: int) -> int:
+        is_nrem = bool(bits & VOTED) if is_fixed else says_nrem
+        stage = judged if is_nrem == says_nrem else "N2" if is_nrem else "W"
         if not bits & SEEING:
             return GATE_CLOSED
         if stage not in stages:
             return STAGE_NOT_SEARCHED if is_nrem or not set(stages) <= set(NREM) else GATE_CLOSED
-        is_aroused = bits & AROUSED or (verdict.is_stirred and not is_fixed)
+        is_aroused = bits & AROUSED or (is_stirred and not is_fixed)
         return AROUSAL if is_aroused and stage not in ("W", "R") else DETECTING
 
-    return np.array([code(bits) for bits in range(QUICK_BITS + 1)])
+    cases = product(STAGES, (False, True), (False, True), range(QUICK_BITS + 1))
+    return np.array([code(*case) for case in cases]).reshape(len(STAGES), 2, 2, -1)
 
 
-@lru_cache(64)
-def _all(value: bool, length: int) -> Array:
-    return np.full(length, value)
+@station()
+def _decide(piece: Piece, pinned: Pinned[StagingState]) -> int:
+    state = pinned.value
+    naming, times = state.naming, state.searched.times
+    for t in range(piece.length):
+        flags = state.flags[t]
+        is_nrem, is_stirred = int(flags & IS_NREM > 0), int(flags & IS_STIRRED > 0)
+        code = state.gate_codes[t] = state.by_gate[flags >> STAGE_SHIFT, is_nrem, is_stirred, flags & QUICK_BITS]
+        state.depths[t] = state.has_depth * (is_nrem + (flags & IS_DEEP > 0))
+        while naming.span + 1 < len(state.edges) and times[t] >= state.edges[naming.span + 1]:
+            naming.span += 1
+        if naming.by_operator != UNNAMED:
+            code = naming.by_operator
+        elif len(state.edges):
+            code = state.by_span[naming.span]
+        state.codes[t] = code
+        note_searched(state.searched, t, code == DETECTING)
+    return GO_ON

@@ -1,105 +1,145 @@
 """The watch on the sleeper. It goes by the signal alone, and always runs, whoever else names a stage."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper, station
 from spindlecast.base.findings import Tell
 from spindlecast.base.messages import Epoch
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.base.settings import Settings
+from spindlecast.preprocessing.conveyor import GO_ON, NEVER, Bundle, Piece, Station, buffer
 from spindlecast.preprocessing.grid import GRID_HZ, grid_step
 from spindlecast.runs.baselines import Baselines, WakeLevels
+from spindlecast.sleep import gate, spectra
 from spindlecast.sleep.arousal import Arousals
-from spindlecast.sleep.gate import Gate, Verdict
-from spindlecast.sleep.review import SignalReview
-from spindlecast.sleep.scoring import Scorer
+from spindlecast.sleep.epoch_signals import Samples
+from spindlecast.sleep.gate import IS_NREM, Gate, GateState
+from spindlecast.sleep.review import MomentCounts, SignalReview
+from spindlecast.sleep.scoring import GateVotes, Scorer
 from spindlecast.sleep.sensors import SleepSensors
-from spindlecast.sleep.signs import SWEATING, Signs
-from spindlecast.sleep.spectra import HOP_S, Spectra
+from spindlecast.sleep.signs import ANY_SIGN, SWEATING, Signs
+from spindlecast.sleep.sleepiness import DEEP
+from spindlecast.sleep.spectra import HOP_S, Spectra, SpectraState
 from spindlecast.sleep.stager import Stager
 
 
-class GateMoment(NamedTuple):
-    """One of the gate's judgements."""
+class WatchedChannels(NamedTuple):
+    """The buffers of what `SleepSensors` gives."""
 
-    time: float
-    verdict: Verdict
-    n_unheeded: int  # as `Gate.n_unheeded`
+    for_gate: Bundle
+    for_stager: Bundle
+    times: Array
 
 
-class Watched(NamedTuple):
-    """What the watch made of one chunk."""
+@record
+class Summons:
+    """At which of the gate's moments there is work for Python."""
 
-    flags: Array  # (n_samples,): the bits of `arousal.py` and of `signs.py`
-    verdicts: list[tuple[slice, Verdict]]  # the gate's, with the samples for which each held
-    moments: list[GateMoment]
-    epochs: list[Epoch]
+    time: float = 0.0  # from this one on, for the scorer
+    moment: int = NEVER  # from this one on, for the review
+    verdicts: int = 0  # with any of these bits, for whoever is told of the moments
+    on_unheeded: bool = False  # likewise
+    on_any: bool = False
+
+
+class WatchState(NamedTuple):
+    channels: Bundle
+    times: Array
+    flags: Array
+    is_blanked: Array  # a buffer that it writes, for the stager
+    hop: int  # samples between two moments
+    spectra: Pinned[SpectraState]
+    gate: Pinned[GateState]
+    votes: GateVotes
+    counts: MomentCounts
+    summons: Summons
 
 
 class SleeperWatch:
     """Takes the signal through the quick signs at each sample, the gate twice a second, and the scorer every 30 s.
 
     stager: None to let the gate name the stages. low_pass: that of the input's header, in Hz.
+    flags: a buffer with the bits of `arousal.py` and `signs.py`, and the gate's verdict.
+    epochs: those that have been scored; the caller takes them out.
+    on_moment: is told the time of each of the gate's moments that `summons` names, and of some more.
     """
 
     def __init__(
-        self, sensors: SleepSensors, stager: Stager | None, settings: Settings, low_pass: float, tell: Tell
-    ) -> None:
-        self.sensors = sensors
-        self.arousals = Arousals(sensors.sfreq, sensors.counts)
-        self._signs = Signs(sensors.sfreq, sensors.counts, sensors.frontal)
-        self._spectra = Spectra(sensors.sfreq, len(sensors.brain))
+        self, sensors: SleepSensors, channels: WatchedChannels, stager: Stager | None, settings: Settings,
+        low_pass: float, tell: Tell,
+    ) -> None:  # fmt: skip
+        sfreq, self.sensors, self.times = sensors.sfreq, sensors, channels.times
+        self.flags, is_blanked = buffer(sfreq, dtype=np.int64), buffer(sfreq, dtype=np.bool_)
+        self.arousals = Arousals(channels.for_gate, self.times, self.flags, sfreq, sensors.counts)
+        self._signs = Signs(channels.for_gate, self.flags, sfreq, sensors.counts, sensors.frontal)
+        self._spectra = Spectra(sfreq, len(sensors.brain))
         self.gate = Gate(len(sensors.brain), settings.heeds_stages, stager is not None)
-        self.scorer = Scorer(stager, sensors.epoch_signals(), tell)
+        for_stager = Samples(*channels.for_stager, self.times, is_blanked)
+        self.scorer = Scorer(stager, sensors.epoch_signals(), for_stager, sfreq, tell)
         self._review: SignalReview | None = None
+        counts = MomentCounts()
         if settings.mends_signal and sensors.kinds[0] == "eeg" and "mouse" not in settings.band:
             response = sensors.conditioner.response
             self._review = SignalReview(
-                self._spectra, sensors.channels.brain, response, low_pass, sensors.has_ecg, tell
+                self._spectra, sensors.channels.brain, response, low_pass, sensors.has_ecg, counts, tell
             )
-        self._step = grid_step(sensors.sfreq)
         if self._review and self._review.low_pass:
             self._allow_for_low_pass()
-        self._hop, self._seen = self._step * round(HOP_S * GRID_HZ), 0
+        self.epochs: list[Epoch] = []
+        self.on_moment: Callable[[float], None] | None = None
+        self.summons = Summons()
+        self._renew_summons()
 
-    @property
-    def still_for(self) -> int:
-        """How many more samples can pass in which no flag changes and nothing is judged."""
-        return min(-self._seen % self._step, -(self._seen + 1) % self._hop)
+        state = WatchState(
+            channels=channels.for_gate,
+            times=self.times,
+            flags=self.flags,
+            is_blanked=is_blanked,
+            hop=grid_step(sfreq) * round(HOP_S * GRID_HZ),
+            spectra=self._spectra.pinned,
+            gate=self.gate.pinned,
+            votes=self.scorer.votes,
+            counts=counts,
+            summons=self.summons,
+        )
+        self.stations = [
+            self.arousals.station,
+            self._signs.station,
+            Station(_mark_blanks, Pinned((self.times, is_blanked))),
+            *self.scorer.stations,
+            Station(_watch, Pinned(state), self._attend),
+        ]
 
-    def push(self, data: Array, times: Array, blanked: float) -> Watched:
-        """Take what `SleepSensors.push` does. Until `blanked` the gate learns nothing."""
-        samples, for_stager = self.sensors.push(data, times, blanked)
-        flags = self.arousals.push(samples.sensors, samples.good, times, blanked)
-        self._signs.push(samples.sensors, samples.good, flags)
-        self.scorer.add(for_stager)
-        watched, start, brain = Watched(flags, [], [], []), 0, slice(len(self.sensors.brain))
-        while start < len(times):
-            part = slice(start, min(start + self._hop - self._seen % self._hop, len(times)))
-            self._spectra.push(samples.sensors[part, brain], samples.good[part, brain], times[part], blanked)
-            watched.verdicts.append((part, self.gate.verdict))
-            start, self._seen = part.stop, self._seen + part.stop - part.start
-            if self._seen % self._hop == 0:
-                time = float(times[start - 1])
-                watched.epochs.extend(self._judge(time, int(flags[start - 1]), blanked))
-                watched.moments.append(GateMoment(time, self.gate.verdict, self.gate.n_unheeded))
-        return watched
+    def rehearse(self) -> None:
+        """Load the kernels that Python calls too."""
+        scratch = Gate(1, True, True).pinned
+        gate.decide(scratch)
+        gate.forget(scratch)
+        Spectra(self._spectra.sfreq, 1).read_again()
 
-    def _judge(self, time: float, flags: int, blanked: float) -> list[Epoch]:
-        window = self._spectra.levels()
-        vote = self.gate.judge(window, flags, time, blanked)
+    def _attend(self, piece: Piece, stop: int) -> None:
+        time = float(self.times[stop - 1])
+        self.gate.wake.learn()
         if self._review:
-            if self._review.take(time, vote.is_nrem, bool(flags & SWEATING)):
+            if self._review.look(time):
                 self._allow_for_low_pass()
-                if window and (anew := self._spectra.levels()):
-                    self.gate.sleepiness.wake.shift((anew[1] - window[1]).mean(1))
+                if (changes := self._spectra.read_again()) is not None:
+                    self.gate.wake.shift(changes)
             self.gate.sleepiness.doubts_floor = self._review.may_hide_wake
-        due = self.scorer.step(time, vote)
-        for scored in due:
+        for scored in self.scorer.step(time):
             self.gate.heed(scored)
-        return [scored.epoch for scored in due]
+            self.epochs.append(scored.epoch)
+        self._renew_summons()
+        if self.on_moment:
+            self.on_moment(time)
+
+    def _renew_summons(self) -> None:
+        self.summons.time = self.scorer.due
+        self.summons.moment = self._review.due if self._review else NEVER
 
     def finish(self, time: float) -> list[Epoch]:
         """The input has ended at this time."""
@@ -122,15 +162,66 @@ class SleeperWatch:
     def forget(self) -> None:
         """After a long gap the sleeper may be awake."""
         self.arousals.forget()
-        self.gate.forget()
+        gate.forget(self.gate.pinned)
 
     def wake_levels(self) -> dict[str, WakeLevels]:
         """For the channels whose wake is known."""
-        rows = zip(self.sensors.brain, self.gate.sleepiness.wake.levels, strict=True)
+        rows = zip(self.sensors.brain, self.gate.wake.levels, strict=True)
         return {name: WakeLevels(*row.round(4).tolist()) for name, row in rows if np.isfinite(row).all()}
 
     def assume(self, saved: Baselines) -> None:
         """Judge by an earlier nap's wake, until this one has shown its own."""
         for number, name in enumerate(self.sensors.brain):
             if name in saved.wake:
-                self.gate.sleepiness.wake.levels[number] = saved.wake[name]
+                self.gate.wake.levels[number] = saved.wake[name]
+
+
+@station()
+def _mark_blanks(piece: Piece, pinned: Pinned[tuple[Array, Array]]) -> int:
+    times, is_blanked = pinned.value
+    for t in range(piece.length):
+        is_blanked[t] = times[t] <= piece.blanked
+    return GO_ON
+
+
+@station()
+def _watch(piece: Piece, pinned: Pinned[WatchState]) -> int:
+    """Add the gate's verdict to the flags, and renew it at each moment."""
+    state = pinned.value
+    (sensors, good), flags, course = state.channels, state.flags, state.gate.value.course
+    moment = piece.start + -(piece.first + piece.start + 1) % state.hop
+    for t in range(piece.start, piece.length):
+        spectra.keep(sensors[t], good[t], state.is_blanked[t], state.spectra)
+        flags[t] |= course.verdict
+        if t == moment:
+            moment += state.hop
+            if _take_moment(t, pinned):
+                return t + 1
+    return GO_ON
+
+
+@helper()
+def _take_moment(t: int, pinned: Pinned[WatchState]) -> bool:
+    """Judge the window that ends with the row `t`, and count the result. Returns whether there is work for Python."""
+    state = pinned.value
+    votes, counts, summons, flags = state.votes, state.counts, state.summons, state.flags[t]
+    window, course, sleepiness = state.spectra.value, state.gate.value.course, state.gate.value.sleepiness.value
+    spectra.measure(state.spectra)
+    gate.judge(window.levels, window.course.n_good, flags, state.times[t], state.is_blanked[t], state.gate)
+
+    is_nrem = course.verdict & IS_NREM > 0
+    counts.n_moments += 1
+    counts.n_nrem += is_nrem
+    counts.n_sweaty += flags & SWEATING > 0
+    if window.course.n_good or state.is_blanked[t]:
+        votes.count += 1
+        votes.n_nrem += is_nrem
+        votes.depth += sleepiness.sleep.slowness - DEEP
+        votes.n_signs += flags & ANY_SIGN > 0
+    is_due = (state.times[t] >= summons.time) | (counts.n_moments >= summons.moment) | sleepiness.wake.course.is_due
+    return (
+        is_due
+        | (course.verdict & summons.verdicts > 0)
+        | (summons.on_unheeded & (course.n_unheeded > 0))
+        | summons.on_any
+    )

@@ -1,15 +1,17 @@
 """The early decision: when a spindle begins at the target, and when it is over."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
-from spindlecast.base.pinned import Pinned
+from spindlecast.base.compiled import station
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
 from spindlecast.detectors.sites import SourceGuess
 from spindlecast.detectors.unified.evidence import MOST_FOR_SHARE
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 
 # At the default sensitivity: the quick evidence that `unified` asks for; and what the other detectors do, in times the
 # median and as a share of the broadband power.
@@ -66,42 +68,49 @@ class SourceCheck(NamedTuple):
     pause: int  # samples between two guesses
 
 
-STATE = np.dtype(
-    [
-        ("band", np.int64),  # the band power of the spindle under way, or ENDED
-        ("site", np.int64),
-        ("extent", np.int64),
-        ("judged", np.int64),
-        ("pause", np.int64),  # samples in which no spindle begins
-    ]
-)
+@record
+class UnderWay:
+    band: int = ENDED  # the band power of the spindle under way
+    site: int = 0
+    extent: int = 0
+    judged: int = 0
+    pause: int = 0  # samples in which no spindle begins
+
+
+class EarlyState(NamedTuple):
+    measures: Array  # the stack of all band powers
+    bands: Array  # which of them count
+    searched: Array  # a buffer
+    wanted: OnsetCriteria
+    spindle: UnderWay
 
 
 class EarlyDetector:
-    """A spindle begins when enough sites of one band power pass both thresholds, and a target is among them."""
+    """A spindle begins when enough sites of one band power pass both thresholds, and a target is among them.
 
-    def __init__(self, wanted: OnsetCriteria, aim: SourceCheck | None) -> None:
-        self._wanted, self._aim, self._seen = wanted, aim, 0
-        self._state = np.array([(ENDED, 0, 0, 0, 0)], STATE)
-        self._pinned = Pinned((wanted, self._state))
+    tell: is given each beginning or end, after its row in the piece.
+    """
 
-    def push(self, measures: Array, bands: Array, searched: Array) -> dict[int, EarlySpindle]:
-        """Give the spindles by their sample in this chunk. bands: which of the measures of the band powers count."""
-        spindles, t = {}, -1
-        while (t := _next_change(measures, bands, searched, t + 1, self._pinned)) < len(searched):
-            band, site, extent, judged, _ = self._state[0].tolist()
-            now = measures[bands[band], :, t]
-            hz = float(now[QUICK_HZ, site])
-            if band != ENDED and (aim := self._aim):
-                hearts = [region for region in aim.guess(self._seen + t, hz) if self._wanted.target[region]]
-                if not hearts:
-                    self._state["band"], self._state["pause"] = ENDED, aim.pause
-                    continue
-                if aim.positions is not None:
-                    site = self._nearest_showing(aim.positions, hearts[0], now[QUICK])
-            spindles[t] = EarlySpindle(band, site, extent, judged, hz)
-        self._seen += len(searched)
-        return spindles
+    def __init__(
+        self, measures: Array, bands: Array, searched: Array, wanted: OnsetCriteria, aim: SourceCheck | None,
+        tell: Callable[[int, EarlySpindle], None],
+    ) -> None:  # fmt: skip
+        self._wanted, self._aim, self._tell = wanted, aim, tell
+        self._state = EarlyState(measures, bands, searched, wanted, UnderWay())
+        self.station = Station(_next_change, Pinned(self._state), self._take_change)
+
+    def _take_change(self, piece: Piece, stop: int) -> None:
+        spindle, t = self._state.spindle, stop - 1
+        now, site = self._state.measures[self._state.bands[spindle.band], :, t], spindle.site
+        hz = float(now[QUICK_HZ, site])
+        if spindle.band != ENDED and (aim := self._aim):
+            hearts = [region for region in aim.guess(piece.first + t, hz) if self._wanted.target[region]]
+            if not hearts:
+                spindle.band, spindle.pause = ENDED, aim.pause
+                return
+            if aim.positions is not None:
+                site = self._nearest_showing(aim.positions, hearts[0], now[QUICK])
+        self._tell(t, EarlySpindle(spindle.band, site, spindle.extent, spindle.judged, hz))
 
     def _nearest_showing(self, positions: Array, heart: int, powers: Array) -> int:
         """The target at the spindle's heart, or else the nearest one whose own signal shows the spindle."""
@@ -109,19 +118,13 @@ class EarlyDetector:
         return int(showing[np.square(positions[showing] - positions[heart]).sum(1).argmin()])
 
 
-@kernel()
-def _next_change(
-    measures: Array, bands: Array, searched: Array, start: int, pinned: Pinned[tuple[OnsetCriteria, Array]]
-) -> int:
-    """Go on from the sample `start` until a spindle begins or ends, and give that sample, or the chunk's length.
-
-    measures: (n_powers, N_MEASURES, n_samples, n_sites). bands: which of those powers count. searched: (n_samples,).
-    """
-    wanted, states = pinned.value  # the second is an array of one STATE
+@station()
+def _next_change(piece: Piece, pinned: Pinned[EarlyState]) -> int:
+    """It calls after each sample at which a spindle begins or ends."""
+    measures, bands, searched, wanted, state = pinned.value
     target, limits, ranges, least_extent, strongest = wanted
     threshold, least_proof = np.float32(limits.power), np.float32(limits.proof)
-    state = states[0]
-    for t in range(start, len(searched)):
+    for t in range(piece.start, piece.length):
         band, site, extent, judged = ENDED, 0, 0, False
         for b in range(len(bands)):
             powers, proofs, n_passed = measures[bands[b], QUICK, t], measures[bands[b], QUICK_SHARE, t], 0
@@ -149,5 +152,5 @@ def _next_change(
         elif band != ENDED or measures[bands[state.band], QUICK, t, state.site] > RELEASE:
             continue
         state.band, state.site, state.extent = band, site, extent
-        return t
-    return len(searched)
+        return t + 1
+    return GO_ON

@@ -5,10 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import station
 from spindlecast.base.errors import InputError
 from spindlecast.base.messages import Message, Refusal, Trigger, TriggerStatus, Withheld
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.sites import Sites
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 from spindlecast.sleep.sleeper import Sleeper
 from spindlecast.stimulation.aiming import Aim, PhaseAimer
 from spindlecast.stimulation.permit import refusal_for
@@ -20,17 +25,20 @@ from spindlecast.stimulation.trials import Trial, Trials
 PHASE_SLACK = 1 / 8  # of a cycle; a stimulus that would come later than this has expired
 
 
-class TriggerChunk(NamedTuple):
-    """What a policy sees of one chunk."""
+class Surroundings(NamedTuple):
+    """What a policy sees apart from the sites, and whom it tells."""
 
-    signal: Array  # (n_samples, n_sites)
-    valid: Array  # (n_samples, n_sites)
-    measures: Array  # (n_powers, N_MEASURES, n_samples, n_sites): those of all band powers
-    searched: Array  # (n_samples,): whether the sleep stage counts
-    times: Array  # (n_samples,)
-    gap: bool  # whether it stands for lost samples
-    sleeper: Sleeper | None  # it has taken the same chunk. Without one, nothing about the sleeper stops a trigger
-    signal_refusal: Callable[[str, int], Refusal | None] | None = None  # by a site's name and the chunk's sample
+    searched: Array  # the buffer of whether the sleep stage counts
+    times: Array
+    tell: Callable[[list[Message]], None]  # of the triggers, and of those that were withheld
+    sleeper: Sleeper | None = None  # without one, nothing about the sleeper stops a trigger
+    signal_refusal: Callable[[str, int, int], Refusal | None] | None = None  # by a site's name, the row and the sample
+
+
+@record
+class Alertness:
+    is_busy: bool = False  # the next samples must go through Python
+    watched_until: float = -math.inf  # as `Interlock` has it
 
 
 class Cause(NamedTuple):
@@ -43,14 +51,14 @@ class Cause(NamedTuple):
 
 
 class TriggerPolicy(ABC):
-    """Goes through each chunk sample by sample, and lets a subclass say when a trigger is due.
+    """Goes sample by sample through each piece in which anything may be decided. A subclass says when a trigger is due.
 
     targets: the sites that may trigger. is_target, is_quiet: masks of all sites. aimer: None without a phase.
     """
 
-    def __init__(self, protocol: Protocol, sites: Sites) -> None:
+    def __init__(self, protocol: Protocol, sites: Sites, surroundings: Surroundings) -> None:
         assert protocol.seed is not None
-        self._protocol, self._sites = protocol, sites
+        self._protocol, self._sites, self._surroundings = protocol, sites, surroundings
         names = list(sites.names), sites.regions or sites.names
         self.is_quiet = matching(protocol.quiet, *names, "quiet site")
         self.is_target = matching(protocol.target, *names, "target") if protocol.target else ~self.is_quiet
@@ -61,44 +69,54 @@ class TriggerPolicy(ABC):
         self.targets: Sequence[str] = [name for name, chosen in zip(sites.names, self.is_target, strict=True) if chosen]
         self.interlock, self._trials = Interlock(protocol), Trials(protocol, protocol.seed)
         self.aimer: PhaseAimer | None = None
-        self._seen = self._n_triggers = 0
-        self._test_wanted = False
-        self._present: tuple[TriggerChunk | None, int] = None, 0  # with the sample of it that is being decided on
+        self._n_triggers, self._test_wanted, self._alertness = 0, False, Alertness()
+        self._row, self._sample = 0, -1  # that is being decided on, or was last
+        self._aroused = surroundings.sleeper.aroused if surroundings.sleeper else np.zeros_like(surroundings.searched)
         self._trial = Trial(is_sham=False, is_off_block=False, cue=None)  # the latest, which a pair's second shares
 
     @abstractmethod
-    def _begin(self, chunk: TriggerChunk) -> bool:
-        """Take a chunk, and tell whether `_step` has anything to do in it."""
+    def _looking_stations(self) -> list[Station]:
+        """Those that find the samples at which `_step` has anything to do."""
 
     @abstractmethod
-    def _step(self, chunk: TriggerChunk, t: int, time: float, sample: int) -> list[Message]:
-        """The decisions at the chunk's sample `t`, which is the run's `sample`."""
+    def _step(self, t: int, time: float, sample: int) -> list[Message]:
+        """The decisions at the piece's row `t`, which is the run's `sample`."""
+
+    def _has_pending(self) -> bool:
+        """Whether `_step` must see the next sample too."""
+        return False
+
+    def stations(self) -> list[Station]:
+        searched, times = self._surroundings.searched, self._surroundings.times
+        deciding = Station(_is_wanted, Pinned((self._aroused, times, self._alertness)), self._go_through)
+        if self.aimer is None:
+            return [*self._looking_stations(), deciding]
+        learning = self.aimer.learning_station(searched, times)
+        return [self.aimer.history.station, *self._looking_stations(), deciding, learning]
 
     def obey(self, action: str) -> None:
         """Take "arm", "disarm" or "test". A test that still waits for a sample is dropped by the other two."""
         self._test_wanted = action == "test"
+        self._alertness.is_busy |= self._test_wanted
         if action != "test":
             self.interlock.armed = action == "arm"
 
-    def push(self, chunk: TriggerChunk) -> list[Message]:
-        """Give the triggers of a chunk, and those that were withheld."""
-        if self.aimer:
-            self.aimer.push(chunk.signal, chunk.valid, chunk.searched)
-        first, self._seen = self._seen, self._seen + len(chunk.times)
+    def _go_through(self, piece: Piece, stop: int) -> None:
+        """Take the rows before `stop` that have not been taken yet."""
+        first, start = piece.first, max(self._sample + 1 - piece.first, 0)
+        times, aroused = self._surroundings.times[start:stop].round(6).tolist(), self._aroused[start:stop].tolist()
         rows: list[Message] = []
-        if self._begin(chunk) or self._test_wanted or chunk.times[0] <= self.interlock.watched_until:
-            aroused = chunk.sleeper.aroused() if chunk.sleeper and self._protocol.pause_after_arousal else None
-            for t, time in enumerate(chunk.times.round(6).tolist()):
-                self._present = chunk, t
-                if aroused is not None and aroused[t]:
-                    self.interlock.note_arousal(time)
-                if self._test_wanted:
-                    self._test_wanted = False
-                    rows.append(self._withheld(time, None, "not_judged") if chunk.gap else self._decide(time, None))
-                rows += self._step(chunk, t, time, first + t)
-        if self.aimer:
-            self.aimer.learn(chunk.times[-1], self.interlock.blanked)
-        return rows
+        for t, (time, is_aroused) in enumerate(zip(times, aroused, strict=True), start):
+            self._row, self._sample = t, first + t
+            if is_aroused:
+                self.interlock.note_arousal(time)
+            if self._test_wanted:
+                self._test_wanted = False
+                rows.append(self._withheld(time, None, "not_judged") if piece.is_gap else self._decide(time, None))
+            rows += self._step(t, time, first + t)
+        self._alertness.is_busy, self._alertness.watched_until = self._has_pending(), self.interlock.watched_until
+        if rows:
+            self._surroundings.tell(rows)
 
     def _decide(self, time: float, cause: Cause | None, aim: Aim | None = None, not_before: float = 0.0) -> Message:
         """A trigger, unless a limit forbids it. cause: None for a test."""
@@ -138,11 +156,10 @@ class TriggerPolicy(ABC):
 
     def _unfit(self, cause: Cause) -> Refusal | None:
         """What the sleeper or the signal has against a trigger."""
-        chunk, t = self._present
-        assert chunk is not None
-        if chunk.sleeper and (refusal := refusal_for(chunk.sleeper.at(t), self._protocol)):
+        sleeper, signal_refusal = self._surroundings.sleeper, self._surroundings.signal_refusal
+        if sleeper and (refusal := refusal_for(sleeper.at(self._row), self._protocol)):
             return refusal
-        return chunk.signal_refusal(self._sites.names[cause.site], t) if chunk.signal_refusal else None
+        return signal_refusal(self._sites.names[cause.site], self._row, self._sample) if signal_refusal else None
 
     def _doubt(self, aim: Aim | None) -> Refusal | None:
         most = self._protocol.max_phase_error
@@ -152,3 +169,13 @@ class TriggerPolicy(ABC):
         if cause is None:
             return Withheld(time, None, None, reason)
         return Withheld(time, self._sites.names[cause.site], cause.band, reason)
+
+
+@station()
+def _is_wanted(piece: Piece, pinned: Pinned[tuple[Array, Array, Alertness]]) -> int:
+    """It calls while the policy is busy, and if there is an arousal soon after a stimulus."""
+    aroused, times, alertness = pinned.value
+    is_wanted = alertness.is_busy
+    for t in range(piece.length):
+        is_wanted |= aroused[t] & (times[t] <= alertness.watched_until + 1e-6)
+    return piece.length if is_wanted else GO_ON

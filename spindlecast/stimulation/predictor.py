@@ -67,6 +67,7 @@ class PhasePredictor:
 
     ahead: the seconds past the newest sample at which the phase is wanted. learns: if not, the sine fit always serves.
     n_samples: those that `predict` takes. n_window: those that `learn` takes.
+    filter: the real and imaginary weight of each of the last samples in the analytic signal; zeros until it has learnt.
     """
 
     def __init__(
@@ -88,6 +89,7 @@ class PhasePredictor:
         self._log_sizes, self._n_sizes = np.zeros(n_sites), np.zeros(n_sites)
         self._gram, self._cross = np.zeros((self._n_taps, self._n_taps)), np.zeros((self._n_taps, 2), complex)
         self._weights: Array | None = None
+        self.filter = np.zeros((2, self._n_taps * self._stride))
         self._errors = np.zeros(2)  # the sums of error times size, and of their number
         self._seconds = 0
 
@@ -194,6 +196,8 @@ class PhasePredictor:
     def _fit(self) -> None:
         ridge = RIDGE * np.trace(self._gram) / self._n_taps + 1e-30
         self._weights = np.linalg.solve(self._gram + ridge * np.eye(self._n_taps), self._cross)
+        of_samples = self._weights[:, 0].repeat(self._stride) / self._stride
+        self.filter[:] = of_samples.real, of_samples.imag
 
 
 def _sizes(parts: Array) -> Array:

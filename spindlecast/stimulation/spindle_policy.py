@@ -16,6 +16,7 @@ from spindlecast.detectors.sites import Sites, SourceGuess
 from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
 from spindlecast.detectors.unified.searches import band_of
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.conveyor import Bundle, Station
 from spindlecast.stimulation import early_detector
 from spindlecast.stimulation.aiming import Aim, PhaseAimer
 from spindlecast.stimulation.early_detector import (
@@ -26,7 +27,7 @@ from spindlecast.stimulation.early_detector import (
     OnsetCriteria,
     SourceCheck,
 )
-from spindlecast.stimulation.policy import Cause, TriggerChunk, TriggerPolicy
+from spindlecast.stimulation.policy import Cause, Surroundings, TriggerPolicy
 from spindlecast.stimulation.predictor import SPINDLES
 from spindlecast.stimulation.protocol import Protocol
 
@@ -41,6 +42,7 @@ PATIENCE_S = 0.25  # for which a phase is followed; after that it is aimed at fr
 class SpindleSource(NamedTuple):
     """What the spindles of the triggering modality are read from."""
 
+    signal: Bundle
     band_powers: Sequence[BandPower]  # of all searched bands
     through_head: bool  # the sites are regions, which leak into each other
     by_evidence: bool  # the measures hold the evidence of the detector `unified` in place of the quick share
@@ -59,8 +61,12 @@ class PendingTrigger:
 
 
 class SpindlePolicy(TriggerPolicy):
-    def __init__(self, protocol: Protocol, sites: Sites, source: SpindleSource, conditioner: Conditioner) -> None:
-        super().__init__(protocol, sites)
+    def __init__(
+        self, protocol: Protocol, sites: Sites, source: SpindleSource, conditioner: Conditioner,
+        surroundings: Surroundings,
+    ) -> None:  # fmt: skip
+        super().__init__(protocol, sites, surroundings)
+        self._measures = source.band_powers[0].measures.stack
         self._sfreq, self._quiet = conditioner.sfreq, np.flatnonzero(self.is_quiet)
         self._slow_waves = source.slow_waves if protocol.trigger_on == "coupled_spindle" else None
         self._numbers = np.array([n for n, power in enumerate(source.band_powers) if _wanted(power, protocol)])
@@ -69,8 +75,10 @@ class SpindlePolicy(TriggerPolicy):
         self._early = self._make_early_detector(source)
         if protocol.phase is not None:
             wavelets = [power.tuning.wavelet for power in self._powers]
-            self.aimer = PhaseAimer(protocol, SPINDLES, wavelets, conditioner, self.is_target)
-        self._changes: dict[int, EarlySpindle] = {}  # by their sample in the present chunk
+            self.aimer = PhaseAimer(
+                protocol, SPINDLES, wavelets, conditioner, source.signal, self.is_target, self.interlock
+            )
+        self._changes: dict[int, EarlySpindle] = {}  # by their row in the present piece
         self._pending: PendingTrigger | None = None
         self._last_spindle = self._last_burst = -math.inf  # the second counts those during blanking too
 
@@ -80,31 +88,35 @@ class SpindlePolicy(TriggerPolicy):
             target=self.is_target,
             limits=early_detector.thresholds(protocol.sensitivity, by_evidence),
             # A wavelet of `rhythm` keeps to its one band by itself, and --follow may move it past that band's edge.
-            ranges=np.array([(bands[0].low, bands[-1].high) if by_evidence else (0, np.inf) for bands in self._bands]),
+            ranges=np.array(
+                [(bands[0].low, bands[-1].high) if by_evidence else (0, np.inf) for bands in self._bands], float
+            ),
             # Evidence heeds the number of sites by itself.
             extent=protocol.extent or (1 if by_evidence else rule.least_sites(len(self.is_target))),
             strongest=source.through_head and not source.guess,
         )
-        if source.guess is None:
-            return EarlyDetector(criteria, None)
         positions = self._sites.positions if protocol.phase is None else None  # a phase is best read from the strongest
-        return EarlyDetector(criteria, SourceCheck(source.guess, positions, round(GUESS_AGAIN_S * self._sfreq)))
+        check = SourceCheck(source.guess, positions, round(GUESS_AGAIN_S * self._sfreq)) if source.guess else None
+        return EarlyDetector(self._measures, self._numbers, self._surroundings.searched, criteria, check, self._note)
 
-    def _begin(self, chunk: TriggerChunk) -> bool:
-        self._changes = self._early.push(chunk.measures, self._numbers, chunk.searched)
-        return bool(self._changes or self._pending)
+    def _note(self, t: int, spindle: EarlySpindle) -> None:
+        """The end of a spindle matters only to a trigger in waiting."""
+        if spindle.band != ENDED or self._alertness.is_busy:
+            self._changes[t], self._alertness.is_busy = spindle, True
 
-    def _step(self, chunk: TriggerChunk, t: int, time: float, sample: int) -> list[Message]:
+    def _looking_stations(self) -> list[Station]:
+        return [self._early.station]
+
+    def _has_pending(self) -> bool:
+        return self._pending is not None
+
+    def _step(self, t: int, time: float, sample: int) -> list[Message]:
         rows: list[Message] = []
-        if self._pending and not self._is_judged(chunk, t, self._pending.spindle):
+        if self._pending and not self._is_judged(t, self._pending.spindle):
             rows += self._give_up(time, "not_judged")
         if t in self._changes:
-            rows += self._heed(self._changes[t], time, sample)
-        if (
-            self._pending
-            and sample <= self._pending.watched_until
-            and self._is_disturbed(chunk, t, self._pending.spindle)
-        ):
+            rows += self._heed(self._changes.pop(t), time, sample)
+        if self._pending and sample <= self._pending.watched_until and self._is_disturbed(t, self._pending.spindle):
             rows += self._give_up(time, "not_quiet")
         if self._pending and time >= self._pending.due and sample >= self._pending.watched_until:
             rows += self._release(self._pending, time, sample)
@@ -176,14 +188,16 @@ class SpindlePolicy(TriggerPolicy):
         is_inside = self._protocol.phase_method == "learnt" and upper.low <= spindle.hz <= upper.high
         return len(self._powers) - 1 if is_inside else spindle.band
 
-    def _is_judged(self, chunk: TriggerChunk, t: int, spindle: EarlySpindle) -> bool:
-        return bool(chunk.searched[t] and chunk.measures[self._numbers[spindle.band], QUICK, t, spindle.site])
+    def _is_judged(self, t: int, spindle: EarlySpindle) -> bool:
+        return bool(
+            self._surroundings.searched[t] and self._measures[self._numbers[spindle.band], QUICK, t, spindle.site]
+        )
 
-    def _is_disturbed(self, chunk: TriggerChunk, t: int, spindle: EarlySpindle) -> bool:
-        """Whether a quiet site is in a spindle at this sample of the chunk, or cannot be judged."""
+    def _is_disturbed(self, t: int, spindle: EarlySpindle) -> bool:
+        """Whether a quiet site is in a spindle at this row, or cannot be judged."""
         if not len(self._quiet):
             return False
-        powers = chunk.measures[self._numbers, QUICK, t]
+        powers = self._measures[self._numbers, QUICK, t]
         at_quiet, at_target = powers[spindle.band, self._quiet], powers[spindle.band, spindle.site]
         if at_quiet.min() <= 0 or at_quiet.max() > max(QUIET_SHARE * at_target, RELEASE):
             return True

@@ -4,7 +4,8 @@ from scipy import signal
 
 from spindlecast import Baselines, Event, InputError, Pipeline, Protocol, Settings, Spindle, Trigger
 from spindlecast.base.settings import parse_band
-from spindlecast.detectors.oscillation import N_MEASURES, STEADY, STEADY_HZ, STEADY_SHARE, Oscillation
+from spindlecast.detectors.oscillation import STEADY, STEADY_HZ, STEADY_SHARE, Measures, Oscillation, measure_stack
+from spindlecast.preprocessing.conveyor import Conveyor, buffer
 from tests.support import NREM, ONSETS, ROOT, column, eeg_info, only, run_json, save_fif, search, sleep_signal, table
 
 TIMES = np.arange(60 * 200) / 200
@@ -24,10 +25,12 @@ def during(start, length):
 @pytest.mark.parametrize("hz", [9, 10.5, 11.3, 13.5, 15.7, 17])
 def test_a_pure_sine_has_most_of_the_share_within_the_band_and_none_outside(sfreq, hz):
     sine = 10 * np.sin(2 * np.pi * hz * np.arange(4 * sfreq) / sfreq)[:, None].astype(np.float32)
-    Oscillation(parse_band("sigma"), sfreq, 1).push(sine, measures := np.empty((N_MEASURES, *sine.shape), np.float32))
-    power, share = measures[[STEADY, STEADY_SHARE], -1, 0]
+    rows, stack = buffer(sfreq, 1), measure_stack(sfreq, 1, 1)
+    conveyor = Conveyor(sfreq, [Oscillation(parse_band("sigma"), sfreq, 1).station(rows, Measures(stack, 0))], [rows])
+    conveyor.push(sine)
+    power, share, frequency = stack[0, [STEADY, STEADY_SHARE, STEADY_HZ], conveyor.piece.length - 1, 0]
     assert 0.7 < share < 1.2 if 11 < hz < 16 else share == 0
-    assert not 11 < hz < 16 or measures[STEADY_HZ, -1, 0] == pytest.approx(hz, abs=0.1)
+    assert not 11 < hz < 16 or frequency == pytest.approx(hz, abs=0.1)
     assert hz != 13.5 or power == pytest.approx(25, rel=0.05)
 
 

@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from spindlecast import Event, InputError, Onset, Pipeline, Protocol, Settings, Spindle, Trigger, detect
+from spindlecast.detectors.oscillation import STEADY, Measures, measure_stack
 from spindlecast.detectors.unified.independence import Independence
+from spindlecast.preprocessing.conveyor import Conveyor, buffer
 from spindlecast.simulation.brains import sensor_info, template_sources
 from spindlecast.simulation.nap import Brain
-from tests.support import NREM, ONSETS, column, eeg_info, only, save_fif, sleep_signal, table
+from tests.support import NREM, ONSETS, column, eeg_info, laying_out, only, save_fif, sleep_signal, table
 
 SFREQ = 100
 
@@ -159,7 +161,9 @@ def test_independent_signals_are_counted_however_often_each_is_copied(n_signals,
     power = np.random.default_rng(0).exponential(size=(2, 6000, n_signals)).repeat(copies, axis=2)
     independence, sites = Independence(SFREQ, n_signals * copies), np.arange(n_signals * copies)
     assert independence.count(sites) == len(sites)
-    independence.push(*power)
+    stack, clock = measure_stack(SFREQ, 1, len(sites)), buffer(SFREQ)
+    stations = [laying_out(power[None], stack[:, : STEADY + 1]), independence.station(Measures(stack, 0))]
+    Conveyor(SFREQ, stations, [clock]).push(np.zeros(power.shape[1]))
     assert independence.count(sites) == pytest.approx(n_signals, rel=0.1)
     assert independence.count(sites[:copies]) == pytest.approx(1)
 

@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.conditioning import Conditioner, decimation, input_buffer
+from spindlecast.preprocessing.conveyor import Conveyor
 
 
-def conditioner(sfreq, n_channels=1):
-    return Conditioner(sfreq, np.arange(n_channels), ["eeg"] * n_channels, 1.5, 16.0)
+def conditioned(data, sfreq):
+    samples = input_buffer(sfreq, len(data))
+    part = Conditioner(sfreq, samples, np.arange(len(data)), ["eeg"] * len(data), 1.5, 16.0)
+    return Conveyor(part.sfreq, [part.station], [samples], part.out, part.factor).push(data.T)
 
 
 @pytest.mark.parametrize(("sfreq", "factor"), [(50, 1), (256, 1), (500, 2), (600.615, 3), (2048, 10), (5000, 25)])
@@ -17,7 +20,7 @@ def test_equals_scipy(sfreq, factor):
         expected = signal.sosfilt(signal.butter(6, 35, fs=sfreq, output="sos"), expected)
     expected = signal.sosfilt(signal.butter(2, 0.3, "high", fs=sfreq / factor, output="sos"), expected[:, ::factor])
 
-    out, good = conditioner(sfreq, 3).push(data * 1e-6)
+    out, good = conditioned(data * 1e-6, sfreq)
 
     for mains in (50, 60) if sfreq > 125 else ():
         expected = signal.lfilter(*signal.iirnotch(mains, 5, sfreq / factor), expected)
@@ -27,9 +30,8 @@ def test_equals_scipy(sfreq, factor):
 
 @pytest.mark.parametrize("sfreq", [400, 500, 600, 1000, 2048, 5000])
 def test_what_would_fold_into_the_spindle_band_is_85_db_down(sfreq):
-    stage = conditioner(sfreq)
-    tone = np.sin(2 * np.pi * (stage.sfreq - 15) * np.arange(30 * sfreq) / sfreq)
-    out, _ = stage.push(tone[None] * 1e-6)
+    tone = np.sin(2 * np.pi * (sfreq / decimation(sfreq) - 15) * np.arange(30 * sfreq) / sfreq)
+    out, _ = conditioned(tone[None] * 1e-6, sfreq)
     assert np.abs(out[-200:]).max() < 10 ** (-85 / 20)
 
 
@@ -39,8 +41,8 @@ def test_a_fault_marks_its_channel_alone_and_leaves_nothing_in_the_filters(fault
     data[0, 500:700] = fault
     data *= 1e-6
 
-    out, good = conditioner(200, 2).push(data)
+    out, good = conditioned(data, 200)
 
     assert good[:500].all() and good[:, 1].all()
     assert not good[540:995, 0].any() and good[1000:, 0].all()
-    np.testing.assert_array_equal(out[700:, 0], conditioner(200).push(data[:1, 700:])[0][:, 0])
+    np.testing.assert_array_equal(out[700:, 0], conditioned(data[:1, 700:], 200)[0][:, 0])

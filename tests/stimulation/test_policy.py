@@ -6,13 +6,15 @@ import pytest
 
 from spindlecast import Block, InputError, Pipeline, Protocol, Settings, Trigger, Withheld
 from spindlecast.detectors.band_power import BandPower
-from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE
+from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE, Measures, measure_stack
 from spindlecast.detectors.sites import Sites
 from spindlecast.detectors.unified.searches import plan_searches
-from spindlecast.preprocessing.conditioning import Conditioner
-from spindlecast.stimulation.policy import TriggerChunk
+from spindlecast.preprocessing.conditioning import Conditioner, input_buffer
+from spindlecast.preprocessing.conveyor import Conveyor, buffer, bundle, packed
+from spindlecast.stimulation.policy import Surroundings
 from spindlecast.stimulation.safety import Interlock
 from spindlecast.stimulation.spindle_policy import SpindlePolicy, SpindleSource
+from tests.support import laying_out
 
 SFREQ, SLOW, FAST = 64.0, 0, 1  # at this rate every time is exact in binary
 STEP = 1 / SFREQ
@@ -24,16 +26,21 @@ class Trial:
     def __init__(
         self, seconds=12, guess=None, through_head=False, by_evidence=True, names="ABC", regions=None, **protocol
     ):
-        self.conditioner = Conditioner(SFREQ, np.arange(1), ["eeg"], 1.0, 16.0)
+        self.conditioner = Conditioner(SFREQ, input_buffer(SFREQ, 1), np.arange(1), ["eeg"], 1.0, 16.0)
         (search,) = plan_searches(Settings().bands)
-        self.band_powers = [BandPower(tuning, self.conditioner, len(names), None, False) for tuning in search.tunings]
+        self.band_powers = [BandPower(tuning, self.conditioner, len(names), False) for tuning in search.tunings]
+        self.stack, self.decided = measure_stack(SFREQ, 2, len(names)), []
+        for number, band_power in enumerate(self.band_powers):
+            band_power.measures = Measures(self.stack, number)
         sites = Sites("eeg", list(names), regions, 10.0 * np.arange(len(names))[:, None] * np.ones(3))
         protocol = Protocol(
             **{"arm": True, "seed": 0, "blank": 0, "max_age": 0.125, "phase_method": "sine", "refractory": 0.25}
             | protocol
         )
-        source = SpindleSource(self.band_powers, through_head, by_evidence, guess)
-        self.policy = SpindlePolicy(protocol, sites, source, self.conditioner)
+        source = SpindleSource(bundle(SFREQ, len(names)), self.band_powers, through_head, by_evidence, guess)
+        surroundings = Surroundings(buffer(SFREQ, dtype=bool), buffer(SFREQ, dtype=float), self.decided.extend)
+        self.policy = SpindlePolicy(protocol, sites, source, self.conditioner, surroundings)
+        self.buffers = [*source.signal, surroundings.searched, surroundings.times]
         self.times = np.arange(0, seconds, STEP)
         self.measures = np.ones((2, N_MEASURES, len(self.times), len(names)), np.float32)
         self.signal, self.searched = np.zeros((len(self.times), len(names)), np.float32), np.ones(len(self.times), bool)
@@ -48,16 +55,13 @@ class Trial:
         return self
 
     def rows(self, size=16):
-        rows = []
+        conveyor = Conveyor(SFREQ, [laying_out(self.measures, self.stack), *self.policy.stations()], self.buffers)
+        parcel = packed([self.signal, np.ones(self.signal.shape, bool), self.searched, self.times])
         for first in range(0, len(self.times), size):
-            chunk = slice(first, first + size)
             for action in self.orders.get(self.times[first], ()):
                 self.policy.obey(action)
-            measures = np.ascontiguousarray(self.measures[:, :, chunk])
-            signal, searched, times = self.signal[chunk], self.searched[chunk], self.times[chunk]
-            valid = np.ones(signal.shape, bool)
-            rows += self.policy.push(TriggerChunk(signal, valid, measures, searched, times, self.gap, None))
-        return rows
+            conveyor.run(parcel, first, min(first + size, len(self.times)), self.gap)
+        return self.decided
 
     def story(self):
         return [(row.time, row.status if isinstance(row, Trigger) else row.reason) for row in self.rows()]

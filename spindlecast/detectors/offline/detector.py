@@ -13,6 +13,7 @@ from spindlecast.base.settings import Band
 from spindlecast.detectors.interface import BandDetector, DetectorSetup
 from spindlecast.detectors.rule import MARKED, Rule
 from spindlecast.detectors.sites import SiteChunk
+from spindlecast.preprocessing.conveyor import Conveyor, buffer, bundle
 from spindlecast.preprocessing.grid import CHUNK_S
 from spindlecast.preprocessing.signals import Signals, Spool
 
@@ -41,7 +42,10 @@ class OfflineDetector(BandDetector):
         signals, found = self._spool.signals(), []
         if not signals.searched.any():
             return []
-        self._slow_waves = self.setup.slow_waves.fresh()  # it goes through the signal beside the finder
+        # Slow waves are followed anew, beside the finder.
+        sites, searched = bundle(signals.sfreq, len(signals.names)), buffer(signals.sfreq, dtype=np.bool_)
+        self._slow_waves = self.setup.slow_waves.fresh(sites, searched)
+        self._conveyor = Conveyor(signals.sfreq, [self._slow_waves.station], [*sites, searched])
         for (start, stop), strength in zip(signals.segments(), self.strengths(signals, self.band), strict=True):
             found += self._find(signals.read(start, stop), signals.searched[start:stop], np.nan_to_num(strength))
         silence = np.zeros((round(FLUSH_S * signals.sfreq), len(signals.names)), np.float32)
@@ -56,8 +60,6 @@ class OfflineDetector(BandDetector):
         valid, signal, rows = np.isfinite(signal), np.nan_to_num(signal), list[Message]()
         for start in range(0, len(signal), step):
             chunk = slice(start, start + step)
-            self._slow_waves.push(
-                signal[chunk], valid[chunk], searched[chunk].copy(), np.zeros(len(valid[chunk])), -1.0
-            )
+            self._conveyor.push(signal[chunk], valid[chunk], searched[chunk])
             rows += map(self._slow_waves.coupled, self.finder.push(signal[chunk], strength[chunk]))
         return rows

@@ -16,8 +16,9 @@ from spindlecast.detectors.sites import Sites
 from spindlecast.detectors.slow_waves import tracking
 from spindlecast.detectors.slow_waves.band import BAND_HZ, TAPS_S, lagged_filters, step_of
 from spindlecast.detectors.slow_waves.high_pass import HighPassCheck
-from spindlecast.detectors.slow_waves.tracking import LARGE, WaveState, WaveTiming
+from spindlecast.detectors.slow_waves.tracking import LARGE, WaveCourse, WaveState, WaveTiming
 from spindlecast.preprocessing.conditioning import Conditioner
+from spindlecast.preprocessing.conveyor import Bundle, Piece, Station
 from spindlecast.preprocessing.grid import GRID_HZ, MEMORY_S, grid_step
 from spindlecast.preprocessing.timeline import Timeline
 
@@ -29,28 +30,31 @@ UP_STATE_DEG = 90.0  # to each side of the positive peak
 class SlowWaveDetector:
     """polarity: (n_sites,), from -1 to 1: how clearly each site shows the up state as positive. By default all do.
 
-    sites: at which it reads them. heeds_blanking: whether it stops learning the usual size while a stimulus is blanked.
+    sites: at which it reads them. signal, searched, times: its buffers. pinned: its state, for other kernels to read.
     """
 
     def __init__(
-        self, sites: Sites, timeline: Timeline, conditioner: Conditioner, polarity: Array | None = None
-    ) -> None:
+        self, sites: Sites, signal: Bundle, searched: Array, times: Array, timeline: Timeline, conditioner: Conditioner,
+        polarity: Array | None = None,
+    ) -> None:  # fmt: skip
         self.sites, self._timeline, self._conditioner = sites, timeline, conditioner
         self.numbers = {name: number for number, name in enumerate(sites.names)}  # by the site of a spindle
         self.polarity = np.ones(len(sites.names)) if polarity is None else polarity
         self.signs = np.where(self.polarity < 0, -1, 1).astype(np.float32)
-        self._step, self._seen = step_of(timeline.sfreq), 0
+        self.signal, self._step = signal, step_of(timeline.sfreq)
         self._filters = lagged_filters(timeline.sfreq, conditioner.response)
-        self._state = self._new_state(rate=timeline.sfreq / self._step)
-        self._pinned = Pinned(self._state)
-        self._last_trough, self.heeds_blanking = -math.inf, True
-        self.high_pass = HighPassCheck(timeline.sfreq / self._step, conditioner.response)
+        self.high_pass = HighPassCheck(self.rate, conditioner.response)
+        self.course, self._last_trough = WaveCourse(due=self.high_pass.due), -math.inf
+        self._state = self._new_state(searched, times)
+        self.pinned = Pinned(self._state)
+        self.station = Station(tracking.follow, self.pinned)
 
     def stand_for(self, names: Sequence[str], numbers: Array) -> None:
         """Spindles are found at other sites than its own. numbers: which of its own gives the phase for each."""
         self.numbers = dict(zip(names, numbers.tolist(), strict=True))
 
-    def _new_state(self, rate: float) -> WaveState:
+    def _new_state(self, searched: Array, times: Array) -> WaveState:
+        rate = self.rate
         timing = WaveTiming(
             step=self._step,
             grid_step=grid_step(self._timeline.sfreq),
@@ -63,6 +67,10 @@ class SlowWaveDetector:
         n_sites, n_slots = len(self.signs), round((MEMORY_S + TAPS_S) * rate)
         at_lag = np.pad(self._filters[timing.lag], (0, -self._filters.shape[1] % tracking.TAPS_AT_ONCE))
         return WaveState(
+            sites=self.signal,
+            searched=searched,
+            times=times,
+            course=self.course,
             timing=timing,
             signs=self.signs,
             weights=np.array([at_lag.real, at_lag.imag]),
@@ -91,21 +99,21 @@ class SlowWaveDetector:
         self._state.median[:] = [median or 0 for median in medians]
         self._state.learnt[:] = self._state.timing.needed * (self._state.median > 0)
 
-    def fresh(self) -> "SlowWaveDetector":
+    def fresh(self, signal: Bundle, searched: Array) -> "SlowWaveDetector":
         """A detector for a second pass through the same signal, which knows its sizes from the start."""
-        detector = SlowWaveDetector(self.sites, self._timeline, self._conditioner, self.polarity)
+        times = np.zeros(len(searched))
+        detector = SlowWaveDetector(
+            self.sites, signal, searched, times, self._timeline, self._conditioner, self.polarity
+        )
         detector.assume(self.medians)
         return detector
 
-    def push(self, signal: Array, valid: Array, searched: Array, times: Array, blanked: float) -> list[SlowWave]:
-        """Take a chunk as `SiteChunk` describes it, and whether each sample's stage is searched."""
-        blanked = blanked if self.heeds_blanking else -1.0
-        n_found = tracking.follow((signal, valid, searched, times, blanked), self._seen, self._pinned)
-        self._seen += len(times)
-        if self._seen // self._step >= self.high_pass.due:
+    def collect(self, piece: Piece) -> list[SlowWave]:
+        """Do as `Detector.collect` does."""
+        if (piece.first + piece.length) // self._step >= self.high_pass.due:
             self.high_pass.look(self._state.means, self._state.usual)
-        if not n_found:
-            return []
+            self.course.due = self.high_pass.due
+        n_found, self.course.n_found = self.course.n_found, 0
         return [wave for row in self._state.found[:n_found].tolist() if (wave := self._wave(row))]
 
     def usual(self, sample: int) -> Array:
@@ -122,12 +130,6 @@ class SlowWaveDetector:
         newest = self._last_step(sample)
         return stretch(self._state.means, newest + 1 - length, newest + 1)[:, site]
 
-    def recent_size(self, sample: int, seconds: float) -> Array:
-        """Each site's largest swing in the band over the last seconds that were known at a sample, (n_sites,)."""
-        newest = self._last_step(sample) - self._state.timing.lag
-        steps = np.arange(newest - round(seconds * self._timeline.sfreq / self._step), newest + 1)
-        return np.ptp(self._state.band[steps % len(self._state.band)], axis=0)
-
     def coupling(self, site: int, moment: float, sample: int) -> tuple[float | None, bool | None]:
         """The phase in degrees at a moment, and whether that is in the up state of a slow wave; None if not judged.
 
@@ -135,7 +137,7 @@ class SlowWaveDetector:
         """
         now = self._last_step(sample)
         lag = now - (moment - (self._step - 1) / 2) / self._step
-        value = tracking.analytic_at(self._filters, site, lag, now, self._pinned)
+        value = tracking.analytic_at(self._filters, site, lag, now, self.pinned)
         if not value:
             return None, None
         phase = round(math.degrees(cmath.phase(value)), 1)

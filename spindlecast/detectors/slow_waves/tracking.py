@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
-from spindlecast.base.pinned import Pinned
+from spindlecast.base.compiled import helper, kernel, station
+from spindlecast.base.pinned import Pinned, record
+from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece
 
 LARGE = 1.5  # times the median envelope, which about the largest quarter of all cycles pass
 # Among many sites, some always pass that. So a wave must show at this share of them, or else be very large.
@@ -31,9 +32,20 @@ class WaveTiming(NamedTuple):
     longest: int
 
 
+@record
+class WaveCourse:
+    n_found: int = 0  # the rows of `found` that have not been taken
+    heeds_blanking: bool = True  # whether it stops learning the usual size while a stimulus is blanked
+    due: float = 0.0  # the step at which Python wants to look at the rings
+
+
 class WaveState(NamedTuple):
     """Rings are indexed by step modulo length. All sizes are float32."""
 
+    sites: Bundle
+    searched: Array  # the buffers of whether the sleep stage counts, and of the times
+    times: Array
+    course: WaveCourse
     timing: WaveTiming
     signs: Array  # (n_sites,): 1 or -1, so that the up state is positive
     weights: Array  # (2, n_taps): the real and imaginary part of the filter at the lag, padded with zeros
@@ -48,32 +60,32 @@ class WaveState(NamedTuple):
     band: Array  # ring (n_slots, n_sites): the band's signal, at the step that it stands for
     leaders: Array  # ring (n_slots,): the site at which a wave is largest, or -1 if there is none
     extents: Array  # ring (n_slots,): the number of sites at which it is large
-    found: Array  # (n, N_FOUND): room for the waves of one chunk
+    found: Array  # (n, N_FOUND): room for the waves of one second
 
 
-@kernel()
-def follow(chunk: tuple[Array, Array, Array, Array, float], seen: int, pinned: Pinned[WaveState]) -> int:
-    """Take a chunk that follows `seen` samples. Returns the number of waves that it has written to `found`.
-
-    chunk: the signal and whether it is valid, (n_samples, n_sites); whether it is searched, and its times,
-        (n_samples,); and the time until which nothing is to be learnt.
-    """
-    signal, valid, searched, times, blanked = chunk
+@station()
+def follow(piece: Piece, pinned: Pinned[WaveState]) -> int:
     state = pinned.value
-    timing, sums, sound_for, n_found = state.timing, state.sums, state.sound_for, 0
-    for t in range(len(times)):
+    (signal, valid), searched, course = state.sites, state.searched, state.course
+    timing, sums, sound_for = state.timing, state.sums, state.sound_for
+    now, step_end = piece.first // timing.step, -(piece.first + 1) % timing.step
+    on_grid = -piece.first % timing.grid_step
+    for t in range(piece.length):
         for s in range(len(sums)):
             sums[s] += signal[t, s]
         for s in range(len(sums)):
             sound_for[s] = (sound_for[s] + np.int32(1)) * np.int32(valid[t, s] & searched[t])
-        if (seen + t) % timing.grid_step == 0 and times[t] > blanked:
-            _learn(state)
-        if (seen + t + 1) % timing.step == 0:
-            now = (seen + t) // timing.step
+        if t == on_grid:
+            on_grid += timing.grid_step
+            if state.times[t] > piece.blanked or not course.heeds_blanking:
+                _learn(state)
+        if t == step_end:
             _filter(state, now)
             _find_leader(state, now)
-            n_found = _find_ends(state, now, n_found)
-    return n_found
+            course.n_found = _find_ends(state, now, course.n_found)
+            now, step_end = now + 1, step_end + timing.step
+    piece.has_news |= course.n_found > 0 or now >= course.due
+    return GO_ON
 
 
 @helper()

@@ -4,10 +4,13 @@ import re
 
 import numpy as np
 
-from spindlecast.base.arrays import store
+from spindlecast.base.arrays import ranked
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
+from spindlecast.base.compiled import helper, station
+from spindlecast.base.pinned import Pinned
+from spindlecast.detectors.oscillation import QUICK, Measures
 from spindlecast.detectors.sites import Sites
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 from spindlecast.sensors.names import electrodes_among
 
 # Zones from front to back, and the factor on the demand while a site of each has the most power.
@@ -30,7 +33,7 @@ def zones_of(sites: Sites) -> Array:
     return (zones * (zones.min() == 0)).astype(np.int32)
 
 
-@kernel()
+@helper()
 def factor_by_place(power: Array, medians: Array, zones: Array, has_regions: bool) -> np.float32:
     """That of the site with the most plain power. power: (n_sites,), over the medians.
 
@@ -47,20 +50,27 @@ def factor_by_place(power: Array, medians: Array, zones: Array, has_regions: boo
     return np.float32(FACTORS[OCCIPITAL if is_occipital else 3 - (plain & 3)])
 
 
-class Persistence:
-    """Each site's median power over the last seconds. Spindles fill too little of them to raise it; alpha does."""
+def persistence_station(sfreq: float, measures: Measures, demands: Array) -> Station:
+    """Follows each site's median power over the last seconds. Spindles fill too little of them to raise it; alpha does.
 
-    def __init__(self, sfreq: float, n_sites: int) -> None:
-        self._step, self._seen = round(sfreq / RATE_HZ), 0
-        self._recent = np.zeros((round(RECENT_S * RATE_HZ), n_sites), np.float32)
+    demands: (n_sites,). Each second it writes by what factor a burst must be stronger to stand out from that too.
+    """
+    recent = np.zeros((len(demands), round(RECENT_S * RATE_HZ)), np.float32)
+    return Station(_follow_persistence, Pinned((measures, round(sfreq / RATE_HZ), recent, demands)))
 
-    def push(self, power: Array) -> None:
-        """Take power over its long-term median, (n_samples, n_sites)."""
-        if (first := -self._seen % self._step) < len(power):
-            store(self._recent, (self._seen + first) // self._step, power[first :: self._step])
-        self._seen += len(power)
 
-    def demand(self) -> Array:
-        """For each site, the factor by which a burst must be stronger to stand out from that too."""
-        median = np.sort(self._recent, axis=0)[len(self._recent) // 2]
-        return np.maximum(median / np.float32(USUAL_RECENT), 1)
+@station()
+def _follow_persistence(piece: Piece, pinned: Pinned[tuple[Measures, int, Array, Array]]) -> int:
+    measures, step, recent, demands = pinned.value
+    n_sites, n_slots = recent.shape
+    for t in range(-piece.first % step, piece.length, step):
+        slot = (piece.first + t) // step % n_slots
+        for s in range(n_sites):
+            recent[s, slot] = measures.stack[measures.number, QUICK, t, s]
+    for s in range(n_sites * piece.ends_second):
+        n_high = 0
+        for slot in range(n_slots):
+            n_high += recent[s, slot] > np.float32(USUAL_RECENT)
+        is_raised = n_high >= n_slots - n_slots // 2
+        demands[s] = ranked(recent[s], n_slots // 2) / np.float32(USUAL_RECENT) if is_raised else 1
+    return GO_ON

@@ -8,23 +8,24 @@ import numpy as np
 
 from spindlecast.base.arrays import stretch
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import station
 from spindlecast.base.messages import Event, Message
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.bursts import KNOWN, Bursts
 from spindlecast.detectors.interface import Detector, DetectorSetup
 from spindlecast.detectors.measures import HINT_HZ, SpindleMeter
-from spindlecast.detectors.oscillation import QUICK, STEADY
 from spindlecast.detectors.rows import SHAPE_S, RowMaker, by_power
-from spindlecast.detectors.sites import SiteChunk
 from spindlecast.detectors.span import Span
 from spindlecast.detectors.unified import evidence
-from spindlecast.detectors.unified.alpha import Persistence, zones_of
-from spindlecast.detectors.unified.evidence import Demands, MergedWavelets
+from spindlecast.detectors.unified.alpha import persistence_station, zones_of
+from spindlecast.detectors.unified.evidence import Demands, ForMany, MergedWavelets
 from spindlecast.detectors.unified.independence import Independence
 from spindlecast.detectors.unified.searches import Search, band_of, plan_searches
 from spindlecast.detectors.unified.tracks import APART_HZ, BEGAN, TrackChange, Tracks
+from spindlecast.preprocessing.conveyor import GO_ON, NEVER, Piece, Station, buffer
 from spindlecast.preprocessing.grid import grid_second
 from spindlecast.preprocessing.history import History
 
@@ -32,13 +33,21 @@ RECOUNT_S = 5  # how often the independent signals are counted anew
 SHORTEST_SPAN_S = 0.4  # a single sharp wave, such as a vertex wave, spans about 0.3 s
 
 
+@record
+class Errands:
+    """What Python has to do, apart from rows that have been found."""
+
+    recount_at: int = NEVER  # the sample
+    is_waiting: bool = False  # for a spindle's power to halve
+
+
 class UnifiedDetector(Detector):
     """Searches neighbouring bands as one, with a band power for each of the search's tunings.
 
-    What it learns takes effect at whole seconds of samples, where the pipeline cuts its chunks.
+    What it learns takes effect at whole seconds of the grid.
     """
 
-    weighs_evidence = True
+    weighs_evidence = is_compiled = True
 
     def __init__(self, setup: DetectorSetup, search: Search) -> None:
         sfreq, n_sites = setup.sfreq, setup.n_sites
@@ -47,23 +56,25 @@ class UnifiedDetector(Detector):
 
         # What sets the demands on the evidence.
         self._independence = Independence(sfreq, n_sites)
-        self._persistence = Persistence(sfreq, n_sites)
+        self._for_many, self._errands, self._second = ForMany(), Errands(), grid_second(sfreq)
+        self._lasting = np.ones(n_sites, np.float32)
         self._zones = zones_of(setup.sites) * np.int32(search.is_human)
         self._targets = self._all_sites = np.arange(n_sites)
+        self._recount(0)
 
         # From evidence to spindles at each site, and to events across them.
         lag = self.band_powers[-1].oscillation.steady_lag
         delay = lag + setup.conditioner.delay(search.whole.centre)
         spindle_rule = replace(rule.UNIFIED, longest=setup.longest)
         self._bursts = Bursts(sfreq, n_sites, spindle_rule)
-        self._frequencies = History(sfreq, n_sites)
+        self._merged = MergedWavelets._make(buffer(sfreq, n_sites) for _ in MergedWavelets._fields)
+        self._frequencies = History(sfreq, self._merged.frequency)
         self._rows = RowMaker(search.whole.name, self._bursts, setup.timeline, setup.sites, delay, lag)
         self._meter = SpindleMeter(self._bursts, search.whole, sfreq, self._rows.lag, self._frequencies.ring)
-        self._tracks = Tracks(self._bursts, spindle_rule, sfreq, wait=max(round(SHAPE_S * sfreq) - self._rows.lag, 0))
+        wait = max(round(SHAPE_S * sfreq) - self._rows.lag, 0)
+        self._tracks = Tracks(self._merged, self._bursts, spindle_rule, sfreq, wait)
         self._ids: dict[int, str] = {}  # of each track's onset
         self._latest: list[Span] = []  # of the last events
-
-        self._second = grid_second(sfreq)
         self._reach = round(rule.EVENT_WINDOW_S / 2 * sfreq)
 
     @classmethod
@@ -73,26 +84,36 @@ class UnifiedDetector(Detector):
     def aim_at(self, targets: Array) -> None:
         """Their number sets the demand for a trigger."""
         self._targets = np.flatnonzero(targets)
+        self._recount(0)
 
-    def push(self, chunk: SiteChunk) -> list[Message]:
-        """This also leaves the evidence for triggers in the measures of the band powers."""
-        if self._bursts.seen == 0:
-            self._learn()
-        arrays, any_event = np.zeros((4, *chunk.signal.shape), np.float32), False
-        merged = MergedWavelets(arrays[0], arrays[1], arrays[2], arrays[3])
-        for band_power, demands in zip(self.band_powers, self._demands, strict=True):
-            any_event |= evidence.weigh(band_power.measures, demands, merged)
-        lowest, highest = self.band_powers[0].measures, self.band_powers[-1].measures
-        self._independence.push(highest[QUICK], highest[STEADY])
-        self._persistence.push(lowest[QUICK])
-        self._frequencies.push(merged.frequency)
+    def stations(self) -> list[Station]:
+        """They also leave the evidence for triggers in the measures of the band powers."""
+        setup, merged, stations = self._setup, self._merged, list[Station]()
+        for power in self.band_powers:
+            demands, is_first = self._demands_of(power), power is self.band_powers[0]
+            stations.append(Station(evidence.renew_demands, Pinned((power.baseline.pinned, demands, self._second))))
+            stations += power.stations(setup.signal, setup.warm, setup.stage)
+            stations.append(Station(evidence.weigh, Pinned((power.measures, demands, merged, is_first))))
+        if setup.n_sites > 1:
+            stations.append(self._independence.station(self.band_powers[-1].measures))
+        if self._search.is_human:
+            stations.append(persistence_station(setup.sfreq, self.band_powers[0].measures, self._lasting))
+        bursts = self._bursts.station(setup.signal.values, merged.power, merged.evidence)
+        errands = Station(_remind, Pinned((self._errands,)))
+        return [*stations, self._frequencies.station, bursts, self._tracks.station, errands]
 
-        messages = self._spindles(self._bursts.push(chunk.signal, merged.power, merged.evidence))
-        for change in self._tracks.push(merged, any_event):
+    def collect(self, piece: Piece) -> list[Message]:
+        messages = self._spindles(self._bursts.take_ended())
+        self._errands.is_waiting = self._meter.is_waiting
+        for change in self._tracks.take_changes():
             messages += self._onset(change) if change.kind == BEGAN else self._event(change)
-        if self._bursts.seen % self._second == 0:
-            self._learn()
+        if self._bursts.seen >= self._errands.recount_at:
+            self._recount(self._bursts.seen)
+        if piece.ends_second:
             self.n_too_long = self._bursts.n_too_long
+            for band_power in self.band_powers:
+                if band_power.follower:
+                    band_power.follower.learn()
         return messages
 
     def saw(self, event: Event) -> bool:
@@ -102,30 +123,25 @@ class UnifiedDetector(Detector):
         sites = np.flatnonzero(self._in_spindle(peak, now, event.frequency).any(0))
         return len(sites) >= rule.least_sites(len(self._all_sites))
 
-    def _learn(self) -> None:
-        if self._bursts.seen % (RECOUNT_S * self._second) == 0:
-            n_signals = self._independence.count(self._all_sites)
-            aimed = len(self._targets) < len(self._all_sites)
-            n_targets = self._independence.count(self._targets) if aimed else n_signals
-            self._for_event = evidence.for_many(n_signals, evidence.EVENT_GROWTH)
-            self._for_trigger = evidence.for_many(n_targets, evidence.TRIGGER_GROWTH)
-        lasting = self._persistence.demand() if self._search.is_human else np.ones(len(self._all_sites), np.float32)
-        self._demands = [self._demands_of(band_power, lasting) for band_power in self.band_powers]
-        for band_power in self.band_powers:
-            if band_power.follower:
-                band_power.follower.learn()
+    def _recount(self, seen: int) -> None:
+        n_signals = self._independence.count(self._all_sites)
+        aimed = len(self._targets) < len(self._all_sites)
+        n_targets = self._independence.count(self._targets) if aimed else n_signals
+        self._for_many.event = evidence.for_many(n_signals, evidence.EVENT_GROWTH)
+        self._for_many.trigger = evidence.for_many(n_targets, evidence.TRIGGER_GROWTH)
+        if len(self._all_sites) > 1:
+            self._errands.recount_at = seen + RECOUNT_S * self._second
 
-    def _demands_of(self, band_power: BandPower, lasting: Array) -> Demands:
+    def _demands_of(self, band_power: BandPower) -> Demands:
         return Demands(
-            low=band_power.accepted.low,
-            high=band_power.accepted.high,
+            low=float(band_power.accepted.low),
+            high=float(band_power.accepted.high),
             spindle=rule.UNIFIED.proofs[0][1],
             slowest=evidence.SLOWEST if self._search.is_human else 1.0,
-            event=self._for_event,
-            trigger=self._for_trigger,
-            strong=evidence.for_strong_spindles(band_power.baseline.upper),
-            lasting=lasting,
-            medians=band_power.baseline.powers,
+            for_many=self._for_many,
+            strong=np.ones_like(self._lasting),
+            lasting=self._lasting,
+            medians=np.zeros_like(self._lasting),
             has_regions=self._setup.sites.regions is not None,
             zones=self._zones,
         )
@@ -170,6 +186,13 @@ class UnifiedDetector(Detector):
         about_peak = self._frequencies.read(peak - self._reach, min(peak + self._reach, now) + 1)
         is_alike = (np.abs(about_peak - hz) < APART_HZ).any(0)
         return (stretch(self._bursts.marks, peak - self._reach, now + 1) & KNOWN).astype(bool) & is_alike
+
+
+@station()
+def _remind(piece: Piece, pinned: Pinned[tuple[Errands]]) -> int:
+    (errands,) = pinned.value
+    piece.has_news |= errands.is_waiting or piece.first + piece.length >= errands.recount_at
+    return GO_ON
 
 
 def _are_one(span: Span, other: Span) -> bool:

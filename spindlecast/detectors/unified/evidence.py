@@ -11,10 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base.addresses import clear_rows
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
-from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE
+from spindlecast.base.compiled import helper, station
+from spindlecast.base.pinned import Pinned, record
+from spindlecast.detectors.baseline import Histograms, upper_of
+from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE, Measures
 from spindlecast.detectors.unified.alpha import TOP_HZ, factor_by_place
+from spindlecast.preprocessing.conveyor import GO_ON, Piece
 
 MOST_FOR_SHARE = 1.2  # or a sleeper whose background is one rhythm would need next to no burst
 LEAST_SHARE = 0.33  # a pop or a spike rings in the wavelet too, and may make up in power what it lacks in rhythm
@@ -26,6 +30,12 @@ USUAL_UPPER, MOST_FOR_STRONG = 20.0, 3.0
 EVENT_GROWTH, TRIGGER_GROWTH = 0.22, 0.25
 
 
+@record
+class ForMany:
+    event: float = 1.0  # the demand for the number of signals
+    trigger: float = 1.0  # the same for the number of targets
+
+
 class Demands(NamedTuple):
     """What holds for one wavelet during a second. A demand is a factor on the evidence that is needed."""
 
@@ -33,8 +43,7 @@ class Demands(NamedTuple):
     high: float  # to here
     spindle: float  # the evidence that a spindle needs where every demand is 1
     slowest: float  # the demand at the lowest frequencies
-    event: float  # the demand for the number of signals
-    trigger: float  # the same for the number of targets
+    for_many: ForMany
     strong: Array  # (n_sites,): the demand for each site's own spindles
     lasting: Array  # (n_sites,): the factor for a rhythm that has been going on
     medians: Array  # (n_sites,): of power, in the sites' unit squared
@@ -43,7 +52,7 @@ class Demands(NamedTuple):
 
 
 class MergedWavelets(NamedTuple):
-    """All wavelets of a search as one; each array is (n_samples, n_sites)."""
+    """All wavelets of a search as one; each is a buffer (n_rows, n_sites)."""
 
     power: Array  # the most steady power over its median
     evidence: Array  # the most steady evidence over the demand for a spindle
@@ -51,29 +60,40 @@ class MergedWavelets(NamedTuple):
     event: Array  # that wavelet's evidence over what an event needs
 
 
-def for_strong_spindles(upper: Array) -> Array:
-    """The demand at sites whose 98th percentile of power is so many times their median."""
-    return np.minimum(np.maximum(upper / USUAL_UPPER, 1), MOST_FOR_STRONG)
-
-
 def for_many(n_independent: float, growth: float) -> float:
     """The demand among so many independent signals."""
     return 1 + growth * math.log(max(n_independent, 1))
 
 
-@kernel()
-def weigh(measures: Array, demands: Demands, merged: MergedWavelets) -> bool:
-    """Merge one wavelet's measures (6, n_samples, n_sites) into `merged`, which starts as zeros.
+@station()
+def renew_demands(piece: Piece, pinned: Pinned[tuple[Pinned[Histograms], Demands, int]]) -> int:
+    """At the start of each second, which has so many samples, take a wavelet's demands from its baseline."""
+    baseline, demands, second = pinned.value
+    histograms = baseline.value
+    for s in range(len(demands.strong) * (piece.first % second == 0)):
+        strong = upper_of(s, histograms) / np.float32(USUAL_UPPER)
+        demands.strong[s] = min(max(strong, np.float32(1)), np.float32(MOST_FOR_STRONG))
+        demands.medians[s] = np.float32(1) / histograms.inverse[s] if histograms.inverse[s] else 0
+    return GO_ON
+
+
+@station()
+def weigh(piece: Piece, pinned: Pinned[tuple[Measures, Demands, MergedWavelets, bool]]) -> int:
+    """Merge one wavelet's measures into the others'. The first of a search clears those before.
 
     In the measures, the quick share gives way to the quick evidence over the demand for a trigger.
-    Returns whether any site has the evidence for an event.
     """
+    of_wavelet, demands, merged, is_first = pinned.value
+    measures = of_wavelet.stack[of_wavelet.number]
+    if is_first:
+        for rows in merged:
+            clear_rows(rows, piece.length)
     low, high, slowest = np.float32(demands.low), np.float32(demands.high), np.float32(demands.slowest)
-    for_event, for_trigger = np.float32(demands.event), np.float32(demands.trigger)
+    for_event, for_trigger = np.float32(demands.for_many.event), np.float32(demands.for_many.trigger)
     needed, strong, lasting = np.float32(demands.spindle), demands.strong, demands.lasting
-    medians, zones, any_event = demands.medians, demands.zones, False
+    medians, zones = demands.medians, demands.zones
     least_power = needed / np.float32(MOST_FOR_SHARE)
-    for t in range(measures.shape[1]):
+    for t in range(piece.length):
         power, share, hz = measures[QUICK, t], measures[QUICK_SHARE, t], measures[QUICK_HZ, t]
         by_place = factor_by_place(power, medians, zones, demands.has_regions)
         for s in range(len(power)):
@@ -95,8 +115,7 @@ def weigh(measures: Array, demands: Demands, merged: MergedWavelets) -> bool:
                 if evidence / demand > merged.evidence[t, s]:
                     merged.evidence[t, s], merged.frequency[t, s] = evidence / demand, hz[s]
                     merged.event[t, s] = evidence / (needed * max(demand, for_event))
-                    any_event |= merged.event[t, s] >= 1
-    return any_event
+    return GO_ON
 
 
 @helper()

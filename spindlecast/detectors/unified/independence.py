@@ -6,8 +6,11 @@ their chances: 448 regions are computed from as few as 19 electrodes. The number
 
 import numpy as np
 
-from spindlecast.base.arrays import store
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import station
+from spindlecast.base.pinned import Pinned, record
+from spindlecast.detectors.oscillation import QUICK, STEADY, Measures
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 
 RATE_HZ = 5.0  # power forgets whether it was rising in about 0.2 s
 MEMORY_S, LEAST_S = 120.0, 10.0
@@ -16,28 +19,27 @@ N_PROBES = 24  # sites whose neighbours are counted; more would cost time, and c
 TOGETHER = 5
 
 
+@record
+class Moments:
+    count: int = 0  # at which any site was judged
+
+
 class Independence:
     """Remembers, for each site and a few moments a second, whether its power was rising."""
 
     def __init__(self, sfreq: float, n_sites: int) -> None:
-        self._step = round(sfreq / RATE_HZ)
+        self._step, self._moments = round(sfreq / RATE_HZ), Moments()
         self._rising = np.zeros((round(MEMORY_S * RATE_HZ), n_sites), np.float32)  # 1, -1, or 0 if not judged
-        self._seen = self._n_moments = 0
 
-    def push(self, quick: Array, steady: Array) -> None:
-        """Take power (n_samples, n_sites) in two smoothings, which are 0 where the site is not judged."""
-        if (first := -self._seen % self._step) < len(quick):
-            rising = np.sign(quick[first :: self._step] - steady[first :: self._step])
-            judged = rising[rising.any(1)]
-            store(self._rising, self._n_moments, judged)
-            self._n_moments += len(judged)
-        self._seen += len(quick)
+    def station(self, measures: Measures) -> Station:
+        """It reads both powers, which are 0 where the site is not judged."""
+        return Station(_remember, Pinned((measures, self._step, self._rising, self._moments)))
 
     def count(self, sites: Array) -> float:
         """The number of independent signals among these sites. Until it is known, each counts as one."""
-        if self._n_moments < LEAST_S * RATE_HZ or len(sites) == 1:
+        if self._moments.count < LEAST_S * RATE_HZ or len(sites) == 1:
             return float(len(sites))
-        rising = self._rising[: self._n_moments]
+        rising = self._rising[: self._moments.count]
         if len(sites) < rising.shape[1]:
             rising = rising[:, sites]
         moments = np.einsum("ts,ts->s", rising, rising)
@@ -49,3 +51,19 @@ class Independence:
         agreement = (rising[:, probes].T @ rising)[:, judged] / np.sqrt(np.outer(moments[probes], moments[judged]))
         correlation = np.sin(np.pi / 2 * agreement.clip(0, 1))  # of two normal variables, from that of their signs
         return float(len(judged) * np.mean(1 / np.sum(correlation**TOGETHER, axis=1)))
+
+
+@station()
+def _remember(piece: Piece, pinned: Pinned[tuple[Measures, int, Array, Moments]]) -> int:
+    measures, step, rising, moments = pinned.value
+    for t in range(-piece.first % step, piece.length, step):
+        quick, steady = measures.stack[measures.number, QUICK, t], measures.stack[measures.number, STEADY, t]
+        n_judged = 0
+        for s in range(len(quick)):
+            n_judged += quick[s] != steady[s]
+        if n_judged:
+            row = rising[moments.count % len(rising)]
+            for s in range(len(quick)):
+                row[s] = np.float32(quick[s] > steady[s]) - np.float32(quick[s] < steady[s])
+            moments.count += 1
+    return GO_ON

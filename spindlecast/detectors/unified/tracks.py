@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper, kernel
+from spindlecast.base.compiled import helper, station
+from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.bursts import KNOWN, Bursts
 from spindlecast.detectors.rule import Rule
 from spindlecast.detectors.unified.evidence import MergedWavelets
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 
 N_TRACKS = 2  # a slow and a fast spindle may be under way at once
 APART_HZ = 1.25  # sites that differ by more show different spindles
@@ -53,41 +55,45 @@ class TrackChange(NamedTuple):
     hz: float
 
 
+@record
+class TrackCounts:
+    n_changes: int = 0  # that have not been taken
+
+
+class TrackState(NamedTuple):
+    merged: MergedWavelets
+    marks: Array  # that ring of `Bursts`
+    limits: TrackLimits
+    tracks: Array  # (N_TRACKS,) of TRACK
+    changes: Array  # room for those of a second, each in a row like `TrackChange`
+    counts: TrackCounts
+
+
 class Tracks:
-    """wait: the samples from a peak of power until all that its event is measured from has come."""
+    """Its station comes after that of the bursts.
 
-    def __init__(self, bursts: Bursts, rule: Rule, sfreq: float, wait: int) -> None:
-        self._bursts = bursts
-        self._limits = TrackLimits(rule.low, round(ANNOUNCED_S * sfreq), wait, round(rule.longest * sfreq))
-        self._tracks = np.zeros(N_TRACKS, TRACK)
-        self._states, self._is_idle = self._tracks["state"], True
-
-    def push(self, merged: MergedWavelets, any_event: bool) -> list[TrackChange]:
-        """Take the chunk that the bursts have just taken, and whether it has any evidence for an event."""
-        if self._is_idle and not any_event:
-            return []
-        changes = np.empty((2 * N_TRACKS * len(merged.power), len(TrackChange._fields)))
-        first = self._bursts.seen - len(merged.power)
-        n_changes = _follow(merged, self._bursts.marks, first, self._limits, self._tracks, changes)
-        self._is_idle = self._states.tolist() == [FREE] * N_TRACKS
-        return (
-            [TrackChange._make([*map(int, row[:-1]), row[-1]]) for row in changes[:n_changes].tolist()]
-            if n_changes
-            else []
-        )
-
-
-@kernel()
-def _follow(
-    merged: MergedWavelets, marks: Array, first: int, limits: TrackLimits, tracks: Array, changes: Array
-) -> int:
-    """Advance the tracks sample by sample. The chunk begins at the sample `first` of the ring `marks`.
-
-    tracks: (N_TRACKS,) of `TRACK`. Writes a row like `TrackChange` for each change, and returns their number.
+    wait: the samples from a peak of power until all that its event is measured from has come.
     """
-    n_changes = 0
-    for t in range(len(merged.power)):
-        now, power, hz = first + t, merged.power[t], merged.frequency[t]
+
+    def __init__(self, merged: MergedWavelets, bursts: Bursts, rule: Rule, sfreq: float, wait: int) -> None:
+        limits = TrackLimits(rule.low, round(ANNOUNCED_S * sfreq), wait, round(rule.longest * sfreq))
+        changes = np.empty((2 * N_TRACKS * len(merged.power), len(TrackChange._fields)))
+        self._state = TrackState(merged, bursts.marks, limits, np.zeros(N_TRACKS, TRACK), changes, TrackCounts())
+        self.station = Station(_follow, Pinned(self._state))
+
+    def take_changes(self) -> list[TrackChange]:
+        counts = self._state.counts
+        n_changes, counts.n_changes = counts.n_changes, 0
+        return [TrackChange._make([*map(int, row[:-1]), row[-1]]) for row in self._state.changes[:n_changes].tolist()]
+
+
+@station()
+def _follow(piece: Piece, pinned: Pinned[TrackState]) -> int:
+    """Advance the tracks sample by sample."""
+    merged, marks, limits, tracks, changes, counts = pinned.value
+    n_changes = counts.n_changes
+    for t in range(piece.length):
+        now, power, hz = piece.first + t, merged.power[t], merged.frequency[t]
         newcomer = _assign(power, hz, merged.event[t], tracks)
         for number in range(N_TRACKS):
             track = tracks[number]
@@ -119,7 +125,9 @@ def _follow(
                 n_changes = _note(changes, n_changes, WANED_OFF, number, now, tracks)
             if has_waned or now - track.opened >= limits.longest:
                 track.state, track.trough = SPENT, level
-    return n_changes
+    counts.n_changes = n_changes
+    piece.has_news |= n_changes > 0
+    return GO_ON
 
 
 @helper()

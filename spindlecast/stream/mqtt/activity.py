@@ -7,7 +7,8 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.detectors.oscillation import QUICK
-from spindlecast.engine.pipeline import ChunkSignals, Pipeline
+from spindlecast.engine.decider import ChunkSignals
+from spindlecast.engine.pipeline import Pipeline
 from spindlecast.stream.mqtt import wire
 
 TRACE_HZ = 100.0  # the least rate that traces are thinned to

@@ -1,0 +1,96 @@
+"""Follows the predicted phase of the slow waves in compiled code, and stops only at a look that may give a trigger."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spindlecast.base.block import Array
+from spindlecast.base.compiled import helper, station
+from spindlecast.base.pinned import Pinned, record
+from spindlecast.detectors.slow_waves.tracking import WaveState
+from spindlecast.preprocessing.conveyor import GO_ON, Piece
+
+SECOND_SIZE = 0.5  # of what the first of a pair needs
+SLACK = 1e-5  # of a size or a cycle, so that no rounding makes it pass over a trigger
+
+
+@record
+class WaveChase:
+    site: int = 0  # at which the phase is read
+    rests_until: float = -math.inf  # the time before which the last wave that asked for a trigger cannot have ended
+    second_until: float = -math.inf  # until when the second of a pair may follow
+
+
+class Lookout(NamedTuple):
+    chase: WaveChase
+    waves: Pinned[WaveState]
+    targets: Array  # (n_sites,): a mask
+    weights: Array  # (n_sites,): of their swings
+    has_choice: bool
+    look: int  # samples between two looks
+    choose: int  # and between two choices of the site
+    n_sized: int  # the means of `waves` over which a swing is measured
+    extremes: Array  # (2, n_sites): room for the lowest and highest of those
+    history: Array  # ring (n_slots, n_sites): the signal
+    filter: Array  # as `PhasePredictor` has it
+    needed: float  # times the median envelope
+    phase: float  # the wanted one, in cycles
+    window: tuple[float, float]  # by so many cycles at the most may the predicted one be past it, and before it
+
+
+@station()
+def look_out(piece: Piece, pinned: Pinned[Lookout]) -> int:
+    state = pinned.value
+    chase, waves = state.chase, state.waves.value
+    for t in range(piece.start + -(piece.first + piece.start) % state.look, piece.length, state.look):
+        sample, time = piece.first + t, np.rint(waves.times[t] * 1e6) / 1e6
+        step = (sample + 1) // waves.timing.step - 1
+        usual, is_second = waves.usual[step % len(waves.usual)], time <= chase.second_until
+        if state.has_choice and not is_second and sample % state.choose == 0:
+            chase.site = _largest_target(step - waves.timing.lag, usual, pinned)
+        is_judged = waves.searched[t] and waves.sites.good[t, chase.site] and usual[chase.site] > 0
+        needed = state.needed * (SECOND_SIZE if is_second else 1) * usual[chase.site]
+        if is_judged and time >= chase.rests_until and _may_be_due(sample, needed, pinned):
+            return t + 1
+    return GO_ON
+
+
+@helper()
+def _largest_target(newest: int, usual: Array, pinned: Pinned[Lookout]) -> int:
+    """By its swing in the band up to the step `newest`."""
+    state = pinned.value
+    band, lowest, highest = state.waves.value.band, state.extremes[0], state.extremes[1]
+    lowest[:], highest[:] = np.inf, -np.inf
+    for step in range(newest - state.n_sized, newest + 1):
+        row = band[step % len(band)]
+        for s in range(len(row)):
+            lowest[s], highest[s] = min(lowest[s], row[s]), max(highest[s], row[s])
+    best, largest = 0, -1.0
+    for s in range(len(usual)):
+        size = (highest[s] - lowest[s]) * state.weights[s]
+        if state.targets[s] and usual[s] > 0 and size > largest:
+            best, largest = s, size
+    return best
+
+
+@helper(fastmath=True)
+def _may_be_due(sample: int, needed: float, pinned: Pinned[Lookout]) -> bool:
+    """Whether the wave is predicted to have that size and about the wanted phase; or no filter has been learnt yet."""
+    state = pinned.value
+    site, history, n_taps = state.chase.site, state.history, state.filter.shape[1]
+    slot = (sample + 1 - n_taps) % len(history)
+    n_before_end = min(n_taps, len(history) - slot)
+    real = imaginary = 0.0
+    for first, last, shift in ((0, n_before_end, slot), (n_before_end, n_taps, slot - len(history))):
+        for tap in range(first, last):
+            x = history[np.uint64(tap + shift), site]
+            real += state.filter[0, np.uint64(tap)] * x
+            imaginary += state.filter[1, np.uint64(tap)] * x
+    if real == imaginary == 0:
+        return True
+    if real**2 + imaginary**2 < (needed * (1 - SLACK)) ** 2:
+        return False
+    sign, (past, before) = state.waves.value.signs[site], state.window
+    to_come = (state.phase - math.atan2(sign * imaginary, sign * real) / (2 * math.pi) + past + SLACK) % 1
+    return to_come <= past + before + 2 * SLACK
