@@ -29,6 +29,7 @@ W, N1, N2, N3, R = range(len(STAGES))
 # These are added to the logarithms of the stager's probabilities. It scales by the sleeper's own past, and so needs
 # that help most where a run has seen only one kind of sleep.
 NREM_WEIGHT = 2.0  # to N2 and N3, if the gate saw NREM throughout
+FILTERED_WEIGHT = 2.0  # from them if it saw none, behind a low-pass: that makes wake look like N2 to the stager
 SIGN_WEIGHT = 3.0  # to W, if signs of wake showed throughout
 DEPTH_WEIGHT, MOST_DEPTH = 4.0, 0.5  # to N3 over N2, times how far the slow waves stand over the limit of deep sleep
 SLOW_WEIGHT = 2.0  # to N3 over W, as they come up to that limit
@@ -149,7 +150,8 @@ class Scorer:
         if not votes.count or (answer is None and votes.count < LEAST_GOOD * EPOCH_S / HOP_S):
             return Scored(Epoch(epoch.onset, epoch.duration, UNSCORED, None, None, time), 0.0)
         share, depth, signs = (total / votes.count for total in (votes.n_nrem, votes.depth, votes.n_signs))
-        odds = by_the_gate(share, depth) if answer is None else weighed(answer, share, depth, signs)
+        is_filtered = self.low_pass is not None
+        odds = by_the_gate(share, depth) if answer is None else weighed(answer, share, depth, signs, is_filtered)
         odds, scorer = odds / odds.sum(), GATE if answer is None else self.name
         named = Epoch(epoch.onset, epoch.duration, STAGES[odds.argmax()], round(float(odds.max()), 2), scorer, time)
         return Scored(named, float(odds[N2] + odds[N3]))
@@ -188,14 +190,15 @@ def _checked(answer: Mapping[str, float]) -> Array:
     return odds / odds.sum()
 
 
-def weighed(probabilities: Array, share: float, depth: float, signs: float) -> Array:
+def weighed(probabilities: Array, share: float, depth: float, signs: float, is_filtered: bool) -> Array:
     """The odds of each stage. share, depth, signs: the means of the gate's votes."""
     depth = min(max(depth, -MOST_DEPTH), MOST_DEPTH)
     tilt, slow = share * DEPTH_WEIGHT * depth / 2, SLOW_WEIGHT * (min(depth, 0) + MOST_DEPTH)
     weights = np.zeros(len(STAGES))
     weights[W] = SIGN_WEIGHT * signs - slow
-    weights[N2] = NREM_WEIGHT * share - tilt
-    weights[N3] = NREM_WEIGHT * share + tilt + slow
+    for_nrem = NREM_WEIGHT * share - FILTERED_WEIGHT * is_filtered * (1 - share)
+    weights[N2] = for_nrem - tilt
+    weights[N3] = for_nrem + tilt + slow
     return (probabilities + LEAST_PROBABILITY) * np.exp(weights)
 
 
