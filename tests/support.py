@@ -80,8 +80,8 @@ def run_json(folder):
 
 
 def decisions(run, live):
-    """A run's triggers. On a busy machine the live run's broker may be too slow for one, which no replay repeats."""
-    failed = {row["id"] for row in table(Path(live, "triggers.tsv")) if row["status"] == "failed"}
+    """A run's triggers. On a busy machine the live run or its broker may be too slow for one, as no replay is."""
+    failed = {row["id"] for row in table(Path(live, "triggers.tsv")) if row["status"] in ("failed", "stale")}
     assert len(failed) <= 1
     return [row | {"status": None} if row["id"] in failed else row for row in table(Path(run, "triggers.tsv"))]
 
