@@ -1,6 +1,7 @@
-"""Memory for the kernels."""
+"""Memory for the kernels, rings, and order statistics."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,14 @@ def stretch(ring: Array, start: int, stop: int) -> Array:
     first = start % len(ring)
     past = first + max(stop - start, 0) - len(ring)
     return ring[first : past + len(ring)] if past <= 0 else np.concatenate([ring[first:], ring[:past]])
+
+
+def quantiles(values: Array, shares: Sequence[float]) -> list[Array]:
+    """As `np.quantile(values, shares, axis=0)`, which takes several times as long for a few thousand values."""
+    ordered, last = np.sort(values, axis=0), len(values) - 1
+    places = [divmod(share * last, 1) for share in shares]
+    pairs = [(ordered[int(whole)], ordered[min(int(whole) + 1, last)], part) for whole, part in places]
+    return [below + part * (above - below) for below, above, part in pairs]
 
 
 @helper()

@@ -11,6 +11,7 @@ State lives in a `NamedTuple` of arrays and records, and is handed over as `Pinn
 its code, a helper, a constant or such a tuple changes, in whichever file (`kernel_cache.py`).
 """
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -18,6 +19,7 @@ from typing import Any
 import numba
 from numba.core import event
 
+from spindlecast.base.helper_library import HelperCompiler
 from spindlecast.base.kernel_cache import KernelCache
 
 Decorator = Callable[[Any], Any]
@@ -32,9 +34,22 @@ def njit(**options: Any) -> Decorator:
         with suppress(RuntimeError):  # no folder can be written to, so it is compiled at every start
             if numba.extending.is_jitted(dispatcher):  # as it is without NUMBA_DISABLE_JIT
                 dispatcher._cache = KernelCache(dispatcher)
+                dispatcher.compile = _without_collector()(dispatcher.compile)
         return dispatcher
 
     return decorate
+
+
+@contextmanager
+def _without_collector() -> Iterator[None]:
+    """numba makes millions of objects, and the garbage collector would walk over them again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager
@@ -65,8 +80,11 @@ def kernel(**options: Any) -> Decorator:
 
 
 def station(**options: Any) -> Decorator:
-    """Compile the kernel of a station, which only a conveyor calls (`preprocessing/conveyor.py`)."""
-    return kernel(no_cpython_wrapper=True, **options)
+    """Compile the kernel of a station, which only a conveyor calls (`preprocessing/conveyor.py`).
+
+    It has the options of a helper, since numba compiles its own functions anew for each set of options.
+    """
+    return kernel(no_cpython_wrapper=True, forceinline=True, **options)
 
 
 def helper(**options: Any) -> Decorator:
@@ -74,5 +92,5 @@ def helper(**options: Any) -> Decorator:
 
     Python cannot call it. Without that entry, and without a cache of its own, the first start is seconds quicker.
     """
-    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(_nrt=False, error_model="numpy", forceinline=True, **options)
+    options |= {"nogil": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(_nrt=False, error_model="numpy", forceinline=True, pipeline_class=HelperCompiler, **options)

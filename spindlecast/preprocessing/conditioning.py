@@ -176,13 +176,19 @@ class Conditioner:
 
     def response(self, frequencies: Array) -> Array:
         """The complex gain at these frequencies in Hz."""
-        low = signal.sosfreqz(self._sections[LOW_PASS], frequencies, fs=self._input_sfreq)[1]
-        return low * signal.sosfreqz(self._sections[HIGH_PASS], frequencies, fs=self.sfreq)[1]
+        low = _gain_of(self._sections[LOW_PASS], frequencies / self._input_sfreq)
+        return low * _gain_of(self._sections[HIGH_PASS], frequencies / self.sfreq)
 
     def delay(self, frequency: float) -> float:
         """Seconds by which a burst of this frequency is late."""
         below, above = self.response(np.array([frequency - 0.01, frequency + 0.01]))
         return float(np.angle(below / above) / (2 * np.pi * 0.02))
+
+
+def _gain_of(sections: Array, cycles: Array) -> Array:
+    """As `signal.sosfreqz`, which is too slow to be called during a run. cycles: a sample."""
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), cycles))
+    return (sections[:, :3] @ delays / (sections[:, 3:] @ delays)).prod(0)
 
 
 def _design(input_sfreq: float, sfreq: float, highest: float | None, order: int) -> Array:

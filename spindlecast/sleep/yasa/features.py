@@ -1,9 +1,12 @@
 """The features of one epoch, as YASA's classifiers were trained on them. The tests compare them with YASA's own."""
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, integrate, signal
 
+from spindlecast.base.arrays import quantiles
 from spindlecast.base.block import Array
 
 SFREQ, WINDOW = 100, 500  # Hz; the samples in a window of the spectrum
@@ -41,7 +44,7 @@ def _moments(epochs: Array) -> dict[str, Array]:
     centred = epochs - epochs.mean(1, keepdims=True)
     squares = centred * centred
     variance = squares.mean(1)
-    lower, upper = np.quantile(epochs, (0.25, 0.75), axis=1)
+    lower, upper = quantiles(epochs.T, (0.25, 0.75))
     return {
         "std": epochs.std(1, ddof=1),
         "iqr": upper - lower,
@@ -56,7 +59,7 @@ def _spectral(epochs: Array) -> dict[str, Array]:
     power = np.square(np.abs(fft.rfft((windows - windows.mean(2, keepdims=True)) * TAPER)))
     odd = np.arange(1, windows.shape[1] + windows.shape[1] % 2)
     median_over_mean = np.sum((-1.0) ** (odd + 1) / odd)  # expected of so many exponential values
-    density = np.median(power, 1) * 2 / (SFREQ * (TAPER @ TAPER) * median_over_mean)
+    density = quantiles(power.swapaxes(0, 1), (0.5,))[0] * 2 / (SFREQ * (TAPER @ TAPER) * median_over_mean)
     absolute, total, *bands = INTEGRALS @ density.T
     shares = {name: band / total for name, band in zip(BANDS_HZ, bands, strict=True)}
     delta = shares["sdelta"] + shares["fdelta"]
@@ -91,10 +94,15 @@ def _permutation_entropy(epochs: Array) -> Array:
 
 def _higuchi(epochs: Array) -> Array:
     """How the length of the curve falls as ever more samples are skipped."""
-    length, lags, lengths = epochs.shape[1], np.arange(1, MOST_LAG + 1), []
+    lags, lengths = np.arange(1, MOST_LAG + 1), []
     for lag in lags.tolist():
-        starts = np.arange(length - lag) % lag
-        weights = (length - 1) / (lag**3 * np.bincount(starts))
-        lengths.append(np.abs(epochs[:, lag:] - epochs[:, :-lag]) @ weights[starts])
+        lengths.append(np.abs(epochs[:, lag:] - epochs[:, :-lag]) @ _step_weights(epochs.shape[1], lag))
     scales = np.log(lags).mean() - np.log(lags)
     return scales @ np.log(lengths) / (scales @ scales)
+
+
+@cache
+def _step_weights(length: int, lag: int) -> Array:
+    """Of each step over so many samples, in the mean length of the curves that begin at the first `lag` samples."""
+    starts = np.arange(length - lag) % lag
+    return (length - 1) / (lag**3 * np.bincount(starts)[starts])

@@ -11,6 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from spindlecast.base.arrays import quantiles
 from spindlecast.base.block import Array
 from spindlecast.sleep.stager import Stager
 from spindlecast.sleep.yasa.features import NAMES, epoch_features
@@ -46,7 +47,7 @@ class Scaler:
         self._count += 1
         if self._count > self._due:
             known = np.vstack([self._means[: self._count], self._made_up])
-            low, self._centre, high = np.quantile(known, (0.05, 0.5, 0.95), axis=0)
+            low, self._centre, high = quantiles(known, (0.05, 0.5, 0.95))
             self._spread = np.where(high > low, high - low, 1.0)
             self._due = self._count + min(self._count, MEMORY) // RENEWALS
         return np.concatenate([recent[0], (means - self._centre) / self._spread])
