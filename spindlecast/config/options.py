@@ -44,7 +44,7 @@ class Options(RegionSettings, Settings):
     block: Annotated[float | None, Flag(INPUT, "MS")] = Field(default=None, gt=0)
     """The length of a replay's blocks, in milliseconds. It never changes the results.
 
-    The default is 5000, and in a paced replay 20 of wall time."""
+    The default is up to two minutes; 5000 with a broker; and in a paced replay 20 of wall time."""
 
     modality: Annotated[tuple[Literal["eeg", "meg", "both"], ...], Flag(INPUT, "eeg|meg|both", repeats=True)] = ()
     """Which sensors to use. Several modalities are searched side by side. By default all sensors count as one."""

@@ -33,6 +33,7 @@ class Histograms(NamedTuple):
     bins: Array  # (n_quantiles, n_sites): the bin that holds each quantile
     below: Array  # (n_quantiles, n_sites): the values in lower bins
     inverse: Array  # (n_sites,): one over the median; 0 until the site has warmed up
+    factors: Array  # (n_sites,): room for those of one sample
     step: int  # samples between two values
     needed: int  # values until a site has warmed up
 
@@ -58,6 +59,7 @@ class Baseline:
             bins=np.zeros((len(QUANTILES), n_sites), np.int64),
             below=np.zeros((len(QUANTILES), n_sites), np.int64),
             inverse=np.zeros(n_sites, np.float32),
+            factors=np.zeros(n_sites, np.float32),
             step=step,
             needed=int(WARM_UP_S * sfreq / step),
         )
@@ -117,16 +119,19 @@ def _divide(
     powers: Array, t: int, valid: Array, warm: Array, is_searched: bool, learns: bool, histograms: Histograms
 ) -> None:
     """Divide the row `t` of powers (n_smoothings, n_rows, n_sites). learns: count the first of them before."""
-    inverse, kept = histograms.inverse, np.float32(is_searched)
+    inverse, factors, kept = histograms.inverse, histograms.factors, np.float32(is_searched)
     if learns and is_searched:
         for s in range(len(inverse)):
             if valid[s]:
                 _count(powers[0, t, s], s, histograms)
-    for k in range(len(powers)):
-        for s in range(len(inverse)):
-            powers[k, t, s] *= inverse[s] * kept * np.float32(valid[s])
     for s in range(len(inverse)):
-        warm[s] &= inverse[s] > 0
+        factors[s] = inverse[s] * kept if valid[s] else np.float32(0)
+    for k in range(len(powers)):
+        row = powers[k, t]
+        for s in range(len(row)):
+            row[s] *= factors[s]
+    for s in range(len(inverse)):
+        warm[s] = warm[s] & (inverse[s] > np.float32(0))
 
 
 @helper()

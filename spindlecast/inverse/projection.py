@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
+from spindlecast.base.addresses import copy_rows
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import station
@@ -14,19 +16,16 @@ from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station, bu
 MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG
 MOST_BAD_WEIGHT = 0.5  # of a region's squared weights
 RIDGE = 1e-3
-# The product takes TILE samples through the matrix at once, so that it is read from memory less often. Its innermost
-# loop adds UNROLL channels to ROWS samples, which is about what the processor's registers hold.
-ROWS, UNROLL, TILE = 2, 6, 8
+PANEL = 32  # regions whose sums for two samples the processor's registers hold
 
 
 class Product(NamedTuple):
-    """The head's matrix, and room to work in. All is float32, with the channels padded to a multiple of UNROLL."""
+    """The head's matrix, and room to work in. All is float32."""
 
     filled: Array  # the buffers of the sensors
     regions: Array  # and of the result
-    weights: Array  # (n_padded, n_regions): from µV, fT and fT/cm to the head's unit
-    samples: Array  # (TILE, n_padded)
-    sums: Array  # (TILE, n_regions)
+    panels: Array  # (n_panels, n_channels, PANEL): from µV, fT and fT/cm to the head's unit; padded with zeros
+    sums: Array  # (2, PANEL)
 
 
 class Filling(NamedTuple):
@@ -56,16 +55,15 @@ class Projection:
     def __init__(self, head: Head, sensors: Bundle, sfreq: float, scales: Array, is_meg: Array, settle: int) -> None:
         assert head.matrix is not None
         matrix, (n_regions, n_channels) = head.matrix / scales, head.matrix.shape
-        n_padded = -(-n_channels // UNROLL) * UNROLL
+        padded = np.pad(matrix, ((0, -n_regions % PANEL), (0, 0))).reshape(-1, PANEL, n_channels)
         self._sensors, self.filled, self.regions = sensors, buffer(sfreq, n_channels), bundle(sfreq, n_regions)
         product = Product(
             filled=self.filled,
             regions=self.regions.values,
-            weights=aligned((n_padded, n_regions), np.float32),
-            samples=aligned((TILE, n_padded), np.float32),
-            sums=aligned((TILE, n_regions), np.float32),
+            panels=aligned((len(padded), n_channels, PANEL), np.float32),
+            sums=aligned((2, PANEL), np.float32),
         )
-        product.weights[:n_channels] = matrix.T
+        product.panels[:] = padded.transpose(0, 2, 1)
         self._shares = np.square(matrix.T) / np.maximum(np.square(matrix).sum(1), 1e-300)
         whitener = head.locator.whitener / scales if head.locator else matrix
         self._precision, self._is_meg, self._settle = whitener.T @ whitener, is_meg, settle
@@ -125,29 +123,23 @@ def _fill(piece: Piece, pinned: Pinned[Filling]) -> int:
     return GO_ON
 
 
-@station(fastmath={"contract"})
+@station()
 def _multiply(piece: Piece, product: Pinned[Product]) -> int:
-    """The sums have one fixed order. That of BLAS depends on the block's length, and so would the rows of a run."""
-    samples, out, weights, x, sums = product.value
-    for tile in range(0, piece.length, TILE):
-        count = min(TILE, piece.length - tile)
-        for t in range(count):
-            for c in range(samples.shape[1]):
-                x[t, c] = samples[tile + t, c]
-        for t in range(count + count % ROWS):
-            for r in range(sums.shape[1]):
-                sums[t, r] = 0
-        for c in range(0, len(weights), UNROLL):
-            w = weights[c : c + UNROLL]
-            for t in range(0, count, ROWS):
-                a, b, pair = x[t], x[t + 1], sums[t : t + ROWS]
-                a0, a1, a2, a3, a4, a5 = a[c], a[c + 1], a[c + 2], a[c + 3], a[c + 4], a[c + 5]
-                b0, b1, b2, b3, b4, b5 = b[c], b[c + 1], b[c + 2], b[c + 3], b[c + 4], b[c + 5]
-                for r in range(sums.shape[1]):
-                    w0, w1, w2, w3, w4, w5 = w[0, r], w[1, r], w[2, r], w[3, r], w[4, r], w[5, r]
-                    pair[0, r] = pair[0, r] + a0 * w0 + a1 * w1 + a2 * w2 + a3 * w3 + a4 * w4 + a5 * w5
-                    pair[1, r] = pair[1, r] + b0 * w0 + b1 * w1 + b2 * w2 + b3 * w3 + b4 * w4 + b5 * w5
-        for t in range(count):
-            for r in range(sums.shape[1]):
-                out[tile + t, r] = sums[t, r]
+    """The sums have one fixed order. That of BLAS depends on the block's length, and so would the rows of a run.
+
+    Each panel is read from memory once for the piece. Of an odd number of rows, one more is worked out in vain.
+    """
+    samples, out, panels, sums = product.value
+    for number in range(len(panels)):
+        first, weights = number * PANEL, panels[number]
+        for t in range(0, piece.length, 2):
+            one = other = lanes.load(weights[0], PANEL) * 0
+            for c in range(len(weights)):
+                of_channel = lanes.load(weights[c], PANEL)
+                one = lanes.add_product(one, samples[t, c], of_channel)
+                other = lanes.add_product(other, samples[t + 1, c], of_channel)
+            lanes.store(sums[0], one)
+            lanes.store(sums[1], other)
+            for row in range(2):
+                copy_rows(out[t + row], first, sums[row], 0, min(PANEL, out.shape[1] - first))
     return GO_ON

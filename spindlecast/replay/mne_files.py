@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -107,15 +108,20 @@ def from_raw(
     def read() -> Iterator[Block]:
         edges, missing = sorted({*range(0, raw.n_times, read_size(info)), *pauses, raw.n_times}), 0
         samples = by_whole_records(raw) or _in_long_stretches(raw) or partial(_samples, raw)
-        for start, stop in pairwise(edges):
-            missing += pauses.get(start, 0)
+        stretches, second = deque(pairwise(edges)), max(round(rate), 1)
+        while stretches:
+            start, stop = stretches.popleft()
             try:
                 data = samples(start, stop)
             except Exception as error:
+                if stop - start > second:  # so that all is read up to the damage
+                    stretches.extendleft(reversed([*pairwise([*range(start, stop, second), stop])]))
+                    continue
                 raise InputError(
                     f"The recording is damaged or cut off after {start / info['sfreq']:g} s ({error}). "
                     "All before that was read. Fetch the file again for the rest."
                 ) from error
+            missing += pauses.get(start, 0)
             for first, last, rows in spans:
                 if first < stop + missing and last > start + missing:
                     data[rows, max(first - start - missing, 0) : last - start - missing] = np.nan

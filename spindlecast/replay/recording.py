@@ -12,7 +12,7 @@ from spindlecast.base.findings import SayOrTell
 from spindlecast.replay.scored.model import Extent
 from spindlecast.sensors.calibration import Calibration
 
-READ_S, READ_VALUES = 10.0, 1 << 19  # the most that is read from disk at once
+READ_S, READ_VALUES = 120.0, 1 << 19  # the most that is read from disk at once
 
 
 def read_size(info: mne.Info) -> int:

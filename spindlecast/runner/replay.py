@@ -30,7 +30,9 @@ def run_replay(path: Path, options: Options) -> Ending:
             for note in passed_over_events(path):
                 terminal.say(note)
         plan = plan_input(info, options, recording.from_mne, terminal.say)
-        blocks = split(recording.blocks(plan.info, plan.scaled, options.unit, terminal.say), options.block_size(sfreq))
+        blocks = recording.blocks(plan.info, plan.scaled, options.unit, terminal.say)
+        if options.block or options.speed or outputs.broker:
+            blocks = split(blocks, options.block_size(sfreq))
         controls, rehearsal = repeated_orders(path, options)
         if rehearsal:
             terminal.say("The run was armed. Its decisions are repeated, and without --arm none is sent.")

@@ -11,20 +11,21 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned, record, reset
-from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 from spindlecast.preprocessing.grid import GRID_HZ
 from spindlecast.sleep.band_levels import (
     ALPHA,
+    BETA,
     BRAIN,
     EOG,
+    EYES,
     MUSCLE,
     N_ROLES,
-    SHARED_HZ,
     THETA,
     BandFilters,
+    BandMeans,
     RoleLevels,
-    add_power,
-    band_filters,
+    band_means,
     pool,
     renew_means,
     rise_of,
@@ -32,9 +33,7 @@ from spindlecast.sleep.band_levels import (
 )
 
 SEEING, VOTED, AROUSED = 1, 2, 4  # bits: an EEG channel is good; the fixed rule says NREM; there is an arousal
-BETA = len(SHARED_HZ)
-BANDS_HZ = (*SHARED_HZ, (17.0, 24.0))
-SMOOTH_S = (0.5, 0.5, 0.4, 0.5, 0.5)
+SMOOTH_S = {THETA: 0.5, ALPHA: 0.5, MUSCLE: 0.4, EYES: 0.5, BETA: 0.5}
 
 # Differences of log10 power density. By the fixed rule, NREM is when theta stands this far above beta and alpha.
 OVER_BETA, OVER_ALPHA = 1.1, 0.0
@@ -56,10 +55,11 @@ class QuickVerdict:
 
 
 class ArousalState(NamedTuple):
-    channels: Bundle
+    good: Array  # buffers
     times: Array
     flags: Array
     filters: BandFilters
+    smoothed: BandMeans
     levels: RoleLevels
     verdict: QuickVerdict
 
@@ -70,13 +70,11 @@ class Arousals:
     It judges on ratios alone, so that no unit matters. counts: of the EEG, EOG and EMG channels, in that order.
     """
 
-    def __init__(self, channels: Bundle, times: Array, flags: Array, sfreq: float, counts: Sequence[int]) -> None:
-        filters = band_filters(sfreq, BANDS_HZ, SMOOTH_S, sum(counts))
-        self._levels = role_levels(counts, len(BANDS_HZ), (MUSCLE_RISE, EYE_RISE, EMG_RISE))
-        self._verdict = QuickVerdict()
-        self.station = Station(
-            _judge, Pinned(ArousalState(channels, times, flags, filters, self._levels, self._verdict))
-        )
+    def __init__(self, filters: BandFilters, good: Array, times: Array, flags: Array, counts: Sequence[int]) -> None:
+        self._levels, self._verdict = role_levels(counts, (MUSCLE_RISE, EYE_RISE, EMG_RISE)), QuickVerdict()
+        smoothed = band_means(SMOOTH_S, sum(counts))
+        state = ArousalState(good, times, flags, filters, smoothed, self._levels, self._verdict)
+        self.station = Station(_judge, Pinned(state))
 
     @property
     def vote(self) -> float:
@@ -92,17 +90,16 @@ class Arousals:
 
 @station()
 def _judge(piece: Piece, pinned: Pinned[ArousalState]) -> int:
-    (sensors, good), times, flags, filters, levels, verdict = pinned.value
+    good, times, flags, filters, smoothed, levels, verdict = pinned.value
     on_grid = -piece.first % filters.step
     for t in range(piece.length):
-        add_power(sensors[t], filters)
         if t == on_grid:
             on_grid += filters.step
-            renew_means(good[t], times[t] > piece.blanked, filters)
             if times[t] > piece.blanked:
-                pool(filters.means, good[t], levels)
+                renew_means(t, good[t], filters, smoothed)
+                pool(smoothed, good[t], levels)
                 _vote(levels, verdict)
-                _cap_muscle(_watch_rises(levels, verdict), filters.means, levels.roles)
+                _cap_muscle(_watch_rises(levels, verdict), smoothed.means, levels.roles)
         flags[t] = verdict.flags
     return GO_ON
 

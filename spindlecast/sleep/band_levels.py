@@ -1,17 +1,21 @@
 """The power of the gate's EEG, EOG and EMG in a few bands, ten times a second: parts for the kernels that watch it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
 
+from spindlecast.base import lanes
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import helper
-from spindlecast.preprocessing.grid import GRID_HZ, grid_step
+from spindlecast.base.compiled import helper, station
+from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
+from spindlecast.preprocessing.grid import GRID_HZ, STEPS_A_SECOND, grid_step
 
-THETA, ALPHA, MUSCLE, EYES = range(4)  # every bank of filters begins with these
-SHARED_HZ = ((3.0, 7.0), (8.0, 11.0), (20.0, 34.0), (1.0, 5.0))
+BANDS_HZ = ((3.0, 7.0), (8.0, 11.0), (20.0, 34.0), (1.0, 5.0), (17.0, 24.0), (12.0, 15.0), (0.05, 0.4))
+THETA, ALPHA, MUSCLE, EYES, BETA, SIGMA, SWAY = range(len(BANDS_HZ))
+N_LANES = 8  # room for them all
 ORDER = 4  # steep enough that a strong spindle does not pass for muscle
 BRAIN, EOG, EMG = range(3)  # the roles of channels
 N_ROLES = 3
@@ -19,16 +23,20 @@ USUAL_STEP = 0.002  # the usual level follows the median at a factor of ten in 5
 
 
 class BandFilters(NamedTuple):
-    """The power of each channel in each band, in its unit squared."""
+    """The power of each channel in each band, in its unit squared. The last axis is the bands'."""
 
-    sections: Array  # (ORDER, 6, n_lanes), in scipy's "sos" form. A lane is one band of one channel
-    memory: Array  # (ORDER, 2, n_lanes)
-    lanes: Array  # (n_lanes,): the sample on its way through
-    widths: Array  # (n_bands,) in Hz
-    rates: Array  # (n_bands,): the share of a new step in the means
-    sums: Array  # (n_bands, n_channels): since the last step of the grid
-    means: Array  # (n_bands, n_channels): smoothed, for each Hz
+    signal: Array  # the buffer, whose first columns are taken
     step: int  # samples
+    sections: Array  # (ORDER, 6, N_LANES), in scipy's "sos" form
+    widths: Array  # (n_bands,) in Hz
+    memory: Array  # (n_channels, ORDER, 2, N_LANES)
+    running: Array  # (n_channels, N_LANES): the sums since the last step of the grid
+    sums: Array  # (STEPS_A_SECOND, n_channels, N_LANES): up to each of the piece's samples that lie on the grid
+
+
+class BandMeans(NamedTuple):
+    rates: Array  # (n_bands,): the share of a new step in the means; 0 for a band that is not followed
+    means: Array  # (n_bands, n_channels): smoothed, for each Hz
 
 
 class RoleLevels(NamedTuple):
@@ -42,74 +50,85 @@ class RoleLevels(NamedTuple):
     most_rise: Array  # (N_ROLES,): over it
 
 
-def band_filters(
-    sfreq: float, bands: Sequence[tuple[float, float]], smoothing: Sequence[float], n_channels: int
-) -> BandFilters:
-    """bands: their edges in Hz. smoothing: their time constants in seconds."""
-    edges = np.minimum(bands, (0.4 * sfreq, 0.48 * sfreq))
+def band_filters(sfreq: float, rows: Array, n_channels: int) -> BandFilters:
+    edges = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq))
     sections = np.stack([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges], 2)
     return BandFilters(
-        sections=sections.repeat(n_channels, 2),
-        memory=np.zeros((ORDER, 2, len(edges) * n_channels)),
-        lanes=np.zeros(len(edges) * n_channels),
-        widths=np.diff(edges)[:, 0],
-        rates=1 - np.exp(-1 / GRID_HZ / np.array(smoothing)),
-        sums=np.zeros((len(edges), n_channels)),
-        means=np.zeros((len(edges), n_channels)),
+        signal=rows,
         step=grid_step(sfreq),
+        sections=np.pad(sections, ((0, 0), (0, 0), (0, N_LANES - len(edges)))).copy(),
+        widths=np.diff(edges)[:, 0].copy(),
+        memory=np.zeros((n_channels, ORDER, 2, N_LANES)),
+        running=np.zeros((n_channels, N_LANES)),
+        sums=np.zeros((STEPS_A_SECOND, n_channels, N_LANES)),
     )
 
 
-def role_levels(counts: Sequence[int], n_bands: int, most_rise: Sequence[float]) -> RoleLevels:
+def filtering_station(filters: BandFilters) -> Station:
+    return Station(_add_power, Pinned(filters))
+
+
+def band_means(smoothing: Mapping[int, float], n_channels: int) -> BandMeans:
+    """smoothing: the time constant in seconds of each band that is wanted."""
+    seconds = np.array([smoothing.get(band, np.inf) for band in range(len(BANDS_HZ))])
+    return BandMeans(1 - np.exp(-1 / GRID_HZ / seconds), np.zeros((len(BANDS_HZ), n_channels)))
+
+
+def role_levels(counts: Sequence[int], most_rise: Sequence[float]) -> RoleLevels:
     """counts, most_rise: for the EEG, the EOG and the EMG, whose channels stand in that order."""
     return RoleLevels(
         roles=np.repeat([BRAIN, EOG, EMG], counts),
         counts=np.zeros(N_ROLES),
-        levels=np.zeros((N_ROLES, n_bands)),
+        levels=np.zeros((N_ROLES, len(BANDS_HZ))),
         usual=np.zeros(N_ROLES),
         steps=np.zeros(N_ROLES),
         most_rise=np.array(most_rise),
     )
 
 
-@helper()
-def add_power(sample: Array, filters: BandFilters) -> None:
-    """Take one sample's first channels through every band's filter, and add its square to the sums."""
-    sections, memory, lanes, sums = filters.sections, filters.memory, filters.lanes, filters.sums
-    n_bands, n_channels = sums.shape
-    for band in range(n_bands):
-        for c in range(n_channels):
-            lanes[band * n_channels + c] = sample[c]
-    for k in range(ORDER):
-        for lane in range(len(lanes)):
-            x = lanes[lane]
-            lanes[lane] = y = sections[k, 0, lane] * x + memory[k, 0, lane]
-            memory[k, 0, lane] = sections[k, 1, lane] * x - sections[k, 4, lane] * y + memory[k, 1, lane]
-            memory[k, 1, lane] = sections[k, 2, lane] * x - sections[k, 5, lane] * y
-    for band in range(n_bands):
-        for c in range(n_channels):
-            sums[band, c] += lanes[band * n_channels + c] ** 2
+@station()
+def _add_power(piece: Piece, pinned: Pinned[BandFilters]) -> int:
+    filters = pinned.value
+    zeros = lanes.load(filters.sections[0, 0], N_LANES) * 0
+    for c in range(len(filters.running)):
+        total, memory = lanes.load(filters.running[c], N_LANES), filters.memory[c]
+        n_steps, on_grid = 0, -piece.first % filters.step
+        for t in range(piece.length):
+            x = zeros + filters.signal[t, c]
+            for k in range(ORDER):
+                section = filters.sections[k]
+                b0, b1 = lanes.load(section[0], N_LANES), lanes.load(section[1], N_LANES)
+                b2, a1 = lanes.load(section[2], N_LANES), lanes.load(section[4], N_LANES)
+                a2 = lanes.load(section[5], N_LANES)
+                y = b0 * x + lanes.load(memory[k, 0], N_LANES)
+                lanes.store(memory[k, 0], b1 * x - a1 * y + lanes.load(memory[k, 1], N_LANES))
+                lanes.store(memory[k, 1], b2 * x - a2 * y)
+                x = y
+            total = total + x * x
+            if t == on_grid:
+                lanes.store(filters.sums[n_steps, c], total)
+                total, n_steps, on_grid = zeros, n_steps + 1, on_grid + filters.step
+        lanes.store(filters.running[c], total)
+    return GO_ON
 
 
 @helper()
-def renew_means(good: Array, may_learn: bool, filters: BandFilters) -> None:
-    """Move the sums of the good channels into their means, and empty all sums."""
-    sums, means = filters.sums, filters.means
-    for c in range(sums.shape[1]):
-        for band in range(len(means)):
-            if may_learn and good[c]:
-                density = sums[band, c] / filters.step / filters.widths[band]
-                means[band, c] += filters.rates[band] * (density - means[band, c])
-            sums[band, c] = 0
+def renew_means(t: int, good: Array, filters: BandFilters, smoothed: BandMeans) -> None:
+    """Move the good channels' means towards the power of the step that ends with the row `t`."""
+    sums, (rates, means) = filters.sums[t // filters.step], smoothed
+    for c in range(len(sums)):
+        for band in range(len(means) * good[c]):
+            density = sums[c, band] / filters.step / filters.widths[band]
+            means[band, c] += rates[band] * (density - means[band, c])
 
 
 @helper()
-def pool(means: Array, good: Array, pooled: RoleLevels) -> None:
-    """Set each role's count and levels from the means (n_bands, n_channels) of its good channels.
+def pool(smoothed: BandMeans, good: Array, pooled: RoleLevels) -> None:
+    """Set each role's count and levels from the means of its good channels.
 
     Of three or more, the roughest is left out of the muscle band: one loose electrode is no arousal.
     """
-    roles, counts, levels = pooled.roles, pooled.counts, pooled.levels
+    roles, counts, levels, (rates, means) = pooled.roles, pooled.counts, pooled.levels, smoothed
     counts[:], levels[:] = 0, 0
     roughest = -1
     for c in range(len(roles)):
@@ -119,7 +138,7 @@ def pool(means: Array, good: Array, pooled: RoleLevels) -> None:
     for c in range(len(roles)):
         for band in range(len(means)):
             drops_one = band == MUSCLE and roles[c] == BRAIN and counts[BRAIN] >= 3
-            if good[c] and not (drops_one and c == roughest):
+            if rates[band] and good[c] and not (drops_one and c == roughest):
                 levels[roles[c], band] += np.log10(means[band, c] + 1e-30) / (counts[roles[c]] - drops_one)
 
 

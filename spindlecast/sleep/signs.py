@@ -20,14 +20,16 @@ from spindlecast.sleep.band_levels import (
     BRAIN,
     EOG,
     EYES,
+    MUSCLE,
     N_ROLES,
-    SHARED_HZ,
+    SIGMA,
+    SWAY,
     THETA,
     USUAL_STEP,
     BandFilters,
+    BandMeans,
     RoleLevels,
-    add_power,
-    band_filters,
+    band_means,
     pool,
     renew_means,
     rise_of,
@@ -42,9 +44,8 @@ FIRST_BIT = 8  # the lower ones are those of `arousal.py`
 EYES_MOVE, BLINKING, TENSE, IN_ALPHA, SWEATING = (FIRST_BIT << sign for sign in range(len(HOLD_S)))
 ANY_SIGN = EYES_MOVE | BLINKING | TENSE | IN_ALPHA | SWEATING
 
-SIGMA, SWAY = len(SHARED_HZ), len(SHARED_HZ) + 1
-BANDS_HZ = (*SHARED_HZ, (12.0, 15.0), (0.05, 0.4))
-SMOOTH_S = (0.5, 0.3, 0.01, 0.5, 0.3, 3.0)  # muscle is not smoothed, or a click would seem to last
+# Muscle is not smoothed, or a click would seem to last.
+SMOOTH_S = {THETA: 0.5, ALPHA: 0.3, MUSCLE: 0.01, EYES: 0.5, SIGMA: 0.3, SWAY: 3.0}
 
 # All are differences of log10 power density.
 MOST_RISE, LASTING_S = (0.6, 1.0, 0.7), (1.0, 0.8, 1.0)  # over the usual level of the EEG, EOG and EMG; for so long
@@ -66,6 +67,7 @@ class SignState(NamedTuple):
     channels: Bundle
     flags: Array
     filters: BandFilters
+    smoothed: BandMeans
     levels: RoleLevels
     eyes: EyeState
     course: SignCourse
@@ -81,13 +83,15 @@ class Signs:
     """
 
     def __init__(
-        self, channels: Bundle, flags: Array, sfreq: float, counts: Sequence[int], frontal: Sequence[int]
-    ) -> None:
+        self, channels: Bundle, filters: BandFilters, flags: Array, sfreq: float, counts: Sequence[int],
+        frontal: Sequence[int],
+    ) -> None:  # fmt: skip
         self._state = SignState(
             channels=channels,
             flags=flags,
-            filters=band_filters(sfreq, BANDS_HZ, SMOOTH_S, sum(counts)),
-            levels=role_levels(counts, len(BANDS_HZ), MOST_RISE),
+            filters=filters,
+            smoothed=band_means(SMOOTH_S, sum(counts)),
+            levels=role_levels(counts, MOST_RISE),
             eyes=blinks.eye_state(sfreq, counts, frontal),
             course=SignCourse(),
             risen_for=np.zeros(N_ROLES),
@@ -105,7 +109,6 @@ def _watch(piece: Piece, pinned: Pinned[SignState]) -> int:
     (sensors, good), on_grid = state.channels, -piece.first % state.filters.step
     slot, in_slot = divmod(piece.first, state.eyes.step)
     for t in range(piece.length):
-        add_power(sensors[t], state.filters)
         blinks.add(sensors[t], good[t], slot, in_slot == 0, state.eyes)
         in_slot += 1
         if in_slot == state.eyes.step:
@@ -115,8 +118,8 @@ def _watch(piece: Piece, pinned: Pinned[SignState]) -> int:
             slot, in_slot = slot + 1, 0
         if t == on_grid:
             on_grid += state.filters.step
-            renew_means(good[t], True, state.filters)
-            pool(state.filters.means, good[t], state.levels)
+            renew_means(t, good[t], state.filters, state.smoothed)
+            pool(state.smoothed, good[t], state.levels)
             if state.levels.counts[BRAIN]:
                 _watch_rises(state)
                 _watch_alpha(state)
@@ -127,17 +130,17 @@ def _watch(piece: Piece, pinned: Pinned[SignState]) -> int:
 
 
 @helper()
-def _show(sign: int, state: SignState) -> None:
-    state.holds[sign] = HOLD_S[sign] * GRID_HZ
+def _show(sign: int, holds: Array) -> None:
+    holds[sign] = HOLD_S[sign] * GRID_HZ
 
 
 @helper()
 def _note_eyes(found: int, state: SignState) -> None:
     course = state.course
-    _show(_EYES, state)
+    _show(_EYES, state.holds)
     if found == blinks.BLINK:
         if course.since_blink < SECOND_BLINK_S * GRID_HZ or state.holds[_BLINKING] > 0:
-            _show(_BLINKING, state)
+            _show(_BLINKING, state.holds)
         course.since_blink = 0
 
 
@@ -154,7 +157,7 @@ def _watch_rises(state: SignState) -> None:
             has_risen = rise_of(role, state.levels) > state.levels.most_rise[role]
             state.risen_for[role] = _lasting(state.risen_for[role], has_risen, LASTING_S[role])
             if state.risen_for[role] >= LASTING_S[role] * GRID_HZ:
-                _show(_EYES if role == EOG else _MUSCLE, state)
+                _show(_EYES if role == EOG else _MUSCLE, state.holds)
 
 
 @helper()
@@ -166,7 +169,7 @@ def _watch_alpha(state: SignState) -> None:
     course.usual_alpha = brain[ALPHA] if steps <= GRID_HZ else course.usual_alpha + (pace if rise > 0 else -pace)
     course.alpha_for = _lasting(course.alpha_for, has_risen, ALPHA_S)
     if course.alpha_for >= ALPHA_S * GRID_HZ:
-        _show(_ALPHA, state)
+        _show(_ALPHA, state.holds)
 
 
 @helper()
@@ -174,7 +177,7 @@ def _watch_sweat(state: SignState) -> None:
     course, brain = state.course, state.levels.levels[BRAIN]
     course.delta += (10 ** brain[EYES] - course.delta) / (DELTA_S * GRID_HZ)
     if 10 ** (brain[SWAY] - SWAY_OVER_DELTA) > course.delta:
-        _show(_SWEAT, state)
+        _show(_SWEAT, state.holds)
 
 
 @helper()

@@ -16,6 +16,7 @@ from spindlecast.preprocessing.grid import GRID_HZ, grid_step
 from spindlecast.runs.baselines import Baselines, WakeLevels
 from spindlecast.sleep import gate, spectra
 from spindlecast.sleep.arousal import Arousals
+from spindlecast.sleep.band_levels import band_filters, filtering_station
 from spindlecast.sleep.epoch_signals import Samples
 from spindlecast.sleep.gate import IS_NREM, Gate, GateState
 from spindlecast.sleep.review import MomentCounts, SignalReview
@@ -74,8 +75,9 @@ class SleeperWatch:
     ) -> None:  # fmt: skip
         sfreq, self.sensors, self.times = sensors.sfreq, sensors, channels.times
         self.flags, is_blanked = buffer(sfreq, dtype=np.int64), buffer(sfreq, dtype=np.bool_)
-        self.arousals = Arousals(channels.for_gate, self.times, self.flags, sfreq, sensors.counts)
-        self._signs = Signs(channels.for_gate, self.flags, sfreq, sensors.counts, sensors.frontal)
+        filters = band_filters(sfreq, channels.for_gate.values, sum(sensors.counts))
+        self.arousals = Arousals(filters, channels.for_gate.good, self.times, self.flags, sensors.counts)
+        self._signs = Signs(channels.for_gate, filters, self.flags, sfreq, sensors.counts, sensors.frontal)
         self._spectra = Spectra(sfreq, len(sensors.brain))
         self.gate = Gate(len(sensors.brain), settings.heeds_stages, stager is not None)
         for_stager = Samples(*channels.for_stager, self.times, is_blanked)
@@ -107,6 +109,7 @@ class SleeperWatch:
             summons=self.summons,
         )
         self.stations = [
+            filtering_station(filters),
             self.arousals.station,
             self._signs.station,
             Station(_mark_blanks, Pinned((self.times, is_blanked))),
