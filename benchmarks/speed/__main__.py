@@ -12,6 +12,7 @@ from benchmarks.speed import common, core, live, nights, ward
 
 PARTS = {
     "replay": core.replay,
+    "night": nights.night,
     "nights": nights.nights,
     "block": core.block,
     "growth": core.growth,

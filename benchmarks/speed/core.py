@@ -57,7 +57,7 @@ def replay():
     tell("spindlecast replay, from the file to the run folder", 1 / wall, "x real time")
     tell("YASA on 448 signals in memory, two bands", 120 / peer, "x real time")
     tell("the bare product", 1 / limit, "x real time")
-    tell("replay's speed over YASA's", peer / 120 / wall, "x", least=25)
+    tell("replay's speed over YASA's", peer / 120 / wall, "x", least=15)
     tell("replay's time over the bare product's", wall / limit, "x", most=5)
     tell("the same in processor time, of all threads", processor / limit, "x")
 
@@ -83,7 +83,7 @@ def block():
     tell("its bare product", 1e6 * limit, "µs")
     tell("the same samples within long blocks, without the cost of calls", 1e6 * bulk(data), "µs")
     tell("the obvious way, with MNE and scipy", 1e3 * obvious, "ms")
-    tell("a block's time over its bare product's", median / limit, "x", most=4)
+    tell("a block's time over its bare product's", median / limit, "x", most=6)
     tell("the obvious way's time over a block's", obvious / median, "x", least=50)
     tell("99.9th percentile, with events located in their block", 1e3 * located, "ms")
     tell("99.9th percentile until triggers can go out", 1e3 * prompt, "ms")

@@ -1,8 +1,9 @@
-"""The whole command on an eight-hour EDF of 1, 6 and 64 channels, beside YASA's."""
+"""Whole commands on an eight-hour EDF: of 1, 6 and 64 channels beside YASA's, armed and not, and the report."""
 
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from pathlib import Path
 
 import edfio
@@ -12,11 +13,18 @@ from spindlecast.simulation.brains import sensor_info, template_sources
 from spindlecast.simulation.nap import simulate_nap
 
 PIECE_S, NIGHT_S, SFREQ = 300, 8 * 3600, 200
-# YASA searches one band at the channels, and has no sleep gate, slow waves, triggers or sources to work out.
-YASA = """import sys, mne, yasa
-raw = mne.io.read_raw_edf(sys.argv[1], preload=True, verbose="error")
-yasa.spindles_detect(raw, verbose="error").summary().to_csv(sys.argv[2])
+READ = 'import sys, mne, yasa; raw = mne.io.read_raw_edf(sys.argv[1], preload=True, verbose="error")\n'
+# YASA searches one band at the channels, and has no sleep gate, triggers or sources to work out.
+SPINDLES = READ + 'yasa.spindles_detect(raw, verbose="error").summary().to_csv(sys.argv[2])'
+WHOLE = (
+    READ
+    + """stages = yasa.SleepStaging(raw, eeg_name="Cz").predict()
+for search in (yasa.spindles_detect, yasa.sw_detect):
+    if found := search(raw, verbose="error"):
+        found.summary().to_csv(sys.argv[2] + search.__name__)
 """
+)
+PROTOCOLS = {"spindles": ["--arm"], "slow waves": ["--arm", "--trigger-on", "slow_wave"]}
 
 
 def write_night(raw, names, path):
@@ -32,14 +40,40 @@ def seconds_of(*command):
     return timed(lambda: subprocess.run(list(map(str, command)), stdout=subprocess.DEVNULL, check=True), 1)
 
 
-def nights():
+@contextmanager
+def night_of(names):
+    """Its path, in a folder for the results. The caches are filled."""
     raw = simulate_nap(template_sources(sensor_info("eeg", SFREQ), print), PIECE_S, 0.0, 1).raw
-    for names in (["Cz"], ["F3", "F4", "C3", "C4", "O1", "O2"], raw.ch_names):
-        with tempfile.TemporaryDirectory() as folder:
-            write_night(raw, names, night := Path(folder, "night.edf"))
-            seconds_of(*COMMAND, "replay", night, "--duration", 60, "--out", Path(folder, "caches"))
-            ours = seconds_of(*COMMAND, "replay", night, "--out", Path(folder, "run"))
-            peer = seconds_of(sys.executable, "-c", YASA, night, Path(folder, "yasa.csv"))
-        tell(f"eight hours of {len(names)} channel(s): spindlecast", ours, "s")
-        tell("YASA", peer, "s")
-        tell("its time over spindlecast's", peer / ours, "x", least=1)
+    with tempfile.TemporaryDirectory() as folder:
+        write_night(raw, names or raw.ch_names, night := Path(folder, "night.edf"))
+        seconds_of(*COMMAND, "replay", night, "--duration", 90, "--out", night.with_name("caches"))
+        yield night
+
+
+def replayed(night, name, *options):
+    return seconds_of(*COMMAND, "replay", night, "--out", night.with_name(name), *options)
+
+
+def beside_yasa(night, words, script, least):
+    ours, peer = replayed(night, "run"), seconds_of(sys.executable, "-c", script, night, night.with_name("yasa.csv"))
+    tell(f"eight hours of {words}: spindlecast", ours, "s")
+    tell("YASA", peer, "s")
+    tell("its time over spindlecast's", peer / ours, "x", least=least)
+    return ours
+
+
+def night():
+    with night_of(["Cz"]) as path:
+        disarmed = beside_yasa(path, "one channel, with stages and slow waves", WHOLE, least=2)
+        (config := path.with_name("night.toml")).write_text("[protocol]\nper_run = 10000\n")
+        for rhythm, options in PROTOCOLS.items():
+            replayed(path, f"caches for {rhythm}", "--duration", 90, *options)
+            armed = replayed(path, rhythm, "--config", config, *options)
+            tell(f"armed for {rhythm}, over that time", armed / disarmed, "x", most=1.5)
+        tell("its report", seconds_of(*COMMAND, "report", path.with_name("run")), "s")
+
+
+def nights():
+    for names in (["F3", "F4", "C3", "C4", "O1", "O2"], None):
+        with night_of(names) as path:
+            beside_yasa(path, f"{len(names) if names else 64} channels", SPINDLES, least=3)

@@ -138,6 +138,8 @@ class Decider:
         """Load or compile the kernels now."""
         self._conveyor.load()
         self.sleeper.watch.rehearse()
+        if self.policy and self.policy.aimer:
+            self.policy.aimer.rehearse()
         for chain in self.chains:
             if chain.locator:
                 chain.locator.rehearse()

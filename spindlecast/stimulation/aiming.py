@@ -68,14 +68,18 @@ class PhaseAimer:
         fitness = Fitness(self._valid, searched, self._targets, self._unfit, least)
         return Station(_note_unfit, Pinned(fitness), partial(self._learn, times))
 
+    def rehearse(self) -> None:
+        if self._learns:
+            self.predictors[0].rehearse(self.history.ring)
+
     def _learn(self, times: Array, piece: Piece, stop: int) -> None:
         seen, now = piece.first + stop, float(times[stop - 1])
         for predictor in self.predictors:
             if self.heeds_blanking and self._interlock.blanked >= now - predictor.n_window / self._sfreq:
                 continue
             first = seen - predictor.n_window
-            if len(sites := np.flatnonzero(self._targets & (self._unfit < first))):
-                predictor.learn(self.history.read(first, seen)[:, sites], sites)
+            if np.count_nonzero(is_fit := self._targets & (self._unfit < first)):
+                predictor.learn(self.history.ring, first, is_fit)
 
     def aim(self, band: int, site: int, sample: int) -> Aim:
         """By the signal up to this sample, and the predictor of the band with this number."""

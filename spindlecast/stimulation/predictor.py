@@ -7,6 +7,7 @@ least-squares fit from the one to the other is the filter. A fitted sine stands 
 
 import cmath
 import math
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +15,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from spindlecast.base.block import Array
+from spindlecast.base.pinned import Pinned
 from spindlecast.base.settings import Band
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.grid import grid_second, grid_step
 from spindlecast.preprocessing.signals import butterworth_gain
 from spindlecast.runs.baselines import SavedPredictor
+from spindlecast.stimulation.examples import MEMORY_S, Examples, choose_site, make_examples
 from spindlecast.stimulation.phase import PhaseFit
 
-MEMORY_S = 300  # of examples
-ERROR_MEMORY_S = 120
 REFIT_S = 5
 N_TESTED = 20  # examples a second
 RIDGE = 1e-12  # of the mean power of a tap. So little lets the filter undo most of the delay of the low-pass
-MOST_WEIGHT = 30.0  # times the usual power; a stronger moment, which may be an artefact, counts no more than that
-LEAST_SIZE = 1.5  # times the usual envelope; the error is measured on moments that are predicted to be so large
 
 
 class Rhythm(NamedTuple):
@@ -83,15 +82,32 @@ class PhasePredictor:
         self._apart = 1 / (8 * band.centre)
         self._before = max(round(rhythm.reach * self._sfreq), self.n_samples - 1)
         after = round((rhythm.reach + ahead + self._apart) * self._sfreq)
-        self._truth = _zero_phase(rhythm, band, conditioner, np.arange(-self._before, after + 1), ahead, self._apart)
+        truth = _zero_phase(rhythm, band, conditioner, np.arange(-self._before, after + 1), ahead, self._apart)
         self.n_window = grid_second(self._sfreq) + self._before + after
 
-        self._log_sizes, self._n_sizes = np.zeros(n_sites), np.zeros(n_sites)
-        self._gram, self._cross = np.zeros((self._n_taps, self._n_taps)), np.zeros((self._n_taps, 2), complex)
+        n_examples = -(-grid_second(self._sfreq) // self._stride)
+        test_step = max(n_examples // N_TESTED, 1)
+        self._examples = Examples(
+            stride=self._stride,
+            first_tap=self._before + 1 - self._n_taps * self._stride,
+            size_step=2 * grid_step(self._sfreq),
+            test_step=test_step,
+            truth=truth.astype(float),
+            log_sizes=np.zeros(n_sites),
+            n_sizes=np.zeros(n_sites),
+            window=np.zeros(self.n_window),
+            taps=np.zeros(n_examples + self._n_taps - 1),
+            rows=np.zeros((n_examples, self._n_taps + 4)),
+            weighted=np.zeros((n_examples, self._n_taps)),
+            weights=np.zeros((4, self._n_taps)),
+            sine_share=float(rhythm.sine_share),
+            sines=np.zeros((-(-n_examples // test_step), 2)),
+            errors=np.zeros(2),
+        )
+        self._pinned, self._seconds = Pinned(self._examples), 0
+        self._sums = np.zeros((self._n_taps, self._n_taps + 4))  # of the weighted least squares
         self._weights: Array | None = None
         self.filter = np.zeros((2, self._n_taps * self._stride))
-        self._errors = np.zeros(2)  # the sums of error times size, and of their number
-        self._seconds = 0
 
     @property
     def has_learnt(self) -> bool:
@@ -105,39 +121,41 @@ class PhasePredictor:
         first, second = self._analytic(samples[None])[0].tolist()
         frequency = cmath.phase(second * first.conjugate()) / (2 * math.pi * self._apart)
         frequency = round(min(max(frequency, self._band.low), self._band.high), 2)
-        error = None
-        if self._errors[1] > 0 and self._n_sizes[site] and first:
-            size = abs(first) / math.exp(self._log_sizes[site])
-            error = round(min(float(self._errors[0] / self._errors[1]) / size, 90.0), 1)
+        error, examples = None, self._examples
+        if examples.errors[1] > 0 and examples.n_sizes[site] and first:
+            size = abs(first) / math.exp(examples.log_sizes[site])
+            error = round(min(float(examples.errors[0] / examples.errors[1]) / size, 90.0), 1)
         return Prediction(self._ahead, math.degrees(cmath.phase(first)), frequency, abs(first), error)
 
-    def learn(self, window: Array, sites: Array) -> None:
+    def learn(self, ring: Array, first: int, is_fit: Array) -> None:
         """Take one more second of examples, from the site at which the rhythm is strongest.
 
-        window: (n_window, len(sites)), the newest samples of those sites, free of faults and stimuli.
+        ring: (n_slots, n_sites), of the signal. is_fit: a mask of the sites whose `n_window` samples from `first` on
+        are free of faults and stimuli.
         """
-        if not self._learns:
-            return
-        length, step = len(self._truth), 2 * grid_step(self._sfreq)
-        starts = range(0, len(window) - length + 1, step)
-        envelopes = np.array([_sizes(self._truth[:, :2].T @ window[start : start + length]) for start in starts])
-        self._n_sizes[sites] += 1
-        pace = 1 / self._n_sizes[sites].clip(max=MEMORY_S)
-        self._log_sizes[sites] += pace * (np.log(envelopes + 1e-20).mean(0) - self._log_sizes[sites])
-        usual = np.exp(self._log_sizes[sites])
-        strongest = int((envelopes.max(0) / usual).argmax())
+        examples = self._examples
+        choose_site(ring, first, is_fit, self._pinned)
+        if self.has_learnt and examples.sine_share:
+            pasts = sliding_window_view(examples.window, self._before + 1)[:: examples.stride * examples.test_step]
+            sines = self._sines_ahead(pasts[: len(examples.sines)])[:, 0]
+            examples.sines[:, 0], examples.sines[:, 1] = sines.real, sines.imag
+        make_examples(self.has_learnt, self._pinned)
+        self._sums *= 1 - 1 / MEMORY_S
+        self._sums += examples.weighted.T @ examples.rows
+        self._seconds += 1
+        if self._seconds >= self._rhythm.enough and self._seconds % REFIT_S == 0:
+            self._fit()
 
-        examples = sliding_window_view(window[:, strongest] / usual[strongest], length)[:: self._stride]
-        pasts = examples[:, : self._before + 1]
-        truth = np.ascontiguousarray(examples @ self._truth.astype(float)).view(complex)
-        self._note_errors(pasts, truth[:, 0])
-        self._add(self._taps_of(pasts), truth)
+    def rehearse(self, ring: Array) -> None:
+        """Load or compile the kernels now."""
+        scratch = deepcopy(self._pinned)
+        choose_site(ring, 0, np.zeros(ring.shape[1], np.bool_), scratch)
+        make_examples(False, scratch)
 
     def saved(self) -> SavedPredictor | None:
         if not self.has_learnt:
             return None
-        sums = np.hstack([self._gram, self._cross.view(float)])
-        return SavedPredictor.of(self._name, min(self._seconds, MEMORY_S), sums, self._errors.tolist())
+        return SavedPredictor.of(self._name, min(self._seconds, MEMORY_S), self._sums, self._examples.errors.tolist())
 
     def assume(self, saved: tuple[SavedPredictor, ...]) -> None:
         """Start from an earlier nap's predictor, if there is one for this band, rate and latency.
@@ -150,9 +168,8 @@ class PhasePredictor:
                 and earlier.name == self._name
                 and len(sums := earlier.sums()) == self._n_taps * (self._n_taps + 4)
             ):
-                sums = sums.reshape(self._n_taps, -1) * min(self._rhythm.enough / earlier.seconds, 1)
-                self._gram, self._cross = sums[:, :-4].copy(), sums[:, -4:].copy().view(complex)
-                self._errors, self._seconds = np.array(earlier.errors) / 4, self._rhythm.enough
+                self._sums = sums.reshape(self._n_taps, -1) * min(self._rhythm.enough / earlier.seconds, 1)
+                self._examples.errors[:], self._seconds = np.array(earlier.errors) / 4, self._rhythm.enough
                 self._fit()
 
     @property
@@ -168,40 +185,19 @@ class PhasePredictor:
         """From stretches (n, n_samples) to the analytic signal at both moments ahead of each, (n, 2)."""
         assert self._weights is not None
         predicted, share = self._taps_of(pasts) @ self._weights, self._rhythm.sine_share
-        if not share:
-            return predicted
+        return (1 - share) * predicted + share * self._sines_ahead(pasts) if share else predicted
+
+    def _sines_ahead(self, pasts: Array) -> Array:
+        """The same by the fitted sine."""
         hz, sines = self._sine(pasts[:, -self._sine.n_samples :])
-        turns = np.exp(2j * np.pi * np.outer(hz, (self._ahead, self._ahead + self._apart)))
-        return (1 - share) * predicted + share * sines[:, None] * turns
-
-    def _note_errors(self, pasts: Array, truth: Array) -> None:
-        """Test the predictor on examples that it has not yet learnt from. A phase's error falls as the size grows."""
-        if self._weights is None:
-            return
-        step = max(len(pasts) // N_TESTED, 1)
-        predicted, truth = self._analytic(pasts[::step])[:, 0], truth[::step]
-        large = np.abs(predicted) >= LEAST_SIZE
-        errors = np.abs(np.angle(predicted[large] * truth[large].conj(), deg=True))
-        self._errors = self._errors * (1 - 1 / ERROR_MEMORY_S) + (errors @ np.abs(predicted[large]), large.sum())
-
-    def _add(self, taps: Array, truth: Array) -> None:
-        power = np.square(np.abs(truth[:, 0]))
-        weighted = taps.T * (np.minimum(power, MOST_WEIGHT) / np.maximum(power, MOST_WEIGHT))
-        self._gram = self._gram * (1 - 1 / MEMORY_S) + weighted @ taps
-        self._cross = self._cross * (1 - 1 / MEMORY_S) + weighted @ truth
-        self._seconds += 1
-        if self._seconds >= self._rhythm.enough and self._seconds % REFIT_S == 0:
-            self._fit()
+        return sines[:, None] * np.exp(2j * np.pi * np.outer(hz, (self._ahead, self._ahead + self._apart)))
 
     def _fit(self) -> None:
-        ridge = RIDGE * np.trace(self._gram) / self._n_taps + 1e-30
-        self._weights = np.linalg.solve(self._gram + ridge * np.eye(self._n_taps), self._cross)
-        of_samples = self._weights[:, 0].repeat(self._stride) / self._stride
-        self.filter[:] = of_samples.real, of_samples.imag
-
-
-def _sizes(parts: Array) -> Array:
-    return np.hypot(parts[0], parts[1])
+        gram, cross = self._sums[:, :-4], self._sums[:, -4:]
+        ridge = RIDGE * np.trace(gram) / self._n_taps + 1e-30
+        weights = np.linalg.solve(gram + ridge * np.eye(self._n_taps), cross)
+        self._weights, self._examples.weights[:] = weights.view(complex), weights.T
+        self.filter[:] = weights.T[:2].repeat(self._stride, 1) / self._stride
 
 
 def _zero_phase(
@@ -209,7 +205,7 @@ def _zero_phase(
 ) -> Array:
     """The weights, for the samples at these offsets from a moment, that give the input's analytic signal.
 
-    Returns (n_offsets, 4), float32: the real and imaginary part `ahead` of that moment, and `apart` later still.
+    Returns (4, n_offsets), float32: the real and imaginary part `ahead` of that moment, and `apart` later still.
     """
     length = 8 * len(offsets)
     hz = np.fft.rfftfreq(length, 1 / conditioner.sfreq)[1:]
@@ -221,4 +217,4 @@ def _zero_phase(
     for shift in (ahead, ahead + apart):
         weights = np.fft.ifft(np.r_[0, gain * np.exp(2j * np.pi * hz * shift)], length)[-offsets] * taper
         columns += [weights.real, weights.imag]
-    return np.array(columns, np.float32).T
+    return np.array(columns, np.float32)
