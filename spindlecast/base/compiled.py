@@ -7,6 +7,8 @@ turns into vector instructions. It can do so only for a loop that has no branch 
 - A rare case is counted without a branch, by `&` and `|`, and is dealt with in a second loop if there was any.
 - Constants are cast to float32, or the whole loop would run in float64, on half as many sites at once.
 
+Where a few numbers are used again and again, `lanes.py` keeps them in registers.
+
 State lives in a `NamedTuple` of arrays and records, and is handed over as `Pinned`. A cached kernel is renewed when
 its code, a helper, a constant or such a tuple changes, in whichever file (`kernel_cache.py`).
 """

@@ -1,7 +1,6 @@
 """Spares numba the machine code of helpers, which only ever run as parts of a kernel.
 
-It would optimise each helper and make machine code of it, and then do both again within each caller. That was a third
-of the first start.
+It would optimise each helper and make machine code of it, and then do both again within each caller.
 """
 
 from typing import Any

@@ -37,6 +37,7 @@ from spindlecast.sleep.scoring import Scorer
 from spindlecast.sleep.sleeper import GateView, SleeperState
 from spindlecast.sleep.stager import Stager
 from spindlecast.sleep.stager_choice import choose_stager
+from spindlecast.sleep.yasa import trees
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import LOST_S
 
@@ -386,3 +387,4 @@ def compile_kernels(with_head: bool, detector: str = DEFAULT_DETECTOR) -> None:
     pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=[head] * with_head, protocol=Protocol())
     pipeline.control("stage", "N2")
     pipeline.push(data[None])
+    trees.rehearse()

@@ -4,6 +4,7 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,12 @@ def butterworth_gain(low: float, high: float, order: int) -> Gain:
         return inside / (inside + (hz**2 - low * high) ** (2 * order))
 
     return gain
+
+
+@lru_cache(16)
+def _turned_back(response: Gain, length: int, sfreq: float) -> Array:
+    """The factors that undo the filters' phase in the spectrum of so many samples."""
+    return np.exp(-1j * np.angle(response(fft.rfftfreq(length, 1 / sfreq))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +212,7 @@ class Signals:
         samples = self.read(start - extra, stop + extra)
         lost, length = np.isnan(samples), fft.next_fast_len(len(samples))
         hz = fft.rfftfreq(length, 1 / self.sfreq)
-        weights = 2 * gain(hz) * (np.exp(-1j * np.angle(self.response(hz))) if self.response else 1)
+        weights = 2 * gain(hz) * (_turned_back(self.response, length, self.sfreq) if self.response else 1)
         spectrum = fft.rfft(np.nan_to_num(samples) if lost.any() else samples, length, axis=0)
         result = fft.ifft(spectrum * weights.astype(np.complex64)[:, None], length, axis=0)[: len(samples)]
         if lost.any():

@@ -21,6 +21,7 @@ class Timeline:
         self._input_sfreq, self._factor = input_sfreq, factor
         self.fed = 0
         self._breaks, self._skipped = [0], [0]  # from each break (in input samples fed) on, so many were skipped
+        self._ends = [0]  # of each break, with the skipped samples counted
 
     @property
     def now(self) -> float:
@@ -41,17 +42,17 @@ class Timeline:
         """Count input samples that pass without going through the conditioner."""
         self._breaks.append(self.fed)
         self._skipped.append(self._skipped[-1] + n_input)
+        self._ends.append(self.count)
 
     def time(self, sample: int) -> float:
         """A conditioned sample's time, to the microsecond."""
         fed = sample * self._factor
-        return round((fed + self._skipped[max(bisect_right(self._breaks, fed) - 1, 0)]) / self._input_sfreq, 6)
+        return round((fed + self._skipped[bisect_right(self._breaks, fed, 1) - 1]) / self._input_sfreq, 6)
 
     def sample(self, time: float) -> int:
         """The conditioned sample nearest to a time that is not in a gap."""
         count = time * self._input_sfreq
-        index = bisect_right(range(len(self._breaks)), count, key=lambda n: self._breaks[n] + self._skipped[n])
-        return round((count - self._skipped[max(index - 1, 0)]) / self._factor)
+        return round((count - self._skipped[bisect_right(self._ends, count, 1) - 1]) / self._factor)
 
 
 @record

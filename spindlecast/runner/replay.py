@@ -15,8 +15,6 @@ from spindlecast.runner.outputs import Ending, open_outputs
 from spindlecast.stream.feed import Feed, limited, paced
 from spindlecast.stream.run import Run
 
-MANY_SITES = 32  # with fewer, two threads lose more in waiting for the interpreter than they gain
-
 
 def run_replay(path: Path, options: Options) -> Ending:
     if options.monitor and not options.speed:  # or there would be nothing to watch
@@ -45,7 +43,7 @@ def run_replay(path: Path, options: Options) -> Ending:
         if options.speed:
             scorer_of(pipeline).load()
             blocks = paced(blocks, sfreq, options.speed, stop)
-        elif len(pipeline.sites) >= MANY_SITES:
+        else:
             blocks = worked_ahead(pipeline, blocks)
         source = {"kind": "file", "name": str(path.resolve()), "sfreq": sfreq, "channels": plan.info["ch_names"]}
         source["start"] = recording.start and recording.start.isoformat()

@@ -5,6 +5,7 @@ import numpy as np
 from mne.minimum_norm import apply_inverse_raw
 
 from spindlecast.inverse.projection import Projection
+from spindlecast.preprocessing.conveyor import Conveyor, bundle
 
 
 def mne_regions(raw, inverse, region_of, pick_ori=None, method="dSPM"):
@@ -22,11 +23,17 @@ def mne_regions(raw, inverse, region_of, pick_ori=None, method="dSPM"):
     return np.array(rows)
 
 
+def projected(head, sensors, good, scales):
+    """The regions of (n_samples, n_channels), and whether they are valid."""
+    buffers = bundle(250.0, len(scales))
+    projection = Projection(head, buffers, 250.0, scales, np.zeros(len(scales), bool), 1)
+    return Conveyor(250.0, projection.stations, buffers, projection.regions).push(sensors, good)
+
+
 def assert_float32_equal(head, raw, expected, tolerance=1e-5):
     """Through the kernel that live blocks take. Each region is held to its own size."""
     data = raw.get_data(list(head.ch_names)).T.astype(np.float32, order="C")
-    projection = Projection(head, np.ones(data.shape[1]), np.zeros(data.shape[1], bool), 1)
-    found, *_ = projection.push(data, np.ones(data.shape, bool))
+    found, _ = projected(head, data, np.ones(data.shape, bool), np.ones(data.shape[1]))
     assert head.matrix.dtype == np.float32 and found.T.shape == expected.shape
     assert (np.abs(found.T - expected).max(1) < tolerance * np.abs(expected).max(1)).all()
 

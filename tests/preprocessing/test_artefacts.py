@@ -7,7 +7,7 @@ import pytest
 from benchmarks import faults
 from benchmarks.accuracy import excerpts
 from spindlecast import Event, Onset, Pipeline, Protocol, Settings, Spindle, State, Trigger, detect, template_head
-from spindlecast.inverse.projection import Projection
+from tests.inverse.oracle import projected
 from tests.support import DATA, NREM, ONSETS, eeg_info, needs_data, only, search, sleep_signal
 
 AT_S = 38.5  # between two spindles
@@ -80,7 +80,7 @@ def test_filling_a_bad_channel_in_is_near_to_folding_the_head_without_it(nap):
     without = template_head(mne.pick_info(info, np.flatnonzero(good)))
     sensors = (data.T * 1e6).astype(np.float32, order="C")
 
-    filled, valid, _ = Projection(whole, np.full(64, 1e6), good & False, 1).push(sensors, np.tile(good, (2500, 1)))
+    filled, valid = projected(whole, sensors, np.tile(good, (2500, 1)), np.full(64, 1e6))
 
     def likeness(regions):
         return np.array(

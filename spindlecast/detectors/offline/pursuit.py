@@ -73,7 +73,8 @@ def _pursue(wave: Array, sfreq: float, edges: tuple[float, float], least: float)
     times, hz = np.arange(n_times) * seconds / n_times, np.arange(edges[0], edges[1] + 1e-6, STEP_HZ)
     windows = _windows(first, len(spectrum), seconds, tuple(hz))
     carrier = (n_times * np.exp(2j * np.pi * first / seconds * times)).astype(np.complex64)
-    products = fft.ifft(spectrum * windows, n_times) * carrier
+    products = fft.ifft(spectrum * windows, n_times, overwrite_x=True)
+    products *= carrier
     best = np.abs(products).max((0, 1))
     for _ in range(round(MOST_A_SECOND * seconds)):
         if best[at := int(best.argmax())] ** 2 < least:

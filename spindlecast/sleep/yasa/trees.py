@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import kernel
 
 VERSION = "0.5.0"  # of the classifiers, whose features `features.py` computes. YASA 0.5 to 0.8 ship it
 CLASSES = ("N1", "N2", "N3", "R", "W")  # in the classifier's order
@@ -22,7 +23,7 @@ PLAIN_SPLIT = 2  # LightGBM's decision type for a number that is never missing: 
 
 
 class Trees:
-    """All trees as one table of nodes. A leaf is a node that leads to itself.
+    """All trees as one table of nodes. The leaves come after all splits.
 
     names: of the features, in the order in which `probabilities` takes them.
     """
@@ -43,21 +44,17 @@ class Trees:
         self._roots = np.cumsum(n_splits) - n_splits
         first_split = np.repeat(self._roots, n_splits)
         first_leaf = np.repeat(n_splits.sum() + np.cumsum(n_leaves) - n_leaves, n_splits)
-        leaves = n_splits.sum() + np.arange(n_leaves.sum())
         children = np.array([joined(b"left_child", int), joined(b"right_child", int)])  # leaf k is written as ~k
         children = np.where(children < 0, first_leaf + ~children, first_split + children)
-        self._children = np.hstack([children, [leaves, leaves]]).T.ravel()  # a node's left one, and then its right
-        self._features = np.pad(joined(b"split_feature", int), (0, len(leaves)))
-        self._thresholds = np.pad(joined(b"threshold", float), (0, len(leaves)))
+        self._children = children.T.ravel()  # a node's left one, and then its right
+        self._features, self._thresholds = joined(b"split_feature", int), joined(b"threshold", float)
         self._values = np.pad(joined(b"leaf_value", float), (n_splits.sum(), 0))
         self._n_splits = int(n_splits.sum())
 
     def probabilities(self, features: Array) -> Array:
         """From one epoch's (n_features,) to the probability of each of `CLASSES`."""
-        features, nodes = np.nan_to_num(features.astype(np.float32)), self._roots
-        while nodes.min() < self._n_splits:
-            nodes = self._children[2 * nodes + (features[self._features[nodes]] > self._thresholds[nodes])]
-        scores = self._values[nodes].reshape(-1, len(CLASSES)).sum(0)
+        scores, table = np.zeros(len(CLASSES)), (self._features, self._thresholds, self._children, self._values)
+        _add_leaves(np.nan_to_num(features.astype(np.float32)), self._roots, table, self._n_splits, scores)
         odds = np.exp(scores - scores.max())
         return odds / odds.sum()
 
@@ -71,8 +68,24 @@ class Trees:
 
     @cached_property
     def _edges(self) -> list[Array]:
-        features, thresholds = self._features[: self._n_splits], self._thresholds[: self._n_splits]
-        return [np.unique(thresholds[features == number]) for number in range(len(self.names))]
+        return [np.unique(self._thresholds[self._features == number]) for number in range(len(self.names))]
+
+
+@kernel()
+def _add_leaves(features: Array, roots: Array, table: tuple[Array, ...], n_splits: int, scores: Array) -> None:
+    """Add the leaf that each tree leads to. The trees take the classes in turn."""
+    tested, thresholds, children, values = table
+    for tree in range(len(roots)):
+        node = roots[tree]
+        while node < n_splits:
+            node = children[2 * node + (features[tested[node]] > thresholds[node])]
+        scores[tree % len(scores)] += values[node]
+
+
+def rehearse() -> None:
+    """Load or compile the kernel now, lest the stager's thread do so during a run."""
+    none, empty = np.zeros(0, int), np.zeros(0)
+    _add_leaves(np.zeros(0, np.float32), none, (none, empty, none, empty), 0, empty)
 
 
 def _fields(text: bytes) -> dict[bytes, bytes]:
