@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import helper, njit
 from spindlecast.inverse.patches import N_FIELDS, NO_MIRROR, Patches
 
 EXPECTED_POWER = 60.0  # of a spindle, over the background's in one component
 TOGETHER = 0.7  # the correlation of the two sides of a bilateral spindle
+AT_ONCE = 64  # candidates, which vector instructions then take side by side
 
 
 class Scan(NamedTuple):
@@ -53,8 +54,8 @@ class Candidates:
             explained = signals @ known.T
             vectors, total = np.vstack([signals - explained @ known, known]), total - np.square(explained).sum()
         dots = self._fields.reshape(-1, self._fields.shape[2]) @ vectors.T.astype(np.float32)
-        power, price = _explain(dots, len(signals), self._grams, self.members)
-        return Scan(power, self._odds - price, float(total))
+        power, determinants = _explain(dots, len(signals), self._grams, self.members)
+        return Scan(power, self._odds - np.log(determinants), float(total))
 
     def patches_of(self, candidate: int) -> Array:
         members = self.members[candidate]
@@ -113,46 +114,68 @@ def _add_prior(matrix: Array, n: int, size: float) -> float:
 
 @njit(fastmath=True, error_model="numpy")
 def _explain(dots: Array, n_signals: int, grams: Array, members: Array) -> tuple[Array, Array]:
-    """Each candidate's explained power, and its price.
+    """Each candidate's explained power, and the determinant whose logarithm is its price.
 
     dots: (n_patches * N_FIELDS, n_vectors), of each field with the signals, and then with the basis of what is taken.
     """
-    power, price = np.empty(len(members)), np.empty(len(members))
-    matrix, solved = np.zeros((2 * N_FIELDS, 2 * N_FIELDS)), np.empty(2 * N_FIELDS)
-    rows = np.empty(2 * N_FIELDS, np.int64)
-    for c in range(len(members)):
-        first, second = members[c, 0], members[c, 1]
-        n, size = N_FIELDS if second == NO_MIRROR else 2 * N_FIELDS, 0.0
-        for i in range(N_FIELDS):
-            rows[i], rows[N_FIELDS + i] = N_FIELDS * first + i, N_FIELDS * second + i
-            for j in range(N_FIELDS):
-                matrix[i, j] = grams[first, i, j]
-                if second != NO_MIRROR:
-                    matrix[N_FIELDS + i, j], matrix[N_FIELDS + i, N_FIELDS + j] = grams[c, i, j], grams[second, i, j]
-        for i in range(n):
-            size += matrix[i, i]
-        inverse = _add_prior(matrix, n, size)
-        determinant = 1.0 if second == NO_MIRROR else 1 - TOGETHER**2
-
-        # The lower triangle becomes its Cholesky factor, with each diagonal element inverted.
-        for i in range(n):
-            for j in range(i + 1):
-                rest = matrix[i, j]
-                for v in range(n_signals, dots.shape[1]):
-                    rest -= dots[rows[i], v] * dots[rows[j], v]
-                for k in range(j):
-                    rest -= matrix[i, k] * matrix[j, k]
-                if j < i:
-                    matrix[i, j] = rest * matrix[j, j]
-                else:
-                    determinant *= rest / inverse
-                    matrix[i, i] = 1 / np.sqrt(rest)
-        power[c], price[c] = 0.0, np.log(determinant)
-        for v in range(n_signals):
+    power, determinants, n_patches = np.empty(len(members)), np.empty(len(members)), len(dots) // N_FIELDS
+    matrices, inverses = np.empty((2 * N_FIELDS, 2 * N_FIELDS, AT_ONCE)), np.empty(AT_ONCE)
+    products = np.empty((2 * N_FIELDS, dots.shape[1], AT_ONCE))
+    start = 0
+    while start < len(members):
+        n, stop = (N_FIELDS, n_patches) if start < n_patches else (2 * N_FIELDS, len(members))
+        stop = min(start + AT_ONCE, stop)
+        for c in range(start, stop):
+            lane, size = c - start, 0.0
             for i in range(n):
-                rest = dots[rows[i], v]
-                for k in range(i):
-                    rest -= matrix[i, k] * solved[k]
-                solved[i] = rest * matrix[i, i]
-                power[c] += solved[i] ** 2
-    return power, price
+                patch, field = members[c, i // N_FIELDS], i % N_FIELDS
+                for j in range(i + 1):
+                    matrices[i, j, lane] = grams[patch if i // N_FIELDS == j // N_FIELDS else c, field, j % N_FIELDS]
+                for v in range(dots.shape[1]):
+                    products[i, v, lane] = dots[patch * N_FIELDS + field, v]
+                size += matrices[i, i, lane]
+            inverses[lane] = _add_prior(matrices[:, :, lane], n, size)
+            power[c], determinants[c] = 0.0, 1.0 if n == N_FIELDS else 1 - TOGETHER**2
+        _factorise(matrices, n, products, n_signals, inverses, determinants[start:stop])
+        _solve(matrices, n, products, n_signals, power[start:stop])
+        start = stop
+    return power, determinants
+
+
+@helper(fastmath=True)
+def _factorise(matrices: Array, n: int, products: Array, n_signals: int, inverses: Array, determinants: Array) -> None:
+    """Less what is taken, each lower triangle becomes its Cholesky factor, with the diagonal elements inverted."""
+    lanes = len(determinants)
+    for i in range(n):
+        for j in range(i + 1):
+            rest = matrices[i, j]
+            for v in range(n_signals, products.shape[1]):
+                _subtract_products(rest, products[i, v], products[j, v], lanes)
+            for k in range(j):
+                _subtract_products(rest, matrices[i, k], matrices[j, k], lanes)
+            if j < i:
+                for lane in range(lanes):
+                    rest[lane] *= matrices[j, j, lane]
+            else:
+                for lane in range(lanes):
+                    determinants[lane] *= rest[lane] / inverses[lane]
+                    rest[lane] = 1 / np.sqrt(rest[lane])
+
+
+@helper(fastmath=True)
+def _solve(factors: Array, n: int, products: Array, n_signals: int, power: Array) -> None:
+    """Divide the signals' products by the factors, in place, and add their squares to the power."""
+    for v in range(n_signals):
+        for i in range(n):
+            rest = products[i, v]
+            for k in range(i):
+                _subtract_products(rest, factors[i, k], products[k, v], len(power))
+            for lane in range(len(power)):
+                rest[lane] *= factors[i, i, lane]
+                power[lane] += rest[lane] * rest[lane]
+
+
+@helper(fastmath=True)
+def _subtract_products(rest: Array, one: Array, other: Array, lanes: int) -> None:
+    for lane in range(lanes):
+        rest[lane] -= one[lane] * other[lane]
