@@ -58,7 +58,7 @@ def look_out(piece: Piece, pinned: Pinned[Lookout]) -> int:
 
 @helper()
 def _largest_target(newest: int, usual: Array, pinned: Pinned[Lookout]) -> int:
-    """By its swing in the band up to the step `newest`."""
+    """By its swing in the band up to the step `newest`. While no target is judged, it is the one before."""
     state = pinned.value
     band, lowest, highest = state.waves.value.band, state.extremes[0], state.extremes[1]
     lowest[:], highest[:] = np.inf, -np.inf
@@ -66,7 +66,7 @@ def _largest_target(newest: int, usual: Array, pinned: Pinned[Lookout]) -> int:
         row = band[step % len(band)]
         for s in range(len(row)):
             lowest[s], highest[s] = min(lowest[s], row[s]), max(highest[s], row[s])
-    best, largest = 0, -1.0
+    best, largest = state.chase.site, -1.0
     for s in range(len(usual)):
         size = (highest[s] - lowest[s]) * state.weights[s]
         if state.targets[s] and usual[s] > 0 and size > largest:

@@ -144,3 +144,13 @@ def test_real_slow_waves_are_met_in_their_up_state():
     mean = slow_waves.triggers(DATA).loc["mean"]
     assert mean["error"] <= 30 and mean["upper half"] >= 0.95 and mean["a minute"] >= 6
     assert mean["expected error"] == pytest.approx(mean["error"], abs=4)
+
+
+def test_no_other_site_triggers_while_all_targets_are_bad():
+    data = np.vstack([slow_wave_signal(100.0, 200, np.arange(35, 195, 6), seed=seed) for seed in range(3)])
+    data[1:, 100 * 100 : 150 * 100] = np.nan
+    protocol = Protocol(trigger_on="slow_wave", target=("Pz", "Fz"), arm=True, seed=0)
+    pipeline = Pipeline(eeg_info(100.0, ["Cz", "Pz", "Fz"]), Settings(gate=False), protocol=protocol)
+    triggers = only(Trigger, pipeline.push(data))
+    assert {row.site for row in triggers} <= {"Pz", "Fz"} and not [row for row in triggers if 100 < row.time < 150]
+    assert triggers[0].time < 100 and triggers[-1].time > 150
