@@ -32,7 +32,7 @@ WORDS = {
     ),
     "noisy": ("Noisy from the start against their neighbours, and left out until mended: {}.", "Renew the contact."),
     "loose": (
-        "Swaying slowly, unlike their neighbours, and left out whenever they do so: {}.",
+        "Electrodes that sway slowly, unlike their neighbours, are left out whenever they do so: {}.",
         "The electrode seems to have come loose. Mend it if you can.",
     ),
     "reference_bad": (

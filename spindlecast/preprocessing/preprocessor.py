@@ -78,12 +78,13 @@ class Preprocessor:
         """
         names, types, sfreq = self.stored_names, self._channels.types, self.conditioner.sfreq
         # An electrode that is only the reference has no neighbours to speak of, and a watch of its own.
-        types = [kind if name in self._channels.sources else "" for name, kind in zip(names, types, strict=True)]
-        self._screening = Screening(self.stored, names, types, places, self._time, self._tell, self._renew_news)
+        is_reference = np.array([name not in self._channels.sources for name in names])
+        compared = np.where(is_reference, "", types).tolist()
+        self._screening = Screening(self.stored, names, compared, places, self._time, self._tell, self._renew_news)
         eeg = np.flatnonzero(np.equal(types, "eeg"))
-        if beside_eyes is not None and len(eeg) >= FEWEST:
+        if beside_eyes is not None and compared.count("eeg") >= FEWEST:
             self._sway = Sway(
-                self.stored, names, eeg, places[eeg], beside_eyes[eeg], self._screening.noisy, sfreq,
+                self.stored, names, eeg, places[eeg], beside_eyes[eeg], is_reference[eeg], self._screening.noisy, sfreq,
                 self._time, self._tell, self._renew_news,
             )  # fmt: skip
 

@@ -32,6 +32,7 @@ class SwayState(NamedTuple):
     channels: Bundle
     excused: Array  # (n_channels,): a mask of those that are not judged
     columns: Array  # (n,)
+    is_reference: Array  # (n,): it serves as a neighbour, and has a watch of its own
     step: int  # samples
     nearest: Array  # (n, n - 1): the other electrodes, by their distance
     limits: Array  # (n,): as `SWAYS`
@@ -50,14 +51,15 @@ class SwayState(NamedTuple):
 class Sway:
     """It changes its mind only at whole seconds. time: gives the seconds that have passed at the end of a piece.
 
-    columns: those of the EEG. places: (n_columns, 3), NaN where unknown. beside_eyes: a mask of those columns.
+    columns: those of the EEG. places: (n_columns, 3), NaN where unknown. beside_eyes, is_reference: masks of those.
     excused: a mask of all channels, which is kept current; those are not judged. changed: is called when `loose` has.
     loose: the names of those that are left out.
     """
 
     def __init__(
-        self, channels: Bundle, names: Sequence[str], columns: Array, places: Array, beside_eyes: Array, excused: Array,
-        sfreq: float, time: Callable[[Piece], float], tell: Tell, changed: Callable[[], None],
+        self, channels: Bundle, names: Sequence[str], columns: Array, places: Array, beside_eyes: Array,
+        is_reference: Array, excused: Array, sfreq: float, time: Callable[[Piece], float], tell: Tell,
+        changed: Callable[[], None],
     ) -> None:  # fmt: skip
         distances = np.nan_to_num(np.linalg.norm(places[:, None] - places, axis=2), nan=1e3)
         np.fill_diagonal(distances, np.inf)
@@ -66,6 +68,7 @@ class Sway:
             channels=channels,
             excused=excused,
             columns=columns.astype(np.uint64),
+            is_reference=is_reference,
             step=grid_step(sfreq),
             nearest=distances.argsort(1, kind="stable")[:, :-1].copy(),
             limits=SWAYS * self._leeway,
@@ -95,7 +98,7 @@ class Sway:
         if state.sways.any():  # by the median too, since one K-complex or blink can rule the mean
             state.powers[:] = np.median(np.square(state.signals), 2)
             stand_out(self._pinned)
-        members = np.flatnonzero(state.is_member)
+        members = np.flatnonzero(state.is_member & ~state.is_reference)
         was_loose, sways = state.is_loose[members], state.sways[members]
         if 3 * (was_loose.sum() + 1) > len(members):  # too few would be left to judge another by
             sways &= was_loose
@@ -151,9 +154,8 @@ def _choose_members(pinned: Pinned[SwayState]) -> int:
         for second in range(SECONDS):
             n_good += state.was_good[second, e]
             has_signal |= state.sums[e, second * STEPS_A_SECOND] != 0
-        state.is_member[e] = state.sways[e] = (
-            has_signal and n_good >= SECONDS / 2 and not state.excused[state.columns[e]]
-        )
+        state.is_member[e] = has_signal and n_good >= SECONDS / 2 and not state.excused[state.columns[e]]
+        state.sways[e] = state.is_member[e] and not state.is_reference[e]
         n_members += state.is_member[e]
     for e in range(len(state.columns)):
         n_near = 0

@@ -21,8 +21,8 @@ def sway(sfreq, seconds, start, end, volts):
     return volts * values / values.std() * np.clip(np.minimum(times - start, end - times), 0, 1)
 
 
-def run(data, sfreq=SFREQ, size=10**6, names=NAMES, **settings):
-    pipeline = Pipeline(eeg_info(sfreq, names), Settings(band="fast", **settings), protocol=PROTOCOL)
+def run(data, sfreq=SFREQ, size=10**6, names=NAMES, protocol=PROTOCOL, **settings):
+    pipeline = Pipeline(eeg_info(sfreq, names), Settings(band="fast", **settings), protocol=protocol)
     rows = [row for start in range(0, data.shape[1], size) for row in pipeline.push(data[:, start : start + size])]
     return rows, [note for note in pipeline.notes if "loose" in note]
 
@@ -56,3 +56,14 @@ def test_it_is_found_in_every_volunteer_and_never_in_clean_sleep_or_wake():
         assert "F4" not in [row.site for row in only(Trigger, rows) if row.time > 70]
     awake = mne.io.read_raw(DATA / "wake" / "S001R01.edf").rename_channels(lambda name: name.strip("."))
     assert run(awake.get_data(), 160, names=awake.ch_names)[1] == []
+
+
+@needs_data
+@pytest.mark.long
+def test_a_few_electrodes_that_are_stored_against_one_among_them_are_not_taken_for_loose():
+    names = ["Fz", "Cz", "C3", "C4", "TP9", "TP10"]  # against FCz
+    for sleeper in volunteers(DATA):
+        data = nap(DATA, sleeper, ("N2", "N3")).raw.get_data(names)
+        assert run(data, 250, names=names, protocol=None)[1] == [], sleeper
+        data[2, : 120 * 250] += sway(250, 120, 60, 120, 7e-5)
+        assert ["do so: C3." in note for note in run(data, 250, names=names, protocol=None)[1]] == [True], sleeper
