@@ -134,6 +134,11 @@ class Decider:
         chain.aim_at(policy.is_target)
         return policy
 
+    @property
+    def n_taken(self) -> int:
+        """The samples so far, with those of a piece that is under way."""
+        return self._conveyor.piece.first + self._conveyor.piece.length
+
     def load(self) -> None:
         """Load or compile the kernels now."""
         self._conveyor.load()

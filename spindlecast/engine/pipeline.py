@@ -336,7 +336,11 @@ class Pipeline:
                 until = min(until, timeline.fed + self._samples_to(self._commands[0])) if self._commands else until
             timeline.fed = until
             stop = timeline.kept - first
-            messages += self._decider.run(passage.parcel, start, stop, passage.is_gap)
+            try:
+                messages += self._decider.run(passage.parcel, start, stop, passage.is_gap)
+            except BaseException:  # the run's record must not count what was never looked at
+                timeline.fed = min(until, self._decider.n_taken * self._front.preprocessor.conditioner.factor)
+                raise
             while findings and findings[0][0] <= until:
                 self._decider.heed(findings.popleft()[1])
             start = stop

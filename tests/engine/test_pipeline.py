@@ -192,3 +192,15 @@ def test_memory_stays_flat():
 def test_wrong_calls_are_refused(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_after_an_error_within_a_block_the_rest_of_it_is_not_counted():
+    def fail(chunk):
+        if chunk.times[-1] > 20:
+            raise OSError
+
+    pipeline = Pipeline(eeg_info(), epochs=True)
+    pipeline.tap = fail
+    with pytest.raises(OSError):
+        pipeline.push(sleep_signal(duration=120))
+    assert pipeline.time == sum(pipeline.seconds.values()) == 21 and pipeline.finish() == []

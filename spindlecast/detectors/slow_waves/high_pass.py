@@ -31,7 +31,7 @@ def stated_high_pass(hz: float) -> Finding | None:
 class HighPassCheck:
     """Looks at the spectrum of the first minutes of sleep, since most inputs do not state their filters.
 
-    due: the step at which to call `look` next. found: the caller takes it out.
+    due: the step at which to call `look` next. found: the finding, if there is one.
     """
 
     def __init__(self, rate: float, response: Callable[[Array], Array]) -> None:
