@@ -117,8 +117,9 @@ def examine(sample: Excerpt, options: Options, found: Examination) -> None:
 
     measured = plan if plan.sensors else InputPlan(plan.info, brain_channels(plan.info))
     blocks = iter(sample.blocks(measured, found.said.add))
-    first = _first(blocks, min(LEVELS_S * plan.info["sfreq"], MOST_VALUES / plan.info["nchan"]))
-    data = _joined(first, plan.info["nchan"])
+    n_samples = min(round(LEVELS_S * plan.info["sfreq"]), MOST_VALUES // plan.info["nchan"])
+    first = _first(blocks, n_samples)
+    data = _joined(first, plan.info["nchan"])[:, :n_samples]
     found.seconds = data.shape[1] / plan.info["sfreq"]
     if data.shape[1] < FEWEST_SAMPLES:
         raise InputError("No signal came. Start the amplifier's measurement, or give a longer recording.")
@@ -161,7 +162,7 @@ def _head_words(plan: InputPlan, options: Options, say: Say) -> str:
     recipe, forced = Recipe(annotation=options.annotation), options.head == "template"
     chosen = plan.from_template and placed_on_template(plan.info, plan.sensors, options.modality, recipe, forced, say)
     if not chosen:
-        return f"No head: the {len(plan.sensors)} sensor(s) themselves are searched."
+        return "No head: the sensors themselves are searched."
     placed, _ = chosen
     return f"The template, from {len(placed.eeg)} electrode(s) and {len(placed.meg)} MEG sensor(s)."
 

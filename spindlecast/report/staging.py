@@ -47,7 +47,8 @@ def staging_of(folder: Path, run: dict[str, Any], states: pd.DataFrame, duration
         with suppress(InputError):  # it has changed since, or the run did not keep the recording's start
             extent = extent_of_run(run)._replace(duration=duration)
             if options.hypnogram.is_file() and (hypnogram := load_hypnogram(options, recording=extent)):
-                return ShownStages("hypnogram", hypnogram, STAGE_NAMES)
+                scorers = _scorers_of(options.hypnogram)
+                return ShownStages("model" if scorers else "hypnogram", hypnogram, STAGE_NAMES, scorers)
         return not_assessed
     epochs = read_frame(folder, "stages")
     scorers = tuple(map(str, epochs["scorer"].value_counts().index))
@@ -55,6 +56,14 @@ def staging_of(folder: Path, run: dict[str, Any], states: pd.DataFrame, duration
         scored = Hypnogram(zip(epochs["onset"], epochs["duration"], epochs["stage"], strict=True))
         return ShownStages("model", scored, GATE_STAGE_NAMES if scorers == (GATE,) else STAGE_NAMES, scorers)
     return _by_depth(states, duration) if run.get("gate") else not_assessed
+
+
+def _scorers_of(hypnogram: Path) -> tuple[str, ...]:
+    """Those that it names, if it is the stages.tsv of a run."""
+    with suppress(OSError, ValueError), hypnogram.open("rb") as file:
+        if {b"confidence", b"scorer", b"detected_at"} <= set(file.readline(1000).strip().split(b"\t")):
+            return tuple(pd.read_csv(hypnogram, sep="\t", dtype=str)["scorer"].value_counts().index)
+    return ()
 
 
 def _by_depth(states: pd.DataFrame, duration: float) -> ShownStages:

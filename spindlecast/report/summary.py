@@ -65,7 +65,8 @@ def by_class_and_stage(study: Study) -> pd.DataFrame:
     stages, rows = staging.hypnogram.stage_at(events["peak"].to_numpy()), []
     analysed = [stage for stage in densities["stage"].unique() if stage != "all"]
     # The gate opens and closes within an epoch, so a little of the epochs beside those that are searched counts too.
-    in_passing = set(analysed) - set(study.options.stages) if staging.source == "model" and study.options.gate else ()
+    by_gate = staging.source == "model" and study.options.gate and not study.options.hypnogram
+    in_passing = set(analysed) - set(study.options.stages) if by_gate else ()
     for row in densities.itertuples():
         if row.stage != "all" and (len(analysed) == 1 or row.stage in in_passing):
             continue

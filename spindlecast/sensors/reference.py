@@ -134,7 +134,7 @@ def choose_reference(info: mne.Info, settings: Settings, searched: Sequence[str]
         return Reference(AVERAGE, {name: Derivation(name, good) for name in channels}, (), mastoids, invert)
     if word and len(mastoids) < 1 + (word == CONTRALATERAL):
         raise InputError(
-            f"--reference {word} needs {'both mastoids' if word == CONTRALATERAL else 'a mastoid'} as good channels, "
+            f"--reference {word} needs {'both mastoids' if word == CONTRALATERAL else 'a mastoid'} with a good signal, "
             f"such as M1 and M2, A1 and A2, or TP9 and TP10. Name the channels to use in its place, from "
             f"{listed(info['ch_names'], 40)}."
         )
@@ -167,7 +167,8 @@ def finding_of(reference: Reference, wanted: Sequence[str]) -> Finding | None:
         cause, remedy = "The polarity of the EEG is turned.", "Leave out --invert to keep it as it is stored."
         return Finding("reference", cause, remedy, level="note") if reference.is_inverted else None
     cause = f"The EEG is {reference.words}.{turned}"
-    return Finding("reference", cause, "--reference none keeps it as it is stored.", reference.electrodes, level="note")
+    remedy = f"--reference none{' without --invert' * reference.is_inverted} keeps it as it is stored."
+    return Finding("reference", cause, remedy, reference.electrodes, level="note")
 
 
 def _by_derivations(
@@ -193,8 +194,8 @@ def _channel(wanted: str, info: mne.Info) -> str:
     name = find_channel(wanted, info["ch_names"])
     if name is None:
         raise InputError(
-            f"The reference {wanted!r} is neither a channel nor two channels with a dash between them. Use "
-            f"{', '.join(WORDS[1:])}, or choose from: {listed(info['ch_names'], 40)}."
+            f"The reference {wanted!r} is neither a channel of the input nor two of them with a dash between. Use "
+            f"{', '.join(WORDS)}, or choose from: {listed(info['ch_names'], 40)}."
         )
     if (kind := info.get_channel_types([name])[0]) not in ELECTRIC:
         raise InputError(f"{name} is a channel of type {kind}, and cannot be part of a reference. Name an electrode.")

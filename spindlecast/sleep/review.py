@@ -183,7 +183,8 @@ class SignalReview:
             )
             cause += " Later sleep has not borne that out." * was_upside_down
             remedy = (
-                "See whether K-complexes point down. If they point up, add --invert, or choose another --reference."
+                "See whether K-complexes point down. If they point up, add --invert, or leave it out if it was given; "
+                "or choose another --reference."
             )
             self._tell(Finding("polarity", cause, remedy, tuple(self._names), until=time if was_upside_down else None))
 

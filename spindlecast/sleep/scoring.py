@@ -184,9 +184,9 @@ def _when_due(job: Callable[[], Result]) -> Callable[[], Result]:
 
 
 def _checked(answer: Mapping[str, float]) -> Array:
-    odds = np.array([answer.get(stage, 0.0) for stage in STAGES], float)
-    if not (set(answer) <= set(STAGES) and odds.min() >= 0 and 0 < odds.sum() < math.inf):
-        raise ValueError(f"it gave {dict(answer)!r:.100}, and not the probabilities of {', '.join(STAGES)}")
+    odds = np.array([answer.get(stage, 0.0) if hasattr(answer, "get") else 0.0 for stage in STAGES], float)
+    if not (odds.min() >= 0 and 0 < odds.sum() < math.inf and set(answer) <= set(STAGES)):
+        raise ValueError(f"it gave {answer!r:.100}, and not the probabilities of {', '.join(STAGES)}")
     return odds / odds.sum()
 
 

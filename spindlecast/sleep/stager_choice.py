@@ -19,6 +19,8 @@ def choose_stager(
     info: mne.Info, brain: Sequence[str], settings: Settings, given: Stager | None, is_human_scalp: bool
 ) -> tuple[Stager | None, str | None]:
     """The stager, or None with a note on why the gate names the stages. brain: the channels that the gate goes by."""
+    if isinstance(given, type):
+        raise InputError(f"The stager is the class {given.__name__} itself. Give an instance: {given.__name__}().")
     if given is not None and not isinstance(given, Stager):
         raise InputError(f"The stager is a {type(given).__name__}. Give an instance of a class derived from Stager.")
     if given is None and settings.stager == "gate":

@@ -200,7 +200,9 @@ def test_reports_and_cohorts_give_densities_by_stage_and_say_that_a_model_scored
     for rows in (table("run/report/summary.tsv")[1:], modelled):
         assert {row["stage"]: round(float(row["density"])) for row in rows} == {"N2": 12, "N3": 4}
     assert [row["staged_by"] for row in (*modelled, scored)] == ["model", "model", "hypnogram"]
-    for page in ("run/report.html", "study/report.html"):
+    cli("replay", "nap_raw.fif", "--band", "fast", "--hypnogram", "run/stages.tsv", "--out", "again")
+    cli("report", "again")
+    for page in ("run/report.html", "study/report.html", "again/report.html"):
         assert re.search("[Aa] model scored the", Path(page).read_text(encoding="utf-8"))
 
 

@@ -36,7 +36,7 @@ def _electrodes(study: Study) -> tuple[Signals, str]:
     usual = [known[name] for name in STUDY_ELECTRODES if name in known]
     names = usual if len(usual) == len(STUDY_ELECTRODES) else others[:: -(-len(others) // 8)]
     if not mastoids or mastoids[0] in names:
-        return eeg.pick(names), "with the recording's own reference"
+        return eeg.pick(names), f"with the {'recording' if study.has_sources else 'run'}'s own reference"
     weights = np.c_[np.eye(len(names)), np.full((len(names), 2), -0.5)]
     return eeg.pick([*names, *mastoids]).through(weights, names), f"against the mean of {' and '.join(mastoids)}"
 
