@@ -27,6 +27,7 @@ TESTS = {
     "spindlecast/stimulation/policy.py": POLICY,
     "spindlecast/stimulation/spindle_policy.py": POLICY,
     "spindlecast/stimulation/wave_policy.py": ["tests/stimulation/test_slow_wave_triggers.py"],
+    "spindlecast/stimulation/wave_lookout.py": ["tests/stimulation/test_slow_wave_triggers.py"],
     "spindlecast/stream/dispatch.py": ["tests/stream/test_dispatcher.py"],
     "spindlecast/stimulator/schedule.py": STIMULATOR,
     "spindlecast/stimulator/service.py": STIMULATOR,

@@ -30,6 +30,17 @@ def keep_rows(ring: Array, start: int, rows: Array, n_rows: int) -> None:
     copy_rows(ring, 0, rows, n_before_end, n_rows - n_before_end)
 
 
+@helper()
+def slot_before(slot: int, back: int, ring: Array) -> int:
+    """`(slot - back) % len(ring)` within a kernel, for at most a ring's length back. A division takes far longer."""
+    return slot - back if slot >= back else slot - back + len(ring)
+
+
+@helper()
+def slot_after(slot: int, ring: Array) -> int:
+    return slot + 1 if slot + 1 < len(ring) else 0
+
+
 def stretch(ring: Array, start: int, stop: int) -> Array:
     """The rows of a ring that is indexed by sample modulo length. It is a view where it can be."""
     first = start % len(ring)

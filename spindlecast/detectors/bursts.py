@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.base.arrays import keep_rows
+from spindlecast.base.arrays import keep_rows, slot_after
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel, station
 from spindlecast.base.pinned import Pinned, record
@@ -139,7 +139,7 @@ def _follow(signal: Array, ratio: Array, share: Array, pinned: Pinned[BurstState
         keep_rows(state.strength, seen, share, len(ratio))
     slot = (seen - 1) % len(marks)
     for t in range(len(ratio)):
-        slot = slot + 1 if slot + 1 < len(marks) else 0
+        slot = slot_after(slot, marks)
         state.n_inside[slot] = 0
         n_candidates = 0  # most bursts never come near a proof, and only their length is kept
         for s in range(len(lengths)):

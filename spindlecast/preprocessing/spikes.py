@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.base.arrays import aligned, stretch
+from spindlecast.base.arrays import aligned, slot_after, slot_before, stretch
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
 from spindlecast.base.errors import listed
@@ -176,10 +176,18 @@ def _follow(piece: Piece, pinned: Pinned[SpikeState]) -> int:
     """It calls when a spike has ended in sleep."""
     state = pinned.value
     (sensors, good), timing, last = state.channels, state.timing, state.last
+    first = piece.first + piece.start
+    slots = first % len(state.past), first % len(state.curves), first % len(state.sharpness)
+    top_ends = first + -(first + 1) % timing.top
     for t in range(piece.start, piece.length):
         now = piece.first + t
-        n_sharp = _sharpen(sensors[t], good[t], now, state)
-        if (now + 1) % timing.top == 0:
+        n_sharp = _sharpen(sensors[t], good[t], slots, state)
+        slots = (
+            slot_after(slots[0], state.past),
+            slot_after(slots[1], state.curves),
+            slot_after(slots[2], state.sharpness),
+        )
+        if now == top_ends:
             _learn(state)
         if now == last.began + timing.apart and state.searched[t]:
             return t + 1
@@ -189,16 +197,16 @@ def _follow(piece: Piece, pinned: Pinned[SpikeState]) -> int:
 
 
 @helper()
-def _sharpen(x: Array, good: Array, now: int, state: SpikeState) -> int:
-    """Write one sample's sharpness, and give the number of channels at which that is enough to be counted."""
+def _sharpen(x: Array, good: Array, slots: tuple[int, int, int], state: SpikeState) -> int:
+    """Write one sample's sharpness, and give the number of channels at which that is enough to be counted.
+
+    slots: its own in the rings `past`, `curves` and `sharpness`.
+    """
     past, curves, before, top, usual = state.past, state.curves, state.before, state.top, state.usual
-    newest, middle, oldest = (
-        past[now % len(past)],
-        past[(now - state.timing.curve) % len(past)],
-        past[(now - 2 * state.timing.curve) % len(past)],
-    )
-    curve, earlier = curves[now % len(curves)], curves[(now + 1) % len(curves)]
-    sharpness, fading, n_sharp = state.sharpness[now % len(state.sharpness)], np.float32(state.timing.fading), 0
+    newest, middle = past[slots[0]], past[slot_before(slots[0], state.timing.curve, past)]
+    oldest = past[slot_before(slots[0], 2 * state.timing.curve, past)]
+    curve, earlier = curves[slots[1]], curves[slot_after(slots[1], curves)]
+    sharpness, fading, n_sharp = state.sharpness[slots[2]], np.float32(state.timing.fading), 0
     for c in range(len(x)):
         newest[c] = x[c]
     for c in range(len(x)):

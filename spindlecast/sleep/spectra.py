@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.base.arrays import aligned, ranked, stretch
+from spindlecast.base.arrays import aligned, ranked, slot_after, stretch
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.pinned import Pinned, record
@@ -140,7 +140,7 @@ def keep(sample: Array, good: Array, is_blanked: bool, pinned: Pinned[SpectraSta
     state.blanked[course.slot] = is_blanked
     course.last_blanked = course.seen if is_blanked else course.last_blanked
     course.seen += 1
-    course.slot = course.slot + 1 if course.slot + 1 < len(state.signal) else 0
+    course.slot = slot_after(course.slot, state.signal)
 
 
 @helper()
@@ -187,7 +187,7 @@ def _transform(c: int, first: int, weight: float, pinned: Pinned[SpectraState]) 
     slot = first % len(state.signal)
     for t in range(len(state.faded)):
         x[t] = state.signal[slot, c] * state.faded[t]
-        slot = slot + 1 if slot + 1 < len(state.signal) else 0
+        slot = slot_after(slot, state.signal)
     newer[:], older[:] = 0, 0
     for t in range(0, len(x), AT_ONCE):
         x0, x1, x2, x3 = x[t], x[t + 1], x[t + 2], x[t + 3]

@@ -222,9 +222,5 @@ def _take_moment(t: int, pinned: Pinned[WatchState]) -> bool:
         votes.depth += sleepiness.sleep.slowness - DEEP
         votes.n_signs += flags & ANY_SIGN > 0
     is_due = (state.times[t] >= summons.time) | (counts.n_moments >= summons.moment) | sleepiness.wake.course.is_due
-    return (
-        is_due
-        | (course.verdict & summons.verdicts > 0)
-        | (summons.on_unheeded & (course.n_unheeded > 0))
-        | summons.on_any
-    )
+    is_asked_for = (course.verdict & summons.verdicts > 0) | (summons.on_unheeded & (course.n_unheeded > 0))
+    return is_due | is_asked_for | summons.on_any

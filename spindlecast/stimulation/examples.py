@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base.arrays import slot_after
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.pinned import Pinned
@@ -109,7 +110,7 @@ def _read(ring: Array, first: int, site: int, unit: float, window: Array) -> Non
     slot = first % len(ring)
     for t in range(len(window)):
         window[t] = ring[np.uint64(slot), site] / unit
-        slot = slot + 1 if slot + 1 < len(ring) else 0
+        slot = slot_after(slot, ring)
 
 
 @helper(fastmath=True)

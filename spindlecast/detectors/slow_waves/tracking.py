@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base.arrays import slot_before
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel, station
 from spindlecast.base.pinned import Pinned, record
@@ -104,7 +105,8 @@ def _learn(state: WaveState) -> None:
 def _filter(state: WaveState, now: int) -> None:
     """Close the mean of the step `now`, and work out the band's signal and envelope a lag earlier."""
     timing, size = state.timing, len(state.means)
-    newest, usual = state.means[now % size], state.usual[now % size]
+    slot, means = now % size, state.means
+    newest, usual = means[slot], state.usual[slot]
     for s in range(len(newest)):
         newest[s] = state.sums[s] * state.signs[s] / np.float32(timing.step)
         state.sums[s] = 0
@@ -112,13 +114,13 @@ def _filter(state: WaveState, now: int) -> None:
         is_judged = (state.sound_for[s] >= timing.settle * timing.step) & (state.learnt[s] >= timing.needed)
         usual[s] = state.median[s] if is_judged else np.float32(0)
 
-    real, imaginary = state.band[(now - timing.lag) % size], state.imaginary
+    real, imaginary = state.band[slot_before(slot, timing.lag, means)], state.imaginary
     for s in range(len(real)):
         real[s] = imaginary[s] = 0
     for tap in range(0, state.weights.shape[1], TAPS_AT_ONCE):
-        slot, re, im = now - tap, state.weights[0, tap:], state.weights[1, tap:]
-        a, b = state.means[slot % size], state.means[(slot - 1) % size]
-        c, d = state.means[(slot - 2) % size], state.means[(slot - 3) % size]
+        re, im = state.weights[0, tap:], state.weights[1, tap:]
+        a, b = means[slot_before(slot, tap, means)], means[slot_before(slot, tap + 1, means)]
+        c, d = means[slot_before(slot, tap + 2, means)], means[slot_before(slot, tap + 3, means)]
         re0, re1, re2, re3, im0, im1, im2, im3 = re[0], re[1], re[2], re[3], im[0], im[1], im[2], im[3]
         for s in range(len(real)):
             real[s] = real[s] + re0 * a[s] + re1 * b[s] + re2 * c[s] + re3 * d[s]
@@ -153,8 +155,9 @@ def _find_ends(state: WaveState, now: int, n_found: int) -> int:
     """
     timing, band, size = state.timing, state.band, len(state.band)
     end, usual = now - timing.lag, state.usual[now % size]
+    before, after = band[(end - 1) % size], band[end % size]
     for s in range(len(usual)):
-        if not (band[(end - 1) % size, s] > 0 >= band[end % size, s] and usual[s] > 0):
+        if not (before[s] > 0 >= after[s] and usual[s] > 0):
             continue
         start = trough = peak = end - 1
         while end - start <= timing.longest and not band[(start - 1) % size, s] > 0 >= band[start % size, s]:
