@@ -33,7 +33,7 @@ def sleepers(data):
     for name in volunteers(data):
         yield name, derived(data, name, "W", "N2", "N3")[0], SFREQ, ()
     for name, raw in clean_recordings(data):
-        samples = raw.get_data([0])[:, : round(LONGEST_S * raw.info["sfreq"])]
+        samples = raw.get_data(["Cz"] if "Cz" in raw.ch_names else [0])[:, : round(LONGEST_S * raw.info["sfreq"])]
         if name in patients(data):
             yield name, -samples, raw.info["sfreq"], ("heartbeat",)  # they are stored upside down
         elif name.startswith(("excerpt", "Sample", "prerau")):

@@ -64,7 +64,7 @@ def telling_of_compilation(progress: Callable[[str], None]) -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if not self.has_told:
                 self.has_told = True
-                progress("Compiling the detector, which takes about 20 s on its first use")
+                progress("Compiling the detector, which can take a minute on its first use")
 
         def on_end(self, _: Any) -> None:
             pass
