@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.addresses import copy_rows
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper
@@ -62,9 +63,9 @@ def ranked(values: Array, rank: int) -> float:
     found = values[0]
     for value in values:
         n_below = n_up_to = 0
-        for k in range(len(values)):
-            n_below += values[k] < value
-            n_up_to += values[k] <= value
+        for others in lanes.groups(len(values)):
+            n_below += lanes.count(others, values[others] < value)
+            n_up_to += lanes.count(others, values[others] <= value)
         if n_below <= rank < n_up_to:
             found = value
             break

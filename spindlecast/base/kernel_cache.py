@@ -21,7 +21,7 @@ import numpy as np
 from numba.core import caching, serialize, sigutils, types
 from numba.core.types.containers import BaseTuple, Tuple
 
-from spindlecast.base import addresses, lanes, pinned
+from spindlecast.base import addresses, lane_types, lanes, pinned
 
 MOST_KEPT = 16  # of one version of a kernel: there is a file for each set of argument types and each kind of processor
 
@@ -86,7 +86,7 @@ def _digest(*parts: str) -> str:
 @cache
 def _tools() -> str:
     """What goes into every kernel without being named in it."""
-    emitters = b"".join(Path(str(module.__file__)).read_bytes() for module in (pinned, addresses, lanes))
+    emitters = b"".join(Path(str(module.__file__)).read_bytes() for module in (pinned, addresses, lanes, lane_types))
     return f"{numba.__version__} {np.__version__} {hashlib.sha256(emitters).hexdigest()}"
 
 

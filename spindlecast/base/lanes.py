@@ -1,47 +1,242 @@
-"""Numbers side by side in the processor's vector registers, for the few loops that keep their state there.
+"""Numbers side by side in the processor's vector registers, by which a kernel takes many channels or sites at once.
 
-The compiler makes vector instructions of a loop across channels by itself, but then loads and stores every value at
-each step. Lanes are added, subtracted and multiplied as numbers are, with each other or with one number.
+    for sites in lanes.groups(len(means)):
+        mean = means[sites]
+        for t in range(piece.length):
+            mean += rate * (signal[t, sites] - mean)
+            out[t, sites] = lanes.where(good[t, sites], mean, 0)
+        means[sites] = mean
+
+A group stands for some neighbouring columns. As the last index of a contiguous array it reads or writes them all,
+unchecked, and no other index may then be negative. Lanes past the last column read as 0, and are not written. So
+six channels take as long as one, and a filter's state stays in registers for a whole piece.
+
+Lanes are computed with as numbers are. A number beside them takes their type. Comparisons give masks, for `&`, `|`
+and `~`, and for the functions here. `lane_types.py` has what numba needs for all this.
 """
 
-import operator
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.imputils import RefType, iternext_impl
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+from spindlecast.base.lane_types import (
+    HAS_AVX512,
+    GroupType,
+    HeldType,
+    LanesType,
+    as_lanes,
+    common,
+    fields_of,
+    llvm_call,
+    llvm_name,
+    members,
+    read,
+    write,
+)
+
+Lanes = Group = Any  # for annotations
+WIDTH = 16 if HAS_AVX512 else 8  # the float32 in a register. No lane's result depends on it
+WHOLE = ir.IntType(64)
 
 
-class LanesType(types.Type):
-    def __init__(self, number: Any, count: int) -> None:
-        self.number, self.count = number, count
-        super().__init__(f"Lanes({number}, {count})")
+class _Walk(types.SimpleIteratorType):  # type: ignore[misc]
+    """Over groups, from a column to an end; or over columns, from a group's first by the bits of a mask."""
+
+    def __init__(self, item: Any) -> None:
+        super().__init__(f"Walk({item})", item)
 
 
-@register_model(LanesType)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager[kind.number].get_value_type(), kind.count))
+@register_model(_Walk)
+class _WalkModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Walk) -> None:
+        super().__init__(manager, kind, [("changing", types.EphemeralPointer(types.int64)), ("fixed", types.int64)])
 
 
-@intrinsic(prefer_literal=True)
-def load(_: Any, row: Any, count: Any) -> Any:
-    """The first numbers of a contiguous array, unchecked. count: a constant, and a power of two."""
+def _walk(builder: Any, changing: Any, fixed: Any) -> Any:
+    cell = cgutils.alloca_once(builder, WHOLE)
+    builder.store(changing, cell)
+    return cgutils.make_anonymous_struct(builder, [cell, fixed])
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_first(context, builder, row, values[0], signature.return_type), align=1)
 
-    return LanesType(row.dtype, count.literal_value)(row, count), emit
+@lower_builtin("iternext", _Walk)
+@iternext_impl(RefType.UNTRACKED)
+def _step(context: Any, builder: Any, signature: Any, values: Any, result: Any) -> None:
+    cell, fixed = cgutils.unpack_tuple(builder, values[0], 2)
+    changing, item = builder.load(cell), signature.args[0].yield_type
+    if isinstance(item, GroupType):
+        result.set_valid(builder.icmp_signed("<", changing, fixed))
+        result.yield_(cgutils.make_anonymous_struct(builder, [changing, builder.sub(fixed, changing)]))
+        builder.store(builder.add(changing, WHOLE(item.count)), cell)
+    else:
+        result.set_valid(cgutils.is_not_null(builder, changing))
+        result.yield_(builder.add(fixed, builder.cttz(changing, cgutils.false_bit)))
+        builder.store(builder.and_(changing, builder.sub(changing, WHOLE(1))), cell)
 
 
 @intrinsic
-def store(_: Any, row: Any, lanes: Any) -> Any:
-    """Write them to the first numbers of a contiguous array, unchecked."""
+def groups(_: Any, n_columns: Any) -> Any:
+    """The groups of `WIDTH` that cover so many columns."""
+    return _Walk(GroupType(WIDTH))(types.int64), _from_zero
+
+
+@intrinsic(prefer_literal=True)
+def groups_of(_: Any, n_columns: Any, width: Any) -> Any:
+    """The same of another width: a constant, and a power of two up to 32."""
+    return _Walk(GroupType(width.literal_value))(types.int64, width), _from_zero
+
+
+def _from_zero(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _walk(builder, WHOLE(0), values[0])
+
+
+@intrinsic(prefer_literal=True)
+def group(_: Any, first: Any, width: Any) -> Any:
+    """That of so many columns from the first, all of which must be there."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[1], _first(context, builder, row, values[0], lanes), align=1)
+        return cgutils.make_anonymous_struct(builder, [values[0], WHOLE(width.literal_value)])
 
-    return types.void(row, lanes), emit
+    return GroupType(width.literal_value)(types.int64, width), emit
+
+
+@intrinsic
+def columns(_: Any, of_group: Any, mask: Any) -> Any:
+    """Those of a group at which a mask is true, in rising order."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _walk(builder, _bits(builder, *values), builder.extract_value(values[0], 0))
+
+    return _Walk(types.int64)(of_group, mask), emit
+
+
+@intrinsic
+def count(_: Any, of_group: Any, mask: Any) -> Any:
+    """How many those are."""
+    return types.int64(of_group, mask), lambda _, builder, __, values: builder.ctpop(_bits(builder, *values))
+
+
+def _bits(builder: Any, of_group: Any, mask: Any) -> Any:
+    among = builder.and_(mask, members(builder, of_group, mask.type.count))
+    return builder.zext(builder.bitcast(among, ir.IntType(mask.type.count)), WHOLE)
+
+
+@intrinsic
+def hold(_: Any, arrays: Any, of_group: Any) -> Any:
+    """Take a group's part of a tuple of arrays (n_columns,), which may have further such tuples, into registers.
+
+    The result has the tuple's fields, as lanes that can be assigned to; also by a helper that it is handed to.
+    """
+    held = HeldType(arrays, of_group.count)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, context.get_value_type(held).pointee)
+        for kind, array, place in fields_of(builder, arrays, values[0], room):
+            builder.store(read(context, builder, (kind, of_group), (array, values[1])), place)
+        return room
+
+    return held(arrays, of_group), emit
+
+
+@intrinsic
+def put_back(_: Any, arrays: Any, of_group: Any, held: Any) -> Any:
+    """Write what `hold` gave into the arrays again."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for kind, array, place in fields_of(builder, arrays, values[0], values[2]):
+            kinds = kind, of_group, LanesType(kind.dtype, of_group.count)
+            write(context, builder, kinds, (array, values[1], builder.load(place)))
+
+    return types.void(arrays, of_group, held), emit
+
+
+@intrinsic
+def full(_: Any, of_group: Any, number: Any) -> Any:
+    """A number in all of a group's lanes."""
+    lanes = LanesType(number, of_group.count)
+    return lanes(of_group, number), lambda context, builder, _, values: as_lanes(
+        context, builder, values[1], number, lanes
+    )
+
+
+@intrinsic
+def cast(_: Any, lanes: Any, number_type: Any) -> Any:
+    """As numpy's `astype`."""
+    new = LanesType(number_type.instance_type, lanes.count)
+    return new(lanes, number_type), lambda context, builder, _, values: as_lanes(
+        context, builder, values[0], lanes, new
+    )
+
+
+@intrinsic
+def bits_as(_: Any, lanes: Any, number_type: Any) -> Any:
+    """The same bits, as another type of their size."""
+    new = LanesType(number_type.instance_type, lanes.count)
+    return new(lanes, number_type), lambda context, builder, _, values: builder.bitcast(
+        values[0], context.get_value_type(new)
+    )
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """As numpy's. At least one of the two choices must be lanes."""
+    lanes = common(chosen, other)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], *_sides(context, builder, signature.args[1:], values[1:], lanes))
+
+    return lanes(mask, chosen, other), emit
+
+
+def _sides(context: Any, builder: Any, kinds: Any, values: Any, lanes: LanesType) -> list[Any]:
+    return [as_lanes(context, builder, value, kind, lanes) for value, kind in zip(values, kinds, strict=True)]
+
+
+def _extreme(sign: str, one: Any, other: Any) -> Any:
+    lanes = common(one, other)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, second = _sides(context, builder, signature.args, values, lanes)
+        compare = builder.fcmp_ordered if isinstance(lanes.number, types.Float) else builder.icmp_signed
+        return builder.select(compare(sign, second, first), second, first)
+
+    return lanes(one, other), emit
+
+
+@intrinsic
+def maximum(_: Any, one: Any, other: Any) -> Any:
+    """As Python's `max`, in each lane: the first holds if either is NaN."""
+    return _extreme(">", one, other)
+
+
+@intrinsic
+def minimum(_: Any, one: Any, other: Any) -> Any:
+    return _extreme("<", one, other)
+
+
+@intrinsic
+def largest(_: Any, lanes: Any) -> Any:
+    """That of all lanes, which must hold signed whole numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return llvm_call(builder, f"vector.reduce.smax.{llvm_name(values[0].type)}", values[0].type.element, *values)
+
+    return lanes.number(lanes), emit
+
+
+@intrinsic
+def square(_: Any, lanes: Any) -> Any:
+    return lanes(lanes), lambda _, builder, __, values: builder.fmul(values[0], values[0])
+
+
+@intrinsic
+def sqrt(_: Any, lanes: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return llvm_call(builder, f"sqrt.{llvm_name(values[0].type)}", values[0].type, *values)
+
+    return lanes(lanes), emit
 
 
 @intrinsic
@@ -49,40 +244,7 @@ def add_product(_: Any, total: Any, factor: Any, lanes: Any) -> Any:
     """`total + factor * lanes`, in one instruction where the processor has that."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, name = values[0].type, f"llvm.fmuladd.v{total.count}f{total.number.bitwidth}"
-        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * 3), name)
-        return builder.call(function, [_spread(context, builder, values[1], factor, total), values[2], values[0]])
+        before, *factors = _sides(context, builder, signature.args, values, lanes)
+        return llvm_call(builder, f"fmuladd.{llvm_name(before.type)}", before.type, *factors, before)
 
-    return total(total, factor, total), emit
-
-
-def _first(context: Any, builder: Any, kind: Any, row: Any, lanes: LanesType) -> Any:
-    assert kind.layout == "C" and kind.dtype == lanes.number
-    data = context.make_array(kind)(context, builder, row).data
-    return builder.bitcast(data, context.get_value_type(lanes).as_pointer())
-
-
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
-    if kind == lanes:
-        return value
-    vector, index = context.get_value_type(lanes), ir.IntType(32)
-    first = builder.insert_element(vector(ir.Undefined), context.cast(builder, value, kind, lanes.number), index(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(index, lanes.count)(None))
-
-
-def _define(operation: Any, instruction: str) -> None:
-    """For lanes on the left, and lanes or a number on the right."""
-
-    @type_callable(operation)
-    def type_it(_: Any) -> Any:
-        return lambda lanes, other: lanes if isinstance(lanes, LanesType) else None
-
-    @lower_builtin(operation, LanesType, types.Any)
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes, other = signature.args
-        return getattr(builder, instruction)(values[0], _spread(context, builder, values[1], other, lanes))
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+    return lanes(total, factor, lanes), emit

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
+from spindlecast.base.arrays import aligned, slot_after
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel, station
 from spindlecast.base.pinned import Pinned
@@ -16,12 +18,18 @@ from spindlecast.sleep.searched import Searched, was_searched
 
 WINDOW_S = 600.0
 WARM_UP_S = 30.0
-MEDIAN, UPPER = range(2)
-QUANTILES = (0.5, 0.98)  # spindles fill some 5 % of N2, so the upper one lies within the sleeper's usual spindles
-
+MEDIAN, UPPER = 0.5, 0.98  # spindles fill some 5 % of N2, so the upper one lies within the sleeper's usual spindles
 # The top bits of a positive float32 rise with its logarithm: without the lowest 18 they number 32 bins an octave.
 SHIFT = 18
-N_BINS = 1 << (31 - SHIFT)
+N_BINS = NO_BIN = 1 << (31 - SHIFT)
+
+
+class Pointer(NamedTuple):
+    """Follows one quantile of each site's histogram. All are (n_sites,), int32."""
+
+    bins: Array  # the bin that holds it
+    below: Array  # the values in lower bins
+    within: Array  # and in that one
 
 
 class Histograms(NamedTuple):
@@ -29,11 +37,13 @@ class Histograms(NamedTuple):
 
     ring: Array  # (n_steps, n_sites): the bins that are counted, so that the oldest can be taken out again
     counts: Array  # (N_BINS, n_sites)
-    fed: Array  # (n_sites,): values so far
-    bins: Array  # (n_quantiles, n_sites): the bin that holds each quantile
-    below: Array  # (n_quantiles, n_sites): the values in lower bins
+    slots: Array  # (n_sites,): of the next value in the ring
+    held: Array  # (n_sites,): the values in it
+    new: Array  # (n_sites,): the bins that the latest step has added to, and taken from; or NO_BIN
+    old: Array
+    median: Pointer
+    upper: Pointer
     inverse: Array  # (n_sites,): one over the median; 0 until the site has warmed up
-    factors: Array  # (n_sites,): room for those of one sample
     step: int  # samples between two values
     needed: int  # values until a site has warmed up
 
@@ -52,14 +62,20 @@ class Baseline:
 
     def __init__(self, sfreq: float, n_sites: int) -> None:
         step = grid_step(sfreq)
+
+        def row() -> Array:
+            return aligned((n_sites,), np.int32)
+
         self._histograms = Histograms(
             ring=np.zeros((round(WINDOW_S * sfreq / step), n_sites), np.uint16),
             counts=np.zeros((N_BINS, n_sites), np.uint16),
-            fed=np.zeros(n_sites, np.int64),
-            bins=np.zeros((len(QUANTILES), n_sites), np.int64),
-            below=np.zeros((len(QUANTILES), n_sites), np.int64),
+            slots=row(),
+            held=row(),
+            new=row(),
+            old=row(),
+            median=Pointer(row(), row(), row()),
+            upper=Pointer(row(), row(), row()),
             inverse=np.zeros(n_sites, np.float32),
-            factors=np.zeros(n_sites, np.float32),
             step=step,
             needed=int(WARM_UP_S * sfreq / step),
         )
@@ -76,7 +92,7 @@ class Baseline:
     def begin_anew(self) -> None:
         """Forget what has been counted. The present medians serve until each site has warmed up again."""
         histograms = self._histograms
-        histograms.counts[:] = histograms.fed[:] = histograms.below[:] = 0
+        histograms.counts[:] = histograms.held[:] = histograms.slots[:] = 0
 
     def station(self, measures: Measures, valid: Array, warm: Array, searched: Searched, delay: float) -> Station:
         """It does as `push` does, to both powers of a wavelet."""
@@ -119,51 +135,75 @@ def _divide(
     powers: Array, t: int, valid: Array, warm: Array, is_searched: bool, learns: bool, histograms: Histograms
 ) -> None:
     """Divide the row `t` of powers (n_smoothings, n_rows, n_sites). learns: count the first of them before."""
-    inverse, factors, kept = histograms.inverse, histograms.factors, np.float32(is_searched)
     if learns and is_searched:
-        for s in range(len(inverse)):
-            if valid[s]:
-                _count(powers[0, t, s], s, histograms)
-    for s in range(len(inverse)):
-        factors[s] = inverse[s] * kept if valid[s] else np.float32(0)
-    for k in range(len(powers)):
-        row = powers[k, t]
-        for s in range(len(row)):
-            row[s] *= factors[s]
-    for s in range(len(inverse)):
-        warm[s] = warm[s] & (inverse[s] > np.float32(0))
+        _count(powers[0, t], valid, histograms)
+        _follow(histograms.median, MEDIAN, histograms)
+        _follow(histograms.upper, UPPER, histograms)
+        _renew_inverse(histograms)
+    for sites in lanes.groups(len(valid)):
+        inverse = histograms.inverse[sites]
+        factor = lanes.where(valid[sites] & is_searched, inverse, 0)
+        for k in range(len(powers)):
+            powers[k, t, sites] *= factor
+        warm[sites] &= inverse > 0
 
 
 @helper()
 def upper_of(s: int, histograms: Histograms) -> np.float32:
     """A site's 98th percentile over its median; 0 until it has warmed up by itself."""
-    power = np.uint32(histograms.bins[UPPER, s] << SHIFT).view(np.float32)
-    return power * histograms.inverse[s] if histograms.fed[s] >= histograms.needed else np.float32(0)
+    power = np.uint32(histograms.upper.bins[s] << SHIFT).view(np.float32)
+    return power * histograms.inverse[s] if histograms.held[s] >= histograms.needed else np.float32(0)
 
 
 @helper()
-def _count(power: float, s: int, histograms: Histograms) -> None:
-    """Add a power to the histogram of the site `s`, take out its oldest, and move its quantiles."""
-    ring, counts, fed = histograms.ring, histograms.counts, histograms.fed
-    new = (np.float32(power).view(np.uint32) >> SHIFT) & (N_BINS - 1)
-    slot, is_full = fed[s] % len(ring), fed[s] >= len(ring)
-    old = ring[slot, s]
-    ring[slot, s] = new
-    counts[old, s] -= is_full
-    counts[new, s] += 1
-    fed[s] += 1
+def _count(powers: Array, valid: Array, histograms: Histograms) -> None:
+    """Add each valid site's power to its histogram, and take out its oldest.
 
-    bins, below, held = histograms.bins, histograms.below, min(fed[s], len(ring))
-    for q in range(len(QUANTILES)):
-        if fed[s] == 1:
-            bins[q, s] = new
-        below[q, s] += int(new < bins[q, s]) - int(is_full and old < bins[q, s])
-        while below[q, s] >= held * QUANTILES[q]:
-            bins[q, s] -= 1
-            below[q, s] -= counts[bins[q, s], s]
-        while below[q, s] + counts[bins[q, s], s] < held * QUANTILES[q]:
-            below[q, s] += counts[bins[q, s], s]
-            bins[q, s] += 1
-    if fed[s] >= histograms.needed:
-        within_bin = (held / 2 - below[MEDIAN, s]) / counts[bins[MEDIAN, s], s]
-        histograms.inverse[s] = 1 / np.uint32((bins[MEDIAN, s] + within_bin) * (1 << SHIFT)).view(np.float32)
+    The bins are seldom in the processor's cache. In so short a loop, it fetches many of them at once.
+    """
+    ring, counts, slots, held, new, old = histograms[:6]
+    for s in range(len(valid)):
+        new[s] = old[s] = NO_BIN
+        if not valid[s]:
+            continue
+        slot, is_full = np.uint64(slots[s]), held[s] == len(ring)
+        newest, oldest = np.uint16((np.float32(powers[s]).view(np.uint32) >> SHIFT) & (N_BINS - 1)), ring[slot, s]
+        ring[slot, s] = new[s] = newest
+        counts[newest, s] += 1
+        if is_full:
+            counts[oldest, s] -= 1
+            old[s] = oldest
+        slots[s] = slot_after(slots[s], ring)
+        held[s] += not is_full
+
+
+@helper()
+def _follow(pointer: Pointer, share: float, histograms: Histograms) -> None:
+    """Move a quantile after a count."""
+    (bins, below, within), counts = pointer, histograms.counts
+    for sites in lanes.groups(len(bins)):
+        new, old, held = histograms.new[sites], histograms.old[sites], histograms.held[sites]
+        bins[sites] = at = lanes.where((held == 1) & (new != NO_BIN), new, bins[sites])
+        below[sites] = n_below = lanes.where(held > 1, below[sites] + (new < at) - (old < at), 0)
+        within[sites] = n_within = lanes.where(held > 1, within[sites] + (new == at) - (old == at), held)
+        rank = lanes.cast(held, np.float64) * share
+        for s in lanes.columns(sites, (new != NO_BIN) & ((rank <= n_below) | (rank > n_below + n_within))):
+            while below[s] >= histograms.held[s] * share:
+                bins[s] -= 1
+                below[s] -= counts[bins[s], s]
+            while below[s] + counts[bins[s], s] < histograms.held[s] * share:
+                below[s] += counts[bins[s], s]
+                bins[s] += 1
+            within[s] = counts[bins[s], s]
+
+
+@helper()
+def _renew_inverse(histograms: Histograms) -> None:
+    """The median is interpolated within its bin."""
+    bins, below, within = histograms.median
+    for sites in lanes.groups(len(bins)):
+        held = histograms.held[sites]
+        place = (lanes.cast(held, np.float64) / 2 - below[sites]) / within[sites] + bins[sites]
+        median = lanes.bits_as(lanes.cast(place * (1 << SHIFT), np.int32), np.float32)
+        is_known = (histograms.new[sites] != NO_BIN) & (held >= histograms.needed)
+        histograms.inverse[sites] = lanes.where(is_known, 1 / median, histograms.inverse[sites])

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.arrays import keep_rows, slot_after
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel, station
@@ -101,7 +102,7 @@ class Bursts:
 
     def push(self, signal: Array, ratio: Array, share: Array) -> Array:
         """Take at most `CHUNK_S` of signal, and give `take_ended`."""
-        _follow_chunk(signal, ratio, share, self._state)
+        _follow_chunk(*map(np.ascontiguousarray, (signal, ratio, share)), self._state)
         return self.take_ended()
 
     def take_ended(self) -> Array:
@@ -141,17 +142,13 @@ def _follow(signal: Array, ratio: Array, share: Array, pinned: Pinned[BurstState
     for t in range(len(ratio)):
         slot = slot_after(slot, marks)
         state.n_inside[slot] = 0
-        n_candidates = 0  # most bursts never come near a proof, and only their length is kept
-        for s in range(len(lengths)):
-            is_candidate = (known[s] > 0) | (ratio[t, s] > least_ratio) & (share[t, s] > least_share)
-            lengths[s] = lengths[s] if is_candidate else (lengths[s] + 1) * (ratio[t, s] > low)
-            marks[slot, s] = is_candidate
-            n_candidates += is_candidate
-        if not n_candidates:
-            continue
-        for s in range(len(lengths)):
-            if marks[slot, s]:
-                marks[slot, s] = OUTSIDE
+        for sites in lanes.groups(len(lengths)):
+            # Most bursts never come near a proof, and only their length is kept.
+            is_candidate = (known[sites] > 0) | (ratio[t, sites] > least_ratio) & (share[t, sites] > least_share)
+            longer = lanes.where(ratio[t, sites] > low, lengths[sites] + 1, 0)
+            lengths[sites] = lanes.where(is_candidate, lengths[sites], longer)
+            marks[slot, sites] = OUTSIDE
+            for s in lanes.columns(sites, is_candidate):
                 _close(state, s, seen + t, ratio[t, s] > low)
                 _extend(state, s, slot, ratio[t, s], share[t, s])
     state.counts.seen += len(ratio)

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
+from spindlecast.base import lanes
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
+from spindlecast.base.lanes import Lanes
 from spindlecast.base.pinned import Pinned
 from spindlecast.base.settings import Band
 from spindlecast.detectors.wavelet import FLOOR, pole_radius
+from spindlecast.preprocessing.biquads import Memory, Section, biquad, memories, sections_of
 from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 from spindlecast.preprocessing.grid import grid_second
 
@@ -23,10 +26,6 @@ BROAD_HZ = 4.5  # the broadband power starts here, above the slow waves that spi
 MUSCLE_HZ, MUSCLE_WEIGHT = 11.0, 4.0  # power this far above the centre counts so many times more: sleep has little
 QUICK_S, STEADY_S = 0.12, 0.15  # time constants: of the quick measures, and of their further smoothing
 MADE_GOOD = 0.75  # of the wavelet's loss off its centre, in decibels; all of it would favour noise at the edges
-
-# What is smoothed: the wavelet's power, broadband power, and the turn of the wavelet's phase past that of its centre.
-N_MOMENTS = 4
-POWER, BROADBAND, TURN_REAL, TURN_IMAG = range(N_MOMENTS)
 
 
 class Measures(NamedTuple):
@@ -53,17 +52,43 @@ class Gammatone(NamedTuple):
     correction: tuple[float, float, float, float]  # a cubic in the distance from the centre: the factor on the share
 
 
-class OscillationState(NamedTuple):
-    """All float32. The last axis of the first six is the sites'."""
+class Moments(NamedTuple):
+    """What is smoothed: the wavelet's power, broadband power, and the turn of its phase past that of its centre."""
 
-    previous: Array  # (n_sites,): the last sample
-    stages: Array  # (ORDER, 2, n_sites): the real and imaginary output of each one-pole filter
-    memory: Array  # (2, 2, n_sites): two values for each of the `sections`
-    broadband: Array  # (n_sites,): its power, made as late as the wavelet's
-    moments: Array  # (N_MOMENTS, n_sites): of the present sample
-    means: Array  # (2, N_MOMENTS, n_sites): quick and steady
-    sections: Array  # (2, 6): the biquads for all above BROAD_HZ, and for the muscle within that
-    rates: Array  # (3,): the share of a new sample in `broadband`, and in the two means
+    power: Array
+    broadband: Array
+    turn_real: Array
+    turn_imag: Array
+
+
+class Pole(NamedTuple):
+    """The output of a complex one-pole filter."""
+
+    real: Array
+    imag: Array
+
+
+class SiteFilters(NamedTuple):
+    """All that is kept of each site. Each array is (n_sites,), float32."""
+
+    previous: Array  # the last sample
+    first: Pole
+    second: Pole
+    above_slow: Memory
+    muscle: Memory
+    broadband: Array  # its power, made as late as the wavelet's
+    quick: Moments
+    steady: Moments
+
+
+class Smoothing(NamedTuple):
+    """The constants that no tuning changes, as float32."""
+
+    above_slow: Section  # passes all above BROAD_HZ
+    muscle: Section  # and the muscle within that
+    broadband: float  # the share of a new sample in each of these
+    quick: float
+    steady: float
 
 
 class Oscillation:
@@ -82,16 +107,23 @@ class Oscillation:
         ringing = ORDER * self._radius / (1 - self._radius)
         self.quick_lag = (ringing + 0.5) / sfreq + QUICK_S
         self.steady_lag = self.quick_lag + STEADY_S
-        self._arrays = OscillationState(
-            previous=aligned((n_sites,), np.float32),
-            stages=aligned((ORDER, 2, n_sites), np.float32),
-            memory=aligned((2, 2, n_sites), np.float32),
-            broadband=aligned((n_sites,), np.float32),
-            moments=aligned((N_MOMENTS, n_sites), np.float32),
-            means=aligned((2, N_MOMENTS, n_sites), np.float32),
-            sections=_broadband_filters(band.centre, sfreq),
-            rates=(1 / (1 + np.array([ringing, QUICK_S * sfreq, STEADY_S * sfreq]))).astype(np.float32),
+
+        def rows(n_rows: int) -> list[Array]:
+            return [aligned((n_sites,), np.float32) for _ in range(n_rows)]
+
+        (previous, broadband), (above_slow, muscle) = rows(2), memories(2, n_sites, np.float32)
+        self._filters = SiteFilters(
+            previous,
+            Pole(*rows(2)),
+            Pole(*rows(2)),
+            above_slow,
+            muscle,
+            broadband,
+            Moments(*rows(4)),
+            Moments(*rows(4)),
         )
+        rates = (1 / (1 + np.array([ringing, QUICK_S * sfreq, STEADY_S * sfreq]))).astype(np.float32)
+        self._smoothing = Smoothing._make([*sections_of(_broadband_filters(band.centre, sfreq)), *rates])
         self._tuned = Pinned(self._wavelet(band.centre, band.half_width))
 
     def tune(self, centre: float, half_width: float) -> None:
@@ -100,7 +132,7 @@ class Oscillation:
 
     def station(self, signal: Array, measures: Measures) -> Station:
         """From the buffer of the sites' signal to the measures: power in its unit squared, shares and Hz."""
-        return Station(_measure, Pinned((signal, measures, self._tuned, self._arrays)))
+        return Station(_measure, Pinned((signal, measures, self._tuned, self._smoothing, self._filters)))
 
     def _wavelet(self, centre: float, half_width: float) -> Gammatone:
         angle, edge = 2 * np.pi * centre / self._sfreq, 2 * np.pi * half_width / self._sfreq
@@ -115,7 +147,7 @@ class Oscillation:
 
 
 def _broadband_filters(centre: float, sfreq: float) -> Array:
-    """The `sections` of `OscillationState`. The second passes nothing where the rate is too low to show muscle."""
+    """The sections of `Smoothing`. The second passes nothing where the rate is too low to show muscle."""
     sections = np.zeros((2, 6), np.float32)
     sections[0] = signal.butter(2, BROAD_HZ, "highpass", fs=sfreq, output="sos")[0]
     if centre + MUSCLE_HZ < 0.55 * sfreq:
@@ -129,77 +161,60 @@ def _broadband_filters(centre: float, sfreq: float) -> Array:
 
 
 @station(fastmath={"contract"})
-def _measure(piece: Piece, pinned: Pinned[tuple[Array, Measures, Pinned[Gammatone], OscillationState]]) -> int:
-    signal, measures, tuned, state = pinned.value
+def _measure(piece: Piece, pinned: Pinned[tuple[Array, Measures, Pinned[Gammatone], Smoothing, SiteFilters]]) -> int:
+    signal, measures, tuned, smoothing, all_filters = pinned.value
     wavelet, out = tuned.value, measures.stack[measures.number]
-    for t in range(piece.length):
-        _step_wavelet(signal[t], wavelet, state)
-        _step_broadband(signal[t], state)
-        _smooth(state.moments, state.means[0], state.rates[1])
-        _read_off(state.means[0], wavelet, out[QUICK, t], out[QUICK_SHARE, t], out[QUICK_HZ, t])
-        _smooth(state.means[0], state.means[1], state.rates[2])
-        _read_off(state.means[1], wavelet, out[STEADY, t], out[STEADY_SHARE, t], out[STEADY_HZ, t])
+    for sites in lanes.groups(signal.shape[1]):
+        filters = lanes.hold(all_filters, sites)
+        quick, steady = filters.quick, filters.steady
+        for t in range(piece.length):
+            x = signal[t, sites]
+            power, turn_real, turn_imag = _step_wavelet(x, wavelet, filters)
+            _step_broadband(x, smoothing, filters)
+            _smooth(quick, smoothing.quick, power, filters.broadband, turn_real, turn_imag)
+            _smooth(steady, smoothing.steady, quick.power, quick.broadband, quick.turn_real, quick.turn_imag)
+            out[QUICK, t, sites], out[STEADY, t, sites] = quick.power, steady.power
+            out[QUICK_SHARE, t, sites], out[QUICK_HZ, t, sites] = _share_and_hz(quick, wavelet)
+            out[STEADY_SHARE, t, sites], out[STEADY_HZ, t, sites] = _share_and_hz(steady, wavelet)
+        lanes.put_back(all_filters, sites, filters)
     return GO_ON
 
 
 @helper(fastmath={"contract"})
-def _step_wavelet(x: Array, wavelet: Gammatone, state: OscillationState) -> None:
-    """Take one sample (n_sites,) through both stages, and set the moments of power and turn."""
-    cos, sin, radius = wavelet.cos, wavelet.sin, wavelet.radius
+def _step_wavelet(x: Lanes, wavelet: Gammatone, filters: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """Take one sample through both poles, and give the moments of power and turn."""
+    cos, sin, radius, first, second = wavelet.cos, wavelet.sin, wavelet.radius, filters.first, filters.second
     pole_re, pole_im = radius * cos, radius * sin
-    re1, im1, previous = state.stages[0, 0], state.stages[0, 1], state.previous
-    for s in range(len(x)):
-        new_re = wavelet.gain * (x[s] - previous[s]) + FLOOR + pole_re * re1[s] - pole_im * im1[s]
-        im1[s] = pole_re * im1[s] + pole_im * re1[s]
-        re1[s], previous[s] = new_re, x[s]
-
-    re2, im2 = state.stages[1, 0], state.stages[1, 1]
-    power, turn_re, turn_im = state.moments[POWER], state.moments[TURN_REAL], state.moments[TURN_IMAG]
-    for s in range(len(x)):
-        old_re, old_im = cos * re2[s] - sin * im2[s], cos * im2[s] + sin * re2[s]  # turned on by the centre's angle
-        re, im = re1[s] + radius * old_re, im1[s] + radius * old_im
-        re2[s], im2[s] = re, im
-        power[s] = re * re + im * im
-        turn_re[s], turn_im[s] = re * old_re + im * old_im, im * old_re - re * old_im + FLOOR * FLOOR
+    re = wavelet.gain * (x - filters.previous) + FLOOR + pole_re * first.real - pole_im * first.imag
+    im = pole_re * first.imag + pole_im * first.real
+    first.real, first.imag, filters.previous = re, im, x
+    old_re = cos * second.real - sin * second.imag  # turned on by the centre's angle
+    old_im = cos * second.imag + sin * second.real
+    second.real = re = re + radius * old_re
+    second.imag = im = im + radius * old_im
+    return re * re + im * im, re * old_re + im * old_im, im * old_re - re * old_im + FLOOR * FLOOR
 
 
 @helper(fastmath={"contract"})
-def _step_broadband(x: Array, state: OscillationState) -> None:
-    """Take one sample (n_sites,) through both biquads, and set the moment of broadband power."""
-    total, late, rate = state.moments[BROADBAND], state.broadband, state.rates[0]
-    high, z1, z2 = state.sections[0], state.memory[0, 0], state.memory[0, 1]
-    b0, b1, b2, a1, a2 = high[0], high[1], high[2], high[4], high[5]
-    for s in range(len(x)):
-        y = b0 * x[s] + z1[s] + FLOOR
-        z1[s], z2[s] = b1 * x[s] - a1 * y + z2[s], b2 * x[s] - a2 * y
-        total[s] = y
-
-    muscle, z1, z2 = state.sections[1], state.memory[1, 0], state.memory[1, 1]
-    b0, b1, b2, a1, a2 = muscle[0], muscle[1], muscle[2], muscle[4], muscle[5]
-    for s in range(len(x)):
-        y = total[s]
-        z = b0 * y + z1[s] + FLOOR
-        z1[s], z2[s] = b1 * y - a1 * z + z2[s], b2 * y - a2 * z
-        total[s] = late[s] = late[s] + rate * (y * y + z * z - late[s])
+def _step_broadband(x: Lanes, smoothing: Smoothing, filters: Lanes) -> None:
+    above_slow = biquad(x + FLOOR, smoothing.above_slow, filters.above_slow) + FLOOR
+    muscle = biquad(above_slow, smoothing.muscle, filters.muscle)
+    filters.broadband += smoothing.broadband * (above_slow * above_slow + muscle * muscle - filters.broadband)
 
 
 @helper(fastmath={"contract"})
-def _smooth(moments: Array, means: Array, rate: float) -> None:
-    """Move the means (N_MOMENTS, n_sites) by this share of their way to the moments."""
-    for moment in range(N_MOMENTS):
-        new, mean = moments[moment], means[moment]
-        for s in range(len(mean)):
-            mean[s] = mean[s] + rate * (new[s] - mean[s])
+def _smooth(means: Lanes, rate: float, power: Lanes, broadband: Lanes, turn_real: Lanes, turn_imag: Lanes) -> None:
+    """Move the `Moments` by this share of their way to new ones."""
+    means.power += rate * (power - means.power)
+    means.broadband += rate * (broadband - means.broadband)
+    means.turn_real += rate * (turn_real - means.turn_real)
+    means.turn_imag += rate * (turn_imag - means.turn_imag)
 
 
 @helper(fastmath={"contract"})
-def _read_off(means: Array, wavelet: Gammatone, powers: Array, shares: Array, hz: Array) -> None:
-    """From smoothed moments (N_MOMENTS, n_sites), write each site's power, share and frequency."""
-    power, total, turn_re, turn_im = means[POWER], means[BROADBAND], means[TURN_REAL], means[TURN_IMAG]
+def _share_and_hz(means: Lanes, wavelet: Gammatone) -> tuple[Lanes, Lanes]:
     c3, c2, c1, c0 = wavelet.correction
-    for s in range(len(power)):
-        off = turn_im[s] / (turn_re[s] * wavelet.edge)  # from -1 at the band's lower edge to 1 at its upper
-        share = power[s] / total[s] * (((c3 * off + c2) * off + c1) * off + c0)
-        powers[s] = power[s]
-        shares[s] = share if (turn_re[s] > 0) & (abs(off) < 1) else np.float32(0)
-        hz[s] = wavelet.centre + off * wavelet.half_width if abs(off) < 1 else np.float32(0)
+    off = means.turn_imag / (means.turn_real * wavelet.edge)  # from -1 at the band's lower edge to 1 at its upper
+    share, is_inside = means.power / means.broadband * (((c3 * off + c2) * off + c1) * off + c0), abs(off) < 1
+    hz = wavelet.centre + off * wavelet.half_width
+    return lanes.where(is_inside & (means.turn_real > 0), share, 0), lanes.where(is_inside, hz, 0)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base import lanes
-from spindlecast.base.addresses import copy_rows
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import station
@@ -16,16 +15,15 @@ from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station, bu
 MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG
 MOST_BAD_WEIGHT = 0.5  # of a region's squared weights
 RIDGE = 1e-3
-PANEL = 32  # regions whose sums for two samples the processor's registers hold
+PANEL = 2 * lanes.WIDTH  # regions whose sums for four samples the processor's registers hold
 
 
 class Product(NamedTuple):
-    """The head's matrix, and room to work in. All is float32."""
+    """All is float32."""
 
     filled: Array  # the buffers of the sensors
     regions: Array  # and of the result
     panels: Array  # (n_panels, n_channels, PANEL): from µV, fT and fT/cm to the head's unit; padded with zeros
-    sums: Array  # (2, PANEL)
 
 
 class Filling(NamedTuple):
@@ -61,7 +59,6 @@ class Projection:
             filled=self.filled,
             regions=self.regions.values,
             panels=aligned((len(padded), n_channels, PANEL), np.float32),
-            sums=aligned((2, PANEL), np.float32),
         )
         product.panels[:] = padded.transpose(0, 2, 1)
         self._shares = np.square(matrix.T) / np.maximum(np.square(matrix).sum(1), 1e-300)
@@ -104,11 +101,11 @@ def _fill(piece: Piece, pinned: Pinned[Filling]) -> int:
     (sensors, good), filled, valid = filling.sensors, filling.filled, filling.valid
     bad, values, waits = filling.bad, filling.values, filling.waits
     for t in range(piece.start, piece.length):
-        any_turned = False
-        for c in range(len(filling.good)):
-            filled[t, c] = sensors[t, c] * np.float32(good[t, c])
-            any_turned |= good[t, c] != filling.good[c]
-        if any_turned:
+        n_turned = 0
+        for channels in lanes.groups(len(filling.good)):
+            filled[t, channels] = lanes.where(good[t, channels], sensors[t, channels], 0)
+            n_turned += lanes.count(channels, good[t, channels] != filling.good[channels])
+        if n_turned:
             return t
         if len(bad):
             values[:] = 0
@@ -117,9 +114,9 @@ def _fill(piece: Piece, pinned: Pinned[Filling]) -> int:
                     values[k] += filling.weights[c, k] * filled[t, c]
             for k in range(len(bad)):
                 filled[t, bad[k]] = values[k]
-        for r in range(len(waits)):
-            waits[r] = max(waits[r] - 1, filling.rest[r])
-            valid[t, r] = waits[r] == 0
+        for regions in lanes.groups(len(waits)):
+            waits[regions] = wait = lanes.maximum(waits[regions] - 1, filling.rest[regions])
+            valid[t, regions] = wait == 0
     return GO_ON
 
 
@@ -127,19 +124,19 @@ def _fill(piece: Piece, pinned: Pinned[Filling]) -> int:
 def _multiply(piece: Piece, product: Pinned[Product]) -> int:
     """The sums have one fixed order. That of BLAS depends on the block's length, and so would the rows of a run.
 
-    Each panel is read from memory once for the piece. Of an odd number of rows, one more is worked out in vain.
+    Each panel is read from memory once for the piece. Four rows are taken at once, the last of them maybe repeatedly.
     """
-    samples, out, panels, sums = product.value
-    for number in range(len(panels)):
-        first, weights = number * PANEL, panels[number]
-        for t in range(0, piece.length, 2):
-            one = other = lanes.load(weights[0], PANEL) * 0
-            for c in range(len(weights)):
-                of_channel = lanes.load(weights[c], PANEL)
-                one = lanes.add_product(one, samples[t, c], of_channel)
-                other = lanes.add_product(other, samples[t + 1, c], of_channel)
-            lanes.store(sums[0], one)
-            lanes.store(sums[1], other)
-            for row in range(2):
-                copy_rows(out[t + row], first, sums[row], 0, min(PANEL, out.shape[1] - first))
+    samples, out, panels = product.value
+    whole, last = lanes.group(0, PANEL), piece.length - 1
+    for number, regions in enumerate(lanes.groups_of(out.shape[1], PANEL)):
+        for t in range(0, piece.length, 4):
+            t1, t2, t3 = min(t + 1, last), min(t + 2, last), min(t + 3, last)
+            first = second = third = fourth = lanes.full(whole, np.float32(0))
+            for c in range(samples.shape[1]):
+                weights = panels[number, c, whole]
+                first = lanes.add_product(first, samples[np.uint64(t), c], weights)
+                second = lanes.add_product(second, samples[np.uint64(t1), c], weights)
+                third = lanes.add_product(third, samples[np.uint64(t2), c], weights)
+                fourth = lanes.add_product(fourth, samples[np.uint64(t3), c], weights)
+            out[t, regions], out[t1, regions], out[t2, regions], out[t3, regions] = first, second, third, fourth
     return GO_ON

@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
+from spindlecast.base import lanes
 from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
+from spindlecast.base.lanes import Lanes
 from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.biquads import Memory, Section, biquad, memories, sections_of
 from spindlecast.preprocessing.conveyor import GO_ON, NEVER, Bundle, Piece, Station, bundle
 from spindlecast.preprocessing.grid import grid_second
 from spindlecast.sensors.units import MEG_TYPES, working_unit
@@ -31,13 +34,15 @@ LEARN_HZ, FIRST_STEPS, PACE = 10.0, 20, 0.004  # the medians follow at a factor 
 
 LOW_PASS, HIGH_PASS, ROUGH_PASS = range(3)  # the filters
 PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)  # a biquad that changes nothing
+AT_ONCE = 8  # channels
 
 
-class Filters(NamedTuple):
-    """Three filters, of three biquads each."""
+class Cascade(NamedTuple):
+    """The memory of a filter's three biquads."""
 
-    sections: Array  # (3, 3, 6): each filter in scipy's "sos" form
-    memory: Array  # (3, 6, n_channels): two values for each biquad
+    first: Memory
+    second: Memory
+    third: Memory
 
 
 class Durations(NamedTuple):
@@ -75,17 +80,25 @@ class Artefacts(NamedTuple):
     steps: Array  # that the medians have taken
 
 
-class ConditionerState(NamedTuple):
-    samples: Array  # the buffer of the input, in V, T and T/m
-    out: Bundle
-    picks: Array  # (n_channels,): their columns in the input
+class Channels(NamedTuple):
+    """All that is kept of each channel."""
+
     scales: Array  # (n_channels,): from V, T and T/m to µV, fT and fT/cm
-    values: Array  # (n_channels,): the sample on its way through the filters
-    rough_values: Array  # (n_channels,): its part above ROUGH_HZ
-    durations: Durations
-    filters: Filters
+    low: Cascade
+    high: Cascade
+    rough: Cascade
     faults: Faults
     artefacts: Artefacts
+
+
+class ConditionerState(NamedTuple):
+    samples: Array  # the buffer of the input, in V, T and T/m
+    picks: Array  # the columns to copy from there; none if the channels are its first
+    picked: Array  # the buffer whose first columns are the channels
+    out: Bundle
+    durations: Durations
+    filters: tuple[tuple[Section, ...], ...]
+    channels: Channels
 
 
 def decimation(sfreq: float, rate: float = WORKING_HZ) -> int:
@@ -130,49 +143,52 @@ class Conditioner:
 
         units = [working_unit(kind) for kind in types]
         signs = np.where(invert & ~np.isin(types, MEG_TYPES), -1, 1)
-        self._state = ConditionerState(
-            samples=samples,
-            out=self.out,
-            picks=np.asarray(picks, np.uint64),  # unsigned, so that the kernel need not check for negative indices
-            scales=row(signs * [scale * unit.scale for unit in units]),
-            values=row(),
-            rough_values=row(),
-            durations=Durations(
-                factor=self.factor,
-                flat=round(FLAT_S * sfreq) if sees_flat else NEVER,
-                clipped=round(max(CLIPPED_S * sfreq, 3)) if sees_flat else NEVER,
-                settle=round(settle * self.sfreq),
-                learning=round(self.sfreq / LEARN_HZ),
-                roughness=round(ROUGH_S * self.sfreq),
-            ),
-            filters=Filters(self._sections, aligned((3, 6, len(picks)), np.float64)),
-            faults=Faults(
-                previous=row(np.nan),
-                repeats=row(),
-                lowest=row(np.inf),
-                highest=row(-np.inf),
-                offset=row(np.nan),
-                wait=row(),
-                may_be_zero=row(may_be_zero),
-            ),
-            artefacts=Artefacts(
-                least=row(np.inf if highest is None else [unit.least for unit in units]),
-                roughness=row(),
-                usual_roughness=row(),
-                usual_size=row(),
-                most_roughness=row(np.inf),
-                most_size=row(np.inf),
-                steps=row(),
-            ),
+        self._durations = Durations(
+            factor=self.factor,
+            flat=round(FLAT_S * sfreq) if sees_flat else NEVER,
+            clipped=round(max(CLIPPED_S * sfreq, 3)) if sees_flat else NEVER,
+            settle=round(settle * self.sfreq),
+            learning=round(self.sfreq / LEARN_HZ),
+            roughness=round(ROUGH_S * self.sfreq),
         )
-        self.station = Station(_condition, Pinned(self._state))
+        self._faults = Faults(
+            previous=row(np.nan),
+            repeats=row(),
+            lowest=row(np.inf),
+            highest=row(-np.inf),
+            offset=row(np.nan),
+            wait=row(),
+            may_be_zero=row(may_be_zero),
+        )
+        artefacts = Artefacts(
+            least=row(np.inf if highest is None else [unit.least for unit in units]),
+            roughness=row(),
+            usual_roughness=row(),
+            usual_size=row(),
+            most_roughness=row(np.inf),
+            most_size=row(np.inf),
+            steps=row(),
+        )
+        low, high, rough = (Cascade(*memories(3, len(picks), np.float64)) for _ in self._sections)
+        scales = row(signs * [scale * unit.scale for unit in units])
+        are_first = np.array_equal(picks, np.arange(len(picks)))
+        state = ConditionerState(
+            samples=samples,
+            picks=np.array(() if are_first else picks, np.uint64),  # unsigned, to spare the check for negative indices
+            picked=samples if are_first else aligned((len(samples), len(picks)), np.float64),
+            out=self.out,
+            durations=self._durations,
+            filters=tuple(map(sections_of, self._sections)),
+            channels=Channels(scales, low, high, rough, self._faults, artefacts),
+        )
+        self.station = Station(_condition, Pinned(state))
 
     @property
     def is_flat(self) -> Array:
         """A mask of the channels that have just held one value for `FLAT_S`, other than by being clipped."""
-        faults = self._state.faults
+        faults = self._faults
         at_rail = (faults.previous == faults.lowest) != (faults.previous == faults.highest)
-        return (faults.repeats >= self._state.durations.flat) & ~at_rail
+        return (faults.repeats >= self._durations.flat) & ~at_rail
 
     def response(self, frequencies: Array) -> Array:
         """The complex gain at these frequencies in Hz."""
@@ -192,15 +208,15 @@ def _gain_of(sections: Array, cycles: Array) -> Array:
 
 
 def _design(input_sfreq: float, sfreq: float, highest: float | None, order: int) -> Array:
-    """The sections of `Filters`. The high-pass has the notches for the mains as its second and third biquad."""
+    """Three filters of three biquads, in scipy's "sos" form. The high-pass has the notches for the mains too."""
     sections = np.tile(PASS_THROUGH, (3, 3, 1))
     if input_sfreq * 0.45 > LOW_PASS_HZ:
         sections[LOW_PASS, : order // 2] = signal.butter(order, LOW_PASS_HZ, fs=input_sfreq, output="sos")
     sections[HIGH_PASS, 0] = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=sfreq, output="sos")[0]
-    for biquad, mains in enumerate(MAINS_HZ, 1):
+    for number, mains in enumerate(MAINS_HZ, 1):
         hz = min(mains, sfreq - mains)  # at a low rate it folds down
         if LOW_PASS_HZ < hz < 0.48 * sfreq:
-            sections[HIGH_PASS, biquad] = np.concatenate(signal.iirnotch(hz, MAINS_Q, sfreq))
+            sections[HIGH_PASS, number] = np.concatenate(signal.iirnotch(hz, MAINS_Q, sfreq))
     if highest is not None and highest <= DEAF_HZ and sfreq > 2.1 * ROUGH_HZ:
         sections[ROUGH_PASS] = signal.ellip(5, 3, 45, ROUGH_HZ, "highpass", fs=sfreq, output="sos")
     else:
@@ -210,142 +226,104 @@ def _design(input_sfreq: float, sfreq: float, highest: float | None, order: int)
 
 @station()
 def _condition(piece: Piece, pinned: Pinned[ConditionerState]) -> int:
-    state = pinned.value
-    samples, (out, good), picks, values = state.samples, state.out, state.picks, state.values
-    to_keep, to_learn = -piece.fed % state.durations.factor, -piece.first % state.durations.learning  # rows until then
-    kept = 0
-    in_order = True  # then a sample is copied in one sweep
-    for c in range(len(picks)):
-        in_order &= picks[c] == np.uint64(c)
-
+    samples, picks, picked, (out, good), durations, filters, all_channels = pinned.value
     for t in range(piece.n_inputs):
-        if in_order:
-            for c in range(len(picks)):
-                values[c] = samples[t, c] * state.scales[c]
-        else:
-            for c in range(len(picks)):
-                values[c] = samples[t, picks[c]] * state.scales[c]
-        _check_faults(state)
-        _filter(state.filters, LOW_PASS, values)
-        if t < to_keep:
-            continue
-        to_keep += state.durations.factor
-
-        _filter(state.filters, HIGH_PASS, values)
         for c in range(len(picks)):
-            state.rough_values[c] = values[c]
-        _filter(state.filters, ROUGH_PASS, state.rough_values)
-        if kept == to_learn:
-            to_learn += state.durations.learning
-            _learn_limits(values, state.faults, state.artefacts)
-        _check_artefacts(state)
-        for c in range(len(picks)):
-            out[kept, c] = values[c]
-        for c in range(len(picks)):
-            good[kept, c] = state.faults.wait[c] == 0
-        kept += 1
+            picked[t, c] = samples[t, picks[c]]
+    first_kept, first_learnt = -piece.fed % durations.factor, -piece.first % durations.learning
+    for group in lanes.groups_of(out.shape[1], AT_ONCE):
+        channels = lanes.hold(all_channels, group)
+        to_keep, to_learn, kept = first_kept, first_learnt, 0
+        for t in range(piece.n_inputs):
+            x = _without_faults(picked[t, group] * channels.scales, channels, group, durations)
+            x = _filter(x, filters[LOW_PASS], channels.low)
+            if t < to_keep:
+                continue
+            to_keep += durations.factor
+            x = _filter(x, filters[HIGH_PASS], channels.high)
+            rough = _filter(x, filters[ROUGH_PASS], channels.rough)
+            if kept == to_learn:
+                to_learn += durations.learning
+                _learn_limits(x, channels.faults, channels.artefacts)
+            out[kept, group] = _without_artefacts(x, rough, channels, group, durations)
+            channels.faults.wait = lanes.maximum(channels.faults.wait - 1, 0)
+            good[kept, group] = channels.faults.wait == 0
+            kept += 1
+        lanes.put_back(all_channels, group, channels)
     return GO_ON
 
 
-@helper(fastmath={"contract"})
-def _filter(filters: Filters, which: int, values: Array) -> None:
-    """Take one sample of each channel, (n_channels,), through a filter's three biquads, in place.
-
-    They are written out, with their coefficients in variables, so that one loop across the channels does all three.
-    """
-    first, second, third = filters.sections[which, 0], filters.sections[which, 1], filters.sections[which, 2]
-    b0, b1, b2, a1, a2 = first[0], first[1], first[2], first[4], first[5]
-    d0, d1, d2, c1, c2 = second[0], second[1], second[2], second[4], second[5]
-    f0, f1, f2, e1, e2 = third[0], third[1], third[2], third[4], third[5]
-    z = filters.memory[which]
-    for c in range(len(values)):
-        x = values[c]
-        z0, z1, z2, z3, z4, z5 = z[0, c], z[1, c], z[2, c], z[3, c], z[4, c], z[5, c]
-        u = b0 * x + z0
-        v = d0 * u + z2
-        y = f0 * v + z4
-        z[0, c], z[1, c] = b1 * x + z1 - a1 * u, b2 * x - a2 * u
-        z[2, c], z[3, c] = d1 * u + z3 - c1 * v, d2 * u - c2 * v
-        z[4, c], z[5, c] = f1 * v + z5 - e1 * y, f2 * v - e2 * y
-        values[c] = y
+@helper()
+def _filter(x: Lanes, sections: tuple[Section, ...], memory: Lanes) -> Lanes:
+    x = biquad(x, sections[0], memory.first)
+    x = biquad(x, sections[1], memory.second)
+    return biquad(x, sections[2], memory.third)
 
 
 @helper()
-def _restart(state: ConditionerState, c: int) -> None:
-    """Empty the filters of the channel `c`, and call it bad until it has settled."""
-    state.values[c] = 0.0
-    state.faults.offset[c] = np.nan
-    state.faults.wait[c] = state.durations.settle + 1
-    memory = state.filters.memory
-    for which in range(memory.shape[0]):
-        for k in range(memory.shape[1]):
-            memory[which, k, c] = 0.0
+def _empty(cascade: Lanes, mask: Lanes) -> None:
+    for memory in (cascade.first, cascade.second, cascade.third):
+        memory.next = lanes.where(mask, 0, memory.next)
+        memory.later = lanes.where(mask, 0, memory.later)
 
 
 @helper()
-def _check_faults(state: ConditionerState) -> None:
-    """Take each channel's offset from its newest raw value, or restart it if it is lost, flat or clipped."""
-    values, faults, durations = state.values, state.faults, state.durations
-    n_suspects = 0
-    for c in range(len(values)):
-        x, lowest, highest = values[c], faults.lowest[c], faults.highest[c]
-        repeats = (faults.repeats[c] + 1) * (x == faults.previous[c])
-        rest = x - faults.offset[c]
-        is_sound = abs(x) < LARGEST
-        faults.repeats[c] = repeats
-        faults.previous[c] = x
-        values[c] = rest
-        faults.lowest[c] = x if is_sound & (x < lowest) else lowest
-        faults.highest[c] = x if is_sound & (x > highest) else highest
-        n_suspects += (repeats >= durations.clipped) | (not is_sound) | np.isnan(rest)
-    if not n_suspects:
-        return
-    for c in range(len(values)):
-        x = faults.previous[c]
-        at_rail = x >= faults.highest[c] or x <= faults.lowest[c]
-        is_reference = faults.may_be_zero[c] and abs(x) < ZERO and faults.lowest[c] == faults.highest[c]
-        is_stuck = faults.repeats[c] >= (durations.clipped if at_rail else durations.flat) and not is_reference
-        if is_stuck or not abs(x) < LARGEST:
-            _restart(state, c)
-        elif np.isnan(faults.offset[c]):
-            values[c], faults.offset[c] = 0.0, x
+def _restart(channels: Lanes, mask: Lanes, durations: Durations) -> None:
+    """Empty these channels' filters, and call them bad until they have settled."""
+    channels.faults.offset = lanes.where(mask, np.nan, channels.faults.offset)
+    channels.faults.wait = lanes.where(mask, durations.settle + 1, channels.faults.wait)
+    _empty(channels.low, mask)
+    _empty(channels.high, mask)
+    _empty(channels.rough, mask)
 
 
 @helper()
-def _check_artefacts(state: ConditionerState) -> None:
-    """Restart a channel whose filtered value is too large, zero one that is too rough, and count down all waits."""
-    values, artefacts, wait = state.values, state.artefacts, state.faults.wait
-    roughness, rate = artefacts.roughness, 1 / state.durations.roughness
-    n_suspects = 0
-    for c in range(len(values)):
-        rough = state.rough_values[c]
-        roughness[c] = power = roughness[c] + rate * (rough * rough + 1e-20 - roughness[c])
-        n_suspects += (power > artefacts.most_roughness[c]) | (abs(values[c]) > artefacts.most_size[c])
-    if n_suspects:
-        for c in range(len(values)):
-            if abs(values[c]) > artefacts.most_size[c]:
-                _restart(state, c)
-            if roughness[c] > artefacts.most_roughness[c]:
-                roughness[c] = min(roughness[c], 1.5 * artefacts.most_roughness[c])  # so that it is soon forgotten
-                values[c], wait[c] = 0.0, state.durations.settle + 1
-    for c in range(len(values)):
-        wait[c] -= wait[c] > 0
+def _without_faults(x: Lanes, channels: Lanes, group: lanes.Group, durations: Durations) -> Lanes:
+    """The newest raw values less their offsets. A channel that is lost, flat or clipped is restarted."""
+    faults, is_sound = channels.faults, abs(x) < LARGEST
+    faults.repeats = lanes.where(x == faults.previous, faults.repeats + 1, 0)
+    faults.previous = x
+    faults.lowest = lanes.where(is_sound & (x < faults.lowest), x, faults.lowest)
+    faults.highest = lanes.where(is_sound & (x > faults.highest), x, faults.highest)
+    is_new = faults.offset != faults.offset
+    if not lanes.count(group, (faults.repeats >= durations.clipped) | ~is_sound | is_new):
+        return x - faults.offset
+    at_rail = (x >= faults.highest) | (x <= faults.lowest)
+    is_reference = (faults.may_be_zero > 0) & (abs(x) < ZERO) & (faults.lowest == faults.highest)
+    is_stuck = (faults.repeats >= durations.flat) | at_rail & (faults.repeats >= durations.clipped)
+    has_failed = is_stuck & ~is_reference | ~is_sound
+    faults.offset = lanes.where(is_new, x, faults.offset)
+    _restart(channels, has_failed, durations)
+    return lanes.where(has_failed, 0, x - faults.offset)
 
 
 @helper()
-def _learn_limits(values: Array, faults: Faults, artefacts: Artefacts) -> None:
+def _without_artefacts(x: Lanes, rough: Lanes, channels: Lanes, group: lanes.Group, durations: Durations) -> Lanes:
+    """The filtered values, with 0 where a channel is too rough, or is too large and so restarted."""
+    artefacts = channels.artefacts
+    artefacts.roughness += 1 / durations.roughness * (rough * rough + 1e-20 - artefacts.roughness)
+    is_large, is_rough = abs(x) > artefacts.most_size, artefacts.roughness > artefacts.most_roughness
+    if not lanes.count(group, is_large | is_rough):
+        return x
+    _restart(channels, is_large, durations)
+    artefacts.roughness = lanes.minimum(artefacts.roughness, 1.5 * artefacts.most_roughness)  # to be soon forgotten
+    channels.faults.wait = lanes.where(is_rough, durations.settle + 1, channels.faults.wait)
+    return lanes.where(is_large | is_rough, 0, x)
+
+
+@helper()
+def _learn_limits(x: Lanes, faults: Lanes, artefacts: Lanes) -> None:
     """Move each channel's medians one step towards its present size and roughness, and set its limits from them."""
-    usual_roughness, usual_size = artefacts.usual_roughness, artefacts.usual_size
-    for c in range(len(values)):
-        if np.isnan(faults.offset[c]):
-            continue
-        size, roughness, least = abs(values[c]), artefacts.roughness[c], artefacts.least[c]
-        artefacts.steps[c] += 1
-        if artefacts.steps[c] <= FIRST_STEPS:
-            usual_roughness[c], usual_size[c] = roughness, max(usual_size[c], size)
-            continue
-        pace = max(PACE, 2 / artefacts.steps[c])
-        usual_roughness[c] *= 1 + pace if roughness > usual_roughness[c] else 1 - pace
-        usual_size[c] *= 1 + pace if size > usual_size[c] else 1 - pace
-        artefacts.most_roughness[c] = max(ROUGH_RISE**2 * usual_roughness[c], (ROUGH_FLOOR * least) ** 2)
-        artefacts.most_size[c] = max(LARGE_RISE * usual_size[c], LARGE_FLOOR * least)
+    is_live = faults.offset == faults.offset
+    artefacts.steps += is_live
+    is_early, is_later = is_live & (artefacts.steps <= FIRST_STEPS), is_live & (artefacts.steps > FIRST_STEPS)
+    pace = lanes.where(is_later, lanes.maximum(2 / artefacts.steps, PACE), 0)
+    roughness, size, least = artefacts.usual_roughness, artefacts.usual_size, artefacts.least
+    roughness *= lanes.where(artefacts.roughness > roughness, 1 + pace, 1 - pace)
+    size *= lanes.where(abs(x) > size, 1 + pace, 1 - pace)
+    artefacts.usual_roughness = lanes.where(is_early, artefacts.roughness, roughness)
+    artefacts.usual_size = lanes.where(is_early, lanes.maximum(size, abs(x)), size)
+    most_roughness = lanes.maximum(ROUGH_RISE**2 * roughness, ROUGH_FLOOR**2 * least * least)
+    most_size = lanes.maximum(LARGE_RISE * size, LARGE_FLOOR * least)
+    artefacts.most_roughness = lanes.where(is_later, most_roughness, artefacts.most_roughness)
+    artefacts.most_size = lanes.where(is_later, most_size, artefacts.most_size)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.arrays import aligned, stretch
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import station
@@ -23,11 +24,20 @@ class MeterCounts:
     last_gap: int = -NEVER  # the second in which samples were last missing
 
 
+class Smoothed(NamedTuple):
+    """The signal below each corner, (n_channels,)."""
+
+    lowest: Array
+    low: Array
+    high: Array
+    rest: Array  # what the third leaves, smoothed as that is
+
+
 class MeterState(NamedTuple):
     channels: Bundle
     counts: MeterCounts
     rates: Array  # (3,): the share of a new sample at each corner
-    smoothed: Array  # (4, n_channels): the last is what the third leaves, smoothed as that is
+    smoothed: Smoothed
     ring: Array  # (KEPT_S, 4, n_channels), indexed by second modulo length
     second: int  # samples
 
@@ -39,7 +49,7 @@ class SecondMeter:
             channels=channels,
             counts=self.counts,
             rates=(1 - np.exp(-2 * np.pi * np.array(CORNERS_HZ) / sfreq)).astype(np.float32),
-            smoothed=aligned((4, n_channels), np.float32),
+            smoothed=Smoothed._make(aligned((n_channels,), np.float32) for _ in Smoothed._fields),
             ring=aligned((KEPT_S, 4, n_channels), np.float32),
             second=grid_second(sfreq),
         )
@@ -58,7 +68,6 @@ class SecondMeter:
 def _measure(piece: Piece, pinned: Pinned[MeterState]) -> int:
     state = pinned.value
     (sensors, good), counts = state.channels, state.counts
-    lowest, low, high, once = state.smoothed[0], state.smoothed[1], state.smoothed[2], state.smoothed[3]
     share, tiny = np.float32(1 / state.second), np.float32(1e-12)  # which keeps a flat channel from denormal numbers
     row = state.ring[counts.seconds % KEPT_S]
     if piece.length and piece.first % state.second == 0:
@@ -66,18 +75,19 @@ def _measure(piece: Piece, pinned: Pinned[MeterState]) -> int:
     if piece.is_gap:
         counts.last_gap = counts.seconds
     counts.seconds += piece.ends_second
-    for t in range(piece.length):
-        x = sensors[t]
-        for c in range(len(x)):
-            row[BAD, c] += share * np.float32(not good[t, c])
-        for c in range(len(x)):
-            lowest[c] += state.rates[0] * (x[c] + tiny - lowest[c])
-            low[c] += state.rates[1] * (x[c] + tiny - low[c])
-            row[SLOW, c] += share * (low[c] - lowest[c]) ** 2
-        for c in range(len(x)):
-            high[c] += state.rates[2] * (x[c] + tiny - high[c])
-            row[MIDDLE, c] += share * (high[c] - low[c]) ** 2
-        for c in range(len(x)):
-            once[c] += state.rates[2] * (x[c] - high[c] + tiny - once[c])
-            row[FAST, c] += share * (x[c] - high[c] - once[c]) ** 2
+    for channels in lanes.groups(sensors.shape[1]):
+        below = lanes.hold(state.smoothed, channels)
+        bad, slow, middle, fast = row[BAD, channels], row[SLOW, channels], row[MIDDLE, channels], row[FAST, channels]
+        for t in range(piece.length):
+            x = sensors[t, channels]
+            below.lowest += state.rates[0] * (x + tiny - below.lowest)
+            below.low += state.rates[1] * (x + tiny - below.low)
+            below.high += state.rates[2] * (x + tiny - below.high)
+            below.rest += state.rates[2] * (x - below.high + tiny - below.rest)
+            bad = lanes.where(good[t, channels], bad, bad + share)
+            slow += share * lanes.square(below.low - below.lowest)
+            middle += share * lanes.square(below.high - below.low)
+            fast += share * lanes.square(x - below.high - below.rest)
+        row[BAD, channels], row[SLOW, channels], row[MIDDLE, channels], row[FAST, channels] = bad, slow, middle, fast
+        lanes.put_back(state.smoothed, channels, below)
     return GO_ON

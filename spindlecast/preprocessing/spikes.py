@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.arrays import aligned, slot_after, slot_before, stretch
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
@@ -207,18 +208,13 @@ def _sharpen(x: Array, good: Array, slots: tuple[int, int, int], state: SpikeSta
     oldest = past[slot_before(slots[0], 2 * state.timing.curve, past)]
     curve, earlier = curves[slots[1]], curves[slot_after(slots[1], curves)]
     sharpness, fading, n_sharp = state.sharpness[slots[2]], np.float32(state.timing.fading), 0
-    for c in range(len(x)):
-        newest[c] = x[c]
-    for c in range(len(x)):
-        curve[c] = abs(middle[c] - np.float32(0.5) * (newest[c] + oldest[c]))
-    for c in range(len(x)):
-        before[c] = max(before[c] * fading, earlier[c] + np.float32(1e-12))
-        top[c] = max(top[c], curve[c] if good[c] else np.float32(np.inf))
-    for c in range(len(x)):
-        is_judged = good[c] & (state.n_tops[c] >= FIRST_TOPS)
-        sharpness[c] = np.float32(2) * curve[c] / (usual[c] + before[c]) if is_judged else np.float32(0)
-    for c in range(len(x)):
-        n_sharp += sharpness[c] >= state.least[c]
+    for c in lanes.groups(len(x)):
+        newest[c] = sample = x[c]
+        curve[c] = size = abs(middle[c] - 0.5 * (sample + oldest[c]))
+        before[c] = level = lanes.maximum(before[c] * fading, earlier[c] + 1e-12)
+        top[c] = lanes.maximum(top[c], lanes.where(good[c], size, np.inf))
+        sharpness[c] = sharp = lanes.where(good[c] & (state.n_tops[c] >= FIRST_TOPS), 2 * size / (usual[c] + level), 0)
+        n_sharp += lanes.count(c, sharp >= state.least[c])
     return n_sharp
 
 

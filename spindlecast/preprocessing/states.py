@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import station
 from spindlecast.base.messages import STATE_NAMES, Depth, State
@@ -85,14 +86,12 @@ class StateTracker:
 def _tally(piece: Piece, pinned: Pinned[SiteTally]) -> int:
     (valid, warm), stage, judged, number, any_of = pinned.value
     for t in range(piece.length):
-        any_valid = any_warm = False
-        for s in range(len(judged)):
-            any_valid |= valid[t, s]
-            any_warm |= warm[t, s]
-        any_of[t, VALID, number], any_of[t, WARM, number] = any_valid, any_warm
-        if stage[t] == DETECTING:
-            for s in range(len(judged)):
-                judged[s] += warm[t, s]
+        n_valid = n_warm = 0
+        for sites in lanes.groups(len(judged)):
+            n_valid += lanes.count(sites, valid[t, sites])
+            n_warm += lanes.count(sites, warm[t, sites])
+            judged[sites] += warm[t, sites] & (stage[t] == DETECTING)
+        any_of[t, VALID, number], any_of[t, WARM, number] = n_valid > 0, n_warm > 0
     return GO_ON
 
 

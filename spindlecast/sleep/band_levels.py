@@ -10,6 +10,7 @@ from spindlecast.base import lanes
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned
+from spindlecast.preprocessing.biquads import Memory, Section, biquad, memories, sections_of
 from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 from spindlecast.preprocessing.grid import GRID_HZ, STEPS_A_SECOND, grid_step
 
@@ -22,14 +23,20 @@ N_ROLES = 3
 USUAL_STEP = 0.002  # the usual level follows the median at a factor of ten in 50 s
 
 
+class Cascade(NamedTuple):
+    """The `ORDER` biquads of all bands: their sections (N_LANES,), or their memory (n_channels * N_LANES,)."""
+
+    first: Section | Memory
+    second: Section | Memory
+    third: Section | Memory
+    fourth: Section | Memory
+
+
 class BandFilters(NamedTuple):
     """The power of each channel in each band, in its unit squared. The last axis is the bands'."""
 
-    signal: Array  # the buffer, whose first columns are taken
     step: int  # samples
-    sections: Array  # (ORDER, 6, N_LANES), in scipy's "sos" form
     widths: Array  # (n_bands,) in Hz
-    memory: Array  # (n_channels, ORDER, 2, N_LANES)
     running: Array  # (n_channels, N_LANES): the sums since the last step of the grid
     sums: Array  # (STEPS_A_SECOND, n_channels, N_LANES): up to each of the piece's samples that lie on the grid
 
@@ -50,22 +57,19 @@ class RoleLevels(NamedTuple):
     most_rise: Array  # (N_ROLES,): over it
 
 
-def band_filters(sfreq: float, rows: Array, n_channels: int) -> BandFilters:
+def band_filters(sfreq: float, rows: Array, n_channels: int) -> tuple[BandFilters, Station]:
+    """For the first columns of a buffer; and the station that fills them."""
     edges = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq))
-    sections = np.stack([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges], 2)
-    return BandFilters(
-        signal=rows,
+    sos = np.stack([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges], 2)
+    sections = Cascade(*sections_of(np.pad(sos, ((0, 0), (0, 0), (0, N_LANES - len(edges))))))
+    filters = BandFilters(
         step=grid_step(sfreq),
-        sections=np.pad(sections, ((0, 0), (0, 0), (0, N_LANES - len(edges)))).copy(),
         widths=np.diff(edges)[:, 0].copy(),
-        memory=np.zeros((n_channels, ORDER, 2, N_LANES)),
         running=np.zeros((n_channels, N_LANES)),
         sums=np.zeros((STEPS_A_SECOND, n_channels, N_LANES)),
     )
-
-
-def filtering_station(filters: BandFilters) -> Station:
-    return Station(_add_power, Pinned(filters))
+    memory = Cascade(*memories(ORDER, n_channels * N_LANES, np.float64))
+    return filters, Station(_add_power, Pinned((rows, sections, memory, filters)))
 
 
 def band_means(smoothing: Mapping[int, float], n_channels: int) -> BandMeans:
@@ -87,28 +91,24 @@ def role_levels(counts: Sequence[int], most_rise: Sequence[float]) -> RoleLevels
 
 
 @station()
-def _add_power(piece: Piece, pinned: Pinned[BandFilters]) -> int:
-    filters = pinned.value
-    zeros = lanes.load(filters.sections[0, 0], N_LANES) * 0
+def _add_power(piece: Piece, pinned: Pinned[tuple[Array, Cascade, Cascade, BandFilters]]) -> int:
+    rows, all_sections, all_memory, filters = pinned.value
+    bands = lanes.group(0, N_LANES)
+    sections, zeros = lanes.hold(all_sections, bands), lanes.full(bands, 0.0)
     for c in range(len(filters.running)):
-        total, memory = lanes.load(filters.running[c], N_LANES), filters.memory[c]
+        of_channel = lanes.group(c * N_LANES, N_LANES)
+        total, memory = filters.running[c, bands], lanes.hold(all_memory, of_channel)
         n_steps, on_grid = 0, -piece.first % filters.step
         for t in range(piece.length):
-            x = zeros + filters.signal[t, c]
-            for k in range(ORDER):
-                section = filters.sections[k]
-                b0, b1 = lanes.load(section[0], N_LANES), lanes.load(section[1], N_LANES)
-                b2, a1 = lanes.load(section[2], N_LANES), lanes.load(section[4], N_LANES)
-                a2 = lanes.load(section[5], N_LANES)
-                y = b0 * x + lanes.load(memory[k, 0], N_LANES)
-                lanes.store(memory[k, 0], b1 * x - a1 * y + lanes.load(memory[k, 1], N_LANES))
-                lanes.store(memory[k, 1], b2 * x - a2 * y)
-                x = y
-            total = total + x * x
+            x = biquad(lanes.full(bands, np.float64(rows[t, c])), sections.first, memory.first)
+            x = biquad(x, sections.second, memory.second)
+            x = biquad(x, sections.third, memory.third)
+            total += lanes.square(biquad(x, sections.fourth, memory.fourth))
             if t == on_grid:
-                lanes.store(filters.sums[n_steps, c], total)
+                filters.sums[n_steps, c, bands] = total
                 total, n_steps, on_grid = zeros, n_steps + 1, on_grid + filters.step
-        lanes.store(filters.running[c], total)
+        filters.running[c, bands] = total
+        lanes.put_back(all_memory, of_channel, memory)
     return GO_ON
 
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.base.arrays import aligned, ranked, slot_after, stretch
+from spindlecast.base import lanes
+from spindlecast.base.arrays import ranked, slot_after, stretch
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.pinned import Pinned, record
@@ -25,7 +26,7 @@ FLOOR_HZ = (17.0, 28.0)
 # A low-pass is made good up to this loss. The edge of a sharp one is known less well.
 MOST_LOSS, MOST_LOSS_IF_SHARP = 1.5, 0.5
 QUIET_FROM_HZ, QUIET_OVER_FLOOR, BETA_OVER_FLOOR = 7.0, 0.15, 0.35  # the lowest quarter from here on stands so over it
-AT_ONCE, LANES = 4, 16  # samples, and frequencies, that the transform takes together
+AT_ONCE = 32  # frequencies that the transform takes together
 
 
 @record
@@ -47,11 +48,12 @@ class SpectraState(NamedTuple):
     blanked: Array  # ring (n_slots,)
     last_bad: Array  # (n_channels,): the sample
     taper: Array  # (n_window,)
+    whole: float  # the sum of its squares
     fade: Array  # (n_fade,), with a sum of 1
-    faded: Array  # (n_window,): the taper of the latest window
+    faded: Array  # (n_window,): the taper of the latest window that had a blank
     tapered: Array  # (n_window,): room for one channel
     twice_cos: Array  # (n_frequencies,): of each one's angle
-    sums: Array  # (2, n_frequencies): room for Goertzel's recurrence
+    gained: Array  # (n_frequencies,): room for one channel's density, with the `gains`
     density: Array  # (n_channels, n_frequencies): of the latest window
     gains: Array  # (n_frequencies,): they make good a low-pass
     backgrounds: Array  # (n_bands, n_frequencies): from a spectrum to its mean in each band
@@ -76,11 +78,12 @@ class Spectra:
             blanked=np.zeros(n_slots, np.bool_),
             last_bad=np.full(n_channels, -1),
             taper=np.hanning(length),
+            whole=float(np.square(np.hanning(length)).sum()),
             fade=fade / fade.sum(),
             faded=np.zeros(length),
-            tapered=np.zeros(length + -length % AT_ONCE),
-            twice_cos=np.pad(2 * np.cos(2 * np.pi * hz / sfreq), (0, -len(hz) % LANES)),
-            sums=aligned((2, len(hz) + -len(hz) % LANES), np.float64),
+            tapered=np.zeros(length),
+            twice_cos=2 * np.cos(2 * np.pi * hz / sfreq),
+            gained=np.zeros(len(hz)),
             density=np.zeros((n_channels, len(hz))),
             gains=np.ones(len(hz)),
             backgrounds=self._means(BACKGROUNDS_HZ),
@@ -147,65 +150,64 @@ def keep(sample: Array, good: Array, is_blanked: bool, pinned: Pinned[SpectraSta
 def measure(pinned: Pinned[SpectraState]) -> None:
     """Set the levels of the window that has just ended."""
     state = pinned.value
-    course, first, weight, whole = state.course, state.course.seen - len(state.taper), 0.0, 0.0
-    _fade_out_blanks(first, pinned)
-    for t in range(len(state.taper)):
-        weight += state.faded[t] ** 2
-        whole += state.taper[t] ** 2
+    course, first = state.course, state.course.seen - len(state.taper)
+    taper, weight = state.taper, state.whole
+    if course.last_blanked >= max(first, 0):
+        taper, weight = state.faded, _fade_out_blanks(first, pinned)
     course.n_good = 0
     for c in range(len(state.is_good)):
-        state.is_good[c] = state.last_bad[c] < first and weight >= LEAST_SHARE * whole
+        state.is_good[c] = state.last_bad[c] < first and weight >= LEAST_SHARE * state.whole
         if state.is_good[c]:
             course.n_good += 1
-            _transform(c, first, weight, pinned)
+            _transform(c, first, taper, weight, pinned)
     read_levels(pinned)
 
 
 @helper()
-def _fade_out_blanks(first: int, pinned: Pinned[SpectraState]) -> None:
-    """Set the taper of the window that begins at this sample. Each blank is widened by half a fade, and then faded."""
+def _fade_out_blanks(first: int, pinned: Pinned[SpectraState]) -> float:
+    """Set the taper of the window that begins at this sample, and give the sum of its squares.
+
+    Each blank is widened by half a fade, and then faded.
+    """
     state = pinned.value
     faded, fade, reach, length = state.faded, state.fade, len(state.fade) // 2, len(state.taper)
-    faded[:] = 1
-    if state.course.last_blanked >= max(first, 0):
-        widened_to = 0
-        for t in range(max(-first, 0), length):
-            if state.blanked[(first + t) % len(state.blanked)]:
-                for middle in range(max(t - reach, widened_to), min(t + reach + 1, length)):
-                    for near in range(max(middle - reach, 0), min(middle + reach + 1, length)):
-                        faded[near] -= fade[near - middle + reach]
-                widened_to = t + reach + 1
+    for samples in lanes.groups(length):
+        faded[samples] = 1
+    widened_to, weight = 0, 0.0
+    for t in range(max(-first, 0), length):
+        if state.blanked[(first + t) % len(state.blanked)]:
+            for middle in range(max(t - reach, widened_to), min(t + reach + 1, length)):
+                for near in range(max(middle - reach, 0), min(middle + reach + 1, length)):
+                    faded[near] -= fade[near - middle + reach]
+            widened_to = t + reach + 1
     for t in range(length):
         faded[t] *= state.taper[t]
+        weight += faded[t] ** 2
+    return weight
 
 
 @helper(fastmath={"contract"})
-def _transform(c: int, first: int, weight: float, pinned: Pinned[SpectraState]) -> None:
+def _transform(c: int, first: int, taper: Array, weight: float, pinned: Pinned[SpectraState]) -> None:
     """Set the density of the channel `c`. For so few frequencies, Goertzel's recurrence is as quick as an FFT."""
     state = pinned.value
-    x, twice_cos, newer, older = state.tapered, state.twice_cos, state.sums[0], state.sums[1]
-    slot = first % len(state.signal)
-    for t in range(len(state.faded)):
-        x[t] = state.signal[slot, c] * state.faded[t]
+    x, slot = state.tapered, first % len(state.signal)
+    for t in range(len(taper)):
+        x[t] = state.signal[slot, c] * taper[t]
         slot = slot_after(slot, state.signal)
-    newer[:], older[:] = 0, 0
-    for t in range(0, len(x), AT_ONCE):
-        x0, x1, x2, x3 = x[t], x[t + 1], x[t + 2], x[t + 3]
-        for k in range(len(twice_cos)):
-            y0 = x0 - older[k] + twice_cos[k] * newer[k]
-            y1 = x1 - newer[k] + twice_cos[k] * y0
-            older[k] = y2 = x2 - y0 + twice_cos[k] * y1
-            newer[k] = x3 - y1 + twice_cos[k] * y2
-    for k in range(state.density.shape[1]):
-        power = newer[k] ** 2 + older[k] ** 2 - twice_cos[k] * newer[k] * older[k]
-        state.density[c, k] = max(power, 0) / (weight * state.sfreq) + 1e-30
+    for bins in lanes.groups_of(len(state.twice_cos), AT_ONCE):
+        twice_cos = state.twice_cos[bins]
+        newer = older = lanes.full(bins, 0.0)
+        for t in range(len(x)):
+            newer, older = x[t] - older + twice_cos * newer, newer
+        power = newer * newer + older * older - twice_cos * newer * older
+        state.density[c, bins] = lanes.maximum(power, 0) / (weight * state.sfreq) + 1e-30
 
 
 @kernel()
 def read_levels(pinned: Pinned[SpectraState]) -> None:
     """From the densities to the levels."""
     state = pinned.value
-    course, levels, density = state.course, state.levels, state.sums[0]
+    course, levels, density = state.course, state.levels, state.gained
     for c in range(len(state.is_good)):
         levels[:, c] = 0 if state.is_good[c] else np.nan
         if not state.is_good[c]:

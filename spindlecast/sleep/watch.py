@@ -16,7 +16,7 @@ from spindlecast.preprocessing.grid import GRID_HZ, grid_step
 from spindlecast.runs.baselines import Baselines, WakeLevels
 from spindlecast.sleep import gate, spectra
 from spindlecast.sleep.arousal import Arousals
-from spindlecast.sleep.band_levels import band_filters, filtering_station
+from spindlecast.sleep.band_levels import band_filters
 from spindlecast.sleep.epoch_signals import Samples
 from spindlecast.sleep.gate import IS_NREM, Gate, GateState
 from spindlecast.sleep.review import MomentCounts, SignalReview
@@ -75,7 +75,7 @@ class SleeperWatch:
     ) -> None:  # fmt: skip
         sfreq, self.sensors, self.times = sensors.sfreq, sensors, channels.times
         self.flags, is_blanked = buffer(sfreq, dtype=np.int64), buffer(sfreq, dtype=np.bool_)
-        filters = band_filters(sfreq, channels.for_gate.values, sum(sensors.counts))
+        filters, filtering = band_filters(sfreq, channels.for_gate.values, sum(sensors.counts))
         self.arousals = Arousals(filters, channels.for_gate.good, self.times, self.flags, sensors.counts)
         self._signs = Signs(channels.for_gate, filters, self.flags, sfreq, sensors.counts, sensors.frontal)
         self._spectra = Spectra(sfreq, len(sensors.brain))
@@ -109,7 +109,7 @@ class SleeperWatch:
             summons=self.summons,
         )
         self.stations = [
-            filtering_station(filters),
+            filtering,
             self.arousals.station,
             self._signs.station,
             Station(_mark_blanks, Pinned((self.times, is_blanked))),

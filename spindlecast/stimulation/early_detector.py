@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import station
+from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
 from spindlecast.detectors.sites import SourceGuess
@@ -128,19 +129,18 @@ def _next_change(piece: Piece, pinned: Pinned[EarlyState]) -> int:
         band, site, extent, judged = ENDED, 0, 0, False
         for b in range(len(bands)):
             powers, proofs, n_passed = measures[bands[b], QUICK, t], measures[bands[b], QUICK_SHARE, t], 0
-            for s in range(len(target)):
-                judged |= target[s] & (powers[s] > 0)
-                n_passed += (powers[s] > threshold) & (proofs[s] > least_proof)
+            for sites in lanes.groups(len(target)):
+                judged |= lanes.count(sites, target[sites] & (powers[sites] > 0)) > 0
+                n_passed += lanes.count(sites, (powers[sites] > threshold) & (proofs[sites] > least_proof))
             if n_passed < least_extent:
                 continue
-            best, leader = -1, 0
-            for s in range(len(target)):
-                if powers[s] > powers[leader]:
-                    leader = s
-                is_wanted = target[s] and ranges[b, 0] <= measures[bands[b], QUICK_HZ, t, s] <= ranges[b, 1]
-                if is_wanted and powers[s] > threshold and proofs[s] > least_proof:
+            best = -1
+            for sites in lanes.groups(len(target)):
+                hz = measures[bands[b], QUICK_HZ, t, sites]
+                is_wanted = target[sites] & (hz >= ranges[b, 0]) & (hz <= ranges[b, 1])
+                for s in lanes.columns(sites, is_wanted & (powers[sites] > threshold) & (proofs[sites] > least_proof)):
                     best = s if best < 0 or powers[s] > powers[best] else best
-            if best < 0 or (strongest and not target[leader]):
+            if best < 0 or (strongest and not target[_leader(powers)]):
                 continue
             if band == ENDED or powers[best] > measures[bands[band], QUICK, t, site]:
                 band, site, extent = b, best, n_passed
@@ -154,3 +154,11 @@ def _next_change(piece: Piece, pinned: Pinned[EarlyState]) -> int:
         state.band, state.site, state.extent = band, site, extent
         return t + 1
     return GO_ON
+
+
+@helper()
+def _leader(powers: Array) -> int:
+    leader = 0
+    for s in range(len(powers)):
+        leader = s if powers[s] > powers[leader] else leader
+    return leader

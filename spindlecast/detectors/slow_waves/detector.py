@@ -65,7 +65,7 @@ class SlowWaveDetector:
             longest=round(rate / BAND_HZ[0]),
         )
         n_sites, n_slots = len(self.signs), round((MEMORY_S + TAPS_S) * rate)
-        at_lag = np.pad(self._filters[timing.lag], (0, -self._filters.shape[1] % tracking.TAPS_AT_ONCE))
+        at_lag = self._filters[timing.lag]
         return WaveState(
             sites=self.signal,
             searched=searched,
@@ -76,10 +76,10 @@ class SlowWaveDetector:
             weights=np.array([at_lag.real, at_lag.imag]),
             sums=aligned((n_sites,), np.float32),
             sound_for=aligned((n_sites,), np.int32),
-            imaginary=aligned((n_sites,), np.float32),
             envelope=aligned((n_sites,), np.float32),
             median=aligned((n_sites,), np.float32),
             learnt=aligned((n_sites,), np.int32),
+            led_at=np.zeros(n_sites, np.int64),
             means=aligned((n_slots, n_sites), np.float32),
             usual=aligned((n_slots, n_sites), np.float32),
             band=aligned((n_slots, n_sites), np.float32),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.arrays import slot_before
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel, station
@@ -17,7 +18,6 @@ LARGE = 1.5  # times the median envelope, which about the largest quarter of all
 # Among many sites, some always pass that. So a wave must show at this share of them, or else be very large.
 WIDE_SHARE, VERY_LARGE = 1 / 3, 3.0
 PACE = 0.001  # the median follows by this share at each step of the grid: a factor of two in a little over a minute
-TAPS_AT_ONCE = 4  # so that the sums are written to memory less often
 
 N_FOUND = 7
 SITE, START, TROUGH, PEAK, END, EXTENT, NOW = range(N_FOUND)  # the columns of `WaveState.found`
@@ -49,13 +49,13 @@ class WaveState(NamedTuple):
     course: WaveCourse
     timing: WaveTiming
     signs: Array  # (n_sites,): 1 or -1, so that the up state is positive
-    weights: Array  # (2, n_taps): the real and imaginary part of the filter at the lag, padded with zeros
+    weights: Array  # (2, n_taps): the real and imaginary part of the filter at the lag
     sums: Array  # (n_sites,): of the samples in the present step
     sound_for: Array  # (n_sites,): samples
-    imaginary: Array  # (n_sites,): room for that part of the band's signal
     envelope: Array  # (n_sites,): the latest
     median: Array  # (n_sites,): of the envelope
     learnt: Array  # (n_sites,): the steps that it has taken
+    led_at: Array  # (n_sites,): the last step at which it was a leader
     means: Array  # ring (n_slots, n_sites): the signal
     usual: Array  # ring (n_slots, n_sites): the median, or 0 where the site is not judged
     band: Array  # ring (n_slots, n_sites): the band's signal, at the step that it stands for
@@ -72,10 +72,9 @@ def follow(piece: Piece, pinned: Pinned[WaveState]) -> int:
     now, step_end = piece.first // timing.step, -(piece.first + 1) % timing.step
     on_grid = -piece.first % timing.grid_step
     for t in range(piece.length):
-        for s in range(len(sums)):
-            sums[s] += signal[t, s]
-        for s in range(len(sums)):
-            sound_for[s] = (sound_for[s] + np.int32(1)) * np.int32(valid[t, s] & searched[t])
+        for sites in lanes.groups(len(sums)):
+            sums[sites] += signal[t, sites]
+            sound_for[sites] = lanes.where(valid[t, sites] & searched[t], sound_for[sites] + 1, 0)
         if t == on_grid:
             on_grid += timing.grid_step
             if state.times[t] > piece.blanked or not course.heeds_blanking:
@@ -92,41 +91,32 @@ def follow(piece: Piece, pinned: Pinned[WaveState]) -> int:
 @helper()
 def _learn(state: WaveState) -> None:
     """Move each sound site's median one step towards its envelope. The first steps are large, and then they shrink."""
-    median, learnt = state.median, state.learnt
-    for s in range(len(median)):
-        if state.sound_for[s] >= state.timing.settle * state.timing.step:
-            learnt[s] += 1
-            pace = np.float32(max(PACE, 3 / (learnt[s] + 5)))
-            factor = 1 + pace if state.envelope[s] > median[s] else 1 / (1 + pace)
-            median[s] = median[s] * factor if median[s] > 0 else state.envelope[s]
+    for sites in lanes.groups(len(state.median)):
+        median, envelope = state.median[sites], state.envelope[sites]
+        is_sound = state.sound_for[sites] >= state.timing.settle * state.timing.step
+        state.learnt[sites] = learnt = state.learnt[sites] + is_sound
+        growth = 1 + lanes.maximum(3 / lanes.cast(learnt + 5, np.float32), PACE)
+        moved = lanes.where(envelope > median, median * growth, median / growth)
+        state.median[sites] = lanes.where(is_sound, lanes.where(median > 0, moved, envelope), median)
 
 
 @helper(fastmath={"contract"})
 def _filter(state: WaveState, now: int) -> None:
     """Close the mean of the step `now`, and work out the band's signal and envelope a lag earlier."""
-    timing, size = state.timing, len(state.means)
-    slot, means = now % size, state.means
-    newest, usual = means[slot], state.usual[slot]
-    for s in range(len(newest)):
-        newest[s] = state.sums[s] * state.signs[s] / np.float32(timing.step)
-        state.sums[s] = 0
-    for s in range(len(newest)):
-        is_judged = (state.sound_for[s] >= timing.settle * timing.step) & (state.learnt[s] >= timing.needed)
-        usual[s] = state.median[s] if is_judged else np.float32(0)
-
-    real, imaginary = state.band[slot_before(slot, timing.lag, means)], state.imaginary
-    for s in range(len(real)):
-        real[s] = imaginary[s] = 0
-    for tap in range(0, state.weights.shape[1], TAPS_AT_ONCE):
-        re, im = state.weights[0, tap:], state.weights[1, tap:]
-        a, b = means[slot_before(slot, tap, means)], means[slot_before(slot, tap + 1, means)]
-        c, d = means[slot_before(slot, tap + 2, means)], means[slot_before(slot, tap + 3, means)]
-        re0, re1, re2, re3, im0, im1, im2, im3 = re[0], re[1], re[2], re[3], im[0], im[1], im[2], im[3]
-        for s in range(len(real)):
-            real[s] = real[s] + re0 * a[s] + re1 * b[s] + re2 * c[s] + re3 * d[s]
-            imaginary[s] = imaginary[s] + im0 * a[s] + im1 * b[s] + im2 * c[s] + im3 * d[s]
-    for s in range(len(real)):
-        state.envelope[s] = np.sqrt(real[s] * real[s] + imaginary[s] * imaginary[s])
+    timing, means, weights = state.timing, state.means, state.weights
+    newest = now % len(means)
+    for sites in lanes.groups(len(state.sums)):
+        means[newest, sites] = state.sums[sites] * state.signs[sites] / timing.step
+        state.sums[sites] = 0
+        is_judged = (state.sound_for[sites] >= timing.settle * timing.step) & (state.learnt[sites] >= timing.needed)
+        state.usual[newest, sites] = lanes.where(is_judged, state.median[sites], 0)
+        real = imaginary = lanes.full(sites, np.float32(0))
+        for tap in range(weights.shape[1]):
+            past = means[slot_before(newest, tap, means), sites]
+            real += weights[0, tap] * past
+            imaginary += weights[1, tap] * past
+        state.band[slot_before(newest, timing.lag, means), sites] = real
+        state.envelope[sites] = lanes.sqrt(real * real + imaginary * imaginary)
 
 
 @helper()
@@ -135,16 +125,18 @@ def _find_leader(state: WaveState, now: int) -> None:
     size = len(state.means)
     usual, envelope = state.usual[now % size], state.envelope
     leader, n_large, n_judged = -1, 0, 0
-    for s in range(len(usual)):
-        n_judged += usual[s] > 0
-        if usual[s] > 0 and envelope[s] >= LARGE * usual[s]:
-            n_large += 1
-            if leader < 0 or envelope[s] > envelope[leader]:
-                leader = s
+    for sites in lanes.groups(len(usual)):
+        is_large = (usual[sites] > 0) & (envelope[sites] >= LARGE * usual[sites])
+        n_judged += lanes.count(sites, usual[sites] > 0)
+        n_large += lanes.count(sites, is_large)
+        for s in lanes.columns(sites, is_large & (envelope[sites] > (envelope[leader] if leader >= 0 else 0))):
+            leader = s if leader < 0 or envelope[s] > envelope[leader] else leader
     if leader >= 0 and n_large < WIDE_SHARE * n_judged and envelope[leader] < VERY_LARGE * usual[leader]:
         leader = -1
     slot = (now - state.timing.lag) % size
     state.leaders[slot], state.extents[slot] = leader, n_large
+    if leader >= 0:
+        state.led_at[leader] = now - state.timing.lag
 
 
 @helper()
@@ -153,25 +145,30 @@ def _find_ends(state: WaveState, now: int, n_found: int) -> int:
 
     A wave runs from one falling zero crossing, through its trough and its peak, to the next.
     """
-    timing, band, size = state.timing, state.band, len(state.band)
-    end, usual = now - timing.lag, state.usual[now % size]
+    band, size = state.band, len(state.band)
+    end, usual = now - state.timing.lag, state.usual[now % size]
     before, after = band[(end - 1) % size], band[end % size]
-    for s in range(len(usual)):
-        if not (before[s] > 0 >= after[s] and usual[s] > 0):
-            continue
-        start = trough = peak = end - 1
-        while end - start <= timing.longest and not band[(start - 1) % size, s] > 0 >= band[start % size, s]:
-            start -= 1
-            trough = start if band[start % size, s] < band[trough % size, s] else trough
-            peak = start if band[start % size, s] > band[peak % size, s] else peak
-        is_large = band[peak % size, s] - band[trough % size, s] >= 2 * LARGE * usual[s]
-        is_wave = is_large and timing.shortest <= end - start <= timing.longest
-        if is_wave and state.leaders[trough % size] == s and n_found < len(state.found):
-            row = state.found[n_found]
-            row[SITE], row[START], row[TROUGH], row[PEAK], row[END] = s, start, trough, peak, end
-            row[EXTENT], row[NOW] = state.extents[trough % size], now
-            n_found += 1
+    for sites in lanes.groups(len(usual)):
+        for s in lanes.columns(sites, (before[sites] > 0) & (after[sites] <= 0) & (usual[sites] > 0)):
+            if state.led_at[s] >= end - state.timing.longest and n_found < len(state.found):
+                n_found += _trace_wave(state, s, now, state.found[n_found])
     return n_found
+
+
+@helper()
+def _trace_wave(state: WaveState, s: int, now: int, row: Array) -> bool:
+    """Write the cycle that has just ended at the site `s` into a row. Returns whether it is a wave that this leads."""
+    timing, band, size = state.timing, state.band, len(state.band)
+    end = now - timing.lag
+    start = trough = peak = end - 1
+    while end - start <= timing.longest and not band[(start - 1) % size, s] > 0 >= band[start % size, s]:
+        start -= 1
+        trough = start if band[start % size, s] < band[trough % size, s] else trough
+        peak = start if band[start % size, s] > band[peak % size, s] else peak
+    row[SITE], row[START], row[TROUGH], row[PEAK], row[END] = s, start, trough, peak, end
+    row[EXTENT], row[NOW] = state.extents[trough % size], now
+    is_large = band[peak % size, s] - band[trough % size, s] >= 2 * LARGE * state.usual[now % size, s]
+    return is_large and timing.shortest <= end - start <= timing.longest and state.leaders[trough % size] == s
 
 
 @kernel(fastmath={"contract"})

@@ -4,9 +4,11 @@ import re
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.arrays import ranked
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
+from spindlecast.base.lanes import WIDTH
 from spindlecast.base.pinned import Pinned
 from spindlecast.detectors.oscillation import QUICK, Measures
 from spindlecast.detectors.sites import Sites
@@ -42,10 +44,11 @@ def factor_by_place(power: Array, medians: Array, zones: Array, has_regions: boo
     Positive floats are ordered as their bits are, so the zone can ride in the lowest two, and a maximum of whole
     numbers runs across sites. Of two equal sites, the one in front wins.
     """
-    plain = relative = np.int32(3)
-    for s in range(len(power)):
-        plain = max(plain, np.int32((np.float32(power[s] * medians[s]).view(np.int32) | 3) - zones[s]))
-        relative = max(relative, np.int32((np.float32(power[s]).view(np.int32) | 3) - zones[s]))
+    plains = relatives = lanes.full(lanes.group(0, WIDTH), np.int32(3))
+    for sites in lanes.groups(len(power)):
+        plains = lanes.maximum(plains, (lanes.bits_as(power[sites] * medians[sites], np.int32) | 3) - zones[sites])
+        relatives = lanes.maximum(relatives, (lanes.bits_as(power[sites], np.int32) | 3) - zones[sites])
+    plain, relative = lanes.largest(plains), lanes.largest(relatives)
     is_occipital = has_regions and 3 - (relative & 3) == OCCIPITAL
     return np.float32(FACTORS[OCCIPITAL if is_occipital else 3 - (plain & 3)])
 
@@ -69,8 +72,8 @@ def _follow_persistence(piece: Piece, pinned: Pinned[tuple[Measures, int, Array,
             recent[s, slot] = measures.stack[measures.number, QUICK, t, s]
     for s in range(n_sites * piece.ends_second):
         n_high = 0
-        for slot in range(n_slots):
-            n_high += recent[s, slot] > np.float32(USUAL_RECENT)
+        for slots in lanes.groups(n_slots):
+            n_high += lanes.count(slots, recent[s, slots] > USUAL_RECENT)
         is_raised = n_high >= n_slots - n_slots // 2
         demands[s] = ranked(recent[s], n_slots // 2) / np.float32(USUAL_RECENT) if is_raised else 1
     return GO_ON

@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.addresses import clear_rows
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
+from spindlecast.base.lanes import Lanes
 from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.baseline import Histograms, upper_of
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE, Measures
@@ -88,46 +90,40 @@ def weigh(piece: Piece, pinned: Pinned[tuple[Measures, Demands, MergedWavelets, 
     if is_first:
         for rows in merged:
             clear_rows(rows, piece.length)
-    low, high, slowest = np.float32(demands.low), np.float32(demands.high), np.float32(demands.slowest)
-    for_event, for_trigger = np.float32(demands.for_many.event), np.float32(demands.for_many.trigger)
-    needed, strong, lasting = np.float32(demands.spindle), demands.strong, demands.lasting
-    medians, zones = demands.medians, demands.zones
-    least_power = needed / np.float32(MOST_FOR_SHARE)
+    least_power = np.float32(demands.spindle) / np.float32(MOST_FOR_SHARE)
     for t in range(piece.length):
-        power, share, hz = measures[QUICK, t], measures[QUICK_SHARE, t], measures[QUICK_HZ, t]
-        by_place = factor_by_place(power, medians, zones, demands.has_regions)
-        for s in range(len(power)):
-            demand = max(_by_frequency(hz[s], slowest), max(strong[s], for_trigger))
-            evidence = _evidence(power[s], share[s], hz[s], by_place * lasting[s]) / demand
-            share[s] = evidence if (hz[s] >= low) & (hz[s] <= high) else np.float32(0)
+        by_place = factor_by_place(measures[QUICK, t], demands.medians, demands.zones, demands.has_regions)
+        for sites in lanes.groups(len(demands.strong)):
+            strong, for_alpha = demands.strong[sites], demands.lasting[sites] * by_place
+            power, hz = measures[QUICK, t, sites], measures[QUICK_HZ, t, sites]
+            demand = lanes.maximum(_by_frequency(hz, demands), lanes.maximum(strong, demands.for_many.trigger))
+            evidence = _evidence(power, measures[QUICK_SHARE, t, sites], hz, for_alpha, demands)
+            measures[QUICK_SHARE, t, sites] = evidence / demand
 
-        power, share, hz = measures[STEADY, t], measures[STEADY_SHARE, t], measures[STEADY_HZ, t]
-        most_power, n_bursts = merged.power[t], 0
-        for s in range(len(power)):
-            most_power[s] = max(most_power[s], power[s])
-            n_bursts += power[s] > least_power
-        if not n_bursts:
-            continue
-        for s in range(len(power)):
-            if power[s] > least_power and low <= hz[s] <= high:
-                demand = max(_by_frequency(hz[s], slowest), strong[s])
-                evidence = _evidence(power[s], share[s], hz[s], by_place * lasting[s])
-                if evidence / demand > merged.evidence[t, s]:
-                    merged.evidence[t, s], merged.frequency[t, s] = evidence / demand, hz[s]
-                    merged.event[t, s] = evidence / (needed * max(demand, for_event))
+            power = measures[STEADY, t, sites]
+            merged.power[t, sites] = lanes.maximum(merged.power[t, sites], power)
+            if not lanes.count(sites, power > least_power):
+                continue
+            hz, most = measures[STEADY_HZ, t, sites], merged.evidence[t, sites]
+            demand = lanes.maximum(_by_frequency(hz, demands), strong)
+            evidence = _evidence(power, measures[STEADY_SHARE, t, sites], hz, for_alpha, demands)
+            for_event = evidence / (demands.spindle * lanes.maximum(demand, demands.for_many.event))
+            leads = (power > least_power) & (evidence / demand > most)
+            merged.evidence[t, sites] = lanes.where(leads, evidence / demand, most)
+            merged.frequency[t, sites] = lanes.where(leads, hz, merged.frequency[t, sites])
+            merged.event[t, sites] = lanes.where(leads, for_event, merged.event[t, sites])
     return GO_ON
 
 
 @helper()
-def _evidence(power: float, share: float, hz: float, for_alpha: float) -> float:
+def _evidence(power: Lanes, share: Lanes, hz: Lanes, for_alpha: Lanes, demands: Demands) -> Lanes:
     """From power over its median, the rhythm's share and its frequency; lessened by `for_alpha` where alpha can be."""
-    evidence = power * min(np.float32(4) * share * share, np.float32(MOST_FOR_SHARE))
-    evidence *= np.float32(share > np.float32(LEAST_SHARE))
-    return evidence / for_alpha if hz < np.float32(TOP_HZ) else evidence  # type: ignore[return-value]
+    evidence = power * lanes.minimum(4 * share * share, MOST_FOR_SHARE) / lanes.where(hz < TOP_HZ, for_alpha, 1)
+    return lanes.where((share > LEAST_SHARE) & (hz >= demands.low) & (hz <= demands.high), evidence, 0)
 
 
 @helper()
-def _by_frequency(hz: float, slowest: float) -> float:
+def _by_frequency(hz: Lanes, demands: Demands) -> Lanes:
     """The demand at this frequency: 1 from `RAMP_TOP_HZ` up, and `slowest` from `RAMP_HZ` below that down."""
-    ramp = min(max((np.float32(RAMP_TOP_HZ) - hz) / np.float32(RAMP_HZ), np.float32(0)), np.float32(1))
-    return np.float32(1) + (slowest - np.float32(1)) * ramp  # type: ignore[return-value]
+    ramp = lanes.minimum(lanes.maximum((RAMP_TOP_HZ - hz) * (1 / RAMP_HZ), 0), 1)
+    return 1 + (demands.slowest - 1) * ramp

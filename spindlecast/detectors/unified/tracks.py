@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned, record
@@ -136,26 +137,21 @@ def _assign(power: Array, hz: Array, evidence: Array, tracks: Array) -> int:
 
     Returns the strongest site that fits no track, or -1.
     """
-    newcomer, n_sites = -1, 0
+    newcomer = -1
     for number in range(N_TRACKS):
         tracks[number].leader = -1
-    for s in range(len(evidence)):
-        n_sites += evidence[s] >= 1
-    if not n_sites:
-        return newcomer
-    for s in range(len(evidence)):
-        if evidence[s] < 1:
-            continue
-        owner, nearest = -1, APART_HZ
-        for number in range(N_TRACKS):
-            distance = 0.0 if s == tracks[number].site else abs(hz[s] - tracks[number].hz)
-            if tracks[number].state != FREE and distance < nearest:
-                owner, nearest = number, distance
-        if owner < 0:
-            if newcomer < 0 or power[s] > power[newcomer]:
-                newcomer = s
-        elif tracks[owner].leader < 0 or power[s] > power[tracks[owner].leader]:
-            tracks[owner].leader = s
+    for sites in lanes.groups(len(evidence)):
+        for s in lanes.columns(sites, evidence[sites] >= 1):
+            owner, nearest = -1, APART_HZ
+            for number in range(N_TRACKS):
+                distance = 0.0 if s == tracks[number].site else abs(hz[s] - tracks[number].hz)
+                if tracks[number].state != FREE and distance < nearest:
+                    owner, nearest = number, distance
+            if owner < 0:
+                if newcomer < 0 or power[s] > power[newcomer]:
+                    newcomer = s
+            elif tracks[owner].leader < 0 or power[s] > power[tracks[owner].leader]:
+                tracks[owner].leader = s
     return newcomer
 
 
