@@ -42,6 +42,15 @@ def slot_after(slot: int, ring: Array) -> int:
     return slot + 1 if slot + 1 < len(ring) else 0
 
 
+@helper()
+def read_column(ring: Array, column: int, start: int, out: Array) -> None:
+    """Within a kernel, fill an array from one column of a ring, from the sample `start` on."""
+    slot = start % len(ring)
+    for k in range(len(out)):
+        out[k] = ring[np.uint64(slot), np.uint64(column)]
+        slot = slot_after(slot, ring)
+
+
 def stretch(ring: Array, start: int, stop: int) -> Array:
     """The rows of a ring that is indexed by sample modulo length. It is a view where it can be."""
     first = start % len(ring)

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 StateName = Literal["detecting", "warming_up", "bad_signal", "stage_not_searched", "gap", "gate_closed", "arousal"]
 STATE_NAMES: tuple[StateName, ...] = get_args(StateName)
@@ -494,6 +494,16 @@ class Stimulus:
 
 
 Message = Spindle | Event | SlowWave | Onset | State | Epoch | Trigger | Withheld | Control | Stimulus
+
+
+Row = TypeVar("Row")
+
+
+def changed(row: Row, **fields: Any) -> Row:
+    """As `dataclasses.replace`, for a class that does not check its fields. That takes ten times as long."""
+    copy = object.__new__(type(row))
+    vars(copy).update(vars(row), **fields)
+    return copy
 
 
 def hidden(trigger: Trigger) -> Trigger:

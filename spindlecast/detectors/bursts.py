@@ -30,6 +30,7 @@ class BurstLimits(NamedTuple):
 class BurstCounts:
     seen: int = 0  # samples
     n_ended: int = 0  # the rows of `ended` that have not been taken
+    is_reminding: bool = False  # there is news in every piece, even if no spindle has ended
     n_too_long: int = 0
     last_too_long: int = 0  # the sample. Those of other sites then count as one
 
@@ -105,6 +106,10 @@ class Bursts:
         _follow_chunk(*map(np.ascontiguousarray, (signal, ratio, share)), self._state)
         return self.take_ended()
 
+    def keep_reminding(self, wanted: bool) -> None:
+        """Have its station report news while a spindle waits to be measured."""
+        self._counts.is_reminding = wanted
+
     def take_ended(self) -> Array:
         """The (site, start, stop, confirmed) of each spindle that has ended since. More signal overwrites them."""
         n_ended, self._counts.n_ended = self._counts.n_ended, 0
@@ -117,7 +122,7 @@ def _follow_piece(piece: Piece, pinned: Pinned[tuple[Array, Array, Array, Pinned
     counts = bursts.value.counts
     n_too_long = counts.n_too_long
     _follow(signal, ratio[: piece.length], share, bursts)
-    piece.has_news |= counts.n_ended > 0 or counts.n_too_long > n_too_long
+    piece.has_news |= counts.n_ended > 0 or counts.is_reminding or counts.n_too_long > n_too_long
     return GO_ON
 
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base.arrays import read_column
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import helper, njit
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.bursts import Bursts
@@ -71,31 +72,26 @@ class SpindleMeter:
         if not len(ended) and not len(self._waiting):
             return []
         spindles, seen = np.concatenate([self._waiting, ended]), self._bursts.seen
-        samples, values = _measure(spindles, seen, self._setup)
-        ready = samples[:, 1] < seen
-        self._waiting = spindles[~ready]
-        rows = zip(np.hstack([spindles, samples])[ready].tolist(), values[ready].tolist(), strict=True)
-        return sorted(MeasuredSpindle(*moments, *sizes) for moments, sizes in rows)
+        samples, values = np.empty((len(spindles), 3), np.int64), np.empty((len(spindles), 4))
+        _measure(spindles, seen, self._setup, samples, values)
+        self._waiting = spindles[samples[:, 1] >= seen]
+        rows = zip(spindles.tolist(), samples.tolist(), values.tolist(), strict=True)
+        return sorted(MeasuredSpindle(*burst, *moments, *sizes) for burst, moments, sizes in rows if moments[1] < seen)
 
 
 @njit()
-def _measure(spindles: Array, seen: int, setup: MeterSetup) -> tuple[Array, Array]:
-    """For each row (site, start, stop, confirmed), give (peak, now, top) and (fwhm, frequency, amplitude, strength).
+def _measure(spindles: Array, seen: int, setup: MeterSetup, samples: Array, values: Array) -> None:
+    """For each row (site, start, stop, confirmed), write (peak, now, top) and (fwhm, frequency, amplitude, strength).
 
     They are those of `MeasuredSpindle`. `now` is `seen` for a spindle whose power has not halved yet.
     """
     signals, ratios, strengths, hints = setup.rings
     sfreq, lag, grid = setup.sfreq, setup.lag, setup.grid
-    samples, values = np.empty((len(spindles), 3), np.int64), np.empty((len(spindles), 4))
     size, reach = len(ratios), int(rule.FWHM_REACH_S * sfreq)
     for row in range(len(spindles)):
         site, start, stop = spindles[row, 0], spindles[row, 1], spindles[row, 2]
-        peak, hint, strength = start, 0.0, 0.0
-        for t in range(start, stop):
-            if ratios[t % size, site] > ratios[peak % size, site]:
-                peak = t
-            if strengths[t % size, site] > strength:
-                strength, hint = strengths[t % size, site], hints[t % len(hints), site]
+        signal = np.empty(stop - start)
+        peak = start + _top_of(ratios, site, start, signal)
         half, left, right = ratios[peak % size, site] / 2, peak, peak
         while right < min(peak + reach, seen) and ratios[right % size, site] >= half:
             right += 1
@@ -105,17 +101,31 @@ def _measure(spindles: Array, seen: int, setup: MeterSetup) -> tuple[Array, Arra
         if right == seen:
             continue
 
-        signal = np.empty(stop - start)
-        for k in range(len(signal)):
-            signal[k] = signals[(start - lag + k) % size, site]
+        strongest = start + _top_of(strengths, site, start, signal)
+        strength = signal[strongest - start]
+        hint = hints[strongest % len(hints), site] if strength > 0 else 0.0
+        read_column(signals, site, start - lag, signal)
         if hint:
             # Background that prolongs a burst on one side would push the spindle itself under the taper's edge.
             middle, half_length = peak - start, max(min(peak - start, stop - peak), right - left)
             about_peak = signal[max(middle - half_length, 0) : middle + half_length]
-            cycles = peak_frequency(about_peak, grid[np.abs(grid * sfreq - hint) <= HINT_HZ])
+            lowest = highest = 0
+            for cycles in grid:
+                lowest += cycles * sfreq - hint < -HINT_HZ
+                highest += cycles * sfreq - hint <= HINT_HZ
+            cycles = peak_frequency(about_peak, grid[lowest:highest])
         else:
             cycles = peak_frequency(signal, grid)
         values[row, 0], values[row, 1] = (right - left) / sfreq, cycles * sfreq
         amplitude, top = envelope_top(signal, cycles, sfreq)
         values[row, 2], values[row, 3], samples[row, 2] = amplitude, strength, start + top
-    return samples, values
+
+
+@helper()
+def _top_of(ring: Array, site: int, start: int, room: Array) -> int:
+    """Read a site's values from this sample on into the room, and give the place of their first maximum in it."""
+    read_column(ring, site, start, room)
+    top = 0
+    for k in range(len(room)):
+        top = k if room[k] > room[top] else top
+    return top

@@ -71,7 +71,7 @@ class RowMaker:
         """That of the rhythm between `low` and `high` Hz whose power peaked at this sample."""
         centre, reach = peak - self.lag, self._span_reach
         first = max(centre - reach, now - round((MEMORY_S - 2 * CHUNK_S) * self._sfreq))
-        signal = stretch(self._bursts.signal, first, min(centre + reach, now) + 1)[:, site]
+        signal = stretch(self._bursts.signal[:, site], first, min(centre + reach, now) + 1)
         span = find_span(
             signal, centre - first, self._sfreq, low, high, self._most(self._bursts.ratio, site, peak, now)
         )
@@ -119,7 +119,7 @@ class RowMaker:
     def _most(self, ring: Array, site: int, peak: int, now: int) -> float:
         """A site's highest value within an event's window."""
         half = round(rule.EVENT_WINDOW_S / 2 * self._sfreq)
-        return float(stretch(ring, peak - half, min(peak + half, now) + 1)[:, site].max())
+        return float(stretch(ring[:, site], peak - half, min(peak + half, now) + 1).max())
 
     def _when(self, sample: int, shift: float = 0.0) -> float:
         return round(self._timeline.time(sample) - self._delay + shift, 3)
@@ -127,6 +127,8 @@ class RowMaker:
 
 def by_power(bursts: Bursts, sites: Array, first: int, last: int) -> list[int]:
     """These sites, by falling power over the median from the sample `first` to `last`."""
+    if len(sites) < 2:
+        return sites.tolist()
     power = stretch(bursts.ratio, first, last + 1).sum(0)[sites]
     return sites[np.argsort(-power, kind="stable")].tolist()
 

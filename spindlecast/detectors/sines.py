@@ -1,31 +1,56 @@
 """The frequency and amplitude of a rhythm in a short stretch of signal. Frequencies are in cycles a sample."""
 
+import math
+
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import njit
+from spindlecast.base.compiled import helper, njit
 
 STEP_HZ = 0.2  # of the spectrum in which a peak is sought
 ENVELOPE_S = 0.3  # long enough to keep slow waves out, short enough to follow a spindle's waxing
+AT_ONCE = 16  # frequencies
 
 
 @njit()
-def amplitude_at(signal: Array, first: int, taper: Array, cycles: float) -> float:
-    """The amplitude of a sine of this frequency in the tapered stretch from `first` on (Goertzel's recurrence)."""
-    twice_cos, newer, older, weight = 2 * np.cos(2 * np.pi * cycles), 0.0, 0.0, 0.0
-    for k in range(len(taper)):
-        newer, older = signal[first + k] * taper[k] - older + twice_cos * newer, newer
-        weight += taper[k]
-    return 2 * np.sqrt(max(newer * newer + older * older - twice_cos * newer * older, 0.0)) / weight
-
-
-@njit()
-def hann(length: int) -> Array:
-    """A Hann taper (length,) without the zeros at its ends."""
-    taper = np.empty(length)
+def turning(length: int, angle: float, start: float) -> Array:
+    """The cosine and sine (2, length) of an angle that grows by so much at each sample."""
+    waves, cos, sin = np.empty((2, length)), math.cos(angle), math.sin(angle)
+    real, imaginary = math.cos(start), math.sin(start)
     for k in range(length):
-        taper[k] = np.sin(np.pi * (k + 0.5) / length) ** 2
+        waves[0, k], waves[1, k] = real, imaginary
+        real, imaginary = real * cos - imaginary * sin, imaginary * cos + real * sin
+    return waves
+
+
+@njit()
+def _hann(length: int) -> Array:
+    """A Hann taper (length,) without the zeros at its ends. Its sum is half its length."""
+    taper = turning(length, 2 * np.pi / length, np.pi / length)[0]
+    for k in range(length):
+        taper[k] = (1 - taper[k]) / 2
     return taper
+
+
+@njit()
+def wavelet(length: int, cycles: float) -> Array:
+    """A tapered cosine and sine (2, length), for `amplitude_at`."""
+    waves, taper = turning(length, 2 * np.pi * cycles, 0.0), _hann(length)
+    for k in range(length):
+        waves[0, k] *= taper[k] * 4 / length
+        waves[1, k] *= taper[k] * 4 / length
+    return waves
+
+
+@helper(fastmath=True)
+def amplitude_at(signal: Array, waves: Array) -> float:
+    """That of a wavelet's sine, at the start of a signal."""
+    real = imaginary = 0.0
+    for k in range(waves.shape[1]):
+        real += waves[0, k] * signal[k]
+        imaginary += waves[1, k] * signal[k]
+    return math.sqrt(real * real + imaginary * imaginary)
 
 
 @njit()
@@ -34,9 +59,15 @@ def peak_frequency(signal: Array, grid: Array) -> float:
 
     The plain maximum would not do: the 1/f background may well be higher at the grid's lowest frequency.
     """
-    taper, spectrum, best = hann(len(signal)), np.empty(len(grid)), 0
+    taper, spectrum, best = _hann(len(signal)), np.empty(len(grid)), 0
     for k in range(len(grid)):
-        spectrum[k] = amplitude_at(signal, 0, taper, grid[k])
+        spectrum[k] = 2 * math.cos(2 * np.pi * grid[k])
+    for bins in lanes.groups_of(len(grid), AT_ONCE):  # Goertzel's recurrence
+        twice_cos = spectrum[bins]
+        newer = older = lanes.full(bins, 0.0)
+        for t in range(len(signal)):
+            newer, older = signal[t] * taper[t] - older + twice_cos * newer, newer
+        spectrum[bins] = lanes.sqrt(lanes.maximum(newer * newer + older * older - twice_cos * newer * older, 0))
     for k in range(1, len(grid) - 1):
         if spectrum[k - 1] < spectrum[k] >= spectrum[k + 1] and (best == 0 or spectrum[k] > spectrum[best]):
             best = k
@@ -50,9 +81,9 @@ def peak_frequency(signal: Array, grid: Array) -> float:
 def envelope_top(signal: Array, cycles: float, sfreq: float) -> tuple[float, int]:
     """Twice the largest amplitude that a sine of this frequency has over `ENVELOPE_S`, and the sample at its middle."""
     length = int(ENVELOPE_S * sfreq)
-    taper, largest, middle = hann(length), 0.0, len(signal) // 2
+    waves, largest, middle = wavelet(length, cycles), 0.0, len(signal) // 2
     for first in range(0, len(signal) - length + 1, max(length // 8, 1)):
-        amplitude = amplitude_at(signal, first, taper, cycles)
+        amplitude = amplitude_at(signal[first:], waves)
         if amplitude > largest:
             largest, middle = amplitude, first + length // 2
     return 2 * largest, middle

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.detectors.sines import ENVELOPE_S, STEP_HZ, envelope_top, hann, peak_frequency
+from spindlecast.base.compiled import kernel
+from spindlecast.detectors.sines import ENVELOPE_S, STEP_HZ, amplitude_at, envelope_top, peak_frequency, wavelet
 
 WINDOW_S = 0.4  # of the envelope
 NEAR_S = 0.25  # the envelope's top is sought this far to each side of the detector's peak
@@ -36,17 +37,29 @@ def find_span(signal: Array, peak: int, sfreq: float, low: float, high: float, p
     near, half_window = round(NEAR_S * sfreq), round(WINDOW_S * sfreq / 2)
     cycles = peak_frequency(signal[peak - 2 * near : peak + 2 * near + 1], grid)
 
-    slope = np.diff(signal, prepend=signal[0])  # so that no slow wave leaks into the envelope
-    turned_back = slope * np.exp(-2j * np.pi * cycles * np.arange(len(signal)))
-    envelope = np.abs(np.convolve(turned_back, hann(2 * half_window + 1), "same"))
-    top = peak - near + int(envelope[peak - near : peak + near + 1].argmax())
-    edge = envelope[top] * np.clip(max(power, 1.0) ** -0.5, EDGE, HIGHEST_EDGE)
-    outside = np.flatnonzero(envelope <= edge)
-    start = min(int(outside[outside < top].max(initial=-1)) + 1, peak - 1)
-    stop = max(int(outside[outside > top].min(initial=len(signal))), peak + 1)
-
+    slope = np.zeros(len(signal) + 2 * half_window)  # so that no slow wave leaks into the envelope
+    np.subtract(signal[1:], signal[:-1], out=slope[half_window + 1 : -half_window])
+    edge = min(max(max(power, 1.0) ** -0.5, EDGE), HIGHEST_EDGE)
+    start, stop = _edges(slope, wavelet(2 * half_window + 1, cycles), peak - near, peak + near + 1, edge)
+    start, stop = min(start, peak - 1), max(stop, peak + 1)
     spare = round(ENVELOPE_S * sfreq / 2)  # which the tapers all but ignore
     whole = signal[max(start - spare, 0) : stop + spare]
     cycles = peak_frequency(whole, grid)
     amplitude, middle = envelope_top(whole, cycles, sfreq)
     return Span(start, stop, max(start - spare, 0) + middle, cycles * sfreq, amplitude)
+
+
+@kernel()
+def _edges(padded: Array, waves: Array, first: int, last: int, share: float) -> tuple[int, int]:
+    """Where the envelope falls to a share of its top between two samples. padded: by half the wavelet to each side."""
+    length, top, size = len(padded) - waves.shape[1] + 1, first, -1.0
+    for sample in range(first, min(last, length)):
+        amplitude = amplitude_at(padded[sample:], waves)
+        if amplitude > size:
+            top, size = sample, amplitude
+    start, stop = top, top + 1
+    while start > 0 and amplitude_at(padded[start - 1 :], waves) > share * size:
+        start -= 1
+    while stop < length and amplitude_at(padded[stop:], waves) > share * size:
+        stop += 1
+    return start, stop

@@ -1,14 +1,13 @@
 """The rest of the pipeline, after the front: the sleeper, the search, the triggers and the states."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import station
 from spindlecast.base.findings import Finding, Findings
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Epoch, Event, Message, SlowWave
+from spindlecast.base.messages import Epoch, Event, Message, SlowWave, changed
 from spindlecast.base.pinned import Pinned, record
 from spindlecast.base.settings import Settings
 from spindlecast.detectors.length import LengthWatch
@@ -204,7 +203,7 @@ class Decider:
 
     def _with_depth(self, event: Event) -> Event:
         """An event takes the depth of sleep at the sample that decided it."""
-        return replace(event, depth=self.sleeper.depth_at(self._timeline.sample(event.detected_at)))
+        return changed(event, depth=self.sleeper.depth_at(self._timeline.sample(event.detected_at)))
 
     def _show(self, piece: Piece, stop: int) -> None:
         assert self.tap is not None

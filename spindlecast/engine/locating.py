@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Event, Message, Side, Source, gyrus_of
+from spindlecast.base.messages import Event, Message, Side, Source, changed, gyrus_of
 from spindlecast.base.settings import Band
 from spindlecast.inverse.head import Head
 from spindlecast.inverse.placer import Placer
@@ -101,7 +101,7 @@ class Unlocated:
             sources.append(Source(label, gyrus_of(label), x, y, z, radius, share, (label, *near), width))
         sides = {patch.is_right for patch in found}
         side: Side = "bilateral" if len(sides) > 1 else "right" if sides.pop() else "left"
-        return replace(
+        return changed(
             self.event,
             **{name: getattr(sources[0], name) for name in ("label", "gyrus", "x", "y", "z", "radius", "width")},
             side=side,
@@ -119,5 +119,5 @@ Row = TypeVar("Row", bound=Message | Unlocated)
 def amended(row: Row, change: Callable[[Event], Event]) -> Row:
     """An event with this change, whether or not it has been located. Any other row stays as it is."""
     if isinstance(row, Unlocated):
-        return replace(row, event=change(row.event))
+        return changed(row, event=change(row.event))
     return change(row) if isinstance(row, Event) else row  # type: ignore[return-value]

@@ -37,7 +37,7 @@ from spindlecast.sleep.scoring import Scorer
 from spindlecast.sleep.sleeper import GateView, SleeperState
 from spindlecast.sleep.stager import Stager
 from spindlecast.sleep.stager_choice import choose_stager
-from spindlecast.sleep.yasa import trees
+from spindlecast.sleep.yasa import features, trees
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.safety import LOST_S
 
@@ -391,4 +391,5 @@ def compile_kernels(with_head: bool, detector: str = DEFAULT_DETECTOR) -> None:
     pipeline = Pipeline(mne.create_info(1, 50.0, "eeg"), settings, head=[head] * with_head, protocol=Protocol())
     pipeline.control("stage", "N2")
     pipeline.push(data[None])
+    features.rehearse()
     trees.rehearse()

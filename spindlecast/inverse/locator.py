@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from spindlecast.base.block import Array
+from spindlecast.inverse.panels import Panels, panels_of
 from spindlecast.inverse.patches import Dipoles, Patches, brain_size, make_patches, right_half, thinned
 
 LAMBDA2 = 0.1
@@ -57,9 +58,13 @@ class Locator:
         return brain_size(self.positions)
 
     @cached_property
-    def few_patches(self) -> Patches:
-        """Those that a first guess tries."""
-        return thinned(self.patches, self.size)
+    def panels(self) -> Panels:
+        return panels_of(self.patches)
+
+    @cached_property
+    def few_panels(self) -> Panels:
+        """Those of the patches that a first guess tries."""
+        return panels_of(thinned(self.patches, self.size))
 
     @cached_property
     def _tree(self) -> KDTree:

@@ -8,7 +8,7 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.inverse.locator import Locator
 from spindlecast.inverse.scan import Candidates
-from spindlecast.inverse.sources import ActivePatch, find_sources
+from spindlecast.inverse.sources import ActivePatch, FurtherSearch, find_sources
 from spindlecast.inverse.whitening import Whitening, whiten
 
 STEP_HZ = 0.5
@@ -53,7 +53,7 @@ class Placer:
         unusual = np.square(signals).sum(1)
         weights[unusual > 2 * unusual[-1]] = 1  # then what leads at the sensors is mostly a strong background
         signals *= weights[:, None] / np.sqrt(unusual.max() or 1)
-        return find_sources(self._candidates, signals, active, self.locator.size)
+        return find_sources(self._candidates, signals, FurtherSearch(active, self._few_candidates), self.locator.size)
 
     def guess(self, window: Array, sfreq: float, hz: float) -> list[ActivePatch]:
         """The same, roughly and ten times sooner, for a spindle that is still growing at the window's end."""
@@ -74,11 +74,11 @@ class Placer:
 
     @cached_property
     def _candidates(self) -> Candidates:
-        return Candidates(self.locator.patches, self._whitening.matrix)
+        return Candidates(self.locator.panels, self._whitening.matrix)
 
     @cached_property
     def _few_candidates(self) -> Candidates:
-        return Candidates(self.locator.few_patches, self._whitening.matrix)
+        return Candidates(self.locator.few_panels, self._whitening.matrix)
 
 
 @lru_cache(64)

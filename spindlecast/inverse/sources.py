@@ -23,6 +23,9 @@ NEGLIGIBLE = 10.0  # in log odds
 # spindle that no patch fits well would fall apart into several small ones.
 MOST_CANDIDATES, APART_MM, NEAR_MM, LEAST_SHARE, LEAST_SNR = 3, 30.0, 20.0, 0.07, 35.0
 
+# The coarse grid's best explains about 0.95 of what the fine one's does. Below this share of what is needed, the fine
+# one is not searched for a further candidate.
+COARSE_SHARE = 0.75
 # The radius grows with the spread of the likely centres, above a floor. benchmarks/radius.py finds both numbers.
 RADIUS_FLOOR_MM, RADIUS_FACTOR = 8.5, 1.7
 
@@ -38,6 +41,13 @@ class ActivePatch(NamedTuple):
     share: float  # of the power that all sources explain
 
 
+class FurtherSearch(NamedTuple):
+    """What it takes to seek more than one candidate."""
+
+    active: Array  # the positions of the regions in a spindle
+    coarse: Candidates  # against the same background
+
+
 class Posterior(NamedTuple):
     """The candidates that are not negligible, with their probabilities."""
 
@@ -48,15 +58,20 @@ class Posterior(NamedTuple):
     noise: float  # the power that is then left in each component
 
 
-def find_sources(candidates: Candidates, signals: Array, active: Array | None, size: float) -> list[ActivePatch]:
+def find_sources(
+    candidates: Candidates, signals: Array, further: FurtherSearch | None, size: float
+) -> list[ActivePatch]:
     """Gives the sources, the strongest first. A bilateral spindle has one in each hemisphere.
 
     signals: (n_signals, n_white). size: of the brain, against a human's.
-    active: the positions of the regions in a spindle. Without them, no further candidate is sought.
     """
     beyond = cache(lambda *taken: _believe(candidates, signals, taken))
     chosen = [beyond().best]
-    while active is not None and len(chosen) < MOST_CANDIDATES:
+    while further and len(chosen) < MOST_CANDIDATES:
+        left = candidates.rest(signals, tuple(chosen))
+        needed = max(LEAST_SHARE * beyond().power, left.total * LEAST_SNR / (LEAST_SNR + signals.shape[1]))
+        if further.coarse.scan(left).power.max() < COARSE_SHARE * needed:
+            break
         rest = beyond(*chosen)
         if rest.power <= max(LEAST_SHARE * beyond().power, LEAST_SNR * rest.noise):
             break
@@ -65,11 +80,12 @@ def find_sources(candidates: Candidates, signals: Array, active: Array | None, s
             trial[turn] = beyond(*trial[:turn], *trial[turn + 1 :]).best
         places = [candidates.patches.centres[candidates.patches_of(candidate)] for candidate in trial]
         nearest = min(cdist(one, other).min() for one, other in itertools.combinations(places, 2))
-        if nearest < APART_MM * size or max(cdist(place, active).min() for place in places) > NEAR_MM * size:
+        if nearest < APART_MM * size or max(cdist(place, further.active).min() for place in places) > NEAR_MM * size:
             break
         chosen = trial
 
-    powers = candidates.powers(signals, tuple(chosen))
+    is_lone = len(chosen) == len(candidates.patches_of(chosen[0])) == 1
+    powers = [np.ones(1)] if is_lone else candidates.powers(signals, tuple(chosen))
     total, found = sum(power.sum() for power in powers) or 1.0, []
     for turn, power in enumerate(powers):
         found += _describe(candidates, beyond(*chosen[:turn], *chosen[turn + 1 :]), power / total, size)
@@ -78,9 +94,10 @@ def find_sources(candidates: Candidates, signals: Array, active: Array | None, s
 
 def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> Posterior:
     """What is known of one more source, beside those that are taken."""
-    scan = candidates.scan(signals, taken)
+    rest = candidates.rest(signals, taken)
+    scan = candidates.scan(rest)
     top = scan.power.max()
-    noise = (scan.total - top) / signals.shape[1]
+    noise = (rest.total - top) / signals.shape[1]
     odds = scan.power / (FOR_NOISE * noise + FOR_HEAD * top + 1e-30) + scan.odds
     likely = np.flatnonzero(odds > odds.max() - NEGLIGIBLE)
     weights = np.exp(odds[likely] - odds.max())

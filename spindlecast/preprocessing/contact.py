@@ -1,15 +1,17 @@
 """Findings on the channels' contact: those that are flat, lost, bad again and again, or full of mains."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import station
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import Finding, Tell
+from spindlecast.base.pinned import Pinned
 from spindlecast.preprocessing.conditioning import MAINS_HZ
-from spindlecast.preprocessing.conveyor import NEVER, Alarm, Piece, alarm_station
+from spindlecast.preprocessing.conveyor import GO_ON, NEVER, Alarm, Piece, Station
 from spindlecast.preprocessing.referencing import Referencer
 from spindlecast.preprocessing.seconds import BAD, SLOW, SecondMeter
 from spindlecast.sensors.units import working_unit
@@ -149,37 +151,44 @@ class MainsWatch:
         self, names: Sequence[str], types: Sequence[str], samples: Array, picks: Array, sfreq: float,
         meter: SecondMeter, time: Callable[[Piece], float], tell: Tell,
     ) -> None:  # fmt: skip
-        self._samples, self._picks, self._sfreq, self._meter, self._time = samples, picks, sfreq, meter, time
-        self._concerned = Concerned("mains", names, tell)
+        self._meter, self._time, self._concerned = meter, time, Concerned("mains", names, tell)
         self._scales = np.array([working_unit(kind).scale for kind in types])
         self._hz = [hz for hz in MAINS_HZ if hz < 0.48 * sfreq]
-        self._second = np.empty((len(samples), len(picks)))
-        self._before = np.ones(len(names), bool)
-        self._alarm = Alarm(due=len(samples) + 1 if self._hz else NEVER)
-        self.station = alarm_station(self._alarm, self._add)
+        self._before, self._second = np.ones(len(names), bool), len(samples)
+        self._alarm = Alarm(due=self._second + 1 if self._hz else NEVER)
+        waves = _tapered_waves(self._hz, self._second, sfreq)
+        self._picks, self._sums = picks, np.zeros((len(waves), samples.shape[1]))
+        self.station = Station(_add_hum, Pinned((self._alarm, samples, waves, self._sums)), self._look)
 
-    def _add(self, piece: Piece, stop: int) -> None:
-        start = piece.fed % len(self._second)
-        self._second[start : start + piece.n_inputs] = self._samples[: piece.n_inputs, self._picks]
-        if piece.ends_second:
-            self._look(self._second.T, self._meter, self._time(piece))
-            seconds = self._meter.seconds
-            wanted = 3 if seconds < 3 else (seconds // MAINS_EVERY_S + 1) * MAINS_EVERY_S - 1
-            self._alarm.due = wanted * len(self._second) + 1
-
-    def _look(self, samples: Array, meter: SecondMeter, time: float) -> None:
-        waves = _tapered_waves(tuple(self._hz), samples.shape[1], self._sfreq)
+    def _look(self, piece: Piece, stop: int) -> None:
+        seconds, time = self._meter.seconds, self._time(piece)
+        wanted = 3 if seconds < 3 else (seconds // MAINS_EVERY_S + 1) * MAINS_EVERY_S - 1
+        self._alarm.due = wanted * self._second + 1
         with np.errstate(invalid="ignore", over="ignore"):
-            parts = np.square(np.einsum("ct,wt->cw", samples, waves) * self._scales[:, None])
-        hum = 2 * (parts[:, : len(self._hz)] + parts[:, len(self._hz) :]).max(1)
-        (second,) = meter.last(1)
+            parts = np.square(self._sums[:, self._picks] * self._scales)
+        self._sums[:] = 0
+        hum = 2 * (parts[: len(self._hz)] + parts[len(self._hz) :]).max(0)
+        (second,) = self._meter.last(1)
         is_much = (hum > MUCH_MAINS**2 * second[SLOW:].sum(0)) & (second[BAD] == 0)
         has_agreed, self._before = is_much == self._before, is_much
         self._concerned.renew(np.where(has_agreed, is_much, self._concerned.now), time, MAINS_EVERY_S)
 
 
-@cache
-def _tapered_waves(frequencies: tuple[float, ...], length: int, sfreq: float) -> Array:
+@station()
+def _add_hum(piece: Piece, pinned: Pinned[tuple[Alarm, Array, Array, Array]]) -> int:
+    """Once it is due, add up a second's products with the waves, and call at its end."""
+    alarm, samples, waves, sums = pinned.value
+    if piece.fed + piece.n_inputs < alarm.due:
+        return GO_ON
+    start = piece.fed % len(samples)
+    for t in range(piece.n_inputs):
+        for wave in range(len(waves)):
+            for channels in lanes.groups(samples.shape[1]):
+                sums[wave, channels] += samples[t, channels] * waves[wave, start + t]
+    return piece.length if piece.ends_second else GO_ON
+
+
+def _tapered_waves(frequencies: Sequence[float], length: int, sfreq: float) -> Array:
     """The cosines and then the sines, (n_waves, length). They sum to 0, so that no offset shows in them."""
     taper, angles = np.hanning(length), 2 * np.pi * np.outer(frequencies, np.arange(length)) / sfreq
     waves = np.vstack([np.cos(angles), np.sin(angles)]) * taper / taper.sum()

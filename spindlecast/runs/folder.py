@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import fields
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -130,8 +131,11 @@ class RunWriter:
             (self.path / "sealed").rmdir()
 
 
+_VALUES = {name: attrgetter(*columns) for name, columns in COLUMNS.items()}
+
+
 def _row(message: Message, table: str) -> list[object]:
-    return [_cell(getattr(message, column)) for column in COLUMNS[table]]
+    return [value if type(value) is float else _cell(value) for value in _VALUES[table](message)]
 
 
 def _cell(value: object) -> object:

@@ -51,10 +51,10 @@ class EpochSignals:
         """
         sensors, good, times, blanked = samples
         inside = slice(*times.searchsorted((onset, onset + EPOCH_S)))
-        sensors, good = sensors[inside].T, good[inside].T
+        sensors, good = sensors[inside].T, good[inside].T.copy()
         if blanked[inside].any():
             good = good & ~self._artefacts(sensors, blanked[inside])
-        shares, signals = good.sum(1) / self._length, {}
+        shares, signals = [np.count_nonzero(row) / self._length for row in good], {}
         for kind in self.kinds:
             best = max(self._columns[kind], key=lambda column: min(shares[column], AMPLY_GOOD))
             if shares[best] >= LEAST_GOOD:
@@ -86,8 +86,9 @@ class EpochSignals:
 
     def _filtered(self, signals: Array, gains: Array) -> Array:
         before = round(PAD_S * self._conditioner.sfreq)
-        padding = ((0, 0), (before, self._padded - self._length - before))
-        spectra = fft.rfft(np.pad(signals, padding, "reflect", reflect_type="odd"))[:, : len(self._gain)]
+        after = self._padded - self._length - before
+        mirrored = 2 * signals[:, :1] - signals[:, before:0:-1], 2 * signals[:, -1:] - signals[:, -2 : -after - 2 : -1]
+        spectra = fft.rfft(np.concatenate([mirrored[0], signals, mirrored[1]], axis=1))[:, : len(self._gain)]
         pad = round(PAD_S * SFREQ)
         return fft.irfft(spectra * gains, round(EPOCH_S * SFREQ) + 2 * pad)[:, pad:-pad]
 

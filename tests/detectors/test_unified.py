@@ -159,13 +159,18 @@ def test_sharp_transients_are_no_spindles(monkeypatch):
 @pytest.mark.parametrize(("n_signals", "copies"), [(1, 60), (5, 12), (60, 1), (20, 20)])
 def test_independent_signals_are_counted_however_often_each_is_copied(n_signals, copies):
     power = np.random.default_rng(0).exponential(size=(2, 6000, n_signals)).repeat(copies, axis=2)
-    independence, sites = Independence(SFREQ, n_signals * copies), np.arange(n_signals * copies)
-    assert independence.count(sites) == len(sites)
-    stack, clock = measure_stack(SFREQ, 1, len(sites)), buffer(SFREQ)
-    stations = [laying_out(power[None], stack[:, : STEADY + 1]), independence.station(Measures(stack, 0))]
-    Conveyor(SFREQ, stations, [clock]).push(np.zeros(power.shape[1]))
-    assert independence.count(sites) == pytest.approx(n_signals, rel=0.1)
-    assert independence.count(sites[:copies]) == pytest.approx(1)
+    independence, n_sites = Independence(SFREQ, n_signals * copies), n_signals * copies
+    independence.is_target[copies:] = False
+    stack, clock = measure_stack(SFREQ, 1, n_sites), buffer(SFREQ)
+    watching = independence.watching(Measures(stack, 0))
+    conveyor = Conveyor(
+        SFREQ, [independence.counting, laying_out(power[None], stack[:, : STEADY + 1]), watching], [clock]
+    )
+    conveyor.push(np.zeros(1900))
+    assert (independence.number.sites, independence.number.targets) == (n_sites, copies)
+    conveyor.push(np.zeros(power.shape[1] - 1900))
+    assert independence.number.sites == pytest.approx(n_signals, rel=0.1)
+    assert independence.number.targets == pytest.approx(1)
 
 
 @pytest.mark.long

@@ -3,13 +3,12 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from spindlecast.base.arrays import aligned, stretch
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Event, Message, SlowWave, Spindle
+from spindlecast.base.messages import Event, Message, SlowWave, Spindle, changed
 from spindlecast.base.pinned import Pinned
 from spindlecast.detectors.baseline import WARM_UP_S
 from spindlecast.detectors.sites import Sites
@@ -43,8 +42,8 @@ class SlowWaveDetector:
         self.signs = np.where(self.polarity < 0, -1, 1).astype(np.float32)
         self.signal, self._step = signal, step_of(timeline.sfreq)
         self._filters = lagged_filters(timeline.sfreq, conditioner.response)
-        self.high_pass = HighPassCheck(self.rate, conditioner.response)
-        self.course, self._last_trough = WaveCourse(due=self.high_pass.due), -math.inf
+        self.course, self._last_trough = WaveCourse(), -math.inf
+        self.high_pass = HighPassCheck(self.rate, conditioner.response, self.course)
         self._state = self._new_state(searched, times)
         self.pinned = Pinned(self._state)
         self.station = Station(tracking.follow, self.pinned)
@@ -85,7 +84,7 @@ class SlowWaveDetector:
             band=aligned((n_slots, n_sites), np.float32),
             leaders=np.full(n_slots, -1),
             extents=np.zeros(n_slots, np.int64),
-            found=np.empty((64, tracking.N_FOUND), np.int64),
+            found=np.empty(64, tracking.FOUND),
         )
 
     @property
@@ -110,11 +109,10 @@ class SlowWaveDetector:
 
     def collect(self, piece: Piece) -> list[SlowWave]:
         """Do as `Detector.collect` does."""
-        if (piece.first + piece.length) // self._step >= self.high_pass.due:
+        if (piece.first + piece.length) // self._step >= self.course.due:
             self.high_pass.look(self._state.means, self._state.usual)
-            self.course.due = self.high_pass.due
         n_found, self.course.n_found = self.course.n_found, 0
-        return [wave for row in self._state.found[:n_found].tolist() if (wave := self._wave(row))]
+        return [wave for row in self._state.found[:n_found].tolist() if (wave := self._wave(*row))]
 
     def usual(self, sample: int) -> Array:
         """Each site's median envelope as it was at a recent sample, (n_sites,); 0 where it was not judged."""
@@ -150,41 +148,33 @@ class SlowWaveDetector:
         now = self._timeline.sample(row.detected_at)
         moment = now - (row.detected_at - row.envelope_peak) * self._timeline.sfreq
         phase, coupled = self.coupling(self.numbers[row.site], moment, now)
-        return row if phase is None else replace(row, slow_wave_phase=phase, coupled=coupled)
+        return row if phase is None else changed(row, slow_wave_phase=phase, coupled=coupled)
 
     def _last_step(self, sample: int) -> int:
         """The newest mean that is complete at a sample."""
         return (sample + 1) // self._step - 1
 
-    def _wave(self, row: list[int]) -> SlowWave | None:
-        site, now, size = row[tracking.SITE], row[tracking.NOW], len(self._state.band)
-        if row[tracking.TROUGH] - self._last_trough < self._state.timing.shortest:
+    def _wave(
+        self, site: int, extent: int, now: int, lowest: int, amplitude: float, usual: float, *moments: float
+    ) -> SlowWave | None:
+        """From the fields of a `tracking.FOUND`."""
+        if lowest - self._last_trough < self._state.timing.shortest:
             return None  # the same wave, which another site has led
-        self._last_trough = row[tracking.TROUGH]
-        band, detected_at = self._state.band[:, site], self._timeline.time((now + 1) * self._step - 1)
-
-        def time(step: float) -> float:
-            return round(detected_at - ((now - step) * self._step + (self._step - 1) / 2) / self._timeline.sfreq, 3)
-
-        def crossing(step: int) -> float:
-            before, after = float(band[(step - 1) % size]), float(band[step % size])
-            return time(step + after / (before - after))
-
-        def extreme(step: int) -> float:
-            before, at, after = band[np.arange(step - 1, step + 2) % size].tolist()
-            return time(step + (before - after) / (2 * (before - 2 * at + after) or 1))
-
-        amplitude = float(band[row[tracking.PEAK] % size] - band[row[tracking.TROUGH] % size])
+        self._last_trough, step, sfreq = lowest, self._step, self._timeline.sfreq
+        detected_at = self._timeline.time((now + 1) * step - 1)
+        start, trough, peak, end = (
+            round(detected_at - ((now - at) * step + (step - 1) / 2) / sfreq, 3) for at in moments
+        )
         return SlowWave(
-            start=crossing(row[tracking.START]),
-            trough=extreme(row[tracking.TROUGH]),
-            peak=extreme(row[tracking.PEAK]),
-            end=crossing(row[tracking.END]),
+            start=start,
+            trough=trough,
+            peak=peak,
+            end=end,
             site=self.sites.names[site],
             label=self.sites.label(site),
             amplitude=float(f"{amplitude:.4g}"),
-            strength=round(amplitude / 2 / float(self._state.usual[now % size, site]), 2),
-            extent=row[tracking.EXTENT],
+            strength=round(amplitude / 2 / usual, 2),
+            extent=extent,
             modality=self.sites.modality,
             detected_at=detected_at,
         )

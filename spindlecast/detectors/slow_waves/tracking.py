@@ -3,7 +3,7 @@
 Time is counted in steps: the means over `band.step_of` samples. Sizes are envelopes, in the sites' unit.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,24 @@ LARGE = 1.5  # times the median envelope, which about the largest quarter of all
 # Among many sites, some always pass that. So a wave must show at this share of them, or else be very large.
 WIDE_SHARE, VERY_LARGE = 1 / 3, 3.0
 PACE = 0.001  # the median follows by this share at each step of the grid: a factor of two in a little over a minute
+AT_ONCE = 2 * lanes.WIDTH  # sites in the filter, whose sums would otherwise wait for themselves
 
-N_FOUND = 7
-SITE, START, TROUGH, PEAK, END, EXTENT, NOW = range(N_FOUND)  # the columns of `WaveState.found`
+
+# A wave that has been found. Its start, trough, peak and end lie between the steps.
+FOUND = np.dtype(
+    [
+        ("site", np.int64),
+        ("extent", np.int64),
+        ("now", np.int64),  # the step at which it was found
+        ("lowest", np.int64),  # that nearest to its trough
+        ("amplitude", np.float64),  # from trough to peak
+        ("usual", np.float64),  # the site's median envelope
+        ("start", np.float64),
+        ("trough", np.float64),
+        ("peak", np.float64),
+        ("end", np.float64),
+    ]
+)
 
 
 class WaveTiming(NamedTuple):
@@ -61,7 +76,7 @@ class WaveState(NamedTuple):
     band: Array  # ring (n_slots, n_sites): the band's signal, at the step that it stands for
     leaders: Array  # ring (n_slots,): the site at which a wave is largest, or -1 if there is none
     extents: Array  # ring (n_slots,): the number of sites at which it is large
-    found: Array  # (n, N_FOUND): room for the waves of one second
+    found: Array  # (n,) of FOUND: room for the waves of one second
 
 
 @station()
@@ -78,19 +93,20 @@ def follow(piece: Piece, pinned: Pinned[WaveState]) -> int:
         if t == on_grid:
             on_grid += timing.grid_step
             if state.times[t] > piece.blanked or not course.heeds_blanking:
-                _learn(state)
+                _learn(pinned)
         if t == step_end:
-            _filter(state, now)
-            _find_leader(state, now)
-            course.n_found = _find_ends(state, now, course.n_found)
+            _filter(pinned, now)
+            _find_leader(pinned, now)
+            course.n_found = _find_ends(pinned, now, course.n_found)
             now, step_end = now + 1, step_end + timing.step
     piece.has_news |= course.n_found > 0 or now >= course.due
     return GO_ON
 
 
 @helper()
-def _learn(state: WaveState) -> None:
+def _learn(pinned: Pinned[WaveState]) -> None:
     """Move each sound site's median one step towards its envelope. The first steps are large, and then they shrink."""
+    state = pinned.value
     for sites in lanes.groups(len(state.median)):
         median, envelope = state.median[sites], state.envelope[sites]
         is_sound = state.sound_for[sites] >= state.timing.settle * state.timing.step
@@ -101,11 +117,12 @@ def _learn(state: WaveState) -> None:
 
 
 @helper(fastmath={"contract"})
-def _filter(state: WaveState, now: int) -> None:
+def _filter(pinned: Pinned[WaveState], now: int) -> None:
     """Close the mean of the step `now`, and work out the band's signal and envelope a lag earlier."""
+    state = pinned.value
     timing, means, weights = state.timing, state.means, state.weights
     newest = now % len(means)
-    for sites in lanes.groups(len(state.sums)):
+    for sites in lanes.groups_of(len(state.sums), AT_ONCE):
         means[newest, sites] = state.sums[sites] * state.signs[sites] / timing.step
         state.sums[sites] = 0
         is_judged = (state.sound_for[sites] >= timing.settle * timing.step) & (state.learnt[sites] >= timing.needed)
@@ -120,8 +137,9 @@ def _filter(state: WaveState, now: int) -> None:
 
 
 @helper()
-def _find_leader(state: WaveState, now: int) -> None:
+def _find_leader(pinned: Pinned[WaveState], now: int) -> None:
     """Note at how many sites the band is large a lag before `now`, and where it is largest."""
+    state = pinned.value
     size = len(state.means)
     usual, envelope = state.usual[now % size], state.envelope
     leader, n_large, n_judged = -1, 0, 0
@@ -140,24 +158,26 @@ def _find_leader(state: WaveState, now: int) -> None:
 
 
 @helper()
-def _find_ends(state: WaveState, now: int, n_found: int) -> int:
+def _find_ends(pinned: Pinned[WaveState], now: int, n_found: int) -> int:
     """Add a row for each wave that has just ended at its leading site, and give the new number of rows.
 
     A wave runs from one falling zero crossing, through its trough and its peak, to the next.
     """
+    state = pinned.value
     band, size = state.band, len(state.band)
     end, usual = now - state.timing.lag, state.usual[now % size]
     before, after = band[(end - 1) % size], band[end % size]
     for sites in lanes.groups(len(usual)):
         for s in lanes.columns(sites, (before[sites] > 0) & (after[sites] <= 0) & (usual[sites] > 0)):
             if state.led_at[s] >= end - state.timing.longest and n_found < len(state.found):
-                n_found += _trace_wave(state, s, now, state.found[n_found])
+                n_found += _trace_wave(pinned, s, now, state.found[n_found])
     return n_found
 
 
 @helper()
-def _trace_wave(state: WaveState, s: int, now: int, row: Array) -> bool:
-    """Write the cycle that has just ended at the site `s` into a row. Returns whether it is a wave that this leads."""
+def _trace_wave(pinned: Pinned[WaveState], s: int, now: int, found: Any) -> bool:
+    """Write the cycle just ended at the site `s` into a FOUND. Returns whether it is a wave, and led there."""
+    state = pinned.value
     timing, band, size = state.timing, state.band, len(state.band)
     end = now - timing.lag
     start = trough = peak = end - 1
@@ -165,10 +185,27 @@ def _trace_wave(state: WaveState, s: int, now: int, row: Array) -> bool:
         start -= 1
         trough = start if band[start % size, s] < band[trough % size, s] else trough
         peak = start if band[start % size, s] > band[peak % size, s] else peak
-    row[SITE], row[START], row[TROUGH], row[PEAK], row[END] = s, start, trough, peak, end
-    row[EXTENT], row[NOW] = state.extents[trough % size], now
-    is_large = band[peak % size, s] - band[trough % size, s] >= 2 * LARGE * state.usual[now % size, s]
-    return is_large and timing.shortest <= end - start <= timing.longest and state.leaders[trough % size] == s
+    found.site, found.extent, found.now, found.lowest = s, state.extents[trough % size], now, trough
+    found.amplitude, found.usual = band[peak % size, s] - band[trough % size, s], state.usual[now % size, s]
+    found.start, found.end = _crossing(band, s, start), _crossing(band, s, end)
+    found.trough, found.peak = _extreme(band, s, trough), _extreme(band, s, peak)
+    is_wave = found.amplitude >= 2 * LARGE * found.usual and timing.shortest <= end - start <= timing.longest
+    return is_wave and state.leaders[trough % size] == s
+
+
+@helper()
+def _crossing(band: Array, s: int, step: int) -> float:
+    """Where the band's signal has fallen through zero, just before this step."""
+    before, after = np.float64(band[(step - 1) % len(band), s]), np.float64(band[step % len(band), s])
+    return step + after / (before - after)
+
+
+@helper()
+def _extreme(band: Array, s: int, step: int) -> float:
+    """That of the parabola through this step and its neighbours."""
+    before, after = np.float64(band[(step - 1) % len(band), s]), np.float64(band[(step + 1) % len(band), s])
+    bend = 2 * (before - 2 * band[step % len(band), s] + after)
+    return step + (before - after) / (bend if bend else 1.0)
 
 
 @kernel(fastmath={"contract"})
@@ -182,9 +219,8 @@ def analytic_at(filters: Array, site: int, lag: float, now: int, pinned: Pinned[
     lag = max(lag - max(int(lag) + 2 - len(filters), 0), 0.0)
     if not usual[now % len(usual), site] > 0:
         return 0j
-    below, share, value = int(lag), lag - int(lag), 0j
+    below, share, value, slot = int(lag), lag - int(lag), 0j, now % len(means)
     for tap in range(filters.shape[1]):
-        value += ((1 - share) * filters[below, tap] + share * filters[below + 1, tap]) * means[
-            (now - tap) % len(means), site
-        ]
+        weight = (1 - share) * filters[below, tap] + share * filters[below + 1, tap]
+        value += weight * means[slot_before(slot, tap, means), site]
     return value / usual[now % len(usual), site]

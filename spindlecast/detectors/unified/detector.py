@@ -8,9 +8,8 @@ import numpy as np
 
 from spindlecast.base.arrays import stretch
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import station
 from spindlecast.base.messages import Event, Message
-from spindlecast.base.pinned import Pinned, record
+from spindlecast.base.pinned import Pinned
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.band_power import BandPower
@@ -25,20 +24,11 @@ from spindlecast.detectors.unified.evidence import Demands, ForMany, MergedWavel
 from spindlecast.detectors.unified.independence import Independence
 from spindlecast.detectors.unified.searches import Search, band_of, plan_searches
 from spindlecast.detectors.unified.tracks import APART_HZ, BEGAN, TrackChange, Tracks
-from spindlecast.preprocessing.conveyor import GO_ON, NEVER, Piece, Station, buffer
+from spindlecast.preprocessing.conveyor import Piece, Station, buffer
 from spindlecast.preprocessing.grid import grid_second
 from spindlecast.preprocessing.history import History
 
-RECOUNT_S = 5  # how often the independent signals are counted anew
 SHORTEST_SPAN_S = 0.4  # a single sharp wave, such as a vertex wave, spans about 0.3 s
-
-
-@record
-class Errands:
-    """What Python has to do, apart from rows that have been found."""
-
-    recount_at: int = NEVER  # the sample
-    is_waiting: bool = False  # for a spindle's power to halve
 
 
 class UnifiedDetector(Detector):
@@ -56,11 +46,9 @@ class UnifiedDetector(Detector):
 
         # What sets the demands on the evidence.
         self._independence = Independence(sfreq, n_sites)
-        self._for_many, self._errands, self._second = ForMany(), Errands(), grid_second(sfreq)
+        self._second = grid_second(sfreq)
         self._lasting = np.ones(n_sites, np.float32)
         self._zones = zones_of(setup.sites) * np.int32(search.is_human)
-        self._targets = self._all_sites = np.arange(n_sites)
-        self._recount(0)
 
         # From evidence to spindles at each site, and to events across them.
         lag = self.band_powers[-1].oscillation.steady_lag
@@ -83,32 +71,29 @@ class UnifiedDetector(Detector):
 
     def aim_at(self, targets: Array) -> None:
         """Their number sets the demand for a trigger."""
-        self._targets = np.flatnonzero(targets)
-        self._recount(0)
+        self._independence.is_target[:] = targets
 
     def stations(self) -> list[Station]:
         """They also leave the evidence for triggers in the measures of the band powers."""
-        setup, merged, stations = self._setup, self._merged, list[Station]()
+        setup, merged, stations = self._setup, self._merged, [self._independence.counting] * (self._setup.n_sites > 1)
         for power in self.band_powers:
             demands, is_first = self._demands_of(power), power is self.band_powers[0]
-            stations.append(Station(evidence.renew_demands, Pinned((power.baseline.pinned, demands, self._second))))
+            renewal = power.baseline.pinned, self._independence.number, demands, self._second
+            stations.append(Station(evidence.renew_demands, Pinned(renewal)))
             stations += power.stations(setup.signal, setup.warm, setup.stage)
             stations.append(Station(evidence.weigh, Pinned((power.measures, demands, merged, is_first))))
         if setup.n_sites > 1:
-            stations.append(self._independence.station(self.band_powers[-1].measures))
+            stations.append(self._independence.watching(self.band_powers[-1].measures))
         if self._search.is_human:
             stations.append(persistence_station(setup.sfreq, self.band_powers[0].measures, self._lasting))
         bursts = self._bursts.station(setup.signal.values, merged.power, merged.evidence)
-        errands = Station(_remind, Pinned((self._errands,)))
-        return [*stations, self._frequencies.station, bursts, self._tracks.station, errands]
+        return [*stations, self._frequencies.station, bursts, self._tracks.station]
 
     def collect(self, piece: Piece) -> list[Message]:
         messages = self._spindles(self._bursts.take_ended())
-        self._errands.is_waiting = self._meter.is_waiting
+        self._bursts.keep_reminding(self._meter.is_waiting)
         for change in self._tracks.take_changes():
             messages += self._onset(change) if change.kind == BEGAN else self._event(change)
-        if self._bursts.seen >= self._errands.recount_at:
-            self._recount(self._bursts.seen)
         if piece.ends_second:
             self.n_too_long = self._bursts.n_too_long
             for band_power in self.band_powers:
@@ -121,16 +106,7 @@ class UnifiedDetector(Detector):
         assert event.frequency is not None
         peak, now = self._rows.sample(event.peak), self._setup.timeline.sample(event.detected_at)
         sites = np.flatnonzero(self._in_spindle(peak, now, event.frequency).any(0))
-        return len(sites) >= rule.least_sites(len(self._all_sites))
-
-    def _recount(self, seen: int) -> None:
-        n_signals = self._independence.count(self._all_sites)
-        aimed = len(self._targets) < len(self._all_sites)
-        n_targets = self._independence.count(self._targets) if aimed else n_signals
-        self._for_many.event = evidence.for_many(n_signals, evidence.EVENT_GROWTH)
-        self._for_many.trigger = evidence.for_many(n_targets, evidence.TRIGGER_GROWTH)
-        if len(self._all_sites) > 1:
-            self._errands.recount_at = seen + RECOUNT_S * self._second
+        return len(sites) >= rule.least_sites(self._setup.n_sites)
 
     def _demands_of(self, band_power: BandPower) -> Demands:
         return Demands(
@@ -138,7 +114,7 @@ class UnifiedDetector(Detector):
             high=float(band_power.accepted.high),
             spindle=rule.UNIFIED.proofs[0][1],
             slowest=evidence.SLOWEST if self._search.is_human else 1.0,
-            for_many=self._for_many,
+            for_many=ForMany(),
             strong=np.ones_like(self._lasting),
             lasting=self._lasting,
             medians=np.zeros_like(self._lasting),
@@ -176,7 +152,9 @@ class UnifiedDetector(Detector):
             return []
         self._latest = [*self._latest[-1:], span]
         in_spindle = self._in_spindle(change.peak, change.now, hz)
-        others = np.setdiff1d(np.flatnonzero(in_spindle.any(0)), change.site)
+        takes_part = in_spindle.any(0)
+        takes_part[change.site] = False
+        (others,) = takes_part.nonzero()
         sites = [change.site, *by_power(self._bursts, others, change.peak - self._reach, change.peak + self._reach)]
         extent, band = max(int(in_spindle.sum(1).max()), 1), band_of(self._search.bands, hz)
         return [self._rows.event(self._ids[change.track], band, change.peak, change.now, sites, extent, span)]
@@ -186,13 +164,6 @@ class UnifiedDetector(Detector):
         about_peak = self._frequencies.read(peak - self._reach, min(peak + self._reach, now) + 1)
         is_alike = (np.abs(about_peak - hz) < APART_HZ).any(0)
         return (stretch(self._bursts.marks, peak - self._reach, now + 1) & KNOWN).astype(bool) & is_alike
-
-
-@station()
-def _remind(piece: Piece, pinned: Pinned[tuple[Errands]]) -> int:
-    (errands,) = pinned.value
-    piece.has_news |= errands.is_waiting or piece.first + piece.length >= errands.recount_at
-    return GO_ON
 
 
 def _are_one(span: Span, other: Span) -> bool:

@@ -20,6 +20,7 @@ from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.baseline import Histograms, upper_of
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE, STEADY, STEADY_HZ, STEADY_SHARE, Measures
 from spindlecast.detectors.unified.alpha import TOP_HZ, factor_by_place
+from spindlecast.detectors.unified.independence import Independent
 from spindlecast.preprocessing.conveyor import GO_ON, Piece
 
 MOST_FOR_SHARE = 1.2  # or a sleeper whose background is one rhythm would need next to no burst
@@ -62,17 +63,22 @@ class MergedWavelets(NamedTuple):
     event: Array  # that wavelet's evidence over what an event needs
 
 
-def for_many(n_independent: float, growth: float) -> float:
+@helper()
+def _for_many(n_independent: float, growth: float) -> float:
     """The demand among so many independent signals."""
-    return 1 + growth * math.log(max(n_independent, 1))
+    return 1 + growth * math.log(max(n_independent, 1.0))
 
 
 @station()
-def renew_demands(piece: Piece, pinned: Pinned[tuple[Pinned[Histograms], Demands, int]]) -> int:
-    """At the start of each second, which has so many samples, take a wavelet's demands from its baseline."""
-    baseline, demands, second = pinned.value
+def renew_demands(piece: Piece, pinned: Pinned[tuple[Pinned[Histograms], Independent, Demands, int]]) -> int:
+    """At the start of each second, which has so many samples, renew a wavelet's demands."""
+    baseline, independent, demands, second = pinned.value
+    if piece.first % second:
+        return GO_ON
     histograms = baseline.value
-    for s in range(len(demands.strong) * (piece.first % second == 0)):
+    demands.for_many.event = _for_many(independent.sites, EVENT_GROWTH)
+    demands.for_many.trigger = _for_many(independent.targets, TRIGGER_GROWTH)
+    for s in range(len(demands.strong)):
         strong = upper_of(s, histograms) / np.float32(USUAL_UPPER)
         demands.strong[s] = min(max(strong, np.float32(1)), np.float32(MOST_FOR_STRONG))
         demands.medians[s] = np.float32(1) / histograms.inverse[s] if histograms.inverse[s] else 0

@@ -4,66 +4,129 @@ Every site is another chance for noise to look like a spindle, but sites whose p
 their chances: 448 regions are computed from as few as 19 electrodes. The number is learnt from the sleeper's signal.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from spindlecast.base import lanes
+from spindlecast.base.addresses import count_bits
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import station
+from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.oscillation import QUICK, STEADY, Measures
 from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
+from spindlecast.preprocessing.grid import grid_second
 
 RATE_HZ = 5.0  # power forgets whether it was rising in about 0.2 s
-MEMORY_S, LEAST_S = 120.0, 10.0
+MEMORY_S, LEAST_S, RECOUNT_S = 120.0, 10.0, 5
+N_KEPT, BITS = round(MEMORY_S * RATE_HZ), 64  # moments; and those in one number
 N_PROBES = 24  # sites whose neighbours are counted; more would cost time, and change the mean little
 # If the powers of two sites correlate by r, one passes a high threshold together with the other about r^5 of the time.
 TOGETHER = 5
 
 
 @record
-class Moments:
-    count: int = 0  # at which any site was judged
+class Independent:
+    """The number of independent signals. Until it is known, each site counts as one."""
+
+    sites: float = 1.0
+    targets: float = 1.0  # among those that may trigger
+    n_moments: int = 0  # that it rests on: those at which any site was judged
+
+
+class Trends(NamedTuple):
+    """Whether each site's power was rising, a few times a second. The rings have a bit for each moment."""
+
+    number: Independent
+    step: int  # samples between two moments
+    period: int  # and between two counts
+    is_site: Array  # (n_sites,): all true
+    is_target: Array
+    moving: Array  # ring (n_words, n_sites): whether it was judged, and so rose or fell
+    rising: Array
+    judged: Array  # (n_sites,): room for the sites that have any moment
+    weights: Array  # and for one over the root of their moments
 
 
 class Independence:
-    """Remembers, for each site and a few moments a second, whether its power was rising."""
+    """number: is kept current by the station `counting`. is_target: a mask, which the caller may change."""
 
     def __init__(self, sfreq: float, n_sites: int) -> None:
-        self._step, self._moments = round(sfreq / RATE_HZ), Moments()
-        self._rising = np.zeros((round(MEMORY_S * RATE_HZ), n_sites), np.float32)  # 1, -1, or 0 if not judged
+        self.number, self.is_target = Independent(), np.ones(n_sites, np.bool_)
+        trends = Trends(
+            number=self.number,
+            step=round(sfreq / RATE_HZ),
+            period=RECOUNT_S * grid_second(sfreq),
+            is_site=np.ones(n_sites, np.bool_),
+            is_target=self.is_target,
+            moving=np.zeros((-(-N_KEPT // BITS), n_sites), np.int64),
+            rising=np.zeros((-(-N_KEPT // BITS), n_sites), np.int64),
+            judged=np.zeros(n_sites, np.uint64),
+            weights=np.zeros(n_sites),
+        )
+        self._trends = Pinned(trends)
+        self.counting = Station(_recount, self._trends)
 
-    def station(self, measures: Measures) -> Station:
+    def watching(self, measures: Measures) -> Station:
         """It reads both powers, which are 0 where the site is not judged."""
-        return Station(_remember, Pinned((measures, self._step, self._rising, self._moments)))
-
-    def count(self, sites: Array) -> float:
-        """The number of independent signals among these sites. Until it is known, each counts as one."""
-        if self._moments.count < LEAST_S * RATE_HZ or len(sites) == 1:
-            return float(len(sites))
-        rising = self._rising[: self._moments.count]
-        if len(sites) < rising.shape[1]:
-            rising = rising[:, sites]
-        moments = np.einsum("ts,ts->s", rising, rising)
-        judged = np.flatnonzero(moments)
-        if not len(judged):
-            return float(len(sites))
-        probes = judged[np.linspace(0, len(judged) - 1, min(N_PROBES, len(judged))).round().astype(int)]
-        # These sums are of whole numbers, and so the same in whatever order they are taken.
-        agreement = (rising[:, probes].T @ rising)[:, judged] / np.sqrt(np.outer(moments[probes], moments[judged]))
-        correlation = np.sin(np.pi / 2 * agreement.clip(0, 1))  # of two normal variables, from that of their signs
-        return float(len(judged) * np.mean(1 / np.sum(correlation**TOGETHER, axis=1)))
+        return Station(_remember, Pinned((measures, self._trends)))
 
 
 @station()
-def _remember(piece: Piece, pinned: Pinned[tuple[Measures, int, Array, Moments]]) -> int:
-    measures, step, rising, moments = pinned.value
-    for t in range(-piece.first % step, piece.length, step):
+def _remember(piece: Piece, pinned: Pinned[tuple[Measures, Pinned[Trends]]]) -> int:
+    measures, trends = pinned.value[0], pinned.value[1].value
+    for t in range(-piece.first % trends.step, piece.length, trends.step):
         quick, steady = measures.stack[measures.number, QUICK, t], measures.stack[measures.number, STEADY, t]
-        n_judged = 0
-        for s in range(len(quick)):
-            n_judged += quick[s] != steady[s]
-        if n_judged:
-            row = rising[moments.count % len(rising)]
-            for s in range(len(quick)):
-                row[s] = np.float32(quick[s] > steady[s]) - np.float32(quick[s] < steady[s])
-            moments.count += 1
+        n_judged, slot = 0, trends.number.n_moments % N_KEPT
+        for sites in lanes.groups(len(quick)):
+            n_judged += lanes.count(sites, quick[sites] != steady[sites])
+        if not n_judged:
+            continue
+        moving, rising, bit = trends.moving[slot // BITS], trends.rising[slot // BITS], 1 << slot % BITS
+        for sites in lanes.groups(len(quick)):
+            moving[sites] = lanes.where(quick[sites] != steady[sites], moving[sites] | bit, moving[sites] & ~bit)
+            rising[sites] = lanes.where(quick[sites] > steady[sites], rising[sites] | bit, rising[sites] & ~bit)
+        trends.number.n_moments += 1
     return GO_ON
+
+
+@station()
+def _recount(piece: Piece, pinned: Pinned[Trends]) -> int:
+    trends = pinned.value
+    if piece.length and piece.first % trends.period == 0:
+        n_targets = 0
+        for is_target in trends.is_target:
+            n_targets += is_target
+        trends.number.sites = trends.number.targets = _count(trends.is_site, len(trends.is_site), pinned)
+        if n_targets < len(trends.is_site):
+            trends.number.targets = _count(trends.is_target, n_targets, pinned)
+    return GO_ON
+
+
+@helper()
+def _count(among: Array, n_among: int, pinned: Pinned[Trends]) -> float:
+    """The number of independent signals among the sites of a mask."""
+    number, _, _, _, _, moving, rising, judged, weights = pinned.value
+    n_judged = 0
+    for s in range(len(among)):
+        n_moments = 0
+        for word in range(len(moving)):
+            n_moments += count_bits(moving[word, s])
+        if among[s] and n_moments:
+            judged[n_judged], weights[s] = s, 1 / math.sqrt(n_moments)
+            n_judged += 1
+    if number.n_moments < LEAST_S * RATE_HZ or not n_judged:
+        return n_among
+    n_probes, total = min(N_PROBES, n_judged), 0.0
+    for k in range(n_probes):
+        probe, n_alike = judged[int(np.rint(k * ((n_judged - 1) / max(n_probes - 1, 1))))], 0.0
+        for s in judged[:n_judged]:
+            agreement = 0
+            for word in range(len(moving)):
+                both = moving[word, probe] & moving[word, s]
+                agreement += count_bits(both) - 2 * count_bits(both & (rising[word, probe] ^ rising[word, s]))
+            if agreement > 0:  # the sine is the correlation of two normal variables, from that of their signs
+                n_alike += math.sin(np.pi / 2 * agreement * weights[probe] * weights[s]) ** TOGETHER
+        total += 1 / n_alike
+    return n_judged * total / n_probes

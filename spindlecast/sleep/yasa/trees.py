@@ -22,6 +22,9 @@ CLASSES = ("N1", "N2", "N3", "R", "W")  # in the classifier's order
 PLAIN_SPLIT = 2  # LightGBM's decision type for a number that is never missing: left if at most the threshold
 
 
+SPLIT = np.dtype([("threshold", np.float32), ("feature", np.uint32), ("children", np.uint32, 2)])  # left and right
+
+
 class Trees:
     """All trees as one table of nodes. The leaves come after all splits.
 
@@ -46,15 +49,18 @@ class Trees:
         first_leaf = np.repeat(n_splits.sum() + np.cumsum(n_leaves) - n_leaves, n_splits)
         children = np.array([joined(b"left_child", int), joined(b"right_child", int)])  # leaf k is written as ~k
         children = np.where(children < 0, first_leaf + ~children, first_split + children)
-        self._children = children.T.ravel()  # a node's left one, and then its right
         self._features, self._thresholds = joined(b"split_feature", int), joined(b"threshold", float)
-        self._values = np.pad(joined(b"leaf_value", float), (n_splits.sum(), 0))
-        self._n_splits = int(n_splits.sum())
+        self._values, self._splits = joined(b"leaf_value", float), np.empty(n_splits.sum(), SPLIT)
+        # A feature is a float32, so it passes a threshold just if it passes the nearest float32 that is not higher.
+        near = self._thresholds.astype(np.float32)
+        self._splits["threshold"] = np.where(near > self._thresholds, np.nextafter(near, -np.inf), near)
+        self._splits["feature"], self._splits["children"] = self._features, children.T
 
     def probabilities(self, features: Array) -> Array:
         """From one epoch's (n_features,) to the probability of each of `CLASSES`."""
-        scores, table = np.zeros(len(CLASSES)), (self._features, self._thresholds, self._children, self._values)
-        _add_leaves(np.nan_to_num(features.astype(np.float32)), self._roots, table, self._n_splits, scores)
+        nodes = self._roots.copy()
+        _descend(np.nan_to_num(features.astype(np.float32)), self._splits, nodes, np.arange(len(nodes)))
+        scores = self._values[nodes - len(self._splits)].reshape(-1, len(CLASSES)).sum(0)  # they take turns
         odds = np.exp(scores - scores.max())
         return odds / odds.sum()
 
@@ -72,20 +78,24 @@ class Trees:
 
 
 @kernel()
-def _add_leaves(features: Array, roots: Array, table: tuple[Array, ...], n_splits: int, scores: Array) -> None:
-    """Add the leaf that each tree leads to. The trees take the classes in turn."""
-    tested, thresholds, children, values = table
-    for tree in range(len(roots)):
-        node = roots[tree]
-        while node < n_splits:
-            node = children[2 * node + (features[tested[node]] > thresholds[node])]
-        scores[tree % len(scores)] += values[node]
+def _descend(features: Array, splits: Array, nodes: Array, trees: Array) -> None:
+    """Take each tree's node down to a leaf. trees: their numbers, which are overwritten.
+
+    All take one step before any takes the next, so that none waits for another's split to come from memory.
+    """
+    n_left = len(trees)
+    while n_left:
+        n_trees, n_left = n_left, 0
+        for tree in trees[:n_trees]:
+            split = splits[nodes[tree]]
+            nodes[tree] = node = split.children[np.uint32(features[split.feature] > split.threshold)]
+            trees[n_left] = tree
+            n_left += node < len(splits)
 
 
 def rehearse() -> None:
     """Load or compile the kernel now, lest the stager's thread do so during a run."""
-    none, empty = np.zeros(0, int), np.zeros(0)
-    _add_leaves(np.zeros(0, np.float32), none, (none, empty, none, empty), 0, empty)
+    _descend(np.zeros(0, np.float32), np.zeros(0, SPLIT), np.zeros(0, int), np.zeros(0, int))
 
 
 def _fields(text: bytes) -> dict[bytes, bytes]:
