@@ -1,9 +1,7 @@
 """The rest of the pipeline, after the front: the sleeper, the search, the triggers and the states."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-from spindlecast.base.block import Array
 from spindlecast.base.compiled import station
 from spindlecast.base.findings import Finding, Findings
 from spindlecast.base.hypnogram import Hypnogram
@@ -16,7 +14,8 @@ from spindlecast.engine.front import Front
 from spindlecast.engine.locating import Unlocated, amended
 from spindlecast.engine.modalities import Modalities
 from spindlecast.engine.signal_guard import SignalGuard
-from spindlecast.preprocessing.conveyor import GO_ON, NEVER, Alarm, Conveyor, Parcel, Piece, Station, alarm_station
+from spindlecast.engine.tap import Tap
+from spindlecast.preprocessing.conveyor import GO_ON, Conveyor, Parcel, Piece, Station
 from spindlecast.preprocessing.states import Conditions, SiteConditions, StateTracker
 from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.sleep.sleeper import Sleeper
@@ -26,15 +25,6 @@ from spindlecast.stimulation.policy import Surroundings, TriggerPolicy
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.spindle_policy import SpindlePolicy, SpindleSource
 from spindlecast.stimulation.wave_policy import SlowWavePolicy
-
-
-class ChunkSignals(NamedTuple):
-    """One piece on its way through, for monitors."""
-
-    times: Array
-    sensors: Array
-    good: Array
-    sites: list[tuple[Array, Array]]  # each chain's signal, and the measures of its band powers
 
 
 class Wanted(NamedTuple):
@@ -53,10 +43,7 @@ class Collection:
 
 
 class Decider:
-    """Takes the front's parcels, and gives messages. low_pass: that of the input's header, in Hz.
-
-    tap: is given a copy of each piece.
-    """
+    """Takes the front's parcels, and gives messages. low_pass: that of the input's header, in Hz."""
 
     def __init__(
         self, front: Front, timeline: Timeline, settings: Settings, wanted: Wanted, low_pass: float, findings: Findings
@@ -92,9 +79,8 @@ class Decider:
         )
         self._triggers: list[Message] = []
         self._found: list[Message | Unlocated] = []
-        self.tap: Callable[[ChunkSignals], None] | None = None
-        self._tapping, self._is_compiled = Alarm(due=NEVER), all(chain.is_compiled for chain in self.chains)
-
+        self.tap = Tap(self._times, self._sensors, [(chain.signal.values, chain.measures) for chain in self.chains])
+        self._is_compiled = all(chain.is_compiled for chain in self.chains)
         front.close()
         self._conveyor = Conveyor(timeline.sfreq, self._stations(), front.received)
 
@@ -107,7 +93,7 @@ class Decider:
             *(self.policy.stations() if self.policy else ()),
             *self.states.stations,
             Station(_ask_for_collection, Pinned((Collection(),)), self._collect),
-            alarm_station(self._tapping, self._show),
+            *self.tap.stations,
         ]
 
     def _make_policy(self, protocol: Protocol) -> TriggerPolicy:
@@ -154,11 +140,11 @@ class Decider:
         A stimulus acts back on the baselines and the gate from the next step of the grid. So only while none can come
         may a piece be longer.
         """
-        is_armed = self.policy is not None and self.policy.interlock.armed
-        self._conveyor.take_seconds(not is_armed and (self.tap is not None or not self._is_compiled))
-        self._tapping.due = NEVER if self.tap is None else 0
+        if not self._is_compiled:
+            self._conveyor.take_seconds(not (self.policy and self.policy.interlock.armed))
         self._conveyor.run(parcel, start, stop, is_gap)
-
+        if not self.tap.is_lazy:
+            self.tap.flush()
         states, epochs = self.states.changes, self.sleeper.watch.epochs
         if not (states or self._triggers or self._found or epochs):
             return []
@@ -204,12 +190,6 @@ class Decider:
     def _with_depth(self, event: Event) -> Event:
         """An event takes the depth of sleep at the sample that decided it."""
         return changed(event, depth=self.sleeper.depth_at(self._timeline.sample(event.detected_at)))
-
-    def _show(self, piece: Piece, stop: int) -> None:
-        assert self.tap is not None
-        sites = [(chain.signal.values[:stop].copy(), chain.measures[:, :, :stop].copy()) for chain in self.chains]
-        sensors, good = self._sensors
-        self.tap(ChunkSignals(self._times[:stop].copy(), sensors[:stop].copy(), good[:stop].copy(), sites))
 
 
 @station()

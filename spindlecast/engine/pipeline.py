@@ -25,9 +25,10 @@ from spindlecast.engine.checks import (
     checked_protocol,
     doubt_about,
 )
-from spindlecast.engine.decider import ChunkSignals, Decider, Wanted
+from spindlecast.engine.decider import Decider, Wanted
 from spindlecast.engine.front import Front, Passage
 from spindlecast.engine.locating import Unlocated
+from spindlecast.engine.tap import ChunkSignals, Tap
 from spindlecast.inverse.head import Head, is_human_scalp
 from spindlecast.inverse.locator import Locator
 from spindlecast.preprocessing.timeline import Timeline
@@ -157,11 +158,11 @@ class Pipeline:
     @property
     def tap(self) -> Callable[[ChunkSignals], None] | None:
         """For monitors: a function that is given the signals on their way through."""
-        return self._decider.tap
+        return self._decider.tap.receiver
 
     @tap.setter
     def tap(self, tap: Callable[[ChunkSignals], None] | None) -> None:
-        self._decider.tap = tap
+        self._decider.tap.lead_to(tap)
 
     @property
     def time(self) -> float:
@@ -368,6 +369,11 @@ def worked_ahead(pipeline: Pipeline, blocks: Iterable[Block]) -> Iterator[Block]
 def findings_of(pipeline: Pipeline) -> Findings:
     """For an output that tells each one as it comes."""
     return pipeline._findings
+
+
+def tap_of(pipeline: Pipeline) -> Tap:
+    """For a monitor's output, which takes the signals when it has the time."""
+    return pipeline._decider.tap
 
 
 def channels_of(pipeline: Pipeline) -> ChannelPlan:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from spindlecast.base.block import Block
+from spindlecast.stream.lull import wake
 
 LIVE_BYTES, FILE_BYTES = 512 << 20, 4 << 20
 
@@ -27,7 +28,7 @@ class Feed:
         self._changed = threading.Condition()
         self._done = False
         self._error: BaseException | None = None
-        self._waiter: tuple[asyncio.AbstractEventLoop, asyncio.Event] | None = None
+        self._waiter: tuple[asyncio.AbstractEventLoop, asyncio.Future[None]] | None = None
         self._thread = threading.Thread(target=self._read, args=(blocks,), name="feed", daemon=True)
         self._thread.start()
 
@@ -39,15 +40,16 @@ class Feed:
             with self._changed:
                 if self._queue and (self.live or not self.stop.is_set()):
                     self._bytes -= self._queue[0].data.nbytes
-                    self._changed.notify()
+                    if not self.live:
+                        self._changed.notify()
                     return self._queue.popleft()
                 if self._error:
                     raise self._error
                 if self._done or self._queue:
                     return None
-                arrived = asyncio.Event()
-                self._waiter = asyncio.get_running_loop(), arrived
-            await arrived.wait()
+                loop = asyncio.get_running_loop()
+                self._waiter = loop, (arrived := loop.create_future())
+            await arrived
 
     def close(self) -> None:
         self.stop.set()
@@ -80,7 +82,7 @@ class Feed:
         if self._waiter:
             (loop, arrived), self._waiter = self._waiter, None
             with suppress(RuntimeError):  # the loop has closed
-                loop.call_soon_threadsafe(arrived.set)
+                loop.call_soon_threadsafe(wake, arrived)
 
 
 def paced(

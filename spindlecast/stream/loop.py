@@ -58,7 +58,7 @@ async def _conduct(run: Run, feed: Feed, sinks: Sequence[Sink]) -> None:
     async def watch() -> None:
         """A live stream that has stopped gives no block to act on."""
         while True:
-            await asyncio.sleep(WATCH_S)
+            await run.lull.sleep(WATCH_S)
             try:
                 run.uphold_lease()
             except Exception as error:
@@ -88,6 +88,7 @@ async def _conduct(run: Run, feed: Feed, sinks: Sequence[Sink]) -> None:
         while (block := await feed.get()) is not None:
             for event in router.push(block):
                 await unlocated.put(event)
+            run.lull.begin()
             for sink in () if feed.live else sinks:
                 await sink.catch_up()
         run.ended = "stopped" if feed.stop.is_set() else "finished"

@@ -27,6 +27,7 @@ from spindlecast.config.options import OutputSettings
 from spindlecast.engine.pipeline import Pipeline, channels_of, findings_of
 from spindlecast.runs.summary import why_empty
 from spindlecast.stream.lease import Lease
+from spindlecast.stream.lull import Lull
 from spindlecast.stream.mqtt.address import Address, without_login
 
 
@@ -75,6 +76,7 @@ class Run:
     scorers: Counter[str] = field(default_factory=Counter)  # epochs
     sent: dict[int, float] = field(default_factory=dict)  # each sent trigger's stimulate_at
     failures: set[str] = field(default_factory=set)
+    lull: Lull = field(default_factory=Lull)
     _lsl_start: float | None = None  # the first sample's time by the sender's newest stamp
     _correction: float = 0.0  # what to add to that for this machine's LSL clock
     _warned_of_age: bool = False

@@ -166,9 +166,9 @@ def test_independent_signals_are_counted_however_often_each_is_copied(n_signals,
     conveyor = Conveyor(
         SFREQ, [independence.counting, laying_out(power[None], stack[:, : STEADY + 1]), watching], [clock]
     )
-    conveyor.push(np.zeros(1900))
+    conveyor.push(np.zeros(9 * SFREQ))
     assert (independence.number.sites, independence.number.targets) == (n_sites, copies)
-    conveyor.push(np.zeros(power.shape[1] - 1900))
+    conveyor.push(np.zeros(power.shape[1] - 9 * SFREQ))
     assert independence.number.sites == pytest.approx(n_signals, rel=0.1)
     assert independence.number.targets == pytest.approx(1)
 

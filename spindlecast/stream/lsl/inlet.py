@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spindlecast.base.block import Array, Block
+from spindlecast.base.block import Block
 from spindlecast.base.errors import InputError
 from spindlecast.preprocessing.gaps import GapFinder
 from spindlecast.sensors.choice import Say
@@ -15,14 +15,12 @@ from spindlecast.sensors.description import StreamDescription
 from spindlecast.sensors.limits import check_size
 from spindlecast.stream.lsl.discovery import ANSWER_S, LSL_ERRORS, describe, is_signal, visible_streams
 from spindlecast.stream.lsl.library import pylsl
+from spindlecast.stream.lsl.puller import PULL_S, Puller
 from spindlecast.stream.lsl.sender_clock import SenderClock
 
-PULL_S = 0.2  # a pull returns at the first sample; this only bounds the wait for one
-REST_S = 0.001  # liblsl wakes its reader in the middle of a chunk. The rest of a usual one is waited for this long
 SILENT_S = 2.0
 SPARE_S = 5.0  # how often a silent stream that is still listed is connected to anew
 OFFSET_S = 1.0  # liblsl measures the clocks' offset more seldom than this
-PULL_VALUES = 1 << 18
 BUFFER_S, BUFFER_VALUES = 360, 1 << 26
 DTYPES = {
     pylsl.cf_float32: np.float32,
@@ -70,7 +68,7 @@ class Inlet:
         self._spare: Link | None = None  # a second connection to a silent sender, since a link can die without closing
         self._spare_until = 0.0
         self.info = self.description.info(sfreq)
-        self.itemsize = 4 if self._buffer.dtype in (np.float32, np.int8, np.int16) else 8  # of a recorded value
+        self.itemsize = 4 if self._link.dtype in (np.float32, np.int8, np.int16) else 8  # of a recorded value
         self._finder = GapFinder(self.info["sfreq"])
         self._refused = ""
         self._order: slice | list[int] = slice(None)  # where a restarted sender has the first one's channels
@@ -92,10 +90,8 @@ class Inlet:
         return Link(inlet, stream.uid(), description, DTYPES[stream.channel_format()])
 
     def _use(self, link: Link) -> None:
-        n_channels = link.description.n_channels
         self._link, self._offset, self._offset_until = link, 0.0, 0.0
-        self._usual = self._last = 0  # samples a pull
-        self._buffer: Array = np.empty((max(PULL_VALUES // n_channels, 1), n_channels), link.dtype)
+        self._puller = Puller(link.inlet, link.dtype)
 
     def _drop_spare(self) -> None:
         if self._spare:
@@ -134,19 +130,13 @@ class Inlet:
         yield from self._finder.flush()
 
     def _pull(self) -> list[Block] | None:
-        inlet = self._link.inlet
         if time.monotonic() > self._offset_until:
-            self._offset, self._offset_until = inlet.time_correction(ANSWER_S), time.monotonic() + OFFSET_S
-        _, stamps = inlet.pull_chunk(PULL_S, len(self._buffer), self._buffer, min_samples=1, as_numpy=True)
-        if not len(stamps):
+            self._offset, self._offset_until = self._link.inlet.time_correction(ANSWER_S), time.monotonic() + OFFSET_S
+        if (pulled := self._puller.pull()) is None:
             return None
-        if (missing := self._usual - len(stamps)) > 0:
-            _, rest = inlet.pull_chunk(REST_S, missing, self._buffer[len(stamps) :], as_numpy=True)
-            stamps = np.concatenate([stamps, rest])
-        self._usual, self._last = len(stamps) if len(stamps) == self._last else self._usual, len(stamps)
-        now = pylsl.local_clock()
+        (samples, stamps), now = pulled, pylsl.local_clock()
         stamps = self.clock.continuous(stamps + self._offset, now)
-        blocks = self._finder.push(self._buffer[: len(stamps), self._order].copy().T, stamps)
+        blocks = self._finder.push(samples[:, self._order].copy().T, stamps)
         if blocks and blocks[-1].stamp is not None:
             self.clock.check(blocks[-1].stamp, now)
         return blocks

@@ -11,7 +11,8 @@ from spindlecast.preprocessing.alignment import Aligner
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.description import joined
 from spindlecast.stream.lsl.discovery import find_stream
-from spindlecast.stream.lsl.inlet import PULL_S, Inlet
+from spindlecast.stream.lsl.inlet import Inlet
+from spindlecast.stream.lsl.puller import PULL_S
 
 
 def check_names(names: Sequence[str], sfreq: float | None) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from spindlecast.base.block import Array
 from spindlecast.detectors.oscillation import QUICK
-from spindlecast.engine.decider import ChunkSignals
-from spindlecast.engine.pipeline import Pipeline
+from spindlecast.engine.pipeline import Pipeline, tap_of
+from spindlecast.engine.tap import ChunkSignals
 from spindlecast.stream.mqtt import wire
 
 TRACE_HZ = 100.0  # the least rate that traces are thinned to
@@ -16,11 +16,12 @@ MEMORY_S, WAVE_S = 30.0, 1.5  # an event's waveform reaches this far to each sid
 
 
 class ActivityBuffer:
-    """The pipeline only leaves its chunks in `waiting`. All work on them is done later, off the trigger's path."""
+    """The pipeline only keeps its signals for it. All work on them is done later, off the trigger's path."""
 
     def __init__(self, pipeline: Pipeline, traces: Sequence[str]) -> None:
-        self.waiting: list[ChunkSignals] = []
-        pipeline.tap = self.waiting.append
+        self._waiting: list[ChunkSignals] = []
+        self._tap = tap_of(pipeline)
+        self._tap.lead_to(self._waiting.append, is_lazy=True)
         self._sites = {site: index for index, site in enumerate(pipeline.sites)}
         self._columns = [_index([self._sites[site] for site in sites]) for sites in pipeline.judged.values()]
         targets = [site for site in pipeline.targets if site in self._sites]  # slow waves may be read elsewhere
@@ -35,7 +36,8 @@ class ActivityBuffer:
 
     def collect(self) -> list[tuple[float, Array, Array]]:
         """For each stretch without a gap: its start, its traces (NaN where bad), and its power by band and site."""
-        chunks, self.waiting[:] = self.waiting[:], []
+        self._tap.flush()
+        chunks, self._waiting[:] = self._waiting[:], []
         if not chunks:
             return []
         times = np.concatenate([chunk.times for chunk in chunks])

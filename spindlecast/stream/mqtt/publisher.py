@@ -6,7 +6,7 @@ import math
 import socket
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any
 
@@ -63,6 +63,7 @@ class Publisher:
         self.on_error: Callable[[Exception], None] = lambda error: None
         self.vigilant: Callable[[], bool] = lambda: False
         self.muted: Callable[[], bool] = lambda: False
+        self.sleep: Callable[[float], Awaitable[None]] = asyncio.sleep  # between two questions to the broker
         self.needed: str | None = None
         self.ping: bytes | None = None
         self.deaf = False
@@ -251,7 +252,7 @@ class Publisher:
                 asked = time.monotonic()
                 await client.unsubscribe(f"{self._root}/pulse")
                 self._answered = asked
-            await asyncio.sleep(PULSE_S)
+            await self.sleep(PULSE_S)
 
     async def _send(self, client: aiomqtt.Client) -> None:
         status_last = True

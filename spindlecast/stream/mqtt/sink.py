@@ -4,7 +4,6 @@ import asyncio
 import json
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 from spindlecast.base.messages import Message
@@ -18,7 +17,6 @@ from spindlecast.stream.mqtt.publisher import Publisher
 from spindlecast.stream.run import Run
 
 REPLAY_BACKLOG = 100
-LULL_S = 0.015  # work for monitors waits so long for a block to pass, as the next is then furthest away
 
 
 class MqttSink:
@@ -40,6 +38,7 @@ class MqttSink:
             publisher.needed = "control"
         if publisher.needed and run.clock is not None:
             publisher.ping, publisher.vigilant = json.dumps({"action": "ping", "run": run.id}).encode(), lambda: True
+        publisher.sleep = run.lull.sleep
         run.broker_up = lambda: publisher.responsive
         if claim:
             claim.ownership.armed = lambda: run.armed
@@ -47,7 +46,6 @@ class MqttSink:
             run.lease.watch("bed taken", publisher.muted)
         self._traces = choose_traces(run.pipeline, run.settings.traces)
         self._broadcast = Broadcast(run, self._traces, publisher, self._announcer.encode)
-        self._taken = asyncio.Event()
 
     async def open(self) -> None:
         run, publisher, layout = self._run, self._publisher, layout_of(self._run, self._traces)
@@ -64,7 +62,6 @@ class MqttSink:
     def take(self, messages: list[Message]) -> None:
         self._announcer.take(messages)
         self._broadcast.take(messages)
-        self._taken.set()
 
     async def catch_up(self) -> None:
         await self._publisher.drain(REPLAY_BACKLOG)
@@ -86,7 +83,7 @@ class MqttSink:
 
     async def _vouch(self) -> None:
         while True:
-            await asyncio.sleep(VOUCH_S)
+            await self._run.lull.sleep(VOUCH_S)
             try:
                 self._run.unsent = self._publisher.unsent
                 self._announcer.vouch()
@@ -95,11 +92,7 @@ class MqttSink:
 
     async def _beat(self) -> None:
         while True:
-            await asyncio.sleep(ACTIVITY_EVERY_S - LULL_S / 2)
-            self._taken.clear()
-            with suppress(TimeoutError):
-                async with asyncio.timeout(LULL_S):
-                    await self._taken.wait()
+            await self._run.lull.sleep(ACTIVITY_EVERY_S)
             try:
                 self._broadcast.send()
             except Exception as error:

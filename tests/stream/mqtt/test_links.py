@@ -11,6 +11,7 @@ import pylsl
 
 from spindlecast.stream.lsl.discovery import find_stream
 from spindlecast.stream.lsl.inlet import Inlet
+from spindlecast.stream.lsl.puller import PULL_S, Puller
 from spindlecast.stream.mqtt.broker import open_broker
 from tests.stream.parts import wait_until
 
@@ -32,14 +33,13 @@ def test_a_link_that_dies_while_its_stream_is_still_listed_is_opened_anew(name, 
             super().__init__(*given, **more)
             links.append(self)
 
-        def pull_chunk(self, timeout=0.0, *given, **more):
-            return (time.sleep(timeout), []) if self.is_dead else super().pull_chunk(timeout, *given, **more)
-
         def samples_available(self):
             return 0 if self.is_dead else super().samples_available()
 
     links, said = [], []
     monkeypatch.setattr(pylsl, "StreamInlet", Mortal)
+    pull = Puller.pull
+    monkeypatch.setattr(Puller, "pull", lambda self: time.sleep(PULL_S) if self._inlet.is_dead else pull(self))
     send(name, np.arange(6000, dtype=np.float32)[None], ["Cz"], 100, 1)
     blocks, stop = read_blocks(Inlet(find_stream(name, 30, print), None, said.append))
     try:
