@@ -103,6 +103,16 @@ def group(_: Any, first: Any, width: Any) -> Any:
 
 
 @intrinsic
+def shifted(_: Any, of_group: Any, by: Any) -> Any:
+    """As many columns, so much further on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.insert_value(values[0], builder.add(builder.extract_value(values[0], 0), values[1]), 0)
+
+    return of_group(of_group, types.int64), emit
+
+
+@intrinsic
 def columns(_: Any, of_group: Any, mask: Any) -> Any:
     """Those of a group at which a mask is true, in rising order."""
 

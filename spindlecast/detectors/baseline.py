@@ -36,7 +36,7 @@ class Histograms(NamedTuple):
     """Each site's powers, and pointers that follow their quantiles."""
 
     ring: Array  # (n_steps, n_sites): the bins that are counted, so that the oldest can be taken out again
-    counts: Array  # (N_BINS, n_sites)
+    counts: Array  # (N_BINS + 1, n_sites); the last row is NO_BIN's, and means nothing
     slots: Array  # (n_sites,): of the next value in the ring
     held: Array  # (n_sites,): the values in it
     new: Array  # (n_sites,): the bins that the latest step has added to, and taken from; or NO_BIN
@@ -68,7 +68,7 @@ class Baseline:
 
         self._histograms = Histograms(
             ring=np.zeros((round(WINDOW_S * sfreq / step), n_sites), np.uint16),
-            counts=np.zeros((N_BINS, n_sites), np.uint16),
+            counts=np.zeros((N_BINS + 1, n_sites), np.uint16),
             slots=row(),
             held=row(),
             new=row(),
@@ -157,24 +157,22 @@ def upper_of(s: int, histograms: Histograms) -> np.float32:
 
 @helper()
 def _count(powers: Array, valid: Array, histograms: Histograms) -> None:
-    """Add each valid site's power to its histogram, and take out its oldest.
-
-    The bins are seldom in the processor's cache. In so short a loop, it fetches many of them at once.
-    """
+    """Add each valid site's power to its histogram, and take out its oldest."""
     ring, counts, slots, held, new, old = histograms[:6]
     for s in range(len(valid)):
-        new[s] = old[s] = NO_BIN
-        if not valid[s]:
-            continue
-        slot, is_full = np.uint64(slots[s]), held[s] == len(ring)
-        newest, oldest = np.uint16((np.float32(powers[s]).view(np.uint32) >> SHIFT) & (N_BINS - 1)), ring[slot, s]
-        ring[slot, s] = new[s] = newest
-        counts[newest, s] += 1
-        if is_full:
-            counts[oldest, s] -= 1
-            old[s] = oldest
-        slots[s] = slot_after(slots[s], ring)
-        held[s] += not is_full
+        old[s] = ring[np.uint64(slots[s]), s]
+    for sites in lanes.groups(len(valid)):
+        is_valid, is_full = valid[sites], held[sites] == len(ring)
+        new[sites] = lanes.where(is_valid, lanes.bits_as(abs(powers[sites]), np.int32) >> SHIFT, NO_BIN)
+        old[sites] = lanes.where(is_valid & is_full, old[sites], NO_BIN)
+        held[sites] += is_valid & ~is_full
+    for s in range(len(valid)):  # the bins are seldom in the cache. In so short a loop, many are fetched at once
+        counts[np.uint64(new[s]), s] += 1
+        counts[np.uint64(old[s]), s] -= 1
+    for s in range(len(valid)):
+        if valid[s]:
+            ring[np.uint64(slots[s]), s] = new[s]
+            slots[s] = slot_after(slots[s], ring)
 
 
 @helper()

@@ -26,7 +26,7 @@ from spindlecast.sleep.sensors import SleepSensors
 
 FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
 SETTLE_DELAYS = 4.5  # a channel stays bad for so many wavelet delays after a fault, if that is longer than SETTLE_S
-MOST_BYTES = 4 << 20  # of input that are taken at once
+MOST_BYTES = 4 << 20  # that are taken or given at once. More would come from the system afresh each time
 
 
 class Passage(NamedTuple):
@@ -58,7 +58,6 @@ class Front:
         self.modalities = [SiteSignals(head, names, preprocessor, electrodes) for head, names, electrodes in groups]
         self._sent, self.received = list[Array](), list[Array]()
         self._ready: deque[list[Passage]] | None = None  # for each block that was worked out ahead
-        self._most_inputs = max(MOST_BYTES // preprocessor.samples[0].nbytes, 1)
 
     def _make_preprocessor(
         self, info: mne.Info, plan: ChannelPlan, heads: Sequence[Head], settings: Settings
@@ -94,6 +93,9 @@ class Front:
         self._conveyor = Conveyor(
             conditioner.sfreq, stations, [self.preprocessor.samples], self._sent, conditioner.factor
         )
+        samples = self.preprocessor.samples
+        of_second = max(samples.nbytes, sum(rows.nbytes for rows in self._sent))
+        self._most_inputs = max(MOST_BYTES * len(samples) // of_second, 1)
 
     def load(self) -> None:
         self._conveyor.load()
@@ -104,11 +106,13 @@ class Front:
         return self._work(data, gap) if self._ready is None else self._ready.popleft()
 
     def ahead(self, blocks: Iterable[Block]) -> Iterator[Block]:
-        """Pass blocks on, each once its share of the work is done. All must then be pushed, in order, and no others."""
+        """Pass blocks on in parts, each once its share of the work is done. Push all those in order, and no others."""
         ready = self._ready = deque[list[Passage]]()
         for block in blocks:
-            ready.append(list(self._work(block.data, block.gap)))
-            yield block
+            for start in range(0, max(block.data.shape[1], 1), self._most_inputs):
+                part = block.cut(start, start + self._most_inputs)
+                ready.append(list(self._work(part.data, part.gap)))
+                yield part
 
     def finish(self) -> Sequence[Finding]:
         """What only the end of the input shows."""

@@ -362,7 +362,7 @@ class Pipeline:
 
 
 def worked_ahead(pipeline: Pipeline, blocks: Iterable[Block]) -> Iterator[Block]:
-    """The same blocks, each filtered and projected as it is drawn, on whichever thread draws it. Push them all."""
+    """The same samples, filtered and projected as each block is drawn, on whichever thread. Push them all."""
     return pipeline._front.ahead(blocks)
 
 

@@ -26,13 +26,15 @@ class Panels(NamedTuple):
     rights: Array
     pairs: Array  # (n_pairs, 2): their patches
     patches: Patches
+    traits: Array  # (n_patches, 5): each one's centre, the logarithm of its width, and 1 if it is in the right half
 
 
 def panels_of(patches: Patches) -> Panels:
     lefts = np.flatnonzero(patches.mirrors != NO_MIRROR)
     pairs = np.column_stack([lefts, patches.mirrors[lefts]]).astype(np.int64)
     alone, left, right = (_laid_out(patches.fields[chosen]) for chosen in (slice(None), *pairs.T))
-    return Panels(alone, left, right, pairs, patches)
+    traits = np.column_stack([patches.centres, np.log(patches.widths), patches.is_right])
+    return Panels(alone, left, right, pairs, patches, traits.astype(float))
 
 
 def _laid_out(fields: Array) -> Array:

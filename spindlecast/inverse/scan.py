@@ -44,7 +44,7 @@ class Candidates:
     """
 
     def __init__(self, panels: Panels, whitener: Array) -> None:
-        self.patches, self._panels, self._whitener = panels.patches, panels, whitener
+        self.patches, self.panels, self._whitener = panels.patches, panels, whitener
         patches, pairs, n_patches = panels.patches, panels.pairs, len(panels.patches.fields)
         self.members = np.vstack([np.column_stack([np.arange(n_patches), np.full(n_patches, NO_MIRROR)]), pairs])
         self._grams = grams_of(panels.alone, panels.alone, whitener)
@@ -57,7 +57,7 @@ class Candidates:
         # likelier to have been detected than one that they hardly see.
         kinds = 2 * patches.sizes[self.members[:, 0]] + (self.members[:, 1] != NO_MIRROR)
         seen = np.einsum("piil->pl", self._grams, dtype=float).ravel()[self.members[:, 0]] + 1e-30
-        self._odds = np.log(seen / np.bincount(kinds, seen)[kinds])
+        self._odds = np.log(seen / np.bincount(kinds, seen)[kinds]).astype(np.float32)
 
     def rest(self, signals: Array, taken: tuple[int, ...]) -> Rest:
         """signals: (n_signals, n_white). What the candidates that are `taken` can explain counts as background."""
@@ -72,11 +72,11 @@ class Candidates:
 
     def scan(self, rest: Rest) -> Scan:
         """The rest may be of other candidates against the same background."""
-        dots, pairs = dots_with(self._panels.alone, rest.vectors @ self._whitener), self._panels.pairs
+        dots, pairs = dots_with(self.panels.alone, rest.vectors @ self._whitener), self.panels.pairs
         paired = _explain(_of_pairs(dots, pairs), rest.n_signals, self._paired_grams, PAIRED)[:, : len(pairs)]
         alone = _explain(dots, rest.n_signals, self._grams, ALONE)[:, : len(self.patches.fields)]
         power, determinants = np.concatenate([alone, paired], axis=1)
-        return Scan(power.astype(float), self._odds - np.log(determinants))
+        return Scan(power, self._odds - np.log(determinants))
 
     def patches_of(self, candidate: int) -> Array:
         members = self.members[candidate]

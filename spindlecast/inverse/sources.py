@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from spindlecast.base.block import Array
+from spindlecast.base.compiled import kernel
 from spindlecast.inverse.patches import NO_MIRROR
 from spindlecast.inverse.scan import Candidates
 
@@ -28,6 +29,7 @@ MOST_CANDIDATES, APART_MM, NEAR_MM, LEAST_SHARE, LEAST_SNR = 3, 30.0, 20.0, 0.07
 COARSE_SHARE = 0.75
 # The radius grows with the spread of the likely centres, above a floor. benchmarks/radius.py finds both numbers.
 RADIUS_FLOOR_MM, RADIUS_FACTOR = 8.5, 1.7
+LOG_WIDTH, WEIGHT, SQUARE = range(3, 6)  # what is summed over the candidates, after their centre's x, y and z
 
 
 class ActivePatch(NamedTuple):
@@ -49,7 +51,7 @@ class FurtherSearch(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The candidates that are not negligible, with their probabilities."""
+    """The candidates that are not negligible, with weights in proportion to their probabilities."""
 
     candidates: Array
     weights: Array
@@ -96,29 +98,60 @@ def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> 
     """What is known of one more source, beside those that are taken."""
     rest = candidates.rest(signals, taken)
     scan = candidates.scan(rest)
-    top = scan.power.max()
+    top, likely, weights = float(scan.power.max()), np.empty(len(scan.power), np.int64), np.empty(len(scan.power))
     noise = (rest.total - top) / signals.shape[1]
-    odds = scan.power / (FOR_NOISE * noise + FOR_HEAD * top + 1e-30) + scan.odds
-    likely = np.flatnonzero(odds > odds.max() - NEGLIGIBLE)
-    weights = np.exp(odds[likely] - odds.max())
-    weights /= weights.sum()
-    is_pair = candidates.members[likely, 1] != NO_MIRROR
-    best = int(likely[np.argmax(weights * (is_pair == (weights @ is_pair > SURE_OF_PAIR)))])
-    return Posterior(likely, weights, best, float(scan.power[best]), float(noise))
+    odds = scan.power / np.float64(FOR_NOISE * noise + FOR_HEAD * top + 1e-30) + scan.odds
+    n_likely, best = _weigh(odds, odds.max(), len(candidates.patches.fields), likely, weights)
+    return Posterior(likely[:n_likely], weights[:n_likely], best, float(scan.power[best]), noise)
+
+
+@kernel()
+def _weigh(odds: Array, most: float, n_alone: int, likely: Array, weights: Array) -> tuple[int, int]:
+    """From log odds, write the candidates that are not negligible, and their weights. Gives their number, and the best.
+
+    n_alone: the candidates that are no pairs, and come first.
+    """
+    n_likely = best_alone = best_pair = 0
+    total = of_pairs = top_alone = top_pair = 0.0
+    for candidate in range(len(odds)):
+        if odds[candidate] > most - NEGLIGIBLE:
+            weight, is_pair = math.exp(odds[candidate] - most), candidate >= n_alone
+            likely[n_likely], weights[n_likely] = candidate, weight
+            n_likely, total, of_pairs = n_likely + 1, total + weight, of_pairs + weight * is_pair
+            if is_pair and weight > top_pair:
+                best_pair, top_pair = candidate, weight
+            if not is_pair and weight > top_alone:
+                best_alone, top_alone = candidate, weight
+    return n_likely, best_pair if of_pairs > SURE_OF_PAIR * total else best_alone
 
 
 def _describe(candidates: Candidates, belief: Posterior, shares: Array, size: float) -> list[ActivePatch]:
     """One source for each patch of the best candidate."""
-    patches, members = candidates.patches, candidates.members[belief.candidates]
-    best, found = candidates.patches_of(belief.best), []
-    for patch, share in zip(best, shares, strict=True):
-        is_right = bool(patches.is_right[patch])
-        nearer = np.where((members[:, 1] != NO_MIRROR) & is_right, members[:, 1], members[:, 0])
-        centres, on_this_side = patches.centres[nearer], belief.weights * (patches.is_right[nearer] == is_right)
-        place = on_this_side @ centres / on_this_side.sum()
-        doubts = on_this_side if len(best) > 1 else belief.weights  # a lone patch may be in the other hemisphere
-        spread = math.sqrt(doubts @ np.square(centres - place).sum(1) / doubts.sum())
+    best, found = candidates.patches_of(belief.best).tolist(), []
+    for patch, share in zip(best, shares.tolist(), strict=True):
+        is_right, sums = bool(candidates.patches.is_right[patch]), np.zeros((2, 6))
+        _add_up(belief.candidates, belief.weights, candidates.members, candidates.panels.traits, is_right, sums)
+        this_side, both = sums[int(is_right)], sums[0] + sums[1]
+        place = this_side[:3] / this_side[WEIGHT]
+        doubts = this_side if len(best) > 1 else both  # a lone patch may be in the other hemisphere
+        spread = math.sqrt(max((doubts[SQUARE] - 2 * place @ doubts[:3]) / doubts[WEIGHT] + place @ place, 0))
         radius = math.hypot(RADIUS_FLOOR_MM * size, RADIUS_FACTOR * spread)
-        width = math.exp(belief.weights @ np.log(patches.widths[nearer]))
-        found.append(ActivePatch(place, spread, radius, width, is_right, float(share)))
+        found.append(ActivePatch(place, spread, radius, math.exp(both[LOG_WIDTH] / both[WEIGHT]), is_right, share))
     return found
+
+
+@kernel()
+def _add_up(likely: Array, weights: Array, members: Array, traits: Array, is_right: bool, sums: Array) -> None:
+    """Add the candidates' weighted traits to the sums of the left hemisphere and the right.
+
+    Of a pair, the patch on the side `is_right` counts.
+    """
+    for k in range(len(likely)):
+        first, second = members[likely[k], 0], members[likely[k], 1]
+        patch = traits[second if is_right and second != NO_MIRROR else first]
+        side = sums[1 if patch[4] else 0]
+        for axis in range(3):
+            side[axis] += weights[k] * patch[axis]
+            side[SQUARE] += weights[k] * patch[axis] * patch[axis]
+        side[LOG_WIDTH] += weights[k] * patch[3]
+        side[WEIGHT] += weights[k]

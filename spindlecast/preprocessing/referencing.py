@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base import lanes
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned
@@ -58,6 +59,7 @@ class ReferenceState(NamedTuple):
     timing: ReferenceTiming
     sources: Array  # (n_derived,): each one's column among the stored channels
     group_of: Array  # (n_derived,)
+    runs: Array  # (n_runs + 1,): the edges between runs of channels that are in one group, and are stored in a row
     groups: Array  # (n_groups,) of GROUP
     ranks: Array  # (n_groups, n_electrodes): 1 for a group's own electrodes, 2 for its spares, else 0
     watched: Array  # (n_electrodes + n_witnesses,): the columns of the reference electrodes, and then of some channels
@@ -92,6 +94,9 @@ class Referencer:
         groups["falls_back"] = [set(against) <= set(reference.mastoids) for against, _ in keys]
         ranks = [[(name in against) + 2 * (name in spares) for name in self.electrodes] for against, spares in keys]
         zeros = np.flatnonzero([bool(d.against) and reference.may_be_zero(d.channel) for d in derivations])
+        sources = np.array([columns[derivation.channel] for derivation in derivations])
+        group_of = np.array([keys.index(derivation[1:]) for derivation in derivations])
+        breaks = (np.diff(sources) != 1) | (np.diff(group_of) != 0)
         self._state = ReferenceState(
             stored=channels,
             derived=self.derived,
@@ -104,8 +109,9 @@ class Referencer:
                 stored_after=round(STORED_AFTER_S * sfreq),
                 is_average=reference.scheme == AVERAGE,
             ),
-            sources=np.array([columns[derivation.channel] for derivation in derivations], np.uint64),
-            group_of=np.array([keys.index(derivation[1:]) for derivation in derivations], np.uint64),
+            sources=sources.astype(np.uint64),
+            group_of=group_of.astype(np.uint64),
+            runs=np.flatnonzero(np.r_[True, breaks, True]),
             groups=groups,
             ranks=np.array(ranks, np.int64),
             watched=np.array([columns[name] for name in watched], np.int64),
@@ -134,10 +140,14 @@ def _derive(piece: Piece, pinned: Pinned[ReferenceState]) -> int:
         for number in range(1, len(state.groups)):
             _renew_group(sensors[t], number, state)
             is_referenced[t] &= state.groups[number].without <= state.timing.stored_after
-        for c in range(len(state.sources)):
-            group = state.groups[state.group_of[c]]
-            is_good[t, c] = good[t, state.sources[c]] & group.is_good
-            derived[t, c] = sensors[t, state.sources[c]] - group.value
+        for run in range(len(state.runs) - 1):
+            first, stop = state.runs[run], state.runs[run + 1]
+            group, source = state.groups[state.group_of[first]], np.int64(state.sources[first])
+            for c in lanes.groups(stop - first):
+                is_good[t, lanes.shifted(c, first)] = good[t, lanes.shifted(c, source)] & group.is_good
+                derived[t, lanes.shifted(c, first)] = (
+                    lanes.cast(sensors[t, lanes.shifted(c, source)], np.float64) - group.value
+                )
         for k in range(len(state.zeros)):  # zeros less zeros are no signal
             c = state.zeros[k]
             state.has_lived[k] |= sensors[t, state.sources[c]] != 0
