@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from spindlecast.cli.flags import RunFolder
+from spindlecast.cli.importing import quickly
 
 
 def report(
@@ -15,6 +16,7 @@ def report(
     ] = None,
 ) -> None:
     """Write RUN/report.html, with the measures of five papers and an audit of the triggers, and its tables."""
-    from spindlecast.report.writing import run_report
+    with quickly():
+        from spindlecast.report.writing import run_report
 
     run_report(run, recording)

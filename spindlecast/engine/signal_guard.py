@@ -71,7 +71,8 @@ class SignalGuard:
             return False
         start, end = (row.onset, row.onset + row.duration) if isinstance(row, Spindle) else (row.start, row.end)
         assert start is not None and end is not None
-        return any(first < min(end, row.time) and start < last for first, last in self._artefacts)
+        end = min(end, row.time)
+        return any(start < last and first < end for first, last in self._artefacts)
 
     def _is_spike(self, row: Spindle | Event | SlowWave) -> bool:
         if not (self._spikes and self._spikes.has_shown(self._timeline.kept)):

@@ -29,13 +29,12 @@ from spindlecast.preprocessing.conveyor import Conveyor
 from spindlecast.preprocessing.preprocessor import SETTLE_S, Preprocessor
 from spindlecast.preprocessing.signals import Signals, Spool
 from spindlecast.replay.formats import open_recording
-from spindlecast.replay.recording import Marker, Recording
+from spindlecast.replay.recording import READ_VALUES, Marker, Recording
 from spindlecast.report.staging import ShownStages, staging_of
 from spindlecast.runs.folder import read_description
 from spindlecast.sensors.units import EEG_TYPES, MICROVOLT, working_unit
 
 RATE_HZ = 100.0  # the least rate that the signal is thinned to; it ends at 35 Hz
-MOST_VALUES = 1 << 19  # that are filtered at once
 
 
 class Study:
@@ -222,7 +221,7 @@ def _with_gaps(blocks: Iterable[Block], n_samples: int) -> Iterator[Array]:
     for block in blocks:
         for data in (np.broadcast_to(np.nan, (len(block.data), block.gap)), block.data):
             data = data[:, : n_samples - fed]
-            yield from np.split(data, range(MOST_VALUES // len(data), data.shape[1], MOST_VALUES // len(data)), axis=1)
+            yield from np.split(data, range(READ_VALUES // len(data), data.shape[1], READ_VALUES // len(data)), axis=1)
             fed += data.shape[1]
         if fed == n_samples:
             return

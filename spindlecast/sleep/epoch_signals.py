@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from scipy import fft, ndimage
 
+from spindlecast.base.arrays import quantiles
 from spindlecast.base.block import Array
 from spindlecast.preprocessing.conditioning import Conditioner
 from spindlecast.preprocessing.low_pass import LowPass
@@ -73,8 +74,8 @@ class EpochSignals:
         length = round(ARTEFACT_S * self._conditioner.sfreq)
         steps = np.square(np.diff(sensors, prepend=sensors[:, :1]), dtype=float)
         power = ndimage.uniform_filter1d(steps, length)
-        is_rough = blanked & (power > ROUGH**2 * np.quantile(power, 0.25, axis=1, keepdims=True))
-        return ndimage.maximum_filter1d(is_rough, 2 * length)
+        is_rough = blanked & (power > ROUGH**2 * quantiles(power.T, (0.25,))[0][:, None])
+        return ndimage.maximum_filter1d(is_rough, 2 * length) if is_rough.any() else is_rough
 
     def _in_microvolts(self, sensors: Array, column: int) -> Array:
         """Only the searched channels have had their unit checked, and a classifier heeds the size of all."""

@@ -4,7 +4,9 @@ The sleeper's sign of sweat takes some seconds to show, and goes by other channe
 the moment of the decision.
 """
 
+import math
 from collections import deque
+from statistics import median
 
 import numpy as np
 from scipy import signal
@@ -35,8 +37,8 @@ class DriftCheck:
             weights @ np.square(signal.lfilter(*coefficients, recent)) + 1e-30
             for weights, coefficients in zip(self._weights, (self._drift, self._delta), strict=True)
         )
-        level = float(np.log10(drift / delta))
-        most = float(np.median(self._usual)) + MOST_OVER_USUAL if len(self._usual) >= FEWEST else FIRST_MOST
+        level = math.log10(drift / delta)
+        most = median(self._usual) + MOST_OVER_USUAL if len(self._usual) >= FEWEST else FIRST_MOST
         if level <= FIRST_MOST:
             self._usual.append(level)
         return bool(level > most)

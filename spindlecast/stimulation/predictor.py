@@ -179,7 +179,9 @@ class PhasePredictor:
     def _taps_of(self, samples: Array) -> Array:
         """From (..., n) samples to the means (..., n_taps) of the last of them."""
         recent = samples[..., -self._n_taps * self._stride :].astype(float)
-        return recent if self._stride == 1 else recent.reshape(*recent.shape[:-1], -1, self._stride).mean(-1)
+        return (
+            recent if self._stride == 1 else recent.reshape(*recent.shape[:-1], -1, self._stride).sum(-1) / self._stride
+        )
 
     def _analytic(self, pasts: Array) -> Array:
         """From stretches (n, n_samples) to the analytic signal at both moments ahead of each, (n, 2)."""
