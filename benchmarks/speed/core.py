@@ -36,6 +36,15 @@ def bare(n_samples):
 def replay():
     import yasa
 
+    regions = signal.decimate(head().matrix @ nap().get_data(head().ch_names, tmax=120), 3)
+    regions *= 20 / regions.std()  # YASA wants microvolts
+    yasa.spindles_detect(regions[:2], 200, verbose="critical")
+
+    def with_yasa():
+        return timed(
+            lambda: [yasa.spindles_detect(regions, 200, freq_sp=band, verbose="critical") for band in BANDS], 1
+        )
+
     with tempfile.TemporaryDirectory() as folder:
         path, numbers = Path(folder, "nap_raw.fif"), count()
         mne.concatenate_raws([nap().copy() for _ in range(REPEATS)]).set_annotations(None).save(path)
@@ -48,12 +57,8 @@ def replay():
             return np.array([time.perf_counter(), time.process_time()]) - began
 
         command(60)
-        turns = [(*(command(None) - command(0.1)) / (REPEATS * NAP_S), bare(200)) for _ in range(5)]
-    wall, processor, limit = np.median(turns, 0)
-    regions = signal.decimate(head().matrix @ nap().get_data(head().ch_names, tmax=120), 3)
-    regions *= 20 / regions.std()  # YASA wants microvolts
-    yasa.spindles_detect(regions[:2], 200, verbose="critical")
-    peer = timed(lambda: [yasa.spindles_detect(regions, 200, freq_sp=band, verbose="critical") for band in BANDS], 1)
+        turns = [(*(command(None) - command(0.1)) / (REPEATS * NAP_S), bare(200), with_yasa()) for _ in range(5)]
+    wall, processor, limit, peer = np.median(turns, 0)
     tell("spindlecast replay, from the file to the run folder", 1 / wall, "x real time")
     tell("YASA on 448 signals in memory, two bands", 120 / peer, "x real time")
     tell("the bare product", 1 / limit, "x real time")

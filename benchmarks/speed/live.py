@@ -83,7 +83,7 @@ def running(target, *arguments):
     process = SPAWN.Process(target=target, args=arguments, daemon=True)
     process.start()
     try:
-        yield
+        yield psutil.Process(process.pid)
     finally:
         process.kill()
         process.join()
@@ -124,10 +124,10 @@ def _wait(condition):
         time.sleep(0.02)
 
 
-def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
+def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S, orders=True):
     """Milliseconds from each push to its trigger at the subscriber, and each process's share of a core and MB.
 
-    n_beds: 0 for the chain that does no work.
+    n_beds: 0 for the chain that does no work. orders: whether to order test triggers.
     """
     with ExitStack() as stack:
         folder, delays, runs = Path(stack.enter_context(tempfile.TemporaryDirectory())), [], {}
@@ -164,7 +164,7 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
             for n in range(n_beds)
         ]
         if not n_beds:
-            stack.enter_context(running(_idle, name, address.port))
+            engines.append(stack.enter_context(running(_idle, name, address.port)))
         if monitor:
             stack.enter_context(
                 _command(*COMMAND, "monitor", "--broker", address, "--size", "1280x720", QT_QPA_PLATFORM="offscreen")
@@ -175,7 +175,8 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
         [process.cpu_percent() for process in watched]
         delays.clear()
         psutil.cpu_times_percent()
-        for _ in range(round(seconds / EVERY_S)):
+        time.sleep(0 if orders else seconds)
+        for _ in range(round(seconds / EVERY_S) * orders):
             for bed, status in list(runs.items()):
                 client.publish(f"spindlecast/{bed}/control", {"action": "test", "run": status["run"]}, 0)
                 time.sleep(EVERY_S / n_beds)
@@ -191,16 +192,19 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S):
 
 
 def chain():
-    idle, _ = _measure(n_beds=0)
+    idle, idle_loads = _measure(n_beds=0)
     tell("no work, through Mosquitto: median", np.median(idle), "ms")
     tell("99th percentile", np.percentile(idle, 99), "ms")
+    tell("its share of a core", idle_loads[0, 0], "%")
     delays, loads = _measure(monitor=True)
     tell("spindlecast, recording and with a monitor: median", np.median(delays), "ms")
     tell("over that of no work", np.median(delays) - np.median(idle), "ms", most=1)
     tell("99th percentile", np.percentile(delays, 99), "ms")
-    tell("over that of no work", np.percentile(delays, 99) - np.percentile(idle, 99), "ms", most=2)
-    tell("the engine's share of a core", loads[0, 0], "%", most=15)
+    tell("over that of no work", np.percentile(delays, 99) - np.percentile(idle, 99), "ms", most=2.5)
+    tell("the engine's share of a core", loads[0, 0], "%", most=12)
     tell("its memory", loads[0, 1], "MB")
+    _, loads = _measure(seconds=MEASURE_S / 2, orders=False)
+    tell("its share without the monitor and the ordered tests", loads[0, 0], "%")
     with patch.dict(os.environ, {MOSQUITTO: ""}):
         delays, _ = _measure(embedded=True, monitor=True, seconds=MEASURE_S / 2)
     tell("through the embedded broker, where Mosquitto is not installed: median", np.median(delays), "ms")

@@ -4,9 +4,11 @@ import subprocess
 import sys
 import tempfile
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import edfio
+import numpy as np
 
 from benchmarks.speed.common import COMMAND, tell, timed
 from spindlecast.simulation.brains import sensor_info, template_sources
@@ -54,26 +56,43 @@ def replayed(night, name, *options):
     return seconds_of(*COMMAND, "replay", night, "--out", night.with_name(name), *options)
 
 
-def beside_yasa(night, words, script, least):
-    ours, peer = replayed(night, "run"), seconds_of(sys.executable, "-c", script, night, night.with_name("yasa.csv"))
-    tell(f"eight hours of {words}: spindlecast", ours, "s")
-    tell("YASA", peer, "s")
-    tell("its time over spindlecast's", peer / ours, "x", least=least)
-    return ours
+def by_turns(n_turns, **works):
+    """The median seconds of each. They take turns, since a shared machine's speed drifts. Each is given the turn."""
+    seconds = [[work(turn) for work in works.values()] for turn in range(n_turns)]
+    return dict(zip(works, np.median(seconds, 0), strict=True))
+
+
+def beside_yasa(night, words, script, least, n_turns, **more):
+    seconds = by_turns(
+        n_turns,
+        ours=lambda turn: replayed(night, f"run{turn}"),
+        **more,
+        peer=lambda turn: seconds_of(sys.executable, "-W", "ignore", "-c", script, night, night.with_name("yasa.csv")),
+    )
+    tell(f"eight hours of {words}: spindlecast", seconds["ours"], "s")
+    tell("YASA", seconds["peer"], "s")
+    tell("its time over spindlecast's", seconds["peer"] / seconds["ours"], "x", least=least)
+    return seconds
 
 
 def night():
     with night_of(["Cz"]) as path:
-        disarmed = beside_yasa(path, "one channel, with stages and slow waves", WHOLE, least=2)
         (config := path.with_name("night.toml")).write_text("[protocol]\nper_run = 10000\n")
+
+        def armed(rhythm, turn):
+            return replayed(path, f"{rhythm} {turn}", "--config", config, *PROTOCOLS[rhythm])
+
         for rhythm, options in PROTOCOLS.items():
             replayed(path, f"caches for {rhythm}", "--duration", 90, *options)
-            armed = replayed(path, rhythm, "--config", config, *options)
-            tell(f"armed for {rhythm}, over that time", armed / disarmed, "x", most=1.5)
-        tell("its report", seconds_of(*COMMAND, "report", path.with_name("run")), "s")
+        others = {rhythm: partial(armed, rhythm) for rhythm in PROTOCOLS}
+        others["report"] = lambda turn: seconds_of(*COMMAND, "report", path.with_name(f"run{turn}"))
+        seconds = beside_yasa(path, "one channel, with stages and slow waves", WHOLE, 2, 3, **others)
+        for rhythm in PROTOCOLS:
+            tell(f"armed for {rhythm}, over spindlecast's time", seconds[rhythm] / seconds["ours"], "x", most=1.5)
+        tell("the report", seconds["report"], "s")
 
 
 def nights():
     for names in (["F3", "F4", "C3", "C4", "O1", "O2"], None):
         with night_of(names) as path:
-            beside_yasa(path, f"{len(names) if names else 64} channels", SPINDLES, least=3)
+            beside_yasa(path, f"{len(names) if names else 64} channels", SPINDLES, 3, 3 if names else 1)

@@ -1,16 +1,14 @@
 """The decorators of the numba kernels, and the few rules by which those are written.
 
-A kernel steps through the samples in an outer loop, and across channels or sites in inner ones, which the compiler
-turns into vector instructions. It can do so only for a loop that has no branch and touches few arrays. Hence:
+A kernel takes channels or sites side by side, in the groups of `lanes.py`:
 
-- One step of a method may be spread over several short loops.
-- A rare case is counted without a branch, by `&` and `|`, and is dealt with in a second loop if there was any.
-- Constants are cast to float32, or the whole loop would run in float64, on half as many sites at once.
+- A filter goes through the samples within each group, and holds its state in registers meanwhile.
+- A step that needs all sites of one sample goes through the groups within each sample.
+- A rare case is marked in a mask, and is dealt with only at the `lanes.columns` of that.
 
-Where a few numbers are used again and again, `lanes.py` keeps them in registers.
-
-State lives in a `NamedTuple` of arrays and records, and is handed over as `Pinned`. A cached kernel is renewed when
-its code, a helper, a constant or such a tuple changes, in whichever file (`kernel_cache.py`).
+State lives in a `NamedTuple` of arrays and records, and is handed over as `Pinned`. A helper takes a large one that way
+too, or compiling takes longer. A cached kernel is renewed when its code, a helper, a constant or such a tuple changes,
+in whichever file (`kernel_cache.py`).
 """
 
 import gc

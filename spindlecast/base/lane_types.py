@@ -2,10 +2,12 @@
 
 import operator
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, codegen, config, types
+from numba.core.types.containers import BaseTuple
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import (
     infer_getattr,
@@ -19,6 +21,7 @@ from numba.extending import (
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 HAS_AVX512 = "+avx512bw" in _FEATURES  # its registers are twice as wide, and any part of one is stored at no cost
+HAS_AVX2 = "+avx2" in _FEATURES
 INDEX = ir.IntType(32)
 
 
@@ -180,7 +183,7 @@ def _invert(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 def _indexed(array: Any, index: Any) -> LanesType | None:
     """The lanes that an index gives whose last part is a group."""
-    parts = tuple(index) if isinstance(index, types.BaseTuple) else (index,)
+    parts = tuple(index) if isinstance(index, BaseTuple) else (index,)
     if not (isinstance(array, types.Array) and parts and isinstance(parts[-1], GroupType)):
         return None
     assert array.layout == "C" and len(parts) == array.ndim, "A group indexes the last axis of a contiguous array."
@@ -207,7 +210,7 @@ class _Writing(AbstractTemplate):  # type: ignore[misc]
 
 def _place(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, Any, Any]:
     """Of an array and an index: the address, the group, and the type of its lanes in memory."""
-    array, is_tuple = context.make_array(kinds[0])(context, builder, values[0]), isinstance(kinds[1], types.BaseTuple)
+    array, is_tuple = context.make_array(kinds[0])(context, builder, values[0]), isinstance(kinds[1], BaseTuple)
     *rows, group = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
     *row_kinds, group_kind = kinds[1] if is_tuple else [kinds[1]]
     offset = ir.IntType(64)(0)
@@ -218,11 +221,29 @@ def _place(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, An
     return builder.bitcast(address, context.get_value_type(stored).as_pointer()), group, stored
 
 
+def _by_width(builder: Any, group: Any, count: int) -> Any:
+    """A branch for a whole group, and one for the last columns."""
+    n_left = builder.extract_value(group, 1)
+    return builder.if_else(builder.icmp_signed(">=", n_left, n_left.type(count)))
+
+
 def read(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """The lanes of an array at an index."""
     address, group, stored = _place(context, builder, kinds, values)
     vector, mask = context.get_value_type(stored), members(builder, group, stored.count)
-    found = llvm_call(builder, f"masked.load.{llvm_name(vector)}.p0", vector, address, INDEX(1), mask, vector(None))
+    masked = partial(
+        llvm_call, builder, f"masked.load.{llvm_name(vector)}.p0", vector, address, INDEX(1), mask, vector(None)
+    )
+    if HAS_AVX512 or (HAS_AVX2 and stored.number.bitwidth >= 32):
+        found = masked()
+    else:  # there it is done lane by lane
+        room = cgutils.alloca_once(builder, vector)
+        with _by_width(builder, group, stored.count) as (if_whole, if_last):
+            with if_whole:
+                builder.store(builder.load(address, align=1), room)
+            with if_last:
+                builder.store(masked(), room)
+        found = builder.load(room)
     return as_lanes(context, builder, found, stored, LanesType(kinds[0].dtype, stored.count))
 
 
@@ -235,11 +256,13 @@ def write(context: Any, builder: Any, kinds: Any, values: Any) -> None:
         mask = members(builder, group, stored.count)
         llvm_call(builder, f"masked.store.{llvm_name(lanes.type)}.p0", ir.VoidType(), lanes, address, INDEX(1), mask)
         return
-    n_left = builder.extract_value(group, 1)
-    with builder.if_else(builder.icmp_signed(">=", n_left, n_left.type(stored.count))) as (if_whole, if_last):
+    with _by_width(builder, group, stored.count) as (if_whole, if_last):
         with if_whole:
             builder.store(lanes, address, align=1)
-        with if_last, cgutils.for_range(builder, n_left) as loop:  # a masked store would take longer than this
+        with (
+            if_last,
+            cgutils.for_range(builder, builder.extract_value(group, 1)) as loop,
+        ):  # a masked store takes longer
             first = builder.bitcast(address, lanes.type.element.as_pointer())
             builder.store(builder.extract_element(lanes, loop.index), builder.gep(first, [loop.index]))
 

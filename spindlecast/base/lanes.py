@@ -15,14 +15,17 @@ Lanes are computed with as numbers are. A number beside them takes their type. C
 and `~`, and for the functions here. `lane_types.py` has what numba needs for all this.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.imputils import RefType, iternext_impl
+from numba.core.types.common import SimpleIteratorType
+from numba.core.types.misc import EphemeralPointer
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from spindlecast.base.lane_types import (
+    HAS_AVX2,
     HAS_AVX512,
     GroupType,
     HeldType,
@@ -37,12 +40,13 @@ from spindlecast.base.lane_types import (
     write,
 )
 
-Lanes = Group = Any  # for annotations
-WIDTH = 16 if HAS_AVX512 else 8  # the float32 in a register. No lane's result depends on it
+Lanes: TypeAlias = Any
+Group: TypeAlias = Any
+WIDTH = 16 if HAS_AVX512 else 8 if HAS_AVX2 else 4  # the float32 in a register. No lane's result depends on it
 WHOLE = ir.IntType(64)
 
 
-class _Walk(types.SimpleIteratorType):  # type: ignore[misc]
+class _Walk(SimpleIteratorType):
     """Over groups, from a column to an end; or over columns, from a group's first by the bits of a mask."""
 
     def __init__(self, item: Any) -> None:
@@ -52,7 +56,7 @@ class _Walk(types.SimpleIteratorType):  # type: ignore[misc]
 @register_model(_Walk)
 class _WalkModel(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Walk) -> None:
-        super().__init__(manager, kind, [("changing", types.EphemeralPointer(types.int64)), ("fixed", types.int64)])
+        super().__init__(manager, kind, [("changing", EphemeralPointer(types.int64)), ("fixed", types.int64)])
 
 
 def _walk(builder: Any, changing: Any, fixed: Any) -> Any:

@@ -49,7 +49,7 @@ class Histograms(NamedTuple):
 
 
 class Division(NamedTuple):
-    histograms: Histograms
+    histograms: Pinned[Histograms]
     measures: Measures
     valid: Array  # the buffers of `SiteChunk`
     warm: Array
@@ -96,7 +96,7 @@ class Baseline:
 
     def station(self, measures: Measures, valid: Array, warm: Array, searched: Searched, delay: float) -> Station:
         """It does as `push` does, to both powers of a wavelet."""
-        return Station(_divide_piece, Pinned(Division(self._histograms, measures, valid, warm, searched, delay)))
+        return Station(_divide_piece, Pinned(Division(self.pinned, measures, valid, warm, searched, delay)))
 
     def push(self, powers: Array, chunk: SiteChunk, searched: Array) -> None:
         """Divide powers by the median, in place; they turn 0 where they are not judged. This clears `chunk.warm`.
@@ -112,10 +112,11 @@ class Baseline:
 @station()
 def _divide_piece(piece: Piece, pinned: Pinned[Division]) -> int:
     histograms, measures, valid, warm, searched, delay = pinned.value
-    powers, on_grid = measures.stack[measures.number, : STEADY + 1], -piece.first % histograms.step
+    powers, step = measures.stack[measures.number, : STEADY + 1], histograms.value.step
+    on_grid = -piece.first % step
     for t in range(piece.length):
         learns = t == on_grid and searched.times[t] > piece.blanked
-        on_grid += histograms.step * (t == on_grid)
+        on_grid += step * (t == on_grid)
         _divide(powers, t, valid[t], warm[t], was_searched(searched, searched.times[t] - delay), learns, histograms)
     return GO_ON
 
@@ -123,23 +124,22 @@ def _divide_piece(piece: Piece, pinned: Pinned[Division]) -> int:
 @kernel()
 def _divide_chunk(powers: Array, masks: tuple[Array, ...], seen: int, pinned: Pinned[Histograms]) -> None:
     valid, warm, searched, is_clear = masks
-    histograms = pinned.value
     for t in range(len(searched)):
-        _divide(
-            powers, t, valid[t], warm[t], searched[t], (seen + t) % histograms.step == 0 and is_clear[t], histograms
-        )
+        learns = (seen + t) % pinned.value.step == 0 and is_clear[t]
+        _divide(powers, t, valid[t], warm[t], searched[t], learns, pinned)
 
 
 @helper()
 def _divide(
-    powers: Array, t: int, valid: Array, warm: Array, is_searched: bool, learns: bool, histograms: Histograms
+    powers: Array, t: int, valid: Array, warm: Array, is_searched: bool, learns: bool, pinned: Pinned[Histograms]
 ) -> None:
     """Divide the row `t` of powers (n_smoothings, n_rows, n_sites). learns: count the first of them before."""
+    histograms = pinned.value
     if learns and is_searched:
-        _count(powers[0, t], valid, histograms)
-        _follow(histograms.median, MEDIAN, histograms)
-        _follow(histograms.upper, UPPER, histograms)
-        _renew_inverse(histograms)
+        _count(powers[0, t], valid, pinned)
+        _follow(histograms.median, MEDIAN, pinned)
+        _follow(histograms.upper, UPPER, pinned)
+        _renew_inverse(pinned)
     for sites in lanes.groups(len(valid)):
         inverse = histograms.inverse[sites]
         factor = lanes.where(valid[sites] & is_searched, inverse, 0)
@@ -156,9 +156,11 @@ def upper_of(s: int, histograms: Histograms) -> np.float32:
 
 
 @helper()
-def _count(powers: Array, valid: Array, histograms: Histograms) -> None:
+def _count(powers: Array, valid: Array, pinned: Pinned[Histograms]) -> None:
     """Add each valid site's power to its histogram, and take out its oldest."""
-    ring, counts, slots, held, new, old = histograms[:6]
+    histograms = pinned.value
+    ring, counts, slots = histograms.ring, histograms.counts, histograms.slots
+    held, new, old = histograms.held, histograms.new, histograms.old
     for s in range(len(valid)):
         old[s] = ring[np.uint64(slots[s]), s]
     for sites in lanes.groups(len(valid)):
@@ -176,8 +178,9 @@ def _count(powers: Array, valid: Array, histograms: Histograms) -> None:
 
 
 @helper()
-def _follow(pointer: Pointer, share: float, histograms: Histograms) -> None:
+def _follow(pointer: Pointer, share: float, pinned: Pinned[Histograms]) -> None:
     """Move a quantile after a count."""
+    histograms = pinned.value
     (bins, below, within), counts = pointer, histograms.counts
     for sites in lanes.groups(len(bins)):
         new, old, held = histograms.new[sites], histograms.old[sites], histograms.held[sites]
@@ -196,8 +199,9 @@ def _follow(pointer: Pointer, share: float, histograms: Histograms) -> None:
 
 
 @helper()
-def _renew_inverse(histograms: Histograms) -> None:
+def _renew_inverse(pinned: Pinned[Histograms]) -> None:
     """The median is interpolated within its bin."""
+    histograms = pinned.value
     bins, below, within = histograms.median
     for sites in lanes.groups(len(bins)):
         held = histograms.held[sites]

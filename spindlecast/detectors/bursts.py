@@ -154,14 +154,15 @@ def _follow(signal: Array, ratio: Array, share: Array, pinned: Pinned[BurstState
             lengths[sites] = lanes.where(is_candidate, lengths[sites], longer)
             marks[slot, sites] = OUTSIDE
             for s in lanes.columns(sites, is_candidate):
-                _close(state, s, seen + t, ratio[t, s] > low)
-                _extend(state, s, slot, ratio[t, s], share[t, s])
+                _close(pinned, s, seen + t, ratio[t, s] > low)
+                _extend(pinned, s, slot, ratio[t, s], share[t, s])
     state.counts.seen += len(ratio)
 
 
 @helper()
-def _close(state: BurstState, s: int, now: int, is_above: bool) -> None:
+def _close(pinned: Pinned[BurstState], s: int, now: int, is_above: bool) -> None:
     """If the spindle at the site `s` ends at the sample `now`, add a row to `state.ended`."""
+    state = pinned.value
     length, known, limits = state.lengths[s], state.known[s], state.limits
     counts = state.counts
     if not 0 < known <= length <= limits.longest or (is_above and length < limits.longest):
@@ -177,8 +178,9 @@ def _close(state: BurstState, s: int, now: int, is_above: bool) -> None:
 
 
 @helper()
-def _extend(state: BurstState, s: int, slot: int, ratio: float, share: float) -> None:
+def _extend(pinned: Pinned[BurstState], s: int, slot: int, ratio: float, share: float) -> None:
     """Add a sample to the burst at the site `s`, and mark it in the rings if the burst is a spindle."""
+    state = pinned.value
     known, limits = state.known, state.limits
     if not ratio > limits.low:
         state.lengths[s] = known[s] = 0

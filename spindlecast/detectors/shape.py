@@ -9,6 +9,7 @@ from spindlecast.preprocessing.signals import band_gain
 
 N_WINDOWS, SWEEP_S, WINDOW_S = 13, 0.4, 0.12  # Gaussian windows: to each side of the centre; their standard deviation
 STEP_HZ, RATE_HZ = 0.2, 40.0
+EACH_WINDOW, BESIDE = np.arange(N_WINDOWS), np.array([[-1], [0], [1]])
 
 
 def in_band(samples: Array, sfreq: float, low: float, high: float) -> tuple[Array, float]:
@@ -45,12 +46,11 @@ def chirp(wave: Array, sfreq: float, low: float, high: float) -> float:
     Each peak is set at the time of its window's energy. At the window's centre, the slope would come out too flat.
     """
     times, hz, windows, waves = _bank(len(wave), sfreq, low, high)
-    pieces = windows * wave
-    spectra, energy = np.log(np.abs(pieces @ waves) + 1e-30), np.abs(pieces) ** 2 + 1e-60
+    spectra, energy = np.abs(windows * wave @ waves), np.square(windows) * (np.square(np.abs(wave)) + 1e-60)
     top = spectra[:, 1:-1].argmax(1) + 1
-    below, at, above = spectra[np.arange(N_WINDOWS), top + np.array([[-1], [0], [1]])]
-    peaks = hz[top] + STEP_HZ * ((above - below) / np.maximum(2 * (2 * at - below - above), 1e-9)).clip(-1, 1)
-    weights = energy.sum(1)
+    below, at, above = np.log(spectra[EACH_WINDOW, top + BESIDE] + 1e-30)
+    shift = (above - below) / np.maximum(2 * (2 * at - below - above), 1e-9)
+    peaks, weights = hz[top] + STEP_HZ * np.minimum(np.maximum(shift, -1), 1), energy.sum(1)
     when = energy @ times / weights
     when -= weights @ when / weights.sum()
     return float(weights @ (when * peaks) / (weights @ when**2))

@@ -21,7 +21,6 @@ from spindlecast.inverse.head import Head
 from spindlecast.inverse.places import are_beside_eyes, places_of
 from spindlecast.preprocessing.conveyor import Bundle, Conveyor, Parcel
 from spindlecast.preprocessing.preprocessor import SETTLE_S, Preprocessor
-from spindlecast.preprocessing.timeline import SampleClock
 from spindlecast.sleep.sensors import SleepSensors
 
 FED_GAP_S = 3.0  # so much of a gap runs through as NaN, which ends all that was under way; the rest is only counted
@@ -48,7 +47,7 @@ class Front:
     def __init__(self, info: mne.Info, plan: ChannelPlan, heads: Sequence[Head], settings: Settings) -> None:
         self._input_sfreq, self._findings = float(info["sfreq"]), list[tuple[int, Finding]]()
         self.preprocessor = preprocessor = self._make_preprocessor(info, plan, heads, settings)
-        self.clock = SampleClock(self._input_sfreq, preprocessor.conditioner.factor)
+        self.clock = preprocessor.clock
         self.sleep_sensors = SleepSensors(
             info, preprocessor.samples, self.clock.times, plan.names, plan.reference, settings.mends_signal, self._tell
         )
@@ -128,7 +127,6 @@ class Front:
             n_fed = min(gap, round(FED_GAP_S * self._input_sfreq))
             yield self._prepare(np.full((len(data), n_fed), np.nan, order="F"), True, gap - n_fed)
             self.clock.pace.skipped += gap - n_fed
-            self.preprocessor.lost += (gap - n_fed) / self._input_sfreq
         for start in range(0, data.shape[1], self._most_inputs):
             yield self._prepare(data[:, start : start + self._most_inputs], False, 0)
 

@@ -43,7 +43,8 @@ class Tap:
         self.is_lazy, self._filling = False, Filling(second=len(times))
         self.stations: list[Station] = []
         kept_sites = [(self._room_for(signal), self._room_for(measures)) for signal, measures in sites]
-        self._kept = ChunkSignals(*map(self._room_for, (times, *sensors)), kept_sites)  # type: ignore[call-arg]
+        kept_times, kept_sensors, kept_good = map(self._room_for, (times, *sensors))
+        self._kept = ChunkSignals(kept_times, kept_sensors, kept_good, kept_sites)
         self.stations.append(Station(_count, Pinned((self._filling,)), self._end_second))
 
     def _room_for(self, rows: Array) -> Array:

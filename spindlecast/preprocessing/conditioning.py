@@ -34,7 +34,7 @@ LEARN_HZ, FIRST_STEPS, PACE = 10.0, 20, 0.004  # the medians follow at a factor 
 
 LOW_PASS, HIGH_PASS, ROUGH_PASS = range(3)  # the filters
 PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)  # a biquad that changes nothing
-AT_ONCE = 8  # channels
+AT_ONCE = lanes.WIDTH // 2  # channels, as they are float64
 
 
 class Cascade(NamedTuple):

@@ -18,6 +18,7 @@ from spindlecast.preprocessing.screening import Screening
 from spindlecast.preprocessing.seconds import SecondMeter
 from spindlecast.preprocessing.stored import StoredChannels
 from spindlecast.preprocessing.sway import FEWEST, Sway
+from spindlecast.preprocessing.timeline import SampleClock
 from spindlecast.sensors.reference import AVERAGE, Reference
 
 SETTLE_S = 1.5  # for which a channel stays bad after a fault, at the least
@@ -38,7 +39,7 @@ class Preprocessor:
     stored_names: the input's channels that `ch_names` are made of. types: of both, by name.
     samples: the buffer of the input. stored, sensors: the bundles of those two, in µV, fT and fT/cm.
     is_referenced: a buffer, which is False while no mastoid is good; None without a reference.
-    lost: the seconds that have passed without samples. on_news: is called whenever the `ChannelNews` have changed.
+    clock: has the times of the samples. on_news: is called whenever the `ChannelNews` have changed.
     """
 
     def __init__(
@@ -55,7 +56,7 @@ class Preprocessor:
         self.types = dict(zip(described["ch_names"], described.get_channel_types(), strict=True))
         self.stored, self.sensors = channels.stored, channels.derived
         self.is_referenced = channels.referencer.is_referenced if channels.referencer else None
-        self.lost, self._tell = 0.0, tell
+        self.clock, self._tell = SampleClock(input_sfreq, self.conditioner.factor), tell
         self.on_news: Callable[[ChannelNews], None] | None = None
         self._news = ChannelNews()
 
@@ -107,7 +108,8 @@ class Preprocessor:
             self._contact.look(self._meter, self.conditioner.is_flat, self._time(last))
 
     def _time(self, piece: Piece) -> float:
-        return (piece.first + piece.length) / self.conditioner.sfreq + self.lost
+        pace = self.clock.pace
+        return (piece.first + piece.length) / self.conditioner.sfreq + pace.skipped / pace.input_sfreq
 
     def _look(self, piece: Piece, stop: int) -> None:
         meter, time = self._meter, self._time(piece)

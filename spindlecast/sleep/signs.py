@@ -114,17 +114,17 @@ def _watch(piece: Piece, pinned: Pinned[SignState]) -> int:
         if in_slot == state.eyes.step:
             found = blinks.look(slot, state.eyes)
             if found != blinks.NOTHING:
-                _note_eyes(found, state)
+                _note_eyes(found, pinned)
             slot, in_slot = slot + 1, 0
         if t == on_grid:
             on_grid += state.filters.step
             renew_means(t, good[t], state.filters, state.smoothed)
             pool(state.smoothed, good[t], state.levels)
             if state.levels.counts[BRAIN]:
-                _watch_rises(state)
-                _watch_alpha(state)
-                _watch_sweat(state)
-            _count_down(state)
+                _watch_rises(pinned)
+                _watch_alpha(pinned)
+                _watch_sweat(pinned)
+            _count_down(pinned)
         state.flags[t] |= state.course.flags
     return GO_ON
 
@@ -135,7 +135,8 @@ def _show(sign: int, holds: Array) -> None:
 
 
 @helper()
-def _note_eyes(found: int, state: SignState) -> None:
+def _note_eyes(found: int, pinned: Pinned[SignState]) -> None:
+    state = pinned.value
     course = state.course
     _show(_EYES, state.holds)
     if found == blinks.BLINK:
@@ -151,7 +152,8 @@ def _lasting(steps: float, has_risen: bool, seconds: float) -> float:
 
 
 @helper()
-def _watch_rises(state: SignState) -> None:
+def _watch_rises(pinned: Pinned[SignState]) -> None:
+    state = pinned.value
     for role in range(N_ROLES):
         if state.levels.counts[role]:
             has_risen = rise_of(role, state.levels) > state.levels.most_rise[role]
@@ -161,7 +163,8 @@ def _watch_rises(state: SignState) -> None:
 
 
 @helper()
-def _watch_alpha(state: SignState) -> None:
+def _watch_alpha(pinned: Pinned[SignState]) -> None:
+    state = pinned.value
     course, brain, steps = state.course, state.levels.levels[BRAIN], state.levels.steps[BRAIN]
     rise = brain[ALPHA] - course.usual_alpha
     has_risen = rise > ALPHA_RISE and brain[ALPHA] > max(brain[SIGMA], brain[THETA] + ALPHA_OVER_THETA)
@@ -173,7 +176,8 @@ def _watch_alpha(state: SignState) -> None:
 
 
 @helper()
-def _watch_sweat(state: SignState) -> None:
+def _watch_sweat(pinned: Pinned[SignState]) -> None:
+    state = pinned.value
     course, brain = state.course, state.levels.levels[BRAIN]
     course.delta += (10 ** brain[EYES] - course.delta) / (DELTA_S * GRID_HZ)
     if 10 ** (brain[SWAY] - SWAY_OVER_DELTA) > course.delta:
@@ -181,7 +185,8 @@ def _watch_sweat(state: SignState) -> None:
 
 
 @helper()
-def _count_down(state: SignState) -> None:
+def _count_down(pinned: Pinned[SignState]) -> None:
+    state = pinned.value
     course = state.course
     course.since_blink += 1
     course.flags = 0

@@ -40,3 +40,15 @@ def test_warm_up_takes_30_s_of_eligible_signal():
 
     np.testing.assert_allclose(warm.argmax(0) / SFREQ, [30, 70], atol=0.11)
     assert not ratio[~warm].any()
+
+
+def test_after_beginning_anew_a_site_has_the_median_of_one_that_never_saw_the_past():
+    rng, n_sites, n = np.random.default_rng(0), 19, 50 * SFREQ
+    past, present = (size * rng.exponential(size=(n, n_sites)).astype(np.float32) for size in (1e4, 1))
+    eligible, times = np.repeat(rng.random((50, n_sites)) < 0.9, SFREQ, axis=0), np.arange(n) / SFREQ
+    old, new = Baseline(SFREQ, n_sites), Baseline(SFREQ, n_sites)
+    old.push(past, SiteChunk(past, eligible, times, -1.0, eligible.copy()), times >= 0)
+    old.begin_anew()
+    for baseline in (old, new):
+        baseline.push(present.copy(), SiteChunk(present, eligible, times, -1.0, eligible.copy()), times >= 0)
+    assert old.medians == new.medians and all(0.5 < median < 0.9 for median in new.medians)

@@ -53,7 +53,7 @@ def all_channels(both):
     return simulate_nap(both.sources, SETTLED_S + COUNTED_S, 0.0, 0).raw.get_data()
 
 
-@pytest.mark.parametrize(("protocol", "budget"), [("disarmed", 160), ("armed", 180), ("armed for slow waves", 255)])
+@pytest.mark.parametrize(("protocol", "budget"), [("disarmed", 125), ("armed", 135), ("armed for slow waves", 200)])
 def test_one_channel(one_channel, protocol, budget):
     pipeline = Pipeline(eeg_info(SFREQ), protocol=PROTOCOLS[protocol], controls=[Control(0, "stage", "N2")])
     calls, rows = calls_a_second(pipeline, one_channel, COUNTED_S)
@@ -61,7 +61,7 @@ def test_one_channel(one_channel, protocol, budget):
     assert calls <= budget
 
 
-@pytest.mark.parametrize(("protocol", "budget"), [("disarmed", 660), ("armed", 900), ("armed for slow waves", 900)])
+@pytest.mark.parametrize(("protocol", "budget"), [("disarmed", 500), ("armed", 650), ("armed for slow waves", 630)])
 def test_376_channels_through_a_head(both, all_channels, protocol, budget):
     head, commands = both.prepared.heads["both"], [Control(0, "stage", "N2")]
     pipeline = Pipeline(both.info, head=head, protocol=PROTOCOLS[protocol], controls=commands)
@@ -73,4 +73,4 @@ def test_376_channels_through_a_head(both, all_channels, protocol, budget):
 def test_a_live_block(one_channel):
     pipeline = Pipeline(eeg_info(SFREQ), protocol=PROTOCOLS["armed"], controls=[Control(0, "stage", "N2")])
     calls, _ = calls_a_second(pipeline, one_channel, 0.01)
-    assert calls / 100 <= 46
+    assert calls / 100 <= 43

@@ -152,9 +152,8 @@ class UnifiedDetector(Detector):
             return []
         self._latest = [*self._latest[-1:], span]
         in_spindle = self._in_spindle(change.peak, change.now, hz)
-        takes_part = in_spindle.any(0)
-        takes_part[change.site] = False
-        (others,) = takes_part.nonzero()
+        others = np.flatnonzero(in_spindle.any(0))
+        others = others[others != change.site]
         sites = [change.site, *by_power(self._bursts, others, change.peak - self._reach, change.peak + self._reach)]
         extent, band = max(int(in_spindle.sum(1).max()), 1), band_of(self._search.bands, hz)
         return [self._rows.event(self._ids[change.track], band, change.peak, change.now, sites, extent, span)]

@@ -32,15 +32,16 @@ class Trees:
     """
 
     def __init__(self, text: bytes) -> None:
-        head, *trees = text[: text.index(b"end of trees")].split(b"\nTree=")
-        self.names = _fields(head)[b"feature_names"].decode().split()
-        fields = [_fields(tree) for tree in trees]
+        def lines(key: bytes) -> list[bytes]:
+            return re.findall(b"\n" + key + b"=(.*)", text)
 
         def joined(key: bytes, kind: type) -> Array:
-            return np.concatenate([np.fromstring(tree[key], kind, sep=" ") for tree in fields])
+            return np.fromstring(b" ".join(lines(key)), kind, sep=" ")
 
+        text = text[: text.index(b"end of trees")]
+        self.names = b" ".join(lines(b"feature_names")).decode().split()
         is_plain = (joined(b"decision_type", int) == PLAIN_SPLIT).all()
-        if not (is_plain and int(_fields(head)[b"num_class"]) == len(CLASSES)):
+        if not (self.names and is_plain and joined(b"num_class", int).tolist() == [len(CLASSES)]):
             raise ValueError("its trees are of an unknown kind")
         n_leaves = joined(b"num_leaves", int)
         n_splits = n_leaves - 1
@@ -98,10 +99,6 @@ def rehearse() -> None:
     _descend(np.zeros(0, np.float32), np.zeros(0, SPLIT), np.zeros(0, int), np.zeros(0, int))
 
 
-def _fields(text: bytes) -> dict[bytes, bytes]:
-    return dict(re.findall(rb"^(\w+)=(.*)$", text, re.MULTILINE))
-
-
 def classifier_file(kinds: Sequence[str]) -> Path:
     """That for these kinds of channel, such as ("eeg", "eog"). Raises `OSError` if it is not there."""
     spec = find_spec("yasa")
@@ -117,5 +114,5 @@ def classifier_file(kinds: Sequence[str]) -> Path:
 def read_trees(path: Path) -> Trees:
     try:
         return Trees(zlib.decompress(path.read_bytes()))
-    except (zlib.error, ValueError, KeyError) as error:
+    except (zlib.error, ValueError) as error:
         raise OSError(f"YASA's {path.name} cannot be read: {error}") from None
