@@ -33,6 +33,7 @@ from spindlecast.stream.mqtt.client import Client
 
 SPAWN = multiprocessing.get_context("spawn")
 MEASURE_S, EVERY_S, N_BEDS = 60, 0.27, 6
+ORDER_S = 0.004  # an order keeps the run, the broker and the monitor busy for about so long
 # Spindles come too seldom for a 99th percentile, so test triggers are ordered between them. They take the same way.
 PROTOCOL = "[protocol]\narm = true\nrefractory = 0.2\nblank = 0\nmax_age = 0.1\nper_minute = 300\n"
 
@@ -144,12 +145,16 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S, orders=
         )
         name, pushed = stack.enter_context(_sender())
 
+        ordered, undisturbed = [0.0], []
+
         def receive(topic, message, retained):
             now = pylsl.local_clock()
             if topic.endswith("status"):
                 runs[topic.split("/")[1]] = message
             elif n_beds <= 1:
                 delays.append((now - pushed[round(message["time"] * SFREQ) // BLOCK], message.get("kind")))
+                if now - delays[-1][0] > ordered[0] + ORDER_S:
+                    undisturbed.append(delays[-1][0])
             else:  # late joiners count from their own first sample, so their blocks are found by the stamp
                 stamps = np.frombuffer(pushed)[: np.frombuffer(pushed).argmin()]
                 delays.append((now - stamps[np.searchsorted(stamps, message["lsl_time"] - 1e-4)], message["kind"]))
@@ -174,10 +179,12 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S, orders=
         watched = engines + [broker] * bool(broker)
         [process.cpu_percent() for process in watched]
         delays.clear()
+        undisturbed.clear()
         psutil.cpu_times_percent()
         time.sleep(0 if orders else seconds)
         for _ in range(round(seconds / EVERY_S) * orders):
             for bed, status in list(runs.items()):
+                ordered[0] = pylsl.local_clock()
                 client.publish(f"spindlecast/{bed}/control", {"action": "test", "run": status["run"]}, 0)
                 time.sleep(EVERY_S / n_beds)
             time.sleep(0 if runs else EVERY_S)
@@ -188,6 +195,9 @@ def _measure(embedded=False, n_beds=1, monitor=False, seconds=MEASURE_S, orders=
         print(
             f"  ({len(delays)} triggers, {real} on spindles; {late} held back as late; {stolen:g} % of the time stolen)"
         )
+        if monitor:
+            words = f"99th percentile of the {len(undisturbed)} whose block met no order"
+            tell(words, 1e3 * np.percentile(undisturbed, 99), "ms")
         return 1e3 * np.array([delay for delay, _ in delays]), loads
 
 

@@ -76,11 +76,5 @@ def copy_bytes(_: Any, target: Any, source: Any, count: Any) -> Any:
     return types.void(types.int64, types.int64, types.int64), emit
 
 
-@intrinsic
-def count_bits(_: Any, number: Any) -> Any:
-    """As `int.bit_count`, of all 64."""
-    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
-
-
 def _row_bytes(builder: Any, array: Any) -> Any:
     return reduce(builder.mul, cgutils.unpack_tuple(builder, array.shape)[1:], array.itemsize)

@@ -26,8 +26,11 @@ Decorator = Callable[[Any], Any]
 
 
 def njit(**options: Any) -> Decorator:
-    """Compile a function that may make arrays. It is cached, and releases the interpreter's lock."""
-    options |= {"nogil": True, "no_cfunc_wrapper": True}
+    """Compile a function that may make arrays. It is cached, and releases the interpreter's lock.
+
+    One that takes only microseconds is given `nogil=False`, or it may have to wait far longer to get the lock back.
+    """
+    options = {"nogil": True, "no_cfunc_wrapper": True} | options
 
     def decorate(function: Any) -> Any:
         dispatcher = numba.njit(**options)(function)

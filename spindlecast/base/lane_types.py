@@ -159,6 +159,7 @@ _define((operator.sub, operator.isub), _arithmetic("fsub", "sub"))
 _define((operator.mul, operator.imul), _arithmetic("fmul", "mul"))
 _define((operator.truediv,), _arithmetic("fdiv", ""))
 _define((operator.rshift,), _arithmetic("", "ashr"))
+_define((operator.xor,), _arithmetic("", "xor"))
 _define((operator.and_, operator.iand), _arithmetic("", "and_"))
 _define((operator.or_, operator.ior), _arithmetic("", "or_"))
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():

@@ -245,12 +245,21 @@ def square(_: Any, lanes: Any) -> Any:
     return lanes(lanes), lambda _, builder, __, values: builder.fmul(values[0], values[0])
 
 
-@intrinsic
-def sqrt(_: Any, lanes: Any) -> Any:
+def _each(name: str, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return llvm_call(builder, f"sqrt.{llvm_name(values[0].type)}", values[0].type, *values)
+        return llvm_call(builder, f"{name}.{llvm_name(values[0].type)}", values[0].type, *values)
 
     return lanes(lanes), emit
+
+
+@intrinsic
+def sqrt(_: Any, lanes: Any) -> Any:
+    return _each("sqrt", lanes)
+
+
+@intrinsic
+def bit_count(_: Any, lanes: Any) -> Any:
+    return _each("ctpop", lanes)
 
 
 @intrinsic

@@ -13,7 +13,7 @@ ENVELOPE_S = 0.3  # long enough to keep slow waves out, short enough to follow a
 AT_ONCE = 16  # frequencies
 
 
-@njit()
+@njit(nogil=False)
 def turning(length: int, angle: float, start: float) -> Array:
     """The cosine and sine (2, length) of an angle that grows by so much at each sample."""
     waves, cos, sin = np.empty((2, length)), math.cos(angle), math.sin(angle)
@@ -24,7 +24,7 @@ def turning(length: int, angle: float, start: float) -> Array:
     return waves
 
 
-@njit()
+@njit(nogil=False)
 def _hann(length: int) -> Array:
     """A Hann taper (length,) without the zeros at its ends. Its sum is half its length."""
     taper = turning(length, 2 * np.pi / length, np.pi / length)[0]
@@ -33,7 +33,7 @@ def _hann(length: int) -> Array:
     return taper
 
 
-@njit()
+@njit(nogil=False)
 def wavelet(length: int, cycles: float) -> Array:
     """A tapered cosine and sine (2, length), for `amplitude_at`."""
     waves, taper = turning(length, 2 * np.pi * cycles, 0.0), _hann(length)
@@ -53,7 +53,7 @@ def amplitude_at(signal: Array, waves: Array) -> float:
     return math.sqrt(real * real + imaginary * imaginary)
 
 
-@njit()
+@njit(nogil=False)
 def peak_frequency(signal: Array, grid: Array) -> float:
     """The highest local maximum of the spectrum on an even grid; without one, the grid's higher end in power.
 
@@ -77,7 +77,7 @@ def peak_frequency(signal: Array, grid: Array) -> float:
     return grid[best] + (grid[1] - grid[0]) * (above - below) / (2 * (2 * top - below - above))
 
 
-@njit()
+@njit(nogil=False)
 def envelope_top(signal: Array, cycles: float, sfreq: float) -> tuple[float, int]:
     """Twice the largest amplitude that a sine of this frequency has over `ENVELOPE_S`, and the sample at its middle."""
     length = int(ENVELOPE_S * sfreq)

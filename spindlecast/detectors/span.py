@@ -49,7 +49,7 @@ def find_span(signal: Array, peak: int, sfreq: float, low: float, high: float, p
     return Span(start, stop, max(start - spare, 0) + middle, cycles * sfreq, amplitude)
 
 
-@kernel()
+@kernel(nogil=False)
 def _edges(padded: Array, waves: Array, first: int, last: int, share: float) -> tuple[int, int]:
     """Where the envelope falls to a share of its top between two samples. padded: by half the wavelet to each side."""
     length, top, size = len(padded) - waves.shape[1] + 1, first, -1.0

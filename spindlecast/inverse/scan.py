@@ -86,9 +86,14 @@ class Candidates:
         """For each of these candidates, fitted together, the power that each of its patches adds to the signals."""
         fields, precision = self._model(taken)
         currents = np.linalg.solve(fields @ fields.T + precision, fields @ signals.T)
-        parts = (currents[:, :, None] * fields[:, None]).reshape(-1, N_FIELDS, signals.size).sum(1)
-        ends = np.cumsum([len(self.patches_of(candidate)) for candidate in taken])
-        return np.split(np.square(parts).sum(1), ends[:-1])
+        parts = currents.reshape(-1, N_FIELDS, len(signals)).swapaxes(1, 2) @ fields.reshape(
+            -1, N_FIELDS, fields.shape[1]
+        )
+        powers, first, found = np.square(parts).sum((1, 2)), 0, []
+        for candidate in taken:
+            found.append(powers[first : first + len(self.patches_of(candidate))])
+            first += len(found[-1])
+        return found
 
     def _model(self, taken: tuple[int, ...]) -> tuple[Array, Array]:
         """The fields of these candidates' patches, and the inverse covariance of their currents."""

@@ -105,7 +105,7 @@ def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> 
     return Posterior(likely[:n_likely], weights[:n_likely], best, float(scan.power[best]), noise)
 
 
-@kernel()
+@kernel(nogil=False)
 def _weigh(odds: Array, most: float, n_alone: int, likely: Array, weights: Array) -> tuple[int, int]:
     """From log odds, write the candidates that are not negligible, and their weights. Gives their number, and the best.
 
@@ -140,7 +140,7 @@ def _describe(candidates: Candidates, belief: Posterior, shares: Array, size: fl
     return found
 
 
-@kernel()
+@kernel(nogil=False)
 def _add_up(likely: Array, weights: Array, members: Array, traits: Array, is_right: bool, sums: Array) -> None:
     """Add the candidates' weighted traits to the sums of the left hemisphere and the right.
 

@@ -208,7 +208,7 @@ def _extreme(band: Array, s: int, step: int) -> float:
     return step + (before - after) / (bend if bend else 1.0)
 
 
-@kernel(fastmath={"contract"})
+@kernel(fastmath={"contract"}, nogil=False)
 def analytic_at(filters: Array, site: int, lag: float, now: int, pinned: Pinned[WaveState]) -> complex:
     """The band's analytic signal at a site, `lag` steps before the step `now`, over its median; 0 if not judged.
 

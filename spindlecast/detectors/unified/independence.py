@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base import lanes
-from spindlecast.base.addresses import count_bits
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
+from spindlecast.base.lanes import Lanes
 from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.oscillation import QUICK, STEADY, Measures
 from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
@@ -24,6 +24,8 @@ N_KEPT, BITS = round(MEMORY_S * RATE_HZ), 64  # moments; and those in one number
 N_PROBES = 24  # sites whose neighbours are counted; more would cost time, and change the mean little
 # If the powers of two sites correlate by r, one passes a high threshold together with the other about r^5 of the time.
 TOGETHER = 5
+AT_ONCE = 8  # sites
+SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))  # its series, good to a right angle
 
 
 @record
@@ -46,7 +48,8 @@ class Trends(NamedTuple):
     moving: Array  # ring (n_words, n_sites): whether it was judged, and so rose or fell
     rising: Array
     judged: Array  # (n_sites,): room for the sites that have any moment
-    weights: Array  # and for one over the root of their moments
+    weights: Array  # and for one over the root of their moments; 0 for the others
+    alike: Array  # (AT_ONCE,): and for sums
 
 
 class Independence:
@@ -64,6 +67,7 @@ class Independence:
             rising=np.zeros((-(-N_KEPT // BITS), n_sites), np.int64),
             judged=np.zeros(n_sites, np.uint64),
             weights=np.zeros(n_sites),
+            alike=np.zeros(AT_ONCE),
         )
         self._trends = Pinned(trends)
         self.counting = Station(_recount, self._trends)
@@ -107,26 +111,48 @@ def _recount(piece: Piece, pinned: Pinned[Trends]) -> int:
 @helper()
 def _count(among: Array, n_among: int, pinned: Pinned[Trends]) -> float:
     """The number of independent signals among the sites of a mask."""
-    number, _, _, _, _, moving, rising, judged, weights = pinned.value
-    n_judged = 0
-    for s in range(len(among)):
-        n_moments = 0
-        for word in range(len(moving)):
-            n_moments += count_bits(moving[word, s])
-        if among[s] and n_moments:
-            judged[n_judged], weights[s] = s, 1 / math.sqrt(n_moments)
+    trends, n_judged = pinned.value, 0
+    for sites in lanes.groups_of(len(among), AT_ONCE):
+        n_moments = lanes.full(sites, np.int64(0))
+        for word in range(len(trends.moving)):
+            n_moments += lanes.bit_count(trends.moving[word, sites])
+        is_judged = among[sites] & (n_moments > 0)
+        trends.weights[sites] = lanes.where(is_judged, 1 / lanes.sqrt(lanes.cast(n_moments, np.float64)), 0)
+        for s in lanes.columns(sites, is_judged):
+            trends.judged[n_judged] = s
             n_judged += 1
-    if number.n_moments < LEAST_S * RATE_HZ or not n_judged:
+    if trends.number.n_moments < LEAST_S * RATE_HZ or not n_judged:
         return n_among
     n_probes, total = min(N_PROBES, n_judged), 0.0
     for k in range(n_probes):
-        probe, n_alike = judged[int(np.rint(k * ((n_judged - 1) / max(n_probes - 1, 1))))], 0.0
-        for s in judged[:n_judged]:
-            agreement = 0
-            for word in range(len(moving)):
-                both = moving[word, probe] & moving[word, s]
-                agreement += count_bits(both) - 2 * count_bits(both & (rising[word, probe] ^ rising[word, s]))
-            if agreement > 0:  # the sine is the correlation of two normal variables, from that of their signs
-                n_alike += math.sin(np.pi / 2 * agreement * weights[probe] * weights[s]) ** TOGETHER
-        total += 1 / n_alike
+        total += 1 / _count_alike(trends.judged[int(np.rint(k * ((n_judged - 1) / max(n_probes - 1, 1))))], pinned)
     return n_judged * total / n_probes
+
+
+@helper()
+def _count_alike(probe: int, pinned: Pinned[Trends]) -> float:
+    """The sites that share a site's chances, with itself."""
+    trends, whole = pinned.value, lanes.group(0, AT_ONCE)
+    moving, rising, weights, alike = trends.moving, trends.rising, trends.weights, lanes.full(whole, 0.0)
+    for sites in lanes.groups_of(len(weights), AT_ONCE):
+        agreeing = lanes.full(sites, np.int64(0))
+        for word in range(len(moving)):
+            both = moving[word, sites] & moving[word, probe]
+            agreeing += lanes.bit_count(both) - 2 * lanes.bit_count(both & (rising[word, sites] ^ rising[word, probe]))
+        agreement = lanes.maximum(weights[sites] * weights[probe] * agreeing, 0)
+        correlation = power = _sine(np.pi / 2 * agreement)  # of two normal variables, from that of their signs
+        for _ in range(TOGETHER - 1):
+            power *= correlation
+        alike += power
+    trends.alike[whole], total = alike, 0.0
+    for part in trends.alike:
+        total += part
+    return total
+
+
+@helper()
+def _sine(angle: Lanes) -> Lanes:
+    total = angle * 0
+    for coefficient in SINE:
+        total = total * angle * angle + coefficient
+    return total * angle
