@@ -50,9 +50,9 @@ class Candidates:
         self._grams = grams_of(panels.alone, panels.alone, whitener)
         self._paired_grams = np.zeros((len(panels.lefts), 2 * N_FIELDS, 2 * N_FIELDS, WIDTH), np.float32)
         self._paired_grams[:, N_FIELDS:, :N_FIELDS] = grams_of(panels.rights, panels.lefts, whitener)
-        own = _of_pairs(self._grams, pairs)
+        within = _of_pairs(self._grams, pairs)
         for side in (slice(N_FIELDS), slice(N_FIELDS, None)):
-            self._paired_grams[:, side, side] = own[:, side]
+            self._paired_grams[:, side, side] = within[:, side]
         # Each size, alone or paired, is as likely as any other. Within it, a patch that the sensors see well is
         # likelier to have been detected than one that they hardly see.
         kinds = 2 * patches.sizes[self.members[:, 0]] + (self.members[:, 1] != NO_MIRROR)

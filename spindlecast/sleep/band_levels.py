@@ -23,7 +23,7 @@ N_ROLES = 3
 USUAL_STEP = 0.002  # the usual level follows the median at a factor of ten in 50 s
 
 
-class Cascade(NamedTuple):
+class BandCascade(NamedTuple):
     """The `ORDER` biquads of all bands: their sections (N_LANES,), or their memory (n_channels * N_LANES,)."""
 
     first: Section | Memory
@@ -61,14 +61,14 @@ def band_filters(sfreq: float, rows: Array, n_channels: int) -> tuple[BandFilter
     """For the first columns of a buffer; and the station that fills them."""
     edges = np.minimum(BANDS_HZ, (0.4 * sfreq, 0.48 * sfreq))
     sos = np.stack([signal.butter(ORDER, band, "bandpass", fs=sfreq, output="sos") for band in edges], 2)
-    sections = Cascade(*sections_of(np.pad(sos, ((0, 0), (0, 0), (0, N_LANES - len(edges))))))
+    sections = BandCascade(*sections_of(np.pad(sos, ((0, 0), (0, 0), (0, N_LANES - len(edges))))))
     filters = BandFilters(
         step=grid_step(sfreq),
         widths=np.diff(edges)[:, 0].copy(),
         running=np.zeros((n_channels, N_LANES)),
         sums=np.zeros((STEPS_A_SECOND, n_channels, N_LANES)),
     )
-    memory = Cascade(*memories(ORDER, n_channels * N_LANES, np.float64))
+    memory = BandCascade(*memories(ORDER, n_channels * N_LANES, np.float64))
     return filters, Station(_add_power, Pinned((rows, sections, memory, filters)))
 
 
@@ -91,7 +91,7 @@ def role_levels(counts: Sequence[int], most_rise: Sequence[float]) -> RoleLevels
 
 
 @station()
-def _add_power(piece: Piece, pinned: Pinned[tuple[Array, Cascade, Cascade, BandFilters]]) -> int:
+def _add_power(piece: Piece, pinned: Pinned[tuple[Array, BandCascade, BandCascade, BandFilters]]) -> int:
     rows, all_sections, all_memory, filters = pinned.value
     bands = lanes.group(0, N_LANES)
     sections, zeros = lanes.hold(all_sections, bands), lanes.full(bands, 0.0)

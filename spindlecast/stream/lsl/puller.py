@@ -5,10 +5,12 @@ call, which at a hundred blocks a second costs as much as the detector does.
 """
 
 import ctypes
+import inspect
 
 import numpy as np
 
 from spindlecast.base.block import Array
+from spindlecast.base.errors import InputError
 from spindlecast.stream.lsl.library import pylsl
 
 PULL_S = 0.2  # a pull returns at the first sample; this only bounds the wait for one
@@ -22,6 +24,10 @@ class Puller:
     """dtype: that of the stream's values."""
 
     def __init__(self, inlet: pylsl.StreamInlet, dtype: type) -> None:
+        if inspect.isfunction(inlet.do_pull_chunk):  # pylsl's stand-in, on Windows and on 32-bit systems
+            raise InputError(
+                "pylsl cannot read a stream of int64 on this system. Have the sender use float32 or int32."
+            )
         self._inlet, self._n_channels = inlet, inlet.channel_count
         self._samples: Array = np.empty((max(PULL_VALUES // self._n_channels, 1), self._n_channels), dtype)
         self._stamps, self._error = np.empty(len(self._samples)), ctypes.c_int32()
