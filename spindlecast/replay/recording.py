@@ -17,10 +17,8 @@ READ_S, READ_VALUES = 120.0, 1 << 19  # the most that is read from disk at once
 
 def read_size(info: mne.Info) -> int:
     """In whole seconds if it can be: files mostly keep their samples so, and a second that is cut is read twice."""
-    most, second = (
-        max(min(round(READ_S * info["sfreq"]), READ_VALUES // info["nchan"]), 1),
-        max(round(info["sfreq"]), 1),
-    )
+    most = max(min(round(READ_S * info["sfreq"]), READ_VALUES // info["nchan"]), 1)
+    second = max(round(info["sfreq"]), 1)
     return most // second * second or most
 
 

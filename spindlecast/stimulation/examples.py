@@ -7,9 +7,7 @@ lie one tap apart.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from spindlecast.base.arrays import slot_after
+from spindlecast.base.arrays import read_column
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, kernel
 from spindlecast.base.pinned import Pinned
@@ -107,10 +105,9 @@ def _note_errors(pinned: Pinned[Examples]) -> None:
 
 @helper(fastmath=True)
 def _read(ring: Array, first: int, site: int, unit: float, window: Array) -> None:
-    slot = first % len(ring)
+    read_column(ring, site, first, window)
     for t in range(len(window)):
-        window[t] = ring[np.uint64(slot), site] / unit
-        slot = slot_after(slot, ring)
+        window[t] /= unit
 
 
 @helper(fastmath=True)

@@ -40,8 +40,7 @@ class Feed:
             with self._changed:
                 if self._queue and (self.live or not self.stop.is_set()):
                     self._bytes -= self._queue[0].data.nbytes
-                    if not self.live:
-                        self._changed.notify()
+                    self._changed.notify()
                     return self._queue.popleft()
                 if self._error:
                     raise self._error

@@ -1,7 +1,7 @@
 """Takes whatever samples an inlet has, as soon as there is one.
 
 It calls liblsl's function itself, with arguments that are made once. pylsl's `pull_chunk` makes them anew for each
-call, which at a hundred blocks a second costs as much as the detector does.
+call, which adds up at a hundred blocks a second.
 """
 
 import ctypes
