@@ -139,6 +139,23 @@ def right_by_strength(folder):
     return table.right.groupby(pd.qcut(table.strength, 4, precision=1), observed=True).mean()
 
 
+def lengths(folder):
+    """Against the first expert, who alone marked each spindle's own length. Times are means."""
+    rows = []
+    for number, excerpt in zip(EXCERPTS, excerpts(folder), strict=True):
+        marks = read_marks(folder / f"Visual_scoring1_excerpt{number}.txt", None)
+        found, bursts = (detect(excerpt.raw, hypnogram=excerpt.stages, rules=rules) for rules in ("0.3", "0.2"))
+        spans = {"events": found.events[["start", "end"]].to_numpy()}
+        for name, table in (("spindles", found.spindles), ("bursts", bursts.spindles)):
+            spans[name] = table[["onset", "duration"]].to_numpy().cumsum(1)
+        rows += [
+            (name, np.ptp(marks[mark]), np.ptp(ours[row]))
+            for name, ours in spans.items()
+            for row, mark in match(ours, marks)
+        ]
+    return pd.DataFrame(rows, columns=["kind", "marked", "found"]).groupby("kind").mean()
+
+
 if __name__ == "__main__":
     mne.set_log_level("error")
     for name in CASES:
@@ -146,3 +163,4 @@ if __name__ == "__main__":
         print(f"{name}:", ", ".join(f"{key} {value:.3f}" for key, value in figures.items() if np.isfinite(value)))
     print("right, by quarters of strength:", right_by_strength(Path(sys.argv[1])).round(2).to_dict())
     print(f"mylonas against mylonas-offline: F1 {causal_against_offline(Path(sys.argv[1])):.3f}")
+    print(lengths(Path(sys.argv[1])).round(2))

@@ -70,7 +70,7 @@ def unlocated(made, its_head):
 def sensor_events(made, names):
     """The same rule on the electrodes, against their average."""
     data = made.raw.get_data(names)
-    rows = Pipeline(mne.create_info(names, SFREQ, "eeg"), Settings(gate=False)).push(data - data.mean(0))
+    rows = Pipeline(mne.create_info(names, SFREQ, "eeg"), Settings(gate=False, reference="average")).push(data)
     return [row for row in rows if isinstance(row, Event) and row.peak > AFTER_S]
 
 

@@ -101,6 +101,8 @@ def detect(
     reference: str | Sequence[str] | None = None,
     invert: bool | None = None,
     longest: float | None = None,
+    threshold: float | None = None,
+    spatial_filters: str | None = None,
 ) -> Detection:
     """Find the spindles in a recording, just as ``spindlecast replay`` does.
 

@@ -5,6 +5,7 @@ import mne
 import pandas as pd
 
 from benchmarks.sleep import (
+    aiming,
     designs,
     figure,
     findings,
@@ -22,12 +23,18 @@ PARTS = {
     "sources": spindles.sources_against_sensors,
     "noise": spindles.in_noise,
     "planted": spindles.planted,
+    "weak": spindles.weak,
     "alpha": spindles.in_alpha,
     "places": places.by_band,
     "beneath": places.beneath,
     "story": places.one_story,
     "targets": places.targeted,
     "halves": places.halves,
+    "aimed": aiming.by_probability,
+    "overlaps": aiming.overlaps,
+    "deep": aiming.deep,
+    "aimed-left-out": aiming.aimed_left_out,
+    "places-left-out": aiming.places_left_out,
     "figure": figure.draw,
     "waves": slow_waves.triggers,
     "designs": designs.table,

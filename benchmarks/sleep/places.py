@@ -1,5 +1,9 @@
 """Cortical labels on real spindles. Their true sources are unknown, so these measure agreement, and not error."""
 
+import re
+from fnmatch import fnmatchcase
+from itertools import product
+
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
@@ -13,6 +17,7 @@ TARGETS = {
     "frontal": ("superiorfrontal", "rostralmiddlefrontal", "caudalmiddlefrontal"),
     "parietal": ("superiorparietal", "inferiorparietal", "precuneus"),
     "central": ("precentral", "postcentral", "paracentral"),
+    "left motor": ("precentral*-lh",),
 }
 DEEP = ("cingulate", "orbitofrontal", "insula", "entorhinal", "parahippocampal")
 # Two caps that each cover the whole head, and share no electrode.
@@ -60,6 +65,10 @@ def one_story(data):
     return table.groupby("kind").agg({name: "median" if name == "mm" else "mean" for name in table.columns[1:]})
 
 
+def is_in(region, gyri):
+    return any(fnmatchcase(region, f"{gyrus}*") for gyrus in gyri)
+
+
 def targeted(data):
     """For each target: the triggers whose event has a source in it, and the events in it that had a trigger."""
     result = {}
@@ -67,8 +76,8 @@ def targeted(data):
         right, delays, n_events = [], {}, 0
         for sleeper, raw in enumerate(sleep(data)):
             head = template_head(raw.info)
-            found = search(raw, head, target=[region for region in head.regions if region.startswith(gyri)])
-            inside = {event.id for event in found[Event] if any(s.label.startswith(gyri) for s in event.sources)}
+            found = search(raw, head, target=[region for region in head.regions if is_in(region, gyri)])
+            inside = {event.id for event in found[Event] if any(is_in(s.label, gyri) for s in event.sources)}
             n_events += len(inside)
             for trigger in found[Trigger]:
                 if event := event_of(trigger, found[Event]):
@@ -101,28 +110,35 @@ def scalp_map(raw, event):
     return power / power.sum()
 
 
+def lobe_beneath(raw, event):
+    """ "F" or "P", if its rhythm is strongest at one of their midmost electrodes."""
+    match = re.fullmatch(r"A?([FP])[z34]", raw.ch_names[scalp_map(raw, event).argmax()])
+    return match and match[1]
+
+
 def beneath(data):
     """Where the events lie whose own rhythm is strongest at a frontal, or at a parietal electrode."""
     raws, table = sleep(data), events(data)
-    strongest = [raws[e.sleeper].ch_names[scalp_map(raws[e.sleeper], e).argmax()] for e in table.itertuples()]
-    table = table.assign(
-        at=pd.Series(strongest).str.extract(r"^A?([FP])[z34]$")[0], front=table.y > 0, back=table.y < -20
-    )
+    lobes = [lobe_beneath(raws[event.sleeper], event) for event in table.itertuples()]
+    table = table.assign(at=lobes, front=table.y > 0, back=table.y < -20)
     return table.groupby("at").agg({"id": "count", "y": "median", "front": "mean", "back": "mean"})
+
+
+def pairs_of(raw):
+    """The spindles that both halves of the cap have found."""
+    first, second = (search(raw, template_head(raw.info, names))[Event] for names in HALVES)
+    rows, rng = [], np.random.default_rng(0)
+    for event, other in product(first, second):
+        if abs(event.peak - other.peak) < 0.5 and abs(event.frequency - other.frequency) < 1:
+            distance, chance = (cdist(points(event)[:1], points(far)).min() for far in (other, rng.choice(second)))
+            rows.append((distance, chance, distance <= np.hypot(event.radius, other.radius), event.y, other.y))
+    return pd.DataFrame(rows, columns=["distance", "chance", "within", "y", "other_y"])
 
 
 def halves(data):
     """The distance between the places of one spindle from two caps, beside that between different spindles."""
-    rows, rng = [], np.random.default_rng(0)
-    for raw in sleep(data):
-        first, second = (search(raw, template_head(raw.info, names))[Event] for names in HALVES)
-        for event in first:
-            for other in second:
-                if abs(event.peak - other.peak) < 0.5 and abs(event.frequency - other.frequency) < 1:
-                    chance = second[rng.integers(len(second))]
-                    distance = cdist(points(event)[:1], points(other)).min()
-                    within = distance <= np.hypot(event.radius, other.radius)
-                    rows.append((distance, cdist(points(event)[:1], points(chance)).min(), within, event.y, other.y))
-    distance, chance, within, y, other_y = np.array(rows).T
-    result = {"pairs": len(rows), "median mm": np.median(distance), "by chance": np.median(chance)}
-    return pd.Series(result | {"within both radii": within.mean(), "correlation of y": np.corrcoef(y, other_y)[0, 1]})
+    pairs = pd.concat(map(pairs_of, sleep(data)))
+    result = {"pairs": len(pairs), "median mm": pairs.distance.median(), "by chance": pairs.chance.median()}
+    return pd.Series(
+        result | {"within both radii": pairs.within.mean(), "correlation of y": pairs.y.corr(pairs.other_y)}
+    )

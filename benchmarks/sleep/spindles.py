@@ -9,7 +9,8 @@ from spindlecast import analysis
 from spindlecast.simulation.brains import other_head_sources
 
 DETECTORS = ("unified", "rhythm")
-MONTAGES = {"Cz": {"head": "none", "channels": "Cz"}, "30 electrodes": {"head": "none"}, "448 regions": {}}
+AT_SENSORS = {"head": "none", "reference": "none"}  # they are stored against their average, as the paper has them
+MONTAGES = {"Cz": AT_SENSORS | {"channels": "Cz"}, "30 electrodes": AT_SENSORS, "448 regions": {}}
 PLANTED_SIZE = 7.0  # amplitude at the strongest electrode, over the electrodes' RMS within 1.5 Hz of the frequency
 
 
@@ -25,7 +26,7 @@ def by_sleeper(data):
     rows = {}
     for sleeper in volunteers(data):
         raw = nap(data, sleeper, ("N2", "N3")).raw
-        regions, sensors = as_sleep(raw), as_sleep(raw, head="none")
+        regions, sensors = as_sleep(raw), as_sleep(raw, **AT_SENSORS)
         events, minutes = regions.events, regions.seconds["detecting"] / 60
         rows[sleeper] = {
             "minutes": minutes,
@@ -48,7 +49,7 @@ def sources_against_sensors(data):
         counts, minutes = 0, 0.0
         for sleeper in volunteers(data):
             raw = nap(data, sleeper, ("N2", "N3")).raw
-            sources, sensors = (as_sleep(raw, head=head, **options) for head in ("auto", "none"))
+            sources, sensors = (as_sleep(raw, **sites, **options) for sites in ({}, AT_SENSORS))
             counts += analysis.agreement(sources.events, sensors.events).loc[0, ["events", "reference", "shared"]]
             minutes += sources.seconds["detecting"] / 60
         rows[name] = {
@@ -86,17 +87,17 @@ def in_alpha(data):
     return pd.Series(rows)
 
 
-def _plant(raw, sources, rng):
-    """Add a simulated spindle in a random patch of cortex every 6 s. Give the signal, and each one's start and end."""
+def plant(raw, sources, rng, seeds=(), size=PLANTED_SIZE):
+    """Add a simulated spindle every 6 s, about these sources or random ones. Give the signal, and the truth."""
     values, sfreq, truth = raw.get_data(), raw.info["sfreq"], []
     power, hz = np.mean(np.abs(np.fft.rfft(values)) ** 2, 0), np.fft.rfftfreq(raw.n_times, 1 / sfreq)
     for start in np.arange(36, raw.duration - 4, 6):
         frequency, length = rng.uniform(10.5, 14.5), rng.uniform(0.9, 1.5)
-        field = sources.gain[:, sources.patch(rng.integers(len(sources.names)))].sum(1)
+        field = sources.gain[:, sources.patch(seeds[len(truth)] if seeds else rng.integers(len(sources.names)))].sum(1)
         field = field - field.mean()
-        size = PLANTED_SIZE * np.sqrt(2 * power[np.abs(hz - frequency) < 1.5].sum()) / raw.n_times
+        amplitude = size * np.sqrt(2 * power[np.abs(hz - frequency) < 1.5].sum()) / raw.n_times
         times = np.arange(0, length, 1 / sfreq)
-        wave = size * np.sin(np.pi * times / length) * np.cos(2 * np.pi * frequency * times)
+        wave = amplitude * np.sin(np.pi * times / length) * np.cos(2 * np.pi * frequency * times)
         first = round(start * sfreq)
         values[:, first : first + len(times)] += np.outer(field / np.abs(field).max(), wave)
         truth.append((start, start + length, frequency))
@@ -109,7 +110,7 @@ def planted(data):
     info = mne.create_info(names, 250.0, "eeg").set_montage("fsaverage_1005")
     sources, rows = other_head_sources(info, print), []
     for number, sleeper in enumerate(volunteers(data)):
-        raw, truth = _plant(noise(data, sleeper, 2), sources, np.random.default_rng(number))
+        raw, truth = plant(noise(data, sleeper, 2), sources, np.random.default_rng(number))
         for detector in DETECTORS:
             found = as_sleep(raw, detector=detector)
             for start, end, frequency in truth:
@@ -126,3 +127,17 @@ def planted(data):
     return groups.median().assign(
         **{"events": groups.events.mean(), "recall": shares.events, "trigger recall": shares["trigger delay s"]}
     )
+
+
+def weak(data):
+    """The share of such spindles that is found at 0.4 of their size, and the false events a minute in the noise."""
+    info = mne.create_info(nap(data, volunteers(data)[0], ("N2",)).raw.ch_names, 250.0, "eeg")
+    sources, rows = other_head_sources(info.set_montage("fsaverage_1005"), print), {}
+    for filters in ("learnt", "fixed"):
+        found = []
+        for number, sleeper in enumerate(volunteers(data)):
+            raw, truth = plant(noise(data, sleeper), sources, np.random.default_rng(number), size=0.4 * PLANTED_SIZE)
+            peaks = as_sleep(raw, spatial_filters=filters).events.peak
+            found += [peaks.between(start, end).any() for start, end, _ in truth]
+        rows[filters] = {"recall": np.mean(found), **noise_rates(data, spatial_filters=filters)}
+    return pd.DataFrame(rows).T

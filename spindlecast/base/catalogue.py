@@ -16,6 +16,7 @@ class DetectorEntry(NamedTuple):
     splits: bool = False  # it searches slow and fast as one, and parts them at the setting `split`
     follows: bool = False  # it can follow the sleeper's frequency
     has_longest: bool = False  # it drops bursts that last longer than the setting `longest`
+    learns_filters: bool = False  # its power may be measured through spatial filters that are learnt from the sleeper
 
     def load(self) -> Any:
         return resolve_name(self.source)
@@ -25,7 +26,7 @@ _CAUSAL, _OFFLINE = "spindlecast.detectors", "spindlecast.detectors.offline"
 
 DETECTORS = {
     "unified": DetectorEntry(
-        f"{_CAUSAL}.unified.detector:UnifiedDetector", splits=True, follows=True, has_longest=True
+        f"{_CAUSAL}.unified.detector:UnifiedDetector", splits=True, follows=True, has_longest=True, learns_filters=True
     ),
     "rhythm": DetectorEntry(f"{_CAUSAL}.rhythm:RhythmDetector", follows=True, has_longest=True),
     "mylonas": DetectorEntry(f"{_CAUSAL}.mylonas:MylonasDetector"),

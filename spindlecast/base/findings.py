@@ -36,6 +36,7 @@ KINDS = {
     "hypnogram": "The hypnogram does not fit",
     "baseline": "The baseline does not serve",
     "protocol": "Doubtful protocol",
+    "target": "The sensors cannot tell the target",
     "cap_near": "The run's cap is near",
     "cap_reached": "The run's cap is used up",
     "protocol_done": "The protocol has had its trials",

@@ -13,6 +13,8 @@ from typing import Any, Literal, TypeVar, get_args
 StateName = Literal["detecting", "warming_up", "bad_signal", "stage_not_searched", "gap", "gate_closed", "arousal"]
 STATE_NAMES: tuple[StateName, ...] = get_args(StateName)
 Side = Literal["left", "right", "bilateral"]
+Lobe = Literal["frontal", "parietal", "temporal", "occipital", "cingulate", "insula"]
+LOBES: tuple[Lobe, ...] = get_args(Lobe)
 Depth = Literal["light", "deep"]
 TriggerStatus = Literal["sent", "sham", "disarmed", "stale", "failed", "hidden"]
 TriggerOn = Literal["spindle", "slow_wave", "coupled_spindle", "timer"]
@@ -20,6 +22,7 @@ Refusal = Literal[
     "blanked", "refractory", "minute_cap", "run_cap", "not_judged", "not_quiet", "not_isolated", "not_a_follower",
     "next_spindle", "not_coupled", "phase_in_doubt", "pause", "aroused", "wrong_stage", "awake", "eye_movement",
     "muscle", "alpha", "sweat", "unstable_sleep", "spike", "no_reference", "catching_up", "other_target", "finished",
+    "off_target",
 ]  # fmt: skip
 
 
@@ -112,6 +115,11 @@ class Source:
         Its own region, then the other regions in a spindle that are nearer to it than to any other source.
     width : float | None, default None
         The mm across the patch at half its strength; None if the head cannot tell.
+    lobe : str | None, default None
+        The lobe of its label: "frontal", "parietal", "temporal", "occipital", "cingulate" or "insula". It is None for
+        regions whose lobe is not known.
+    lobe_probability : float | None, default None
+        The probability that its centre lies in that lobe, in either hemisphere.
     """
 
     label: str
@@ -123,6 +131,8 @@ class Source:
     share: float
     regions: tuple[str, ...]
     width: float | None = None
+    lobe: Lobe | None = None
+    lobe_probability: float | None = None
 
 
 @dataclass(frozen=True)
@@ -195,6 +205,11 @@ class Event:
         waves are at least 1.5 times their median size.
     in_artefact : bool, default False
         Whether it overlaps the protocol's `blank` after a stimulus or a sham, and so may be that stimulus's artefact.
+    lobe : str | None, default None
+        The lobe of its label: "frontal", "parietal", "temporal", "occipital", "cingulate" or "insula". It is None for
+        sensors, and for regions whose lobe is not known.
+    lobe_probability : float | None, default None
+        The probability that its strongest source lies in that lobe, in either hemisphere; None without sources.
     """
 
     onset: float
@@ -231,6 +246,8 @@ class Event:
     slow_wave_phase: float | None = None
     coupled: bool | None = None
     in_artefact: bool = False
+    lobe: Lobe | None = None
+    lobe_probability: float | None = None
 
     @property
     def time(self) -> float:
@@ -420,6 +437,8 @@ class Trigger:
         The sound's level in dB against the stimulator's ceiling, if the protocol sets a volume.
     stage : str | None, default None
         The sleep stage, as the run knew it at the decision.
+    target_probability : float | None, default None
+        The probability that the spindle's source lies in the target; None unless a head's regions are aimed at.
     """
 
     time: float
@@ -441,6 +460,7 @@ class Trigger:
     in_burst: int | None = None
     level: float | None = None
     stage: str | None = None
+    target_probability: float | None = None
 
 
 @dataclass(frozen=True)
@@ -457,12 +477,15 @@ class Withheld:
         The name of its band.
     reason : str
         Why there is no trigger, such as "refractory".
+    target_probability : float | None, default None
+        As for a `Trigger`. For the reason "off_target" it is the highest that the spindle reached.
     """
 
     time: float
     site: str | None
     band: str | None
     reason: Refusal
+    target_probability: float | None = None
 
 
 @dataclass(frozen=True)
@@ -525,7 +548,7 @@ def hidden(trigger: Trigger) -> Trigger:
     if trigger.kind == "test":
         return trigger
     if trigger.condition:
-        aim = dict.fromkeys(["site", "phase", "frequency", "expected_error"])
+        aim = dict.fromkeys(["site", "phase", "frequency", "expected_error", "target_probability"])
         trigger = changed(trigger, condition="hidden", cue="hidden", expires_at=trigger.stimulate_at, **aim)
     return replace(
         trigger,
@@ -552,3 +575,21 @@ def annotation_of(band: str, label: str) -> str:
 def gyrus_of(region: str) -> str:
     """The gyrus of precentral_3-lh is precentral-lh. A name without a number is its own gyrus."""
     return re.sub(r"_\d+(?=-[lr]h$)", "", region)
+
+
+_GYRI: dict[Lobe, str] = {
+    "frontal": "superiorfrontal rostralmiddlefrontal caudalmiddlefrontal parsopercularis parstriangularis "
+    "parsorbitalis lateralorbitofrontal medialorbitofrontal precentral paracentral frontalpole",
+    "parietal": "superiorparietal inferiorparietal supramarginal postcentral precuneus",
+    "temporal": "superiortemporal middletemporal inferiortemporal bankssts fusiform transversetemporal entorhinal "
+    "temporalpole parahippocampal",
+    "occipital": "lateraloccipital lingual cuneus pericalcarine",
+    "cingulate": "rostralanteriorcingulate caudalanteriorcingulate posteriorcingulate isthmuscingulate",
+    "insula": "insula",
+}
+_LOBES = {gyrus: lobe for lobe, gyri in _GYRI.items() for gyrus in gyri.split()}
+
+
+def lobe_of(region: str) -> Lobe | None:
+    """That of a Desikan-Killiany gyrus or of a part of one, such as precentral_3-lh or ctx-lh-precentral."""
+    return next((_LOBES[word] for word in re.findall("[a-z]+", region.lower()) if word in _LOBES), None)

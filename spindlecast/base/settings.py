@@ -14,6 +14,7 @@ NAMED_BANDS = {"slow": (9.0, 12.0), "fast": (12.0, 15.0), "sigma": (11.0, 16.0),
 SPINDLE_HZ, SPLIT_HZ = (9.0, 16.0), 12.0  # what `unified` searches as one, and where it parts slow from fast
 LOWEST_HZ, HIGHEST_HZ, NARROWEST_HZ = 4.0, 30.0, 1.0
 LONGEST_S = 4.0  # of an adult's spindles; what lasts longer is mostly alpha
+LOWEST_THRESHOLD = 3.0  # of strength; near the 2.5 times the median at which a burst ends
 STAGERS = ("yasa", "gate")
 REFERENCE_WORDS = ("auto", "none", "mastoids", "contralateral", "average")
 
@@ -80,6 +81,12 @@ class Settings(CheckedSettings):
     The detector unified searches slow and fast as one, while rhythm and mylonas search each band apart. The offline
     ones give their rows only at the end of a recording, and cannot trigger."""
 
+    threshold: Annotated[float | None, Flag(DETECTION, "STRENGTH")] = Field(default=None, ge=LOWEST_THRESHOLD)
+    """Report only the spindles and events of this `strength` or more. The command score finds it from your own marks.
+
+    The detector unified asks for 4.8 by itself, and a lower value, down to 3, lowers that. Triggers go by their
+    `sensitivity` instead."""
+
     split: Annotated[float, Flag(DETECTION, "HZ")] = Field(default=SPLIT_HZ, ge=10, le=15)
     """The frequency in Hz, from 10 to 15, below which the detector unified calls a spindle slow."""
 
@@ -117,6 +124,11 @@ class Settings(CheckedSettings):
     follow: Annotated[bool, Flag(DETECTION)] = False
     """Narrow each band to the sleeper's own spindle frequency, once ten spindles have shown it."""
 
+    spatial_filters: Annotated[Literal["learnt", "fixed"], Flag(DETECTION, "learnt|fixed")] = "learnt"
+    """Whether the detector unified looks at a head's regions through filters learnt from the sleeper's background.
+
+    They find weaker spindles. The other detectors always take the head's fixed operator."""
+
     stager: Annotated[str, Flag(DETECTION, "yasa|gate|MODULE:CLASS")] = "yasa"
     """What scores the sleep stages: YASA's classifier with the gate, the gate alone, or your own kind of Stager."""
 
@@ -127,7 +139,8 @@ class Settings(CheckedSettings):
     """The release whose rules on the sleeper and the signal are followed. A replay of a run takes that run's.
 
     By those of 0.2, the stages that are scored decide nothing, no sign of wake stops a stimulus, no reference is taken
-    unasked, and nothing is done about filters, heartbeat, spikes or a change of gain."""
+    unasked, and nothing is done about filters, heartbeat, spikes or a change of gain. A spindle's row then lasts as
+    long as its power stays high."""
 
     @model_validator(mode="before")
     @classmethod
@@ -207,6 +220,16 @@ class Settings(CheckedSettings):
     def mends_signal(self) -> bool:
         """Whether what is found wrong with the signal is corrected, or withholds triggers."""
         return self.rules != "0.2"
+
+    @property
+    def measures_spans(self) -> bool:
+        """Whether a spindle of `unified` has its own span, and not that for which its power stayed high."""
+        return self.rules != "0.2"
+
+    @property
+    def learns_filters(self) -> bool:
+        """Whether a head's regions are searched through spatial filters that are learnt from the sleeper."""
+        return self.spatial_filters == "learnt" and DETECTORS[self.detector].learns_filters
 
     @property
     def bands(self) -> list[Band]:

@@ -23,9 +23,11 @@ from spindlecast.config.assembly import (
     load_hypnogram,
     montage_words,
     plan_input,
+    prepared_head,
     suggested_montage,
 )
 from spindlecast.config.options import Options
+from spindlecast.engine.resolution import doubt_about_targets
 from spindlecast.inverse.heads import placed_on_template
 from spindlecast.inverse.recipe import Recipe
 from spindlecast.preprocessing.stored import ecg_channel
@@ -101,6 +103,7 @@ def examine(sample: Excerpt, options: Options, found: Examination) -> None:
     with found.noting_refusal():
         if plan.sensors:
             found.head.append(_head_words(plan, options, found.head.append))
+            _try_targets(plan, options, found)
     if not options.montage and (montage := suggested_montage(plan.info, options)):
         found.montage, notes = montage, [note for note in notes if note != montage_words(montage)]
         found.changes.append(montage_words(montage))
@@ -136,6 +139,17 @@ def _try(
     for finding in pipeline.findings:
         found.said.add(finding)
     found.unjudged += [judged_words(pipeline.seconds), *beyond_judgement(pipeline)]
+
+
+def _try_targets(plan: InputPlan, options: Options, found: Examination) -> None:
+    """Only for this is a head built. A run then finds it in the cache."""
+    protocol = options.protocol
+    if protocol.rhythm != "spindle" or not any(condition.target for condition in protocol.dealt):
+        return
+    if prepared := prepared_head(plan, options, lambda step: None):
+        head = prepared.heads.get(protocol.modality or "both") or next(iter(prepared.heads.values()))
+        if doubt := doubt_about_targets(head, protocol):
+            found.said.add(doubt)
 
 
 def _first(blocks: Iterator[Block], n_samples: float) -> list[Block]:

@@ -29,6 +29,8 @@ def _offer(protocol: Protocol) -> Iterator[str]:
         band = f" of the band {' or '.join(protocol.band)}" * bool(protocol.band)
         nested = " in a slow wave's up state" * (protocol.trigger_on == "coupled_spindle")
         yield f"Each spindle{band}{nested} offers a stimulus (sensitivity {protocol.sensitivity:g})."
+    if protocol.rhythm == "spindle" and protocol.all_targets:
+        yield f"With a head, its source must lie in the target with a probability of {protocol.target_probability:g}."
     if protocol.train != "any":
         yield f"It must {'not ' * (protocol.train == 'isolated')}come within {protocol.train_gap:g} s of another."
     if protocol.extent:

@@ -8,7 +8,7 @@ import typer
 from spindlecast.cli.flags import SENSOR_FLAGS, Config, Flags, with_settings
 from spindlecast.config.loading import load_options
 
-SEARCH_FLAGS = ("band", "longest", "head", "annotation", "electrodes")
+SEARCH_FLAGS = ("band", "longest", "head", "annotation", "electrodes", "target", "target_probability")
 STAGE_FLAGS = ("hypnogram", "hypnogram_offset", "epoch", "stages", "stage_codes", "gate")
 
 

@@ -13,7 +13,7 @@ from spindlecast.analysis.artefacts import StimulusArtefacts
 from spindlecast.analysis.confirmation import confirmation_words, given, was_watched, with_reports
 from spindlecast.analysis.density import modality_seconds
 from spindlecast.analysis.outcomes import COLUMNS as OUTCOME_COLUMNS
-from spindlecast.analysis.scoring import merge, score_run
+from spindlecast.analysis.scoring import compare, merge, score_of
 from spindlecast.analysis.tables import read_frame, spans, state_at
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
@@ -108,7 +108,7 @@ def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
     row = {"triggers": len(times)} | {name: part / whole if whole else np.nan for name, (part, whole) in ratios.items()}
     row["delay"] = float(np.median(delays)) if len(delays) else np.nan
     modality = "both" if "both" in run["modalities"] else searches[0][0]
-    score = score_run(job.folder, job.entry.marks, modality=modality).f1 if job.entry.marks else None
+    score = score_of(compare(job.folder, job.entry.marks, modality=modality)).f1 if job.entry.marks else None
     yield "triggers", pd.DataFrame([row | {"spindle_f1": np.nan if score is None else score}])
     if is_live := (job.entry.file / "run.json").exists():
         yield from _stimuli(job.entry.file, marks)

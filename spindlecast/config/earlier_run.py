@@ -125,6 +125,7 @@ def _settings(run: Path, left_out: Collection[str] = NOT_INHERITED) -> tuple[dic
         settings = {key: value for key, value in read_description(run)["settings"].items() if key not in left_out}
         settings.setdefault("gate_rule", "fixed")  # the only one of the runs that do not name theirs
         settings.setdefault("rules", "0.2")  # likewise
+        settings.setdefault("spatial_filters", "fixed")  # likewise
         protocol = settings.setdefault("protocol", {})
         if protocol.get("phase") is not None:
             protocol.setdefault("phase_method", "sine")  # likewise

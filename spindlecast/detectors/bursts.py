@@ -65,6 +65,7 @@ class Bursts:
         length = round(MEMORY_S * sfreq)
         self.shortest, self.longest = round(spindle_rule.shortest * sfreq), round(spindle_rule.longest * sfreq)
         self.longest_kept = self.longest * spindle_rule.drops_long  # 0 if a burst is closed there, and not dropped
+        self.proof = float(spindle_rule.proofs[0][1])  # the evidence that a spindle needs, by a rule that has any
         self.signal = np.zeros((length, n_sites), np.float32)
         self.ratio = np.zeros((length, n_sites), np.float32)
         self.strength = np.zeros_like(self.ratio) if spindle_rule.by_evidence else self.ratio

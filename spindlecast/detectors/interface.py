@@ -35,6 +35,9 @@ class DetectorSetup:
     follow: bool = False  # the setting
     guess: SourceGuess | None = None  # None without a head
     longest: float = LONGEST_S  # the setting
+    threshold: float | None = None  # the setting. The chain drops all weaker rows
+    measures_spans: bool = True  # as the settings have it
+    watched: Bundle | None = None  # the sites through learnt spatial filters, or else as `signal`
 
     @property
     def sfreq(self) -> float:

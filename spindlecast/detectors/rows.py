@@ -4,7 +4,7 @@ import numpy as np
 
 from spindlecast.base.arrays import stretch
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Event, Onset, Spindle, gyrus_of
+from spindlecast.base.messages import Event, Onset, Spindle, gyrus_of, lobe_of
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule, shape
 from spindlecast.detectors.bursts import Bursts
@@ -114,6 +114,7 @@ class RowMaker:
             strength=_significant(self._most(self._bursts.strength, sites[0], peak, now)),
             site=self._sites.names[sites[0]],
             envelope_peak=self._when(peak, (span.top - peak) / self._sfreq),
+            lobe=lobe_of(regions[sites[0]]) if regions else None,
         )
 
     def _most(self, ring: Array, site: int, peak: int, now: int) -> float:

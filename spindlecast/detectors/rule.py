@@ -12,6 +12,7 @@ EVENT_SHARE = 0.01  # and reach this share of the sites
 EVENT_WINDOW_S = 1.0
 
 LONGEST_S = 10.0  # not from the paper: a burst must fit into the rings, which hold `grid.MEMORY_S`
+LEAST_EVIDENCE = 4.8  # for a spindle of `unified`, unless the setting `threshold` is lower
 
 
 def least_sites(n_sites: int) -> int:
@@ -34,5 +35,7 @@ class Rule:
 
 PAPER = Rule(low=9.0, shortest=0.4, longest=LONGEST_S, drops_long=False)
 MARKED = Rule(low=0.0, shortest=0.3, longest=LONGEST_S, drops_long=False)  # whatever is above 0
-UNIFIED = Rule(low=2.5, proofs=((0.0, 4.8),) * 2, shortest=0.65, longest=4.0, drops_long=True, by_evidence=True)
+UNIFIED = Rule(
+    low=2.5, proofs=((0.0, LEAST_EVIDENCE),) * 2, shortest=0.65, longest=4.0, drops_long=True, by_evidence=True
+)
 RHYTHM = Rule(low=3.0, proofs=((4.0, 0.45), (7.0, 0.35)), shortest=0.6, longest=4.0, drops_long=True)

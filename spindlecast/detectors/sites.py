@@ -10,6 +10,17 @@ from spindlecast.base.block import Array
 SourceGuess = Callable[[int, float], list[int]]
 
 
+class Placement(NamedTuple):
+    """How a spindle that has just begun lies to one target."""
+
+    probability: float | None  # that its source is in it; None if the target is the whole cortex
+    heart: Array | None  # (3,) in mm: where it then is
+
+
+# From a sample, the samples for which the spindle has been followed, and its frequency, to a placement for each target.
+SourceOdds = Callable[[int, int, float], Sequence[Placement]]
+
+
 @dataclass(frozen=True, eq=False)
 class Sites:
     """The sensors or regions of one modality."""

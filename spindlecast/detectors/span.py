@@ -1,4 +1,4 @@
-"""An event's own start, end, frequency and amplitude, read from the signal of its strongest site.
+"""A spindle's own start, end, frequency and amplitude, read from the signal of its site.
 
 A detector's power is smoothed and late, and stays above a threshold the longer the stronger a spindle is. Once the
 spindle has passed, a symmetric window gives an envelope without either fault.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
+from spindlecast.base.compiled import kernel, njit
 from spindlecast.detectors.sines import ENVELOPE_S, STEP_HZ, amplitude_at, envelope_top, peak_frequency, wavelet
 
 WINDOW_S = 0.4  # of the envelope
@@ -32,34 +32,59 @@ def find_span(signal: Array, peak: int, sfreq: float, low: float, high: float, p
 
     power: at that peak, over its median.
     """
-    signal = np.ascontiguousarray(signal, np.float64)
     grid = np.arange(low, min(high, sfreq / 2), STEP_HZ) / sfreq
+    return Span._make(measure_span(np.ascontiguousarray(signal, np.float64), peak, (peak, peak), sfreq, grid, power))
+
+
+@njit(nogil=False)
+def measure_span(
+    signal: Array, peak: int, peaks: tuple[int, int], sfreq: float, grid: Array, power: float
+) -> tuple[int, int, int, float, float]:
+    """The fields of a `Span`. grid: the frequencies to try, in cycles a sample.
+
+    peaks: the first and the last of a rhythm that waxes more than once. Start and stop take them in.
+    """
     near, half_window = round(NEAR_S * sfreq), round(WINDOW_S * sfreq / 2)
-    cycles = peak_frequency(signal[peak - 2 * near : peak + 2 * near + 1], grid)
+    cycles = peak_frequency(signal[max(peak - 2 * near, 0) : peak + 2 * near + 1], grid)
 
     slope = np.zeros(len(signal) + 2 * half_window)  # so that no slow wave leaks into the envelope
-    np.subtract(signal[1:], signal[:-1], out=slope[half_window + 1 : -half_window])
-    edge = min(max(max(power, 1.0) ** -0.5, EDGE), HIGHEST_EDGE)
-    start, stop = _edges(slope, wavelet(2 * half_window + 1, cycles), peak - near, peak + near + 1, edge)
+    for t in range(1, len(signal)):
+        slope[half_window + t] = signal[t] - signal[t - 1]
+    waves = wavelet(2 * half_window + 1, cycles)
+    top, size = _top(slope, waves, peak, near)
+    background = size / max(power, 1.0) ** 0.5
+    start, stop = _edges(slope, waves, top, size, background)
     start, stop = min(start, peak - 1), max(stop, peak + 1)
     spare = round(ENVELOPE_S * sfreq / 2)  # which the tapers all but ignore
-    whole = signal[max(start - spare, 0) : stop + spare]
-    cycles = peak_frequency(whole, grid)
-    amplitude, middle = envelope_top(whole, cycles, sfreq)
-    return Span(start, stop, max(start - spare, 0) + middle, cycles * sfreq, amplitude)
+    first = max(start - spare, 0)
+    cycles = peak_frequency(signal[first : stop + spare], grid)
+    amplitude, middle = envelope_top(signal[first : stop + spare], cycles, sfreq)
+
+    for other in peaks:
+        if other < start or other >= stop:
+            top, size = _top(slope, waves, other, near)
+            earliest, latest = _edges(slope, waves, top, size, background)
+            start, stop = min(start, earliest), max(stop, latest)
+    return start, stop, first + middle, cycles * sfreq, amplitude
 
 
 @kernel(nogil=False)
-def _edges(padded: Array, waves: Array, first: int, last: int, share: float) -> tuple[int, int]:
-    """Where the envelope falls to a share of its top between two samples. padded: by half the wavelet to each side."""
-    length, top, size = len(padded) - waves.shape[1] + 1, first, -1.0
-    for sample in range(first, min(last, length)):
+def _top(padded: Array, waves: Array, peak: int, near: int) -> tuple[int, float]:
+    """The sample of the highest envelope near a peak, and its size. padded: by half the wavelet to each side."""
+    top, size = peak, -1.0
+    for sample in range(max(peak - near, 0), min(peak + near, len(padded) - waves.shape[1]) + 1):
         amplitude = amplitude_at(padded[sample:], waves)
         if amplitude > size:
             top, size = sample, amplitude
-    start, stop = top, top + 1
-    while start > 0 and amplitude_at(padded[start - 1 :], waves) > share * size:
+    return top, size
+
+
+@kernel(nogil=False)
+def _edges(padded: Array, waves: Array, top: int, size: float, background: float) -> tuple[int, int]:
+    """Those about a top of the envelope, which has this size."""
+    start, stop, level = top, top + 1, min(max(background, EDGE * size), HIGHEST_EDGE * size)
+    while start > 0 and amplitude_at(padded[start - 1 :], waves) > level:
         start -= 1
-    while stop < length and amplitude_at(padded[stop:], waves) > share * size:
+    while stop < len(padded) - waves.shape[1] + 1 and amplitude_at(padded[stop:], waves) > level:
         stop += 1
     return start, stop

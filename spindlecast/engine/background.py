@@ -19,6 +19,7 @@ class Background:
     length: the samples in such a second.
     covariance: (n_channels, n_channels) in the samples' units squared, or None until enough has been learnt.
     seconds: how many that rests on, at most MEMORY.
+    filled_in: (n_channels,), the share of those in which each channel was bad; 0 where that is unknown.
     """
 
     def __init__(self, bands: Sequence[Band], sfreq: float, length: int) -> None:
@@ -31,6 +32,7 @@ class Background:
         self._latest: Array | None = None
         self.covariance: Array | None = None
         self.seconds = 0
+        self.filled_in: Array | float = 0.0
 
     def assume(self, covariance: Array, seconds: int) -> None:
         """Start from an earlier nap's. The electrodes have been put on anew, so it counts for little and soon fades."""
@@ -42,7 +44,7 @@ class Background:
         """With the batches since the last release."""
         return self._latest
 
-    def learn(self, seconds: Array) -> bool:
+    def learn(self, seconds: Array, filled_in: Array | float = 0.0) -> bool:
         """Take (BATCH, length, n_channels). Returns whether a new covariance has been released."""
         spectra = self._waves @ seconds
         self._learnt += BATCH
@@ -53,6 +55,7 @@ class Background:
         fresh = rows.T @ rows / len(rows)
         self.seconds = min(self.seconds + BATCH, MEMORY)
         self._latest = fresh if self._latest is None else self._latest + BATCH / self.seconds * (fresh - self._latest)
+        self.filled_in = self.filled_in + BATCH / self.seconds * (filled_in - self.filled_in)
         if self._learnt < self._due:
             return False
         self.covariance, self._due = self._latest, self._learnt + min(self._learnt, SLOWEST_RENEWAL)

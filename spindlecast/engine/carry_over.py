@@ -30,7 +30,7 @@ class _Learner(NamedTuple):
 def save_baselines(
     chains: Sequence[ModalityChain], watch: SleeperWatch, aimer: PhaseAimer | None, reference: Reference
 ) -> Baselines:
-    backgrounds = [chain.locator.saved(chain.modality) for chain in chains if chain.locator]
+    backgrounds = [chain.background.saved(chain.modality) for chain in chains if chain.background]
     predictors = [predictor.saved() for predictor in aimer.predictors] if aimer else []
     return Baselines.model_construct(
         searches=tuple(_medians(chain, learner) for chain in chains for learner in _learners(chain)),
@@ -81,8 +81,8 @@ def take_up_baselines(
     saved = learnt.baselines
     weights = {_key(medians): found for medians, found in zip(saved.searches, learnt.weights, strict=False)}
     for chain in chains:
-        if chain.locator:
-            chain.locator.assume(saved, chain.modality)
+        if chain.background:
+            chain.background.assume(saved, chain.modality)
         for learner in (*_learners(chain), _slow_waves(chain)):
             with suppress(InputError):
                 found = matching_medians((*saved.searches, *saved.slow_waves), _medians(chain, learner))
@@ -113,8 +113,8 @@ def _words(reference: Reference) -> str | None:
 def _assume(saved: Baselines, chain: ModalityChain) -> str | None:
     learners = list(_learners(chain))
     wanted = [_medians(chain, learner) for learner in learners]
-    if chain.locator:
-        chain.locator.assume(saved, chain.modality)
+    if chain.background:
+        chain.background.assume(saved, chain.modality)
     if chain.weighs_evidence and (lacking := lacking_medians(saved, wanted)):
         return (
             f"The baseline was made for other bands or another detector, and has no {chain.modality} for the "

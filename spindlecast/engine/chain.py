@@ -1,5 +1,7 @@
 """The search of one modality's sites: its detectors, its slow waves, and its locator if it has a head."""
 
+from itertools import compress
+
 import numpy as np
 
 from spindlecast.base.addresses import copy_rows
@@ -13,12 +15,15 @@ from spindlecast.detectors.band_power import Tuning
 from spindlecast.detectors.interface import Detector, DetectorSetup
 from spindlecast.detectors.oscillation import Measures, measure_stack
 from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
+from spindlecast.engine.background_watch import BackgroundWatch
 from spindlecast.engine.event_locator import EventLocator
 from spindlecast.engine.front import Front
-from spindlecast.engine.locating import Unlocated
+from spindlecast.engine.learnt_regions import LearntRegions
+from spindlecast.engine.locating import Row, Unlocated
 from spindlecast.engine.site_signals import SiteSignals
 from spindlecast.inverse.polarity import region_polarity
 from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
+from spindlecast.preprocessing.history import WholeHistory
 from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.sensors.units import MICROVOLT
 from spindlecast.sleep.searched import Searched
@@ -37,20 +42,19 @@ class ModalityChain:
     ) -> None:  # fmt: skip
         self.modality, self.ch_names = source.modality, source.ch_names
         self.sites, self.units = source.sites, source.units
-        self.has_matrix, self.detector_name = source.has_matrix, settings.detector
-        head, entry, conditioner = source.head, DETECTORS[settings.detector], front.preprocessor.conditioner
-        detector_class: type[Detector] = entry.load()
+        self.head, self.has_matrix, self.detector_name = source.head, source.has_matrix, settings.detector
+        head, conditioner = source.head, front.preprocessor.conditioner
+        detector_class: type[Detector] = DETECTORS[settings.detector].load()
         self.weighs_evidence, self.is_compiled = detector_class.weighs_evidence, detector_class.is_compiled
         self.signal = front.bundle_handed_over(source.signal)
         self.warm = np.zeros_like(self.signal.good)
 
+        self.background: BackgroundWatch | None = None
         self.locator: EventLocator | None = None
+        self._ahead: list[Station] = []  # of the detectors'
+        self._watched = self.signal
         if head and head.locator:
-            sensors = front.bundle_handed_over(source.sensors)
-            self.locator = EventLocator(
-                head, source.types, sensors, self.signal.good, settings.bands, timeline, searched,
-                self.weighs_evidence, entry.is_offline,
-            )  # fmt: skip
+            self._watch_sensors(source, front, timeline, searched, settings)
 
         buffers = front.bundle_handed_over(source.waves), searched.now, searched.times
         self.wave_units = self.units
@@ -73,6 +77,9 @@ class ModalityChain:
             follow=settings.follow,
             guess=self.locator.guess if self.locator and self.weighs_evidence else None,
             longest=settings.longest,
+            threshold=settings.threshold,
+            measures_spans=settings.measures_spans,
+            watched=self._watched,
         )
         self.detectors = detector_class.for_bands(self.setup, settings.bands)
         self.band_powers = [band_power for detector in self.detectors for band_power in detector.band_powers]
@@ -83,8 +90,29 @@ class ModalityChain:
         for number, band_power in enumerate(self.band_powers):
             band_power.measures = Measures(self.measures, number)
 
+    def _watch_sensors(
+        self, source: SiteSignals, front: Front, timeline: Timeline, searched: Searched, settings: Settings
+    ) -> None:
+        """Make the parts that rest on the background of a head's sensors."""
+        assert source.head is not None
+        head, bands, sfreq = source.head, settings.bands, timeline.sfreq
+        sensors = front.bundle_handed_over(source.sensors)
+        self.background = watch = BackgroundWatch(head.ch_names, sensors, self.signal.good, bands, sfreq, searched)
+        self._ahead += watch.stations
+        history = watch.recent
+        if DETECTORS[settings.detector].is_offline:
+            history = WholeHistory(sensors.values)
+            self._ahead.append(history.station)
+        self.locator = EventLocator(head, source.types, watch, history, bands, timeline, self.weighs_evidence)
+        if source.components is not None:
+            components = front.handed_over(source.components)
+            learnt = LearntRegions(head, source.types, components, sensors.good, self.signal, sfreq)
+            watch.listeners.append(learnt.renew)
+            self._ahead += learnt.stations
+            self._watched = learnt.signal
+
     def stations(self) -> list[Station]:
-        stations = [*(self.locator.stations if self.locator else ()), self.slow_waves.station]
+        stations = [*self._ahead, self.slow_waves.station]
         stations.append(Station(_presume_warm, Pinned((self.signal.good, self.warm))))
         if self._only_for_triggers:  # their warm-up says nothing of whether the site is judged
             for band_power in self.band_powers:
@@ -95,11 +123,11 @@ class ModalityChain:
         """Do as `Detector.collect` does."""
         waves = self.slow_waves.collect(piece)
         rows = [self.slow_waves.coupled(row) for detector in self.detectors for row in detector.collect(piece)]
-        return [*map(self._with_window, rows), *waves]
+        return [*self._strong_enough([*map(self._with_window, rows)]), *waves]
 
     def finish(self) -> list[Message]:
         """An offline detector's rows. Each is located at once, so that no more than one window is in memory."""
-        rows = (self._with_window(row) for detector in self.detectors for row in detector.finish())
+        rows = map(self._with_window, self._strong_enough([row for one in self.detectors for row in one.finish()]))
         located = [row.locate() if isinstance(row, Unlocated) else row for row in rows]
         if self.locator:
             self.locator.close()
@@ -120,6 +148,13 @@ class ModalityChain:
         """Whether this modality had a spindle like another's event."""
         searching = (detector for detector in self.detectors if event.band in [band.name for band in detector.bands])
         return next(searching).saw(event)
+
+    def _strong_enough(self, rows: list[Row]) -> list[Row]:
+        """An event below the threshold has still been kept out of the background, so the others are as without one."""
+        if (threshold := self.setup.threshold) is None:
+            return rows
+        found = (row.event if isinstance(row, Unlocated) else row for row in rows)
+        return [*compress(rows, (getattr(row, "strength", threshold) >= threshold for row in found))]
 
     def _with_window(self, row: Message) -> Message | Unlocated:
         return self.locator.unlocated(row) if self.locator and isinstance(row, Event) else row

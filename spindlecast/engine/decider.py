@@ -15,6 +15,7 @@ from spindlecast.engine.checks import check_trough_unit
 from spindlecast.engine.front import Front
 from spindlecast.engine.locating import Unlocated, amended
 from spindlecast.engine.modalities import Modalities
+from spindlecast.engine.resolution import doubt_about_targets
 from spindlecast.engine.signal_guard import SignalGuard
 from spindlecast.engine.tap import Tap
 from spindlecast.preprocessing.conveyor import GO_ON, Conveyor, Parcel, Piece, Station
@@ -118,11 +119,13 @@ class Decider:
             chain.band_powers,
             chain.has_matrix,
             chain.weighs_evidence,
-            chain.setup.guess,
+            chain.locator.odds_for if chain.locator and chain.weighs_evidence else None,
             chain.slow_waves,
         )
         policy = SpindlePolicy(protocol, chain.sites, source, conditioner, surroundings)
         chain.aim_at(policy.is_target)
+        if chain.head and (doubt := doubt_about_targets(chain.head, protocol)):
+            self._findings.add(doubt)
         return policy
 
     @property

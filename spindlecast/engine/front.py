@@ -54,7 +54,10 @@ class Front:
         preprocessor.on_news = self.sleep_sensors.heed
         of_groups: Sequence[Head | None] = heads if heads else [None for _ in plan.groups]
         groups = zip(of_groups, plan.groups, plan.wave_electrodes, strict=True)
-        self.modalities = [SiteSignals(head, names, preprocessor, electrodes) for head, names, electrodes in groups]
+        self.modalities = [
+            SiteSignals(head, names, preprocessor, electrodes, settings.learns_filters)
+            for head, names, electrodes in groups
+        ]
         self._sent, self.received = list[Array](), list[Array]()
         self._ready: deque[list[Passage]] | None = None  # for each block that was worked out ahead
 

@@ -8,11 +8,14 @@ from typing import TypeVar
 import numpy as np
 
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Event, Message, Side, Source, changed, gyrus_of
+from spindlecast.base.messages import LOBES, Event, Message, Side, Source, changed, gyrus_of
 from spindlecast.base.settings import Band
 from spindlecast.inverse.head import Head
+from spindlecast.inverse.lobes import NO_LOBE
 from spindlecast.inverse.placer import Placer
 from spindlecast.inverse.sources import ActivePatch
+
+OF_STRONGEST = ("label", "gyrus", "x", "y", "z", "radius", "width", "lobe", "lobe_probability")  # source, in an event
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -56,7 +59,7 @@ class Unlocated:
         if placer is not None and not isinstance(placer, Placer):  # programs may give the scales in this place
             placer, scales = None, placer
         if scales is not None and head.locator and (placer is None or scales is not placer.scales):
-            placer = Placer(head.locator, scales, (), None)
+            placer = Placer(head, scales, (), None)
         if placer is None or sfreq is None or band is None:
             raise TypeError("Unlocated needs sfreq, band, and either a placer or scales and a head with a locator.")
         vars(self).update(
@@ -88,7 +91,8 @@ class Unlocated:
         """
         found = self.find()
         points = np.array([patch.place for patch in found])
-        labels = [self.head.regions[region] for region in self.placer.locator.regions_at(points)]
+        regions = [self.placer.lobes.region_at(patch.place, patch.lobe) for patch in found]
+        labels = [self.head.regions[region] for region in regions]
         nearest = np.linalg.norm(self._site_places()[:, None] - points, axis=2).argmin(1).tolist()
         sources = []
         for index, (patch, label) in enumerate(zip(found, labels, strict=True)):
@@ -98,12 +102,13 @@ class Unlocated:
             x, y, z = patch.place.round(1).tolist()
             radius, share = round(patch.radius, 1), round(patch.share, 2)
             width = None if math.isnan(patch.width) else round(patch.width, 1)
-            sources.append(Source(label, gyrus_of(label), x, y, z, radius, share, (label, *near), width))
+            lobe = (None, None) if patch.lobe == NO_LOBE else (LOBES[patch.lobe], round(patch.probability, 2))
+            sources.append(Source(label, gyrus_of(label), x, y, z, radius, share, (label, *near), width, *lobe))
         sides = {patch.is_right for patch in found}
         side: Side = "bilateral" if len(sides) > 1 else "right" if sides.pop() else "left"
         return changed(
             self.event,
-            **{name: getattr(sources[0], name) for name in ("label", "gyrus", "x", "y", "z", "radius", "width")},
+            **{name: getattr(sources[0], name) for name in OF_STRONGEST},
             side=side,
             regions="|".join(",".join(source.regions) for source in sources),
             sources=tuple(sources),

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from spindlecast.base import lanes
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
 from spindlecast.inverse.panels import Panels, panels_of
 from spindlecast.inverse.patches import Dipoles, Patches, brain_size, make_patches, right_half, thinned
 
@@ -67,25 +66,6 @@ class Locator:
         """Those of the patches that a first guess tries."""
         return panels_of(thinned(self.patches, self.size))
 
-    @cached_property
-    def _axes(self) -> Array:
-        return np.ascontiguousarray(self.positions.T, np.float32)
-
-    def regions_at(self, points: Array) -> list[int]:
-        """Those of the dipoles nearest to these points."""
-        return [int(self.regions[_nearest(self._axes, x, y, z)]) for x, y, z in np.asarray(points, float).tolist()]
-
-
-@kernel(nogil=False)
-def _nearest(axes: Array, x: float, y: float, z: float) -> int:
-    """Among the points (3, n). For one query, trying them all is quicker than a tree is."""
-    nearest, least = 0, np.inf
-    for points in lanes.groups(axes.shape[1]):
-        squares = (
-            lanes.square(axes[0, points] - x) + lanes.square(axes[1, points] - y) + lanes.square(axes[2, points] - z)
-        )
-        for k in lanes.columns(points, squares < 1.001 * least):
-            square = (axes[0, k] - x) ** 2 + (axes[1, k] - y) ** 2 + (axes[2, k] - z) ** 2
-            if square < least:
-                nearest, least = k, square
-    return nearest
+    def dipoles_of(self, patches: Patches) -> Array:
+        """The one nearest to each patch's centre."""
+        return KDTree(self.positions, balanced_tree=False).query(patches.centres)[1]

@@ -5,25 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from spindlecast.base import lanes
-from spindlecast.base.arrays import aligned
 from spindlecast.base.block import Array
 from spindlecast.base.compiled import station
 from spindlecast.base.pinned import Pinned
 from spindlecast.inverse.head import Head
+from spindlecast.inverse.product import Product
 from spindlecast.preprocessing.conveyor import GO_ON, Bundle, Piece, Station, buffer, bundle
 
 MOST_BAD_SHARE = 0.2  # of the EEG, or of the MEG
 MOST_BAD_WEIGHT = 0.5  # of a region's squared weights
 RIDGE = 1e-3
-PANEL = 2 * lanes.WIDTH  # regions whose sums for four samples the processor's registers hold
-
-
-class Product(NamedTuple):
-    """All is float32."""
-
-    filled: Array  # the buffers of the sensors
-    regions: Array  # and of the result
-    panels: Array  # (n_panels, n_channels, PANEL): from µV, fT and fT/cm to the head's unit; padded with zeros
 
 
 class Filling(NamedTuple):
@@ -53,20 +44,14 @@ class Projection:
     def __init__(self, head: Head, sensors: Bundle, sfreq: float, scales: Array, is_meg: Array, settle: int) -> None:
         assert head.matrix is not None
         matrix, (n_regions, n_channels) = head.matrix / scales, head.matrix.shape
-        padded = np.pad(matrix, ((0, -n_regions % PANEL), (0, 0))).reshape(-1, PANEL, n_channels)
         self._sensors, self.filled, self.regions = sensors, buffer(sfreq, n_channels), bundle(sfreq, n_regions)
-        product = Product(
-            filled=self.filled,
-            regions=self.regions.values,
-            panels=aligned((len(padded), n_channels, PANEL), np.float32),
-        )
-        product.panels[:] = padded.transpose(0, 2, 1)
         self._shares = np.square(matrix.T) / np.maximum(np.square(matrix).sum(1), 1e-300)
         whitener = head.locator.whitener / scales if head.locator else matrix
         self._precision, self._is_meg, self._settle = whitener.T @ whitener, is_meg, settle
         self._waits = np.zeros(n_regions, np.int32)
         self._filling = Pinned(self._filling_for(np.ones(n_channels, np.bool_)))
-        self.stations = [Station(_fill, self._filling, self._refill), Station(_multiply, Pinned(product))]
+        product = Product(matrix, self.filled, self.regions.values)
+        self.stations = [Station(_fill, self._filling, self._refill), product.station]
 
     def _refill(self, piece: Piece, stop: int) -> None:
         self._filling.replace(self._filling_for(self._sensors.good[stop]))
@@ -117,26 +102,4 @@ def _fill(piece: Piece, pinned: Pinned[Filling]) -> int:
         for regions in lanes.groups(len(waits)):
             waits[regions] = wait = lanes.maximum(waits[regions] - 1, filling.rest[regions])
             valid[t, regions] = wait == 0
-    return GO_ON
-
-
-@station()
-def _multiply(piece: Piece, product: Pinned[Product]) -> int:
-    """The sums have one fixed order. That of BLAS depends on the block's length, and so would the rows of a run.
-
-    Each panel is read from memory once for the piece. Four rows are taken at once, the last of them maybe repeatedly.
-    """
-    samples, out, panels = product.value
-    whole, last = lanes.group(0, PANEL), piece.length - 1
-    for number, regions in enumerate(lanes.groups_of(out.shape[1], PANEL)):
-        for t in range(0, piece.length, 4):
-            t1, t2, t3 = min(t + 1, last), min(t + 2, last), min(t + 3, last)
-            first = second = third = fourth = lanes.full(whole, np.float32(0))
-            for c in range(samples.shape[1]):
-                weights = panels[number, c, whole]
-                first = lanes.add_product(first, samples[np.uint64(t), c], weights)
-                second = lanes.add_product(second, samples[np.uint64(t1), c], weights)
-                third = lanes.add_product(third, samples[np.uint64(t2), c], weights)
-                fourth = lanes.add_product(fourth, samples[np.uint64(t3), c], weights)
-            out[t, regions], out[t1, regions], out[t2, regions], out[t3, regions] = first, second, third, fourth
     return GO_ON

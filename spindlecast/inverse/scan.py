@@ -20,6 +20,9 @@ TOGETHER = 0.7  # the correlation of the two sides of a bilateral spindle
 # The inverse covariance of a lone patch's currents, and of a pair's, over that of one current.
 ALONE, PAIRED = np.eye(N_FIELDS), np.eye(2 * N_FIELDS)
 PAIRED[::N_FIELDS, ::N_FIELDS] = np.linalg.inv([[1, TOGETHER], [TOGETHER, 1]])
+# A patch's prior goes with this power of how well the sensors see it. A spindle is detected by its size at the sensors,
+# and a deep patch, whose field is wide and faint, would need a far larger current for that.
+VISIBILITY = 3
 FAINTEST = 1e-30  # keeps a patch that no sensor sees from dividing by zero
 
 
@@ -40,7 +43,7 @@ class Candidates:
     """The patches as they look against one background: first each alone, then the mirrored pairs.
 
     whitener: (n_white, n_components), from the patches' components to those in which the background is white.
-    members: (n_candidates, 2), each one's patch, and its second or NO_MIRROR.
+    members: (n_candidates, 2), each one's patch, and its second or NO_MIRROR. prior: their log odds.
     """
 
     def __init__(self, panels: Panels, whitener: Array) -> None:
@@ -53,11 +56,11 @@ class Candidates:
         within = _of_pairs(self._grams, pairs)
         for side in (slice(N_FIELDS), slice(N_FIELDS, None)):
             self._paired_grams[:, side, side] = within[:, side]
-        # Each size, alone or paired, is as likely as any other. Within it, a patch that the sensors see well is
-        # likelier to have been detected than one that they hardly see.
+        # Each size, alone or paired, is as likely as any other.
         kinds = 2 * patches.sizes[self.members[:, 0]] + (self.members[:, 1] != NO_MIRROR)
         seen = np.einsum("piil->pl", self._grams, dtype=float).ravel()[self.members[:, 0]] + 1e-30
-        self._odds = np.log(seen / np.bincount(kinds, seen)[kinds]).astype(np.float32)
+        seen = np.maximum(seen / seen.max(), 1e-30) ** VISIBILITY
+        self.prior = np.log(seen / np.bincount(kinds, seen)[kinds]).astype(np.float32)
 
     def rest(self, signals: Array, taken: tuple[int, ...]) -> Rest:
         """signals: (n_signals, n_white). What the candidates that are `taken` can explain counts as background."""
@@ -76,7 +79,7 @@ class Candidates:
         paired = _explain(_of_pairs(dots, pairs), rest.n_signals, self._paired_grams, PAIRED)[:, : len(pairs)]
         alone = _explain(dots, rest.n_signals, self._grams, ALONE)[:, : len(self.patches.fields)]
         power, determinants = np.concatenate([alone, paired], axis=1)
-        return Scan(power, self._odds - np.log(determinants))
+        return Scan(power, self.prior - np.log(determinants))
 
     def patches_of(self, candidate: int) -> Array:
         members = self.members[candidate]

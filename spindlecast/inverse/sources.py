@@ -9,15 +9,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from spindlecast.base.block import Array
-from spindlecast.base.compiled import kernel
+from spindlecast.base.compiled import helper, njit
 from spindlecast.inverse.patches import NO_MIRROR
+from spindlecast.inverse.posterior import Observation, Posterior, believe
 from spindlecast.inverse.scan import Candidates
-
-# A candidate is e times less likely than another if it explains less by this much: a share of what the best leaves
-# in each component, which is noise, and a share of what the best explains, for the errors of the head.
-FOR_NOISE, FOR_HEAD = 0.5, 0.01
-SURE_OF_PAIR = 0.8  # the probability from which a spindle is called bilateral
-NEGLIGIBLE = 10.0  # in log odds
 
 # A further candidate must be far from the others and near a region that is in a spindle. It must explain both this
 # share of what the first does, and so many times what it leaves in each component. With less, a real
@@ -27,20 +22,26 @@ MOST_CANDIDATES, APART_MM, NEAR_MM, LEAST_SHARE, LEAST_SNR = 3, 30.0, 20.0, 0.07
 # The coarse grid's best explains about 0.95 of what the fine one's does. Below this share of what is needed, the fine
 # one is not searched for a further candidate.
 COARSE_SHARE = 0.75
-# The radius grows with the spread of the likely centres, above a floor. benchmarks/radius.py finds both numbers.
-RADIUS_FLOOR_MM, RADIUS_FACTOR = 8.5, 1.7
-LOG_WIDTH, WEIGHT, SQUARE = range(3, 6)  # what is summed over the candidates, after their centre's x, y and z
+# The radius grows with the spread of the likely centres, above a floor. benchmarks/radius.py finds both numbers for
+# the worst set of sensors. The floor is a millimetre less than that, which the others do not need.
+RADIUS_FLOOR_MM, RADIUS_FACTOR = 9.5, 1.8
+# A source's place is the mean of the candidates up to so far about it. The mean of all would lie between two likely
+# places, deep in the brain. It is sought in so many steps, from the mean of the likeliest lobe.
+REACH_MM, N_STEPS = 70.0, 2
+LOG_WIDTH, IS_RIGHT = 3, 4  # columns of the traits, after the centre
 
 
 class ActivePatch(NamedTuple):
     """One patch of cortex that was active."""
 
-    place: Array  # its centre in mm: the mean of all candidates, by their likelihood
+    place: Array  # its centre in mm: the mean of the candidates about it, by their probability
     spread: float  # mm; the RMS distance of all candidates from it
     radius: float  # mm
     width: float  # mm at half strength; NaN if the head cannot tell
     is_right: bool
     share: float  # of the power that all sources explain
+    lobe: int = 0  # the likeliest, as the caller numbers them
+    probability: float = 1.0  # of that lobe
 
 
 class FurtherSearch(NamedTuple):
@@ -50,24 +51,15 @@ class FurtherSearch(NamedTuple):
     coarse: Candidates  # against the same background
 
 
-class Posterior(NamedTuple):
-    """The candidates that are not negligible, with weights in proportion to their probabilities."""
-
-    candidates: Array
-    weights: Array
-    best: int
-    power: float  # that the best explains
-    noise: float  # the power that is then left in each component
-
-
 def find_sources(
-    candidates: Candidates, signals: Array, further: FurtherSearch | None, size: float
+    candidates: Candidates, seen: Observation, further: FurtherSearch | None, size: float, lobes: Array
 ) -> list[ActivePatch]:
     """Gives the sources, the strongest first. A bilateral spindle has one in each hemisphere.
 
-    signals: (n_signals, n_white). size: of the brain, against a human's.
+    size: of the brain, against a human's. lobes: the number of each patch's.
     """
-    beyond = cache(lambda *taken: _believe(candidates, signals, taken))
+    signals = seen.signals
+    beyond = cache(lambda *taken: believe(candidates, seen, taken))
     chosen = [beyond().best]
     while further and len(chosen) < MOST_CANDIDATES:
         left = candidates.rest(signals, tuple(chosen))
@@ -90,68 +82,79 @@ def find_sources(
     powers = [np.ones(1)] if is_lone else candidates.powers(signals, tuple(chosen))
     total, found = sum(power.sum() for power in powers) or 1.0, []
     for turn, power in enumerate(powers):
-        found += _describe(candidates, beyond(*chosen[:turn], *chosen[turn + 1 :]), power / total, size)
+        found += _describe(candidates, beyond(*chosen[:turn], *chosen[turn + 1 :]), power / total, size, lobes)
     return sorted(found, key=lambda source: -source.share)
 
 
-def _believe(candidates: Candidates, signals: Array, taken: tuple[int, ...]) -> Posterior:
-    """What is known of one more source, beside those that are taken."""
-    rest = candidates.rest(signals, taken)
-    scan = candidates.scan(rest)
-    top, likely, weights = float(scan.power.max()), np.empty(len(scan.power), np.int64), np.empty(len(scan.power))
-    noise = (rest.total - top) / signals.shape[1]
-    odds = scan.power / np.float64(FOR_NOISE * noise + FOR_HEAD * top + 1e-30) + scan.odds
-    n_likely, best = _weigh(odds, odds.max(), len(candidates.patches.fields), likely, weights)
-    return Posterior(likely[:n_likely], weights[:n_likely], best, float(scan.power[best]), noise)
-
-
-@kernel(nogil=False)
-def _weigh(odds: Array, most: float, n_alone: int, likely: Array, weights: Array) -> tuple[int, int]:
-    """From log odds, write the candidates that are not negligible, and their weights. Gives their number, and the best.
-
-    n_alone: the candidates that are no pairs, and come first.
-    """
-    n_likely = best_alone = best_pair = 0
-    total = of_pairs = top_alone = top_pair = 0.0
-    for candidate in range(len(odds)):
-        if odds[candidate] > most - NEGLIGIBLE:
-            weight, is_pair = math.exp(odds[candidate] - most), candidate >= n_alone
-            likely[n_likely], weights[n_likely] = candidate, weight
-            n_likely, total, of_pairs = n_likely + 1, total + weight, of_pairs + weight * is_pair
-            if is_pair and weight > top_pair:
-                best_pair, top_pair = candidate, weight
-            if not is_pair and weight > top_alone:
-                best_alone, top_alone = candidate, weight
-    return n_likely, best_pair if of_pairs > SURE_OF_PAIR * total else best_alone
-
-
-def _describe(candidates: Candidates, belief: Posterior, shares: Array, size: float) -> list[ActivePatch]:
+def _describe(candidates: Candidates, belief: Posterior, shares: Array, size: float, lobes: Array) -> list[ActivePatch]:
     """One source for each patch of the best candidate."""
     best, found = candidates.patches_of(belief.best).tolist(), []
     for patch, share in zip(best, shares.tolist(), strict=True):
-        is_right, sums = bool(candidates.patches.is_right[patch]), np.zeros((2, 6))
-        _add_up(belief.candidates, belief.weights, candidates.members, candidates.panels.traits, is_right, sums)
-        this_side, both = sums[int(is_right)], sums[0] + sums[1]
-        place = this_side[:3] / this_side[WEIGHT]
-        doubts = this_side if len(best) > 1 else both  # a lone patch may be in the other hemisphere
-        spread = math.sqrt(max((doubts[SQUARE] - 2 * place @ doubts[:3]) / doubts[WEIGHT] + place @ place, 0))
+        is_right, place = bool(candidates.patches.is_right[patch]), np.empty(3)
+        likely = Likely(belief.candidates, belief.weights, candidates.members, candidates.panels.traits, lobes)
+        spread, width, lobe, probability = _summary(likely, is_right, len(best) > 1, REACH_MM * size, place)
         radius = math.hypot(RADIUS_FLOOR_MM * size, RADIUS_FACTOR * spread)
-        found.append(ActivePatch(place, spread, radius, math.exp(both[LOG_WIDTH] / both[WEIGHT]), is_right, share))
+        found.append(ActivePatch(place, spread, radius, width, is_right, share, lobe, probability))
     return found
 
 
-@kernel(nogil=False)
-def _add_up(likely: Array, weights: Array, members: Array, traits: Array, is_right: bool, sums: Array) -> None:
-    """Add the candidates' weighted traits to the sums of the left hemisphere and the right.
+class Likely(NamedTuple):
+    """A posterior, with what is known of its candidates and their patches."""
 
-    Of a pair, the patch on the side `is_right` counts.
+    candidates: Array
+    weights: Array
+    members: Array
+    traits: Array
+    lobes: Array
+
+
+@njit(nogil=False)
+def _summary(
+    likely: Likely, is_right: bool, is_pair: bool, reach: float, place: Array
+) -> tuple[float, float, int, float]:
+    """Write the place of the source on one side. Give its spread, its width, its lobe and that one's probability.
+
+    Of a pair, the patch on that side counts. A lone source is placed on its side, but may be in the other hemisphere.
     """
-    for k in range(len(likely)):
-        first, second = members[likely[k], 0], members[likely[k], 1]
-        patch = traits[second if is_right and second != NO_MIRROR else first]
-        side = sums[1 if patch[4] else 0]
+    traits, n_lobes = likely.traits, likely.lobes.max() + 1
+    patches, on_side = np.empty(len(likely.weights), np.int64), np.zeros(len(likely.weights))
+    of_lobes, sums = np.zeros(n_lobes), np.zeros((n_lobes, 4))
+    for k in range(len(patches)):
+        first, second = likely.members[likely.candidates[k], 0], likely.members[likely.candidates[k], 1]
+        patches[k] = patch = second if is_right and second != NO_MIRROR else first
+        on_side[k] = likely.weights[k] * ((traits[patch, IS_RIGHT] > 0) == is_right)
+        of_lobes[likely.lobes[patch]] += on_side[k] if is_pair else likely.weights[k]
+        _add(sums[likely.lobes[patch]], traits, patch, on_side[k])
+    lobe, total = 0, 0.0
+    for number in range(n_lobes):
+        total += of_lobes[number]
+        if sums[number, 3] > 0 and (sums[lobe, 3] == 0 or of_lobes[number] > of_lobes[lobe]):
+            lobe = number
+
+    near = sums[lobe]
+    for step in range(N_STEPS + 1):
         for axis in range(3):
-            side[axis] += weights[k] * patch[axis]
-            side[SQUARE] += weights[k] * patch[axis] * patch[axis]
-        side[LOG_WIDTH] += weights[k] * patch[3]
-        side[WEIGHT] += weights[k]
+            place[axis] = near[axis] / near[3]
+            near[axis] *= 1e-9  # it stays where it is if nothing is near
+        near[3] *= 1e-9
+        for k in range(len(patches) * (step < N_STEPS)):
+            _add(near, traits, patches[k], on_side[k] * max(1 - _square(traits, patches[k], place) / reach**2, 0))
+    squares = log_width = 0.0
+    for k in range(len(patches)):
+        weight = on_side[k] if is_pair else likely.weights[k]
+        squares += weight * _square(traits, patches[k], place)
+        log_width += weight * traits[patches[k], LOG_WIDTH]
+    return math.sqrt(squares / total), math.exp(log_width / total), lobe, of_lobes[lobe] / total
+
+
+@helper()
+def _add(sums: Array, traits: Array, patch: int, weight: float) -> None:
+    """Add a patch's weighted centre, and its weight."""
+    for axis in range(3):
+        sums[axis] += weight * traits[patch, axis]
+    sums[3] += weight
+
+
+@helper()
+def _square(traits: Array, patch: int, place: Array) -> float:
+    return (traits[patch, 0] - place[0]) ** 2 + (traits[patch, 1] - place[1]) ** 2 + (traits[patch, 2] - place[2]) ** 2

@@ -12,12 +12,20 @@ from spindlecast.base.block import Array
 RIDGE = 0.03  # is added to every direction, or the faintest would magnify the head's own errors
 EMPTY = 1e-4  # a direction with less was taken out of the data, by ICA, SSS or interpolation, and tells nothing
 # 1 would whiten fully. But the background holds weak spindles too, and so is strong where the sleeper's spindles lie.
-STRENGTH = 0.65
+STRENGTH = 0.7
 
 
 class Whitening(NamedTuple):
     matrix: Array  # (n_white, n_components)
     sizes: Array  # (n_white,): each white direction's size at the sensors
+
+
+def usual_variances(covariance: Array, types: Sequence[str]) -> Array:
+    """For each channel, the median variance of its type."""
+    kinds, variances = np.array(types), covariance.diagonal().astype(float)
+    for kind in set(types):
+        variances[kinds == kind] = np.median(variances[kinds == kind])
+    return variances
 
 
 def whiten(to_components: Array, covariance: Array | None, types: Sequence[str], bad: Sequence[int]) -> Whitening:
@@ -32,11 +40,8 @@ def whiten(to_components: Array, covariance: Array | None, types: Sequence[str],
         spoilt = to_components[:, list(bad)]
         sound = linalg.null_space((spoilt / np.linalg.norm(spoilt, axis=0).clip(1e-300)).T, 1e-6).T
     if covariance is not None:
-        kinds, variances = np.array(types), covariance.diagonal().astype(float)
-        for kind in set(types):
-            variances[kinds == kind] = np.median(variances[kinds == kind])
         mixing = sound @ to_components
-        even, axes = np.linalg.eigh(mixing * variances @ mixing.T)
+        even, axes = np.linalg.eigh(mixing * usual_variances(covariance, types) @ mixing.T)
         seen = even > 1e-12 * even[-1]
         to_even = (axes[:, seen] / np.sqrt(even[seen])).T  # sensors of independent, equal noise would be white here
         mixing = to_even @ mixing

@@ -79,6 +79,8 @@ def _detection(study: Study, cited: list[Citation]) -> Iterator[str]:
     yield f"{classes[0].upper()}{classes[1:]} were found {how}".strip() + "."
     if options.longest != LONGEST_S:
         yield f"A spindle could last up to {options.longest:g} s."
+    if options.threshold:
+        yield f"Only detections with a strength of at least {options.threshold:g} were kept."
     if options.follow:
         yield "The search followed the sleeper's own spindle frequency."
     if options.baseline:
@@ -140,8 +142,14 @@ def _head(study: Study, cited: list[Citation]) -> Iterator[str]:
             f"Before detection, the signals were projected onto {len(study.run['sites'])} cortical regions by a linear "
             f"inverse operator ({study.run['head']}) made with MNE-Python ({citations.MNE.short})."
         )
+        if study.options.learns_filters and "spatial_filters" in study.run["settings"]:
+            yield "Their power was measured through spatial filters adapted to the sleeper's background covariance."
         if study.events["width"].notna().any():
-            yield "Each spindle was located by fitting cortical patches to the background-whitened sensor data."
+            prior = ", with a prior that favours superficial ones" * bool(study.events["lobe"].notna().any())
+            yield f"Each spindle was located by fitting cortical patches to the background-whitened sensor data{prior}."
+        if study.triggers["target_probability"].notna().any():
+            least = study.options.protocol.target_probability
+            yield f"A trigger required a posterior probability of {least:g} that the source lay in the target."
     elif study.run["head"]:
         yield "Each contact was named after the nearest cortical region."
 

@@ -70,7 +70,7 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
         import mne
         from threadpoolctl import threadpool_limits
 
-        from spindlecast.analysis.scoring import score_run
+        from spindlecast.analysis.scoring import compare, score_of
         from spindlecast.inverse.heads import template_head
         from spindlecast.runner.live import run_live
         from spindlecast.simulation.brains import sensor_info, template_sources
@@ -90,7 +90,7 @@ def run_demo(out: Path | None, broker: str | None, speed: float, monitor: bool) 
         ending = run_live(options, racing=speed != 1, is_demo=True)
         terminal.show("")
         terminal.show("Against the simulation's truth:", "bold")
-        for line in score_run(ending.folder, companions(path)[0]).lines():
+        for line in score_of(compare(ending.folder, companions(path)[0])).lines():
             terminal.show(line)
     return ending.is_whole
 
@@ -107,4 +107,4 @@ def _compile_last_kernels(head: Any) -> None:
     features.rehearse()
     sines.peak_frequency(np.ones(50), np.ones(3))
     sines.envelope_top(np.ones(50), 0.2, 50.0)
-    Placer(head.locator, np.ones(len(head.ch_names)), ["eeg"] * len(head.ch_names), None).ready_to_guess()
+    Placer(head, np.ones(len(head.ch_names)), ["eeg"] * len(head.ch_names), None).ready_to_guess()

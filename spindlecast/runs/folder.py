@@ -55,6 +55,7 @@ REQUIRED = COLUMNS | {
     "events": COLUMNS["events"][:15],
     "slow_waves": COLUMNS["slow_waves"][:11],
     "stimuli": COLUMNS["stimuli"][:6],
+    "withheld": COLUMNS["withheld"][:4],
 }  # the rest came later
 SEED = "sealed/seed.json"
 CUE_COUNTS = "cues.tsv"  # written at the end
@@ -160,7 +161,7 @@ def _reopen(path: Path, blind: bool) -> None:
         with _true_table(path, name).open("r+b") as file:
             file.seek(start := max(file.seek(0, os.SEEK_END) - TAIL, 0))
             file.truncate(start + file.read().rfind(b"\n") + 1)
-    _add_later_columns(path, "triggers")
+        _add_later_columns(path, name)
     (path / CUE_COUNTS).unlink(missing_ok=True)
     for name, sealed in SEALED.items() if blind else ():
         if not (path / f"{sealed}.tsv").exists():
@@ -173,10 +174,12 @@ def _reopen(path: Path, blind: bool) -> None:
 
 
 def _add_later_columns(path: Path, name: str) -> None:
-    rows, table = list(true_rows(path, name)), _writer(text := io.StringIO())
-    if not rows or len(rows[0]) < len(COLUMNS[name]):
-        table.writerows([COLUMNS[name], *([_stored(row.get(title)) for title in COLUMNS[name]] for row in rows)])
-        write_whole(_true_table(path, name), text.getvalue())
+    with _true_table(path, name).open("rb") as file:
+        if file.readline().count(b"\t") + 1 >= len(COLUMNS[name]):
+            return
+    rows = ([_stored(row.get(title)) for title in COLUMNS[name]] for row in true_rows(path, name))
+    _writer(text := io.StringIO()).writerows([COLUMNS[name], *rows])
+    write_whole(_true_table(path, name), text.getvalue())
 
 
 def _true_table(path: Path, name: str) -> Path:

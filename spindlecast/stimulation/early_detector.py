@@ -1,6 +1,6 @@
 """The early decision: when a spindle begins at the target, and when it is over."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from spindlecast.base.block import Array
 from spindlecast.base.compiled import helper, station
 from spindlecast.base.pinned import Pinned, record
 from spindlecast.detectors.oscillation import QUICK, QUICK_HZ, QUICK_SHARE
-from spindlecast.detectors.sites import SourceGuess
+from spindlecast.detectors.sites import SourceOdds
 from spindlecast.detectors.unified.evidence import MOST_FOR_SHARE
 from spindlecast.preprocessing.conveyor import GO_ON, Piece, Station
 
@@ -20,16 +20,23 @@ EVIDENCE = 6.6
 THRESHOLD, SHARE = 7.5, 0.46
 RELEASE = 3.0  # times the median; below it the spindle is over
 ENDED = -1
+PATIENCE = 4  # pauses without the evidence, after which a spindle that was placed elsewhere is over
 
 
 class EarlySpindle(NamedTuple):
-    """band: a band power's index, or ENDED. judged: for how many samples the target has been judged without a break."""
+    """band: a band power's index, or ENDED. judged: for how many samples the target has been judged without a break.
+
+    probabilities: that its source lies in each target, if that is checked. is_placed: one of them is enough; if not,
+    the spindle is over, and these are its highest.
+    """
 
     band: int
     site: int
     extent: int
     judged: int
     hz: float
+    probabilities: tuple[float | None, ...] = ()
+    is_placed: bool = True
 
 
 class Thresholds(NamedTuple):
@@ -62,9 +69,11 @@ class OnsetCriteria(NamedTuple):
 
 
 class SourceCheck(NamedTuple):
-    """With it, a spindle counts only once its heart has been placed in the target."""
+    """With it, a spindle counts only once its source has been placed in a target."""
 
-    guess: SourceGuess
+    odds: SourceOdds
+    targets: Sequence[Array]  # masks of the sites, in the order of the odds
+    least: float  # probability
     positions: Array | None  # (n_sites, 3) in mm, to name the site at the heart; None to name the strongest target
     pause: int  # samples between two guesses
 
@@ -76,6 +85,7 @@ class UnderWay:
     extent: int = 0
     judged: int = 0
     pause: int = 0  # samples in which no spindle begins
+    doubted: int = 0  # samples until the one that was last placed elsewhere is over
 
 
 class EarlyState(NamedTuple):
@@ -98,30 +108,51 @@ class EarlyDetector:
     ) -> None:  # fmt: skip
         self._wanted, self._aim, self._tell = wanted, aim, tell
         self._state = EarlyState(measures, bands, searched, wanted, UnderWay())
+        self._doubted: EarlySpindle | None = None  # at its likeliest
+        self._first_doubted = 0  # the sample
         self.station = Station(_next_change, Pinned(self._state), self._take_change)
 
     def _take_change(self, piece: Piece, stop: int) -> None:
-        spindle, t = self._state.spindle, stop - 1
-        now, site = self._state.measures[self._state.bands[spindle.band], :, t], spindle.site
-        hz = float(now[QUICK_HZ, site])
-        if spindle.band != ENDED and (aim := self._aim):
-            hearts = [region for region in aim.guess(piece.first + t, hz) if self._wanted.target[region]]
-            if not hearts:
-                spindle.band, spindle.pause = ENDED, aim.pause
+        state, t = self._state.spindle, stop - 1
+        if state.band == ENDED and self._doubted:
+            self._tell(t, self._doubted)
+            self._doubted = None
+            return
+        now = self._state.measures[self._state.bands[state.band], :, t]
+        spindle = EarlySpindle(state.band, state.site, state.extent, state.judged, float(now[QUICK_HZ, state.site]))
+        if state.band != ENDED and (aim := self._aim):
+            self._first_doubted = self._first_doubted if self._doubted else piece.first + t
+            spindle = self._placed(spindle, aim, piece.first + t, now[QUICK])
+            if not spindle.is_placed:
+                state.band, state.pause, state.doubted = ENDED, aim.pause, PATIENCE * aim.pause
+                self._doubted = max(filter(None, (self._doubted, spindle)), key=highest_probability)
                 return
-            if aim.positions is not None:
-                site = self._nearest_showing(aim.positions, hearts[0], now[QUICK])
-        self._tell(t, EarlySpindle(spindle.band, site, spindle.extent, spindle.judged, hz))
+            self._doubted, state.doubted = None, 0
+        self._tell(t, spindle)
 
-    def _nearest_showing(self, positions: Array, heart: int, powers: Array) -> int:
-        """The target at the spindle's heart, or else the nearest one whose own signal shows the spindle."""
-        showing = np.flatnonzero(self._wanted.target & (powers > min(RELEASE, self._wanted.limits.power)))
-        return int(showing[np.square(positions[showing] - positions[heart]).sum(1).argmin()])
+    def _placed(self, spindle: EarlySpindle, aim: SourceCheck, sample: int, powers: Array) -> EarlySpindle:
+        """At a site of the smallest target that is probable enough, and whose own signal shows the spindle."""
+        placements = aim.odds(sample, sample - self._first_doubted, spindle.hz)
+        probabilities = tuple(None if p.probability is None else round(p.probability, 3) for p in placements)
+        is_showing, found = powers > min(RELEASE, self._wanted.limits.power), []
+        for target, probability, (_, heart) in zip(aim.targets, probabilities, placements, strict=True):
+            if (probability is None or probability >= aim.least) and len(sites := np.flatnonzero(target & is_showing)):
+                if aim.positions is None or heart is None:
+                    site = spindle.site if target[spindle.site] else sites[powers[sites].argmax()]
+                else:
+                    site = sites[np.square(aim.positions[sites] - heart).sum(1).argmin()]
+                found.append((np.count_nonzero(target), int(site)))
+        site = min(found)[1] if found else spindle.site
+        return spindle._replace(site=site, probabilities=probabilities, is_placed=bool(found))
+
+
+def highest_probability(spindle: EarlySpindle) -> float:
+    return max((probability or 0.0 for probability in spindle.probabilities), default=0.0)
 
 
 @station()
 def _next_change(piece: Piece, pinned: Pinned[EarlyState]) -> int:
-    """It calls after each sample at which a spindle begins or ends."""
+    """It calls after each sample at which a spindle begins or ends, and at which a doubted one is over."""
     measures, bands, searched, wanted, state = pinned.value
     target, limits, ranges, least_extent, strongest = wanted
     threshold, least_proof = np.float32(limits.power), np.float32(limits.proof)
@@ -148,6 +179,9 @@ def _next_change(piece: Piece, pinned: Pinned[EarlyState]) -> int:
         state.pause = max(state.pause - 1, 0)
         if state.band == ENDED:
             if band == ENDED or not searched[t] or state.pause:
+                is_over, state.doubted = state.doubted == 1, max(state.doubted - 1, 0)
+                if is_over:
+                    return t + 1
                 continue
         elif band != ENDED or measures[bands[state.band], QUICK, t, state.site] > RELEASE:
             continue

@@ -17,6 +17,11 @@ class Offer(CheckedSettings):
     sensitivity: Annotated[float, Flag(STIMULATION, "0-1")] = Field(default=0.5, ge=0, le=1)
     """From 0 to 1. A higher value triggers earlier, and is more often wrong."""
 
+    target_probability: Annotated[float, Flag(STIMULATION, "0-1")] = Field(default=0.78, ge=0, lt=1)
+    """How probable it must be that a spindle's source lies in the target. A higher value misses more, and waits longer.
+
+    It holds for the regions of a head, with the detector unified."""
+
     modality: Literal["eeg", "meg", "both"] | None = None
     """The modality that triggers. By default that is both, or else the first that is searched."""
 

@@ -52,6 +52,7 @@ class Cause(NamedTuple):
     extent: int | None = None
     condition: int = 0  # the one that takes it, by its place in `Protocol.dealt`
     place: int = 1  # in its pair or burst
+    probability: float | None = None  # that its source lies in the target
 
 
 class TriggerPolicy(ABC):
@@ -201,6 +202,7 @@ class TriggerPolicy(ABC):
             in_burst=cause.place if cause and protocol.burst > 1 else None,
             level=self._level if cause else self._next_level,
             stage=sleeper.at(self._row).stage if sleeper else None,
+            target_probability=cause.probability if cause else None,
         )
 
     def _begin_trial(self, time: float, condition: int) -> None:
@@ -226,7 +228,7 @@ class TriggerPolicy(ABC):
     def _withheld(self, time: float, cause: Cause | None, reason: Refusal) -> Withheld:
         if cause is None:
             return Withheld(time, None, None, reason)
-        return Withheld(time, self._sites.names[cause.site], cause.band, reason)
+        return Withheld(time, self._sites.names[cause.site], cause.band, reason, cause.probability)
 
 
 @station()

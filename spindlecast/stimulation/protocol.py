@@ -20,7 +20,7 @@ LEAD_S = 0.05  # a stimulus whose moment is fixed is decided so much before its 
 TROUGH_KNOWN_S = 0.25  # after it, at the latest
 # The settings that only one kind of trigger heeds.
 ONLY_FOR = {
-    "spindle": ("quiet", "band", "extent", "train"),
+    "spindle": ("quiet", "band", "extent", "train", "target_probability"),
     "slow_wave": ("trough", "pair", "burst", "spacing"),
     "timer": ("interval", "jitter"),
 }

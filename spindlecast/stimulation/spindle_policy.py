@@ -1,18 +1,19 @@
 """`--trigger-on spindle` and `coupled_spindle`: from the first signs of a spindle to a trigger."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from spindlecast.base.block import Array
 from spindlecast.base.messages import Message, Refusal
 from spindlecast.base.settings import Band
 from spindlecast.detectors import rule
 from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.oscillation import QUICK
-from spindlecast.detectors.sites import Sites, SourceGuess
+from spindlecast.detectors.sites import Sites, SourceOdds
 from spindlecast.detectors.slow_waves.detector import SlowWaveDetector
 from spindlecast.detectors.unified.searches import band_of
 from spindlecast.preprocessing.conditioning import Conditioner
@@ -27,6 +28,7 @@ from spindlecast.stimulation.early_detector import (
     EarlySpindle,
     OnsetCriteria,
     SourceCheck,
+    highest_probability,
 )
 from spindlecast.stimulation.policy import Cause, Surroundings, TriggerPolicy
 from spindlecast.stimulation.predictor import SPINDLES
@@ -47,7 +49,8 @@ class SpindleSource(NamedTuple):
     band_powers: Sequence[BandPower]  # of all searched bands
     through_head: bool  # the sites are regions, which leak into each other
     by_evidence: bool  # the measures hold the evidence of the detector `unified` in place of the quick share
-    guess: SourceGuess | None = None  # says which region a spindle comes from; else that is taken to be the strongest
+    # Says for these masks of the sites whether a spindle comes from there. Else that is taken to be the strongest site.
+    odds_for: Callable[[Sequence[Array]], SourceOdds] | None = None
     slow_waves: SlowWaveDetector | None = None
 
 
@@ -95,10 +98,12 @@ class SpindlePolicy(TriggerPolicy):
             ),
             # Evidence heeds the number of sites by itself.
             extent=protocol.extent or (1 if by_evidence else rule.least_sites(len(self.is_target))),
-            strongest=source.through_head and not source.guess,
+            strongest=source.through_head and not source.odds_for,
         )
         positions = None if protocol.has_phase else self._sites.positions  # a phase is best read from the strongest
-        check = SourceCheck(source.guess, positions, round(GUESS_AGAIN_S * self._sfreq)) if source.guess else None
+        check, targets, pause = None, self._targets_of, round(GUESS_AGAIN_S * self._sfreq)
+        if source.odds_for:
+            check = SourceCheck(source.odds_for(targets), targets, protocol.target_probability, positions, pause)
         return EarlyDetector(self._measures, self._numbers, self._surroundings.searched, criteria, check, self._note)
 
     def _note(self, t: int, spindle: EarlySpindle) -> None:
@@ -125,8 +130,11 @@ class SpindlePolicy(TriggerPolicy):
         return rows
 
     def _heed(self, spindle: EarlySpindle, time: float, sample: int) -> list[Message]:
-        """A spindle has begun or ended."""
+        """A spindle has begun or ended, or has passed without being placed in a target."""
         protocol, pending = self._protocol, self._pending
+        if not spindle.is_placed:
+            cause = self._cause(spindle)._replace(probability=highest_probability(spindle))
+            return [self._withheld(time, cause, "off_target")]
         if spindle.band == ENDED:
             if pending and (delay := self._conditions[pending.condition].delay) is not None:
                 ended = time - self._powers[pending.spindle.band].delay - protocol.amplifier_delay
@@ -136,7 +144,9 @@ class SpindlePolicy(TriggerPolicy):
         rows = self._give_up(time, "next_spindle")
         number = self._trials.due(time, self.interlock.armed)
         refusal = self._refusal(spindle, time, sample)
-        if refusal or not self._targets_of[number][spindle.site]:
+        probability = self._cause(spindle, number).probability
+        is_likely = probability is None or probability >= protocol.target_probability
+        if refusal or not (is_likely and self._targets_of[number][spindle.site]):
             return [*rows, self._withheld(time, self._cause(spindle), refusal or "other_target")]
         watched = round(QUIET_S * self._sfreq) if len(self._quiet) else 0
         due = self._due(spindle, self._conditions[number], time, sample, watched)
@@ -212,8 +222,11 @@ class SpindlePolicy(TriggerPolicy):
         pending, self._pending = self._pending, None
         return [self._withheld(time, self._cause(pending.spindle), reason)] if pending else []
 
-    def _cause(self, spindle: EarlySpindle, condition: int = 0) -> Cause:
-        return Cause(spindle.site, band_of(self._bands[spindle.band], spindle.hz).name, spindle.extent, condition)
+    def _cause(self, spindle: EarlySpindle, condition: int | None = None) -> Cause:
+        """Without a condition it has the probability of the likeliest target, which gives away nothing that is due."""
+        band, known = band_of(self._bands[spindle.band], spindle.hz).name, spindle.probabilities
+        probability = max(filter(None, known), default=None) if condition is None or not known else known[condition]
+        return Cause(spindle.site, band, spindle.extent, condition or 0, probability=probability)
 
 
 def _wanted(band_power: BandPower, protocol: Protocol) -> tuple[Band, ...]:

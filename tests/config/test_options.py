@@ -30,6 +30,7 @@ def test_a_config_of_format_1_opens_and_a_flag_wins():
         "reference",
         "invert",
         "longest",
+        "spatial_filters",
     }
     assert options.model_dump(exclude_none=True, exclude=later) == {
         "stream": ("amp",),

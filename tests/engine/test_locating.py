@@ -71,6 +71,12 @@ def short_nap(both):
     return simulate_nap(both.sources, 70, 0, 3)
 
 
+@pytest.fixture(scope="module")
+def focal_nap(both):
+    """MEG sees few wide spindles."""
+    return simulate_nap(both.sources, 70, 0, 3, FOCAL)
+
+
 def test_locating_is_off_the_onsets_path(both, short_nap):
     head, data = both.prepared.heads["both"], short_nap.raw.get_data()
     prompt, whole = Pipeline(both.info, head=head).push_promptly(data), Pipeline(both.info, head=head).push(data)
@@ -109,8 +115,8 @@ def test_the_offline_detector_places_events_as_the_causal_one_does_even_after_a_
     )
 
 
-def test_three_estimates_side_by_side_equal_three_runs(both, short_nap, cli):
-    short_nap.raw.save("nap_raw.fif")
+def test_three_estimates_side_by_side_equal_three_runs(both, focal_nap, cli):
+    focal_nap.raw.save("nap_raw.fif")
     common = ["replay", "nap_raw.fif", "--head", both.head_file, "--out"]
     said = cli(*common, "all", "--modality", "eeg", "--modality", "meg", "--modality", "both")
     for modality in ("eeg", "meg", "both"):
@@ -126,10 +132,10 @@ def test_three_estimates_side_by_side_equal_three_runs(both, short_nap, cli):
     assert "Choose one of them" in cli("score", "all", "meg", expect=2).err
 
 
-def test_without_its_eeg_only_the_meg_estimate_goes_on(both, short_nap):
-    data = short_nap.raw.get_data()
+def test_without_its_eeg_only_the_meg_estimate_goes_on(both, focal_nap):
+    data = focal_nap.raw.get_data()
     data[306:, 8000:] = np.nan
-    pipeline = Pipeline(both.info, head=list(both.prepared.heads.values()), hypnogram=Hypnogram(short_nap.stages))
+    pipeline = Pipeline(both.info, head=list(both.prepared.heads.values()), hypnogram=Hypnogram(focal_nap.stages))
     assert {event.modality for event in only(Event, pipeline.push(data)) if event.peak > 41} == {"meg"}
     assert [round(max(judged.values())) for judged in pipeline.judged.values()] == [10, 10, 40]
 

@@ -6,7 +6,8 @@ import pytest
 from spindlecast.inverse import sources
 from spindlecast.inverse.panels import panels_of
 from spindlecast.inverse.patches import N_FIELDS, NO_MIRROR, Patches
-from spindlecast.inverse.scan import EXPECTED_POWER, TOGETHER, Candidates
+from spindlecast.inverse.posterior import Observation
+from spindlecast.inverse.scan import EXPECTED_POWER, TOGETHER, VISIBILITY, Candidates
 
 
 def random_patches(rng, n_patches, n_components):
@@ -45,7 +46,7 @@ def test_power_and_price_are_those_of_gaussian_currents(n_patches, n_signals, ta
 
     numbers = range(len(candidates.members))
     power, price = (np.array([explained((*taken, number)) for number in numbers]) - explained(taken)).T
-    seen = np.square(patches.fields[candidates.members[:, 0]] @ whitener.T).sum((1, 2))
+    seen = np.square(patches.fields[candidates.members[:, 0]] @ whitener.T).sum((1, 2)) ** VISIBILITY
     is_pair = candidates.members[:, 1] != NO_MIRROR
     prior = np.log(seen / np.where(is_pair, seen[is_pair].sum(), seen[~is_pair].sum()))
     assert scan.power == pytest.approx(power, rel=1e-3)
@@ -56,16 +57,16 @@ def test_the_coarse_grid_keeps_no_second_source_from_being_found(both, monkeypat
     locator, rng = both.prepared.heads["both"].locator, np.random.default_rng(0)
     n_components = locator.patches.fields.shape[2]
     fine, coarse = (Candidates(panels, np.eye(n_components)) for panels in (locator.panels, locator.few_panels))
-    cases = []
+    cases, lobes = [], np.zeros(len(locator.patches.fields), int)
     for pair in rng.choice(len(locator.patches.fields), (40, 2)):
         fields = locator.patches.fields[pair, 0] / np.linalg.norm(
             locator.patches.fields[pair, 0], axis=1, keepdims=True
         )
         signals = fields * [[1], [rng.uniform(0.1, 0.7)]] + rng.normal(0, 0.02, fields.shape)
-        cases.append((signals, sources.FurtherSearch(locator.patches.centres[pair], coarse)))
+        cases.append((Observation(signals), sources.FurtherSearch(locator.patches.centres[pair], coarse)))
 
     def counts():
-        return [len(sources.find_sources(fine, signals, further, 1.0)) for signals, further in cases]
+        return [len(sources.find_sources(fine, signals, further, 1.0, lobes)) for signals, further in cases]
 
     with_coarse = counts()
     monkeypatch.setattr(sources, "COARSE_SHARE", 0.0)

@@ -59,7 +59,8 @@ def test_the_manual_has_a_row_for_each_kind_and_the_code_makes_no_other():
     assert set(re.findall(r'(?:Finding|Concerned|self\._keep)\(\s*"(\w+)"', code)) == set(KINDS)
 
 
-def test_clean_sleep_has_no_finding_and_is_left_as_it_is():
+def test_clean_sleep_has_no_finding_and_is_left_as_it_is(monkeypatch):
+    monkeypatch.setattr(Settings, "measures_spans", True)  # the older rules then differ only in mending nothing
     data = np.vstack([sleep(300, 2)[0], faults.heartbeat(300 * SFREQ, SFREQ, 1e-3)])
     rows, found = run(data[:2])
     assert not found and rows == run(data[:2], rules="0.2")[0]
@@ -143,7 +144,8 @@ def test_long_spindles_are_said_or_kept(detector):
         and "--longest" in found["long_spindles"].remedy
     )
     rows, found = run(data, detector=detector, band="fast", longest=10)
-    assert not found and [row.duration for row in only(Spindle, rows)] == pytest.approx([8.9] * len(onsets), abs=0.5)
+    length = pytest.approx(8.5, abs=0.2) if detector == "unified" else pytest.approx(8.9, abs=0.5)
+    assert not found and [row.duration for row in only(Spindle, rows)] == [length] * len(onsets)
     if detector == "unified":
         assert [event.end - event.start for event in only(Event, rows)] == pytest.approx([8.4] * len(onsets), abs=0.4)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE, measure_stack
+from spindlecast.detectors.sites import Placement
 from spindlecast.detectors.unified.evidence import MOST_FOR_SHARE
 from spindlecast.preprocessing.conveyor import Conveyor, buffer, packed
 from spindlecast.stimulation.early_detector import EarlyDetector, OnsetCriteria, SourceCheck, Thresholds, thresholds
@@ -22,15 +23,33 @@ def random_measures(seed):
     measures[:, QUICK] *= rng.random((N_SAMPLES, len(TARGET))) > 0.3
     measures[:, QUICK_SHARE] = rng.choice([0.1, 0.5, 0.6], shape)
     measures[:, QUICK_HZ] = rng.choice([10, 11, 12, 13, 14, 15], shape)
+    measures[:, QUICK_SHARE] *= (np.arange(N_SAMPLES) % 50 < 35)[:, None]
     return measures, rng.random(N_SAMPLES) > 0.1
 
 
-def guess(sample, hz):
-    return [[2], [4, 1, 0], [0], [3, 1], []][(sample + int(hz)) % 5]
+TARGETS = [TARGET, np.array([False, True, False, True, False])]
+
+
+def odds(sample, age, hz):
+    """For the whole target, and for a part of it."""
+    cases = [(0.1, 0.0), (0.5, 0.5), (0.6, 0.2), (0.3, 0.9), (0.4, 0.1), (None, 0.0), (0.2, 0.3)]
+    heart = POSITIONS[(sample + age) % 5]
+    return [Placement(probability, heart) for probability in cases[(sample + int(hz)) % 7]]
+
+
+def site_by_the_rule(placements, power, strongest, wanted, check):
+    for target, (probability, heart) in zip(TARGETS[::-1], placements[::-1], strict=True):
+        showing = np.flatnonzero(target & (power > min(3, wanted.limits.power)))
+        if len(showing) and (probability is None or probability >= 0.5):
+            if check.positions is None:
+                return strongest if target[strongest] else max(showing, key=power.__getitem__)
+            return min(showing, key=lambda s: np.linalg.norm(POSITIONS[s] - heart))
+    return None
 
 
 def by_the_rule(measures, searched, wanted, check):
     changes, under_way, judged, paused_until = [], None, 0, 0
+    doubted = []  # the samples at which it was placed elsewhere, each with its row
     for t in range(N_SAMPLES):
         power, proof, hz = (measures[BANDS, measure, t] for measure in (QUICK, QUICK_SHARE, QUICK_HZ))
         judged = (judged + 1) * bool(searched[t] and power[:, TARGET].any())
@@ -45,14 +64,21 @@ def by_the_rule(measures, searched, wanted, check):
             changes.append((t, -1))
         elif found and not under_way and searched[t] and t >= paused_until:
             band, site = under_way = max(found, key=power.__getitem__)
-            hearts = [heart for heart in guess(t, hz[band, site]) if TARGET[heart]]
-            if check and not hearts:
-                under_way, paused_until = None, t + PAUSE
-                continue
-            if check and check.positions is not None:
-                showing = np.flatnonzero(TARGET & (power[band] > min(3, wanted.limits.power)))
-                site = min(showing, key=lambda s: np.linalg.norm(POSITIONS[s] - POSITIONS[hearts[0]]))
-            changes.append((t, band, site, passed[band].sum(), judged, hz[under_way]))
+            row = (band, site, passed[band].sum(), judged, hz[under_way], (), True)
+            if check:
+                placements = odds(t, t - doubted[0][0] if doubted else 0, hz[under_way])
+                placed = site_by_the_rule(placements, power[band], site, wanted, check)
+                probabilities = tuple(placement.probability for placement in placements)
+                row = (band, site if placed is None else placed, *row[2:5], probabilities, placed is not None)
+                if placed is None:
+                    under_way, paused_until = None, t + PAUSE
+                    doubted.append((t, row))
+                    continue
+            changes.append((t, *row))
+            doubted = []
+        elif doubted and t == doubted[-1][0] + 4 * PAUSE:
+            changes.append((t, *max((row for _, row in doubted), key=lambda row: max(p or 0 for p in row[5]))))
+            doubted = []
     return changes
 
 
@@ -62,9 +88,9 @@ def by_the_rule(measures, searched, wanted, check):
         (5, 1, False, None),
         (3.5, 2, False, None),
         (3.5, 1, True, None),
-        (5, 1, False, SourceCheck(guess, None, PAUSE)),
-        (5, 1, False, SourceCheck(guess, POSITIONS, PAUSE)),
-        (2, 1, False, SourceCheck(guess, POSITIONS, PAUSE)),
+        (5, 1, False, SourceCheck(odds, TARGETS, 0.5, None, PAUSE)),
+        (5, 1, False, SourceCheck(odds, TARGETS, 0.5, POSITIONS, PAUSE)),
+        (2, 1, False, SourceCheck(odds, TARGETS, 0.5, POSITIONS, PAUSE)),
     ],
 )
 @pytest.mark.parametrize("seed", range(3))
@@ -80,7 +106,8 @@ def test_it_keeps_to_its_rule(seed, power, extent, strongest, check):
     detector = EarlyDetector(stack, np.array(BANDS), is_searched, wanted, check, tell)
     conveyor = Conveyor(SFREQ, [laying_out(measures, stack), detector.station], [is_searched])
     conveyor.run(packed([searched]), 0, N_SAMPLES)
-    assert changes == by_the_rule(measures, searched, wanted, check) and len(changes) > 200
+    assert changes == by_the_rule(measures, searched, wanted, check) and len(changes) > 150
+    assert (check is None) == all(change[-1] is not False for change in changes)
 
 
 @pytest.mark.parametrize(("sensitivity", "factor", "share"), [(0, 2, 0.61), (0.5, 1, 0.46), (1, 0.5, 0.31)])

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from spindlecast import Block, InputError, Pipeline, Protocol, Settings, Trigger, Withheld
+from spindlecast.base.messages import hidden
 from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.oscillation import N_MEASURES, QUICK, QUICK_HZ, QUICK_SHARE, Measures, measure_stack
-from spindlecast.detectors.sites import Sites
+from spindlecast.detectors.sites import Placement, Sites
 from spindlecast.detectors.unified.searches import plan_searches
 from spindlecast.preprocessing.conditioning import Conditioner, input_buffer
 from spindlecast.preprocessing.conveyor import Conveyor, buffer, bundle, packed
@@ -26,7 +27,7 @@ class Trial:
     """Sites A, B and C, whose power is their median until a burst is set."""
 
     def __init__(
-        self, seconds=12, guess=None, through_head=False, by_evidence=True, names="ABC", regions=None, waves=None,
+        self, seconds=12, odds=None, through_head=False, by_evidence=True, names="ABC", regions=None, waves=None,
         sleeper=None, signal_refusal=None, **protocol,
     ):  # fmt: skip
         self.conditioner = Conditioner(SFREQ, input_buffer(SFREQ, 1), np.arange(1), ["eeg"], 1.0, 16.0)
@@ -40,7 +41,8 @@ class Trial:
             **{"arm": True, "seed": 0, "blank": 0, "max_age": 0.125, "phase_method": "sine", "refractory": 0.25}
             | protocol
         )
-        source = SpindleSource(bundle(SFREQ, len(names)), self.band_powers, through_head, by_evidence, guess, waves)
+        odds_for = odds and (lambda masks: odds)
+        source = SpindleSource(bundle(SFREQ, len(names)), self.band_powers, through_head, by_evidence, odds_for, waves)
         surroundings = Surroundings(
             buffer(SFREQ, dtype=bool), buffer(SFREQ, dtype=float), self.decided.extend, sleeper, signal_refusal
         )
@@ -303,12 +305,31 @@ def test_through_a_head_the_target_must_lead_or_else_be_the_guessed_heart():
         trial = Trial(4, target="A,B", **options).burst(1, 1, site=0).burst(1, 1, site=1, power=4)
         return [(row.time, row.site) for row in with_sine(trial.burst(1, 1, site=2, power=50)).rows()]
 
-    def later(sample, hz):
-        return [2] if sample < 65 else [2, 1]
+    def later(sample, age, hz):
+        return [Placement(0.78 if age else 0.779, np.full(3, 12.0))]
 
     assert story() == [(1, "A")] and story(through_head=True) == []
-    assert story(through_head=True, guess=later) == [(1 + 3 * STEP, "B")]
-    assert story(through_head=True, guess=later, phase=0)[0][1] == "A"
+    assert story(through_head=True, odds=later) == [(1 + 3 * STEP, "B")]
+    assert story(through_head=True, odds=later, phase=0)[0][1] == "A"
+
+
+@pytest.mark.parametrize(("least", "word"), [(0.6, "sent"), (0.61, "off_target")])
+def test_a_trigger_needs_the_probability_and_it_is_logged_either_way(least, word):
+    def odds(sample, age, hz):
+        return [Placement(0.6 if age == 6 else 0.2, None)]
+
+    (row,) = Trial(4, target="A", odds=odds, target_probability=least).burst(1, 0.5).rows()
+    assert (getattr(row, "status", None) or row.reason, row.site, row.target_probability) == (word, "A", 0.6)
+    assert row.time == 1 + 6 * STEP if word == "sent" else 1.5 < row.time < 1.75
+
+
+def test_each_condition_needs_the_probability_of_its_own_target():
+    conditions = [{"name": "wide", "target": "A,B"}, {"name": "narrow", "target": "A"}]
+    trial = Trial(odds=lambda *_: [Placement(0.9, None), Placement(0.3, None)], conditions=conditions)
+    rows = trial.burst(1).burst(3).burst(5).burst(7).rows()
+    sent = [row for row in rows if isinstance(row, Trigger)]
+    assert {(row.condition, row.target_probability) for row in sent} == {("wide", 0.9)}
+    assert rows[-1].reason == "other_target" and hidden(sent[0]).target_probability is None
 
 
 @pytest.mark.parametrize(

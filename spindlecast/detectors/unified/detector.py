@@ -1,5 +1,6 @@
 """`--detector unified`, the default: finds each spindle once, and names it by its own frequency."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
@@ -15,10 +16,11 @@ from spindlecast.detectors import rule
 from spindlecast.detectors.band_power import BandPower
 from spindlecast.detectors.bursts import KNOWN, Bursts
 from spindlecast.detectors.interface import Detector, DetectorSetup
-from spindlecast.detectors.measures import HINT_HZ, SpindleMeter
+from spindlecast.detectors.measures import HINT_HZ, MeasuredSpindle, SpindleMeter
 from spindlecast.detectors.rows import SHAPE_S, RowMaker, by_power
 from spindlecast.detectors.span import Span
 from spindlecast.detectors.unified import evidence
+from spindlecast.detectors.unified.agreement import Agreement
 from spindlecast.detectors.unified.alpha import persistence_station, zones_of
 from spindlecast.detectors.unified.evidence import Demands, ForMany, MergedWavelets
 from spindlecast.detectors.unified.independence import Independence
@@ -45,6 +47,7 @@ class UnifiedDetector(Detector):
         self.band_powers = [setup.band_power(tuning) for tuning in search.tunings]
 
         # What sets the demands on the evidence.
+        self._proof = min(rule.LEAST_EVIDENCE, setup.threshold or math.inf)
         self._independence = Independence(sfreq, n_sites)
         self._second = grid_second(sfreq)
         self._lasting = np.ones(n_sites, np.float32)
@@ -53,16 +56,19 @@ class UnifiedDetector(Detector):
         # From evidence to spindles at each site, and to events across them.
         lag = self.band_powers[-1].oscillation.steady_lag
         delay = lag + setup.conditioner.delay(search.whole.centre)
-        spindle_rule = replace(rule.UNIFIED, longest=setup.longest)
+        spindle_rule = replace(rule.UNIFIED, longest=setup.longest, proofs=((0.0, self._proof),) * 2)
         self._bursts = Bursts(sfreq, n_sites, spindle_rule)
         self._merged = MergedWavelets._make(buffer(sfreq, n_sites) for _ in MergedWavelets._fields)
         self._frequencies = History(sfreq, self._merged.frequency)
         self._rows = RowMaker(search.whole.name, self._bursts, setup.timeline, setup.sites, delay, lag)
-        self._meter = SpindleMeter(self._bursts, search.whole, sfreq, self._rows.lag, self._frequencies.ring)
+        self._meter = SpindleMeter(
+            self._bursts, search.whole, sfreq, self._rows.lag, self._frequencies.ring, setup.measures_spans
+        )
         wait = max(round(SHAPE_S * sfreq) - self._rows.lag, 0)
         self._tracks = Tracks(self._merged, self._bursts, spindle_rule, sfreq, wait)
         self._ids: dict[int, str] = {}  # of each track's onset
         self._latest: list[Span] = []  # of the last events
+        self._agreement = Agreement(sfreq) if setup.measures_spans else None
         self._reach = round(rule.EVENT_WINDOW_S / 2 * sfreq)
 
     @classmethod
@@ -80,7 +86,7 @@ class UnifiedDetector(Detector):
             demands, is_first = self._demands_of(power), power is self.band_powers[0]
             renewal = power.baseline.pinned, self._independence.number, demands, self._second
             stations.append(Station(evidence.renew_demands, Pinned(renewal)))
-            stations += power.stations(setup.signal, setup.warm, setup.stage)
+            stations += power.stations(setup.watched or setup.signal, setup.warm, setup.stage)
             stations.append(Station(evidence.weigh, Pinned((power.measures, demands, merged, is_first))))
         if setup.n_sites > 1:
             stations.append(self._independence.watching(self.band_powers[-1].measures))
@@ -90,10 +96,13 @@ class UnifiedDetector(Detector):
         return [*stations, self._frequencies.station, bursts, self._tracks.station]
 
     def collect(self, piece: Piece) -> list[Message]:
-        messages = self._spindles(self._bursts.take_ended())
+        measured, of_tracks = self._meter.push(self._bursts.take_ended()), list[Message]()
         self._bursts.keep_reminding(self._meter.is_waiting)
+        if self._agreement:
+            self._agreement.note(measured)
         for change in self._tracks.take_changes():
-            messages += self._onset(change) if change.kind == BEGAN else self._event(change)
+            of_tracks += self._onset(change) if change.kind == BEGAN else self._event(change)
+        messages = [*self._spindles(measured), *of_tracks]
         if piece.ends_second:
             self.n_too_long = self._bursts.n_too_long
             for band_power in self.band_powers:
@@ -112,7 +121,7 @@ class UnifiedDetector(Detector):
         return Demands(
             low=float(band_power.accepted.low),
             high=float(band_power.accepted.high),
-            spindle=rule.UNIFIED.proofs[0][1],
+            spindle=self._proof,
             slowest=evidence.SLOWEST if self._search.is_human else 1.0,
             for_many=ForMany(),
             strong=np.ones_like(self._lasting),
@@ -125,9 +134,9 @@ class UnifiedDetector(Detector):
     def _is_searched(self, hz: float) -> bool:
         return self._search.whole.low <= hz <= self._search.whole.high
 
-    def _spindles(self, ended: Array) -> list[Message]:
+    def _spindles(self, ended: list[MeasuredSpindle]) -> list[Message]:
         spindles: list[Message] = []
-        for measured in self._meter.push(ended):
+        for measured in map(self._agreement.for_spindle, ended) if self._agreement else ended:
             hz = round(measured.frequency, 2)
             if self._is_searched(hz):
                 spindles.append(self._rows.spindle(measured, band_of(self._search.bands, hz)))
@@ -146,9 +155,11 @@ class UnifiedDetector(Detector):
 
     def _event(self, change: TrackChange) -> list[Message]:
         span = self._rows.span(change.site, change.peak, change.now, change.hz - HINT_HZ, change.hz + HINT_HZ)
-        hz = round(span.frequency, 2)
-        is_brief = span.stop - span.start < SHORTEST_SPAN_S * self._setup.timeline.sfreq
-        if is_brief or not self._is_searched(hz) or any(_are_one(span, earlier) for earlier in self._latest):
+        is_brief = span.stop - span.start < SHORTEST_SPAN_S * self._setup.sfreq
+        if is_brief or any(_are_one(span, earlier) for earlier in self._latest):
+            return []
+        span = self._agreement.for_event(change, span) if self._agreement else span
+        if not self._is_searched(hz := round(span.frequency, 2)):
             return []
         self._latest = [*self._latest[-1:], span]
         in_spindle = self._in_spindle(change.peak, change.now, hz)
