@@ -2,6 +2,7 @@
 
 import io
 from pathlib import Path
+from typing import Any, get_args, get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,23 @@ from scipy import stats
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
 from spindlecast.base.textfile import from_text
-from spindlecast.runs.folder import COLUMNS, NO_VALUE, REQUIRED
+from spindlecast.runs.folder import COLUMNS, NO_VALUE, REQUIRED, TABLES
 
-TEXTS = {"site", "band", "label", "id", "modality", "region", "gyrus", "regions", "leader", "seen_by", "state"}
-TEXTS |= {"bad_channels", "status", "kind", "reason", "action", "stage", "source", "ignored", "stimulator"}
-TEXTS |= {"depth", "side", "trigger_on", "cue", "idle_modalities", "scorer", "flaw", "condition"}
+# A column's type in pandas, by that of its field. All others are text.
+DTYPES = {float: float, int: float, bool: "boolean"}
 LATER = ("withheld", "controls", "stimuli", "slow_waves", "stages")  # tables that the first run folders lack
+
+
+def column_types(name: str) -> dict[str, Any]:
+    """Those of one of a run's tables, in pandas."""
+    hints = get_type_hints(next(kind for kind, table in TABLES.items() if table == name))
+    return {column: DTYPES.get((get_args(hints[column]) or [hints[column]])[0], str) for column in COLUMNS[name]}
 
 
 def read_frame(run: Path, name: str) -> pd.DataFrame:
     """With all of today's columns. Names stay text, and a last row that a kill has cut short is left out."""
     path = run / f"{name}.tsv"
-    types: dict[str, object] = {column: str if column in TEXTS else float for column in COLUMNS[name]}
-    types |= {column: "boolean" for column in ("coupled", "in_artefact") if column in types}
+    types = column_types(name)
     if name in LATER and not path.exists():
         return pd.DataFrame(columns=COLUMNS[name]).astype(types)
     try:
@@ -37,7 +42,7 @@ def read_frame(run: Path, name: str) -> pd.DataFrame:
         frame[REQUIRED[name]]
     except (OSError, ValueError, KeyError):
         raise InputError(f"{path} is missing or is not as the run wrote it. Restore it, or replay again.") from None
-    for column in TEXTS.intersection(frame):
+    for column in (column for column in frame if types.get(column) is str):
         frame[column] = frame[column].map(from_text, na_action="ignore").astype(frame[column].dtype)
     return frame.reindex(columns=COLUMNS[name])
 

@@ -127,7 +127,7 @@ class Settings(CheckedSettings):
     spatial_filters: Annotated[Literal["learnt", "fixed"], Flag(DETECTION, "learnt|fixed")] = "learnt"
     """Whether the detector unified looks at a head's regions through filters learnt from the sleeper's background.
 
-    They find weaker spindles. The other detectors always take the head's fixed operator."""
+    They find weaker spindles. The other detectors, and EEG and MEG together, take the head's fixed operator."""
 
     stager: Annotated[str, Flag(DETECTION, "yasa|gate|MODULE:CLASS")] = "yasa"
     """What scores the sleep stages: YASA's classifier with the gate, the gate alone, or your own kind of Stager."""

@@ -17,6 +17,7 @@ NEAR_S = 0.25  # the envelope's top is sought this far to each side of the detec
 # The edges lie where the envelope falls to this share of its top; for a weak spindle, which would otherwise go on
 # into the background, to the background's median size, but to no more than the second share.
 EDGE, HIGHEST_EDGE = 0.2, 0.5
+DIP = 0.4  # of its top; an envelope that rises again from below this belongs to the background
 
 
 class Span(NamedTuple):
@@ -82,9 +83,18 @@ def _top(padded: Array, waves: Array, peak: int, near: int) -> tuple[int, float]
 @kernel(nogil=False)
 def _edges(padded: Array, waves: Array, top: int, size: float, background: float) -> tuple[int, int]:
     """Those about a top of the envelope, which has this size."""
-    start, stop, level = top, top + 1, min(max(background, EDGE * size), HIGHEST_EDGE * size)
-    while start > 0 and amplitude_at(padded[start - 1 :], waves) > level:
-        start -= 1
-    while stop < len(padded) - waves.shape[1] + 1 and amplitude_at(padded[stop:], waves) > level:
-        stop += 1
-    return start, stop
+    level = min(max(background, EDGE * size), HIGHEST_EDGE * size)
+    start = _last_above(padded, waves, top, -1, level, DIP * size)
+    return start, _last_above(padded, waves, top, 1, level, DIP * size) + 1
+
+
+@kernel(nogil=False)
+def _last_above(padded: Array, waves: Array, top: int, step: int, level: float, low: float) -> int:
+    """Follow the envelope from its top until it falls to the level, or rises again from below `low`."""
+    sample, before = top, np.inf
+    while 0 <= sample + step <= len(padded) - waves.shape[1]:
+        amplitude = amplitude_at(padded[sample + step :], waves)
+        if amplitude <= level or before < min(amplitude, low):
+            break
+        sample, before = sample + step, amplitude
+    return sample

@@ -43,7 +43,7 @@ class SiteSignals:
             projection = Projection(head, stored, self._sfreq, scales, np.isin(types, MEG_TYPES), settle)
             self.stations += projection.stations
             self.signal, self.sensors = projection.regions, Bundle(projection.filled, stored.good)
-            if learns_filters and head.locator:
+            if learns_filters and head.locator and self.modality != "both":  # there they found fewer spindles
                 self.components = buffer(self._sfreq, len(head.locator.whitener))
                 product = Product(head.locator.whitener / scales, projection.filled, self.components)
                 self.stations.append(product.station)

@@ -60,16 +60,34 @@ def find_sources(
     """
     signals = seen.signals
     beyond = cache(lambda *taken: believe(candidates, seen, taken))
-    chosen = [beyond().best]
-    while further and len(chosen) < MOST_CANDIDATES:
+    chosen = _add_further(candidates, signals, beyond(), further, size) if further else [beyond().best]
+    is_lone = len(chosen) == len(candidates.patches_of(chosen[0])) == 1
+    powers = [np.ones(1)] if is_lone else candidates.powers(signals, tuple(chosen))
+    total, found = sum(power.sum() for power in powers) or 1.0, []
+    for turn, power in enumerate(powers):
+        found += _describe(candidates, beyond(*chosen[:turn], *chosen[turn + 1 :]), power / total, size, lobes)
+    return sorted(found, key=lambda source: -source.share)
+
+
+def _add_further(
+    candidates: Candidates, signals: Array, first: Posterior, further: FurtherSearch, size: float
+) -> list[int]:
+    """The first source's candidate, or those of several that explain much more together.
+
+    They are sought by their fit alone. What a lone source leaves makes its place doubtful, but here it is the lead.
+    """
+    beyond = cache(lambda *taken: believe(candidates, Observation(signals), taken))
+    chosen = [first.best]
+    while len(chosen) < MOST_CANDIDATES:
         left = candidates.rest(signals, tuple(chosen))
-        needed = max(LEAST_SHARE * beyond().power, left.total * LEAST_SNR / (LEAST_SNR + signals.shape[1]))
+        needed = max(LEAST_SHARE * first.power, left.total * LEAST_SNR / (LEAST_SNR + signals.shape[1]))
         if further.coarse.scan(left).power.max() < COARSE_SHARE * needed:
             break
-        rest = beyond(*chosen)
+        known = chosen if len(chosen) > 1 else [beyond().best]
+        rest = beyond(*known)
         if rest.power <= max(LEAST_SHARE * beyond().power, LEAST_SNR * rest.noise):
             break
-        trial = [*chosen, rest.best]
+        trial = [*known, rest.best]
         for turn in list(range(len(trial))) * 2:  # each was placed before the others were known
             trial[turn] = beyond(*trial[:turn], *trial[turn + 1 :]).best
         places = [candidates.patches.centres[candidates.patches_of(candidate)] for candidate in trial]
@@ -77,13 +95,7 @@ def find_sources(
         if nearest < APART_MM * size or max(cdist(place, further.active).min() for place in places) > NEAR_MM * size:
             break
         chosen = trial
-
-    is_lone = len(chosen) == len(candidates.patches_of(chosen[0])) == 1
-    powers = [np.ones(1)] if is_lone else candidates.powers(signals, tuple(chosen))
-    total, found = sum(power.sum() for power in powers) or 1.0, []
-    for turn, power in enumerate(powers):
-        found += _describe(candidates, beyond(*chosen[:turn], *chosen[turn + 1 :]), power / total, size, lobes)
-    return sorted(found, key=lambda source: -source.share)
+    return chosen
 
 
 def _describe(candidates: Candidates, belief: Posterior, shares: Array, size: float, lobes: Array) -> list[ActivePatch]:

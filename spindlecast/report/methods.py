@@ -142,7 +142,8 @@ def _head(study: Study, cited: list[Citation]) -> Iterator[str]:
             f"Before detection, the signals were projected onto {len(study.run['sites'])} cortical regions by a linear "
             f"inverse operator ({study.run['head']}) made with MNE-Python ({citations.MNE.short})."
         )
-        if study.options.learns_filters and "spatial_filters" in study.run["settings"]:
+        is_learnt = study.options.learns_filters and "spatial_filters" in study.run["settings"]
+        if is_learnt and study.modality != "both":
             yield "Their power was measured through spatial filters adapted to the sleeper's background covariance."
         if study.events["width"].notna().any():
             prior = ", with a prior that favours superficial ones" * bool(study.events["lobe"].notna().any())

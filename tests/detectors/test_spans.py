@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spindlecast import Event, Pipeline, Settings, Spindle
-from tests.support import eeg_info, only, sleep_signal
+from tests.support import ONSETS, eeg_info, only, search, sleep_signal
 
 SFREQ = 200
 
@@ -40,3 +40,8 @@ def test_an_event_and_its_spindle_have_one_frequency_with_any_blocks():
     spindles, events = only(Spindle, rows), only(Event, rows)
     assert [(row.band, row.frequency) for row in spindles] == [(row.band, row.frequency) for row in events]
     assert len(events) > 30 and {row.band for row in events} == {"slow", "fast"} and rows == rows_of(bursts, 400, 10)
+
+
+def test_it_ends_at_a_deep_dip_although_the_background_then_swells():
+    spindles = only(Spindle, search(sleep_signal())[0])
+    assert [row.onset + row.duration for row in spindles] == pytest.approx(np.add(ONSETS, 1.2), abs=0.12)

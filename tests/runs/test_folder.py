@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spindlecast import __version__
+from spindlecast.analysis.tables import read_frame
 from spindlecast.base.textfile import as_text, from_text
 from spindlecast.runs.folder import RunWriter, read_description, read_table
 from tests.support import ROOT, run_json, save_fif, sleep_signal, table
@@ -79,3 +80,10 @@ def test_a_full_disk_is_loud_and_detection_goes_on(cli, monkeypatch):
 @given(st.text("'=+-@ \tA1", max_size=4))
 def test_any_name_is_no_formula_and_reads_back_the_same(name):
     assert not as_text(name).lstrip().startswith(tuple("=+-@")) and from_text(as_text(name)) == name
+
+
+def test_the_tables_of_a_run_through_a_head_read_back_with_their_text(nap, cli):
+    cli("replay", nap.path, "--head", "template", "--out", "run")
+    events = read_frame(Path("run"), "events")
+    assert events["lobe"].tolist() == [row["lobe"] for row in table("run/events.tsv")] != []
+    assert events["lobe_probability"].between(0, 1).all()
