@@ -14,7 +14,7 @@ from tests.support import ROOT
 LAYERS = [
     "__main__",
     "cli __init__",
-    "api check cohort runner",
+    "api check cohort review runner",
     "monitor report stimulator",
     "maps stream",
     "config",
@@ -30,7 +30,7 @@ RANKS = {part: rank for rank, row in enumerate(LAYERS) for part in row.split()}
 # Who may import what reaches outside the process.
 OUTSIDE = {
     "runner stimulator stream check": {"pylsl", "mne_lsl", "aiomqtt", "paho", "amqtt", "serial", "sounddevice"},
-    "monitor": {"PySide6", "pyqtgraph"},
+    "monitor review": {"PySide6", "pyqtgraph"},
     "cohort": {"distributed"},
 }
 

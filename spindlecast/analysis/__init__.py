@@ -7,9 +7,10 @@ from spindlecast.analysis.agreement import agreement, sigma_power, unique_events
 from spindlecast.analysis.audit import audit_summary, audit_triggers
 from spindlecast.analysis.clusters import cluster_topographies, topographies
 from spindlecast.analysis.coincidence import coincidence, meg_and_eeg, meg_lead
-from spindlecast.analysis.density import architecture, by_region, event_density, otsu
+from spindlecast.analysis.density import by_region, event_density, otsu
 from spindlecast.analysis.group import icc, modality_model, region_model
 from spindlecast.analysis.propagation import co_occurrence, lead_lag, leading_regions
+from spindlecast.analysis.sleep_statistics import architecture
 from spindlecast.analysis.sources import compare_methods, film
 from spindlecast.analysis.waves import global_spindles, largest_isolated
 from spindlecast.preprocessing.signals import Signals

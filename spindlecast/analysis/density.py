@@ -1,4 +1,4 @@
-"""How many spindles there are, when and where; the night's architecture; and the choice of threshold."""
+"""How many spindles there are, when and where, and the choice of threshold."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -100,36 +100,6 @@ def by_region(
         sites.groupby("region", sort=False)
         .agg(sites=("density", "size"), spindles=("spindles", "sum"), **means)
         .reset_index()
-    )
-
-
-def architecture(hypnogram: Hypnogram) -> pd.DataFrame:
-    """Give the usual measures of a night, such as total sleep and latencies.
-
-    Parameters
-    ----------
-    hypnogram : Hypnogram
-        The stages. Unscored time counts as time in bed alone.
-
-    Returns
-    -------
-    pandas.DataFrame
-        Each `measure`, with its `value` and `unit`: minutes, or % for the efficiency.
-    """
-    stages = hypnogram.stage_at(np.arange(0.5, min(hypnogram.end, 1e6)))
-    asleep, rem = np.flatnonzero(np.isin(stages, STAGES[1:])), np.flatnonzero(stages == "R")
-    need(len(asleep), "The hypnogram has no sleep.")
-    seconds = {
-        "time in bed": len(stages),
-        "total sleep": len(asleep),
-        "sleep latency": asleep[0],
-        "wake after sleep onset": (stages[asleep[0] : asleep[-1]] == "W").sum(),
-        "REM latency": rem[0] - asleep[0] if len(rem) else np.nan,
-        **{stage: (stages == stage).sum() for stage in STAGES},
-    }
-    rows = [(name, value / 60, "min") for name, value in seconds.items()]
-    return pd.DataFrame(
-        [*rows, ("sleep efficiency", 100 * len(asleep) / len(stages), "%")], columns=["measure", "value", "unit"]
     )
 
 

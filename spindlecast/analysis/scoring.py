@@ -12,13 +12,16 @@ import numpy as np
 from spindlecast.base.block import Array
 from spindlecast.base.catalogue import is_offline
 from spindlecast.base.errors import InputError, listed
+from spindlecast.base.messages import span_of
 from spindlecast.base.settings import parse_band
 from spindlecast.replay.marks import read_marks
 from spindlecast.replay.scored.model import extent_of_run
 from spindlecast.runs.folder import NO_VALUE, read_description, read_table
+from spindlecast.runs.verdicts import holds_verdicts, read_verdicts
 from spindlecast.sensors.choice import Say
 
 LEAST_OVERLAP = 0.2  # intersection over union
+PAGE_S = 30.0  # a reviewer who has given a verdict on a spindle has seen so much about it
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,7 @@ class Comparison(NamedTuple):
     n_unjudged: int
     is_judged: Callable[[Array], Array]  # of times
     is_causal: bool
+    is_reviewed: bool = False  # the marks are verdicts, which tell what time they cover
 
     def found(self, threshold: float | None = None) -> Array:
         """The rows from this strength up, merged, that lie in time which was judged."""
@@ -119,6 +123,8 @@ def compare(
         else:
             marks = merge(read_marks(reference, band, extent_of_run(description), say)[:, [0, 1, 0]])
         is_judged = partial(_are_judged, [_Judged.of(folder) for folder in runs], between)
+        if is_reviewed := holds_verdicts(reference):
+            is_judged = _Reviewed.of(reference, run, is_judged, say).are_judged
     except InputError:
         raise
     except (ValueError, KeyError) as error:
@@ -126,7 +132,7 @@ def compare(
     middles = marks[:, :2].mean(1)
     n_asked, kept = np.sum((between[0] <= middles) & (middles <= between[1])), marks[is_judged(middles)]
     is_causal = not is_offline(description["settings"]["detector"])
-    return Comparison(table, rows, kept, int(n_asked) - len(kept), is_judged, is_causal)
+    return Comparison(table, rows, kept, int(n_asked) - len(kept), is_judged, is_causal, is_reviewed)
 
 
 def score_of(comparison: Comparison) -> Score:
@@ -185,3 +191,37 @@ def _are_judged(runs: list[_Judged], between: tuple[float, float], times: Array)
     for changes, detecting, end in runs:
         judged &= detecting[np.searchsorted(changes, times, side="right")] & (times < end)
     return judged
+
+
+class _Reviewed(NamedTuple):
+    """A review may cover only a part, and an event without a verdict is neither right nor wrong."""
+
+    seen: Array  # spans
+    passed_over: Array
+    by_runs: Callable[[Array], Array]
+
+    @classmethod
+    def of(cls, path: Path, run: Path, by_runs: Callable[[Array], Array], say: Say) -> "_Reviewed":
+        verdicts = [verdict for verdict in read_verdicts(path) if verdict.band]
+        if not verdicts:
+            raise InputError(f"{path} has no verdict on a spindle. Accept or reject some with `spindlecast review`.")
+        reviewed = path.parent if (path.parent / "events.tsv").exists() else run
+        events = np.reshape([span_of(row) for row in read_table(reviewed, "events")], (-1, 2)).cumsum(1)
+        said = merge(np.array([(verdict.onset, verdict.end, 0) for verdict in verdicts]))
+        seen = merge(said + np.array([-PAGE_S, PAGE_S, 0]) / 2)
+        passed_over = events[~_are_within(said, events.mean(1))]
+        say(
+            f"Only the {np.sum(seen[:, 1] - seen[:, 0]) / 60:.1f} min about the verdicts count, without the "
+            f"{_are_within(seen, passed_over.mean(1)).sum()} event(s) there that have none."
+        )
+        passed_over = merge(passed_over[:, [0, 1, 0]])
+        return cls(seen, passed_over[~_are_within(passed_over, said[:, :2].mean(1), by_span=True)], by_runs)
+
+    def are_judged(self, times: Array) -> Array:
+        return self.by_runs(times) & _are_within(self.seen, times) & ~_are_within(self.passed_over, times)
+
+
+def _are_within(spans: Array, times: Array, by_span: bool = False) -> Array:
+    """Whether each time lies in a span; or else whether each span holds a time."""
+    holds = (spans[:, :1] <= times) & (times <= spans[:, 1:2])
+    return holds.any(int(by_span))

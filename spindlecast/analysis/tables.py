@@ -15,7 +15,7 @@ from spindlecast.runs.folder import COLUMNS, NO_VALUE, REQUIRED, TABLES
 
 # A column's type in pandas, by that of its field. All others are text.
 DTYPES = {float: float, int: float, bool: "boolean"}
-LATER = ("withheld", "controls", "stimuli", "slow_waves", "stages")  # tables that the first run folders lack
+LATER = ("withheld", "controls", "stimuli", "slow_waves", "stages", "notes")  # tables that the first run folders lack
 
 
 def column_types(name: str) -> dict[str, Any]:

@@ -48,7 +48,10 @@ def tune(comparison: Comparison, is_bounded: bool, say: Say) -> ThresholdChoice:
     if len(marks) < FEWEST_MARKS or not len(found) or np.isnan(strengths).any():
         return ThresholdChoice()
     first, last, between = float(marks[0, 0]), float(marks[-1, 1]), None
-    if not is_bounded and np.mean((found[:, 1] < first) | (found[:, 0] > last)) > MOST_OUTSIDE:
+    if (
+        not (is_bounded or comparison.is_reviewed)
+        and np.mean((found[:, 1] < first) | (found[:, 0] > last)) > MOST_OUTSIDE
+    ):
         between = first, last
         say(
             f"The marks cover only {first:.0f} to {last:.0f} s, so the threshold is chosen there. Give --start and "

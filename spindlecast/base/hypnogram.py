@@ -102,3 +102,22 @@ class Hypnogram:
             The name of the stage at each, or "?" where none is scored.
         """
         return self.stages[np.searchsorted(self.edges, times, side="right") - 1]
+
+
+def spans_of(hypnogram: Hypnogram) -> list[tuple[float, float, str]]:
+    """The onset, duration and stage of each stretch that is scored."""
+    spans = zip(
+        hypnogram.edges[:-1].tolist(), np.diff(hypnogram.edges).tolist(), hypnogram.stages.tolist(), strict=False
+    )
+    return [span for span in spans if span[2] != UNSCORED]
+
+
+def corrected(hypnogram: Hypnogram, spans: Iterable[tuple[float, float, str]]) -> Hypnogram:
+    """With these stages in place of its own. Of two for one time, the later in the list holds."""
+    spans = list(spans)
+    edges = np.unique([*hypnogram.edges[1:], *(time for onset, length, _ in spans for time in (onset, onset + length))])
+    middles = (edges[1:] + edges[:-1]) / 2
+    stages = hypnogram.stage_at(middles).astype(object)
+    for onset, length, stage in spans:
+        stages[(onset < middles) & (middles < onset + length)] = stage
+    return Hypnogram(zip(edges[:-1].tolist(), np.diff(edges).tolist(), stages, strict=True))

@@ -22,7 +22,7 @@ Refusal = Literal[
     "blanked", "refractory", "minute_cap", "run_cap", "not_judged", "not_quiet", "not_isolated", "not_a_follower",
     "next_spindle", "not_coupled", "phase_in_doubt", "pause", "aroused", "wrong_stage", "awake", "eye_movement",
     "muscle", "alpha", "sweat", "unstable_sleep", "spike", "no_reference", "catching_up", "other_target", "finished",
-    "off_target",
+    "off_target", "on_hold",
 ]  # fmt: skip
 
 
@@ -69,6 +69,8 @@ class Spindle:
         waves are at least 1.5 times their median size.
     in_artefact : bool, default False
         Whether it overlaps the protocol's `blank` after a stimulus or a sham, and so may be that stimulus's artefact.
+    stage : str | None, default None
+        The sleep stage at its peak, as the run knew it then: the operator's, the hypnogram's, or the signal's own.
     """
 
     onset: float
@@ -88,6 +90,7 @@ class Spindle:
     slow_wave_phase: float | None = None
     coupled: bool | None = None
     in_artefact: bool = False
+    stage: str | None = None
 
     @property
     def time(self) -> float:
@@ -210,6 +213,8 @@ class Event:
         sensors, and for regions whose lobe is not known.
     lobe_probability : float | None, default None
         The probability that its strongest source lies in that lobe, in either hemisphere; None without sources.
+    stage : str | None, default None
+        The sleep stage at its peak, as the run knew it then: the operator's, the hypnogram's, or the signal's own.
     """
 
     onset: float
@@ -248,6 +253,7 @@ class Event:
     in_artefact: bool = False
     lobe: Lobe | None = None
     lobe_probability: float | None = None
+    stage: str | None = None
 
     @property
     def time(self) -> float:
@@ -285,6 +291,8 @@ class SlowWave:
         When it was decided, in seconds.
     in_artefact : bool, default False
         Whether it overlaps the protocol's `blank` after a stimulus or a sham, and so may be that stimulus's artefact.
+    stage : str | None, default None
+        The sleep stage at its trough, as the run knew it then: the operator's, the hypnogram's, or the signal's own.
     """
 
     start: float
@@ -299,6 +307,7 @@ class SlowWave:
     modality: str
     detected_at: float
     in_artefact: bool = False
+    stage: str | None = None
 
     @property
     def time(self) -> float:
@@ -497,7 +506,7 @@ class Control:
     time : float
         It holds from the sample at this time on, in seconds.
     action : str
-        "arm", "disarm", "test" or "stage".
+        "arm", "disarm", "pause", "go_on", "test" or "stage". A run's log also has "note" and "score".
     stage : str | None, default None
         For the action "stage": a sleep stage, or "auto".
     source : str, default 'program'
@@ -530,7 +539,22 @@ class Stimulus:
     flaw: str | None = None
 
 
-Message = Spindle | Event | SlowWave | Onset | State | Epoch | Trigger | Withheld | Control | Stimulus
+@dataclass(frozen=True)
+class Remark:
+    """What a person or another program has said of a moment. It changes no decision.
+
+    time: when it came. onset: the moment, or the start of the epoch. source: who said it, or the marker's stream.
+    text: for the kind "stage", the stage that a person has scored; or "auto", which takes that back.
+    """
+
+    time: float
+    onset: float
+    kind: Literal["note", "marker", "stage"]
+    text: str
+    source: str
+
+
+Message = Spindle | Event | SlowWave | Onset | State | Epoch | Trigger | Withheld | Control | Stimulus | Remark
 
 
 Row = TypeVar("Row")

@@ -143,6 +143,11 @@ def as_text(cell: str) -> str:
     return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
+def as_line(text: str) -> str:
+    """With a space for each line break or control character. Tabs stay."""
+    return re.sub(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", " ", text).strip()
+
+
 def from_text(cell: str) -> str:
     """Undoes `as_text`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -15,6 +15,7 @@ from spindlecast.cli.play import play
 from spindlecast.cli.prepare import prepare
 from spindlecast.cli.replay import replay
 from spindlecast.cli.report import report
+from spindlecast.cli.review import review
 from spindlecast.cli.run import run
 from spindlecast.cli.score import score
 from spindlecast.cli.simulate import simulate
@@ -24,7 +25,7 @@ from spindlecast.cli.streams import streams
 COMMANDS = {
     "Detect": (demo, check, run, replay),
     "Beside a run": (monitor, stimulator, latency, streams, play),
-    "Before and after": (prepare, simulate, report, cohort, score, export),
+    "Before and after": (prepare, simulate, review, report, cohort, score, export),
 }
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

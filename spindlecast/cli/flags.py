@@ -86,3 +86,13 @@ def _value_type(field: FieldInfo, flag: Flag) -> Any:
 
 def _panel_number(parameter: inspect.Parameter) -> int:
     return PANELS.index(get_args(parameter.annotation)[1].rich_help_panel)
+
+
+Verdicts = Annotated[
+    bool, typer.Option(help="Count as the verdicts of `spindlecast review` have it, if there are any.")
+]
+MovedRecording = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The signal of a live run, or a recording that has moved.")
+]
+Screenshot = Annotated[Path | None, typer.Option(metavar="PNG", help="Save a picture and exit.")]
+WindowSize = Annotated[str | None, typer.Option(metavar="WxH", help="The window's. Default: the screen's.")]

@@ -15,7 +15,9 @@ from spindlecast.cli.flags import (
 
 def score(
     run: RunFolder,
-    marks: Annotated[Path, typer.Argument(metavar="MARKS", help="Onsets and durations in seconds, or another run.")],
+    marks: Annotated[
+        Path, typer.Argument(metavar="MARKS", help="Onsets and durations in seconds, a verdicts.tsv, or another run.")
+    ],
     table: Annotated[
         str | None, typer.Option(metavar="spindles|events", help="Default: events with a head, else spindles.")
     ] = None,

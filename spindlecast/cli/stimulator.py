@@ -60,8 +60,8 @@ def stimulator(
     from spindlecast.stimulator.devices import SerialDevice
     from spindlecast.stimulator.program import StimulatorOptions, open_sound, run_stimulator
     from spindlecast.stimulator.schedule import StimulusLimits
-    from spindlecast.stimulator.sound_outputs import output_lines, sound_outputs
     from spindlecast.stream.mqtt.address import parse_url
+    from spindlecast.stream.sound_outputs import output_lines, sound_outputs
 
     terminal = Terminal()
     if list_devices:

@@ -20,6 +20,7 @@ from spindlecast.cohort.replayers import run_warm
 from spindlecast.config.loading import load_options, toml_of
 from spindlecast.config.options import Options
 from spindlecast.replay.bids import sidecars_of
+from spindlecast.replay.record import HEADER
 from spindlecast.stimulation.protocol import Protocol
 from spindlecast.stimulation.protocol_files import GIVES
 
@@ -94,8 +95,15 @@ def plan_jobs(
             ]
             stamps = [(file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.exists()]
             digest = hashlib.sha256(repr((__version__, str(entry.file), text, stamps)).encode()).hexdigest()[:10]
-            jobs.append(Job(entry, setting, text, out.absolute() / "runs" / f"{_plain(entry.file.stem)}-{digest}"))
+            folder = out.absolute() / "runs" / f"{_plain(entry.file.stem)}-{digest}"
+            is_kept = _has_only_tables(entry.file) and not (values or protocol.model_fields_set)
+            jobs.append(Job(entry, setting, text, entry.file if is_kept else folder))
     return jobs
+
+
+def _has_only_tables(path: Path) -> bool:
+    """The folder of a replay, or of a run that kept no signal. It can be counted as it is, and not be replayed."""
+    return (path / "run.json").exists() and not (path / HEADER).exists()
 
 
 def _plain(name: str) -> str:

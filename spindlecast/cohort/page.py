@@ -11,6 +11,7 @@ import pandas as pd
 from spindlecast import __version__
 from spindlecast.analysis.tables import need
 from spindlecast.base.messages import gyrus_of
+from spindlecast.cohort.results import SETUP, mixture_words
 from spindlecast.inverse.anatomy.template import anatomy
 from spindlecast.inverse.places import flattened
 from spindlecast.maps.scalp import scalp_atlas
@@ -24,6 +25,8 @@ Tables = Mapping[str, pd.DataFrame]
 MOST_ROWS, MOST_NAMED = 500, 40
 LEAST_MINUTES = 1.0
 SEARCH = {"modality": "Modality", "band": "Class"}
+SETUPS = {"montage": "Montage", "reference": "The EEG was"}
+SPREAD = {"size": "Subjects", "mean": "Density (per min)", "min": "Lowest", "max": "Highest"}
 SWEPT = {
     "density": "Spindles per minute",
     "spindle_f1": "Agreement with the marks (F1)",
@@ -77,10 +80,8 @@ def _summary(tables: Tables) -> Iterator[Part]:
     ]
     if "density" in tables:
         density = _first_setting(tables, "density")
-        by_subject = density.groupby(["modality", "band", "subject"], sort=False)["density"].mean().dropna()
-        for (modality, band), values in by_subject.groupby(level=[0, 1], sort=False):
-            spread = f"Mean of {len(values)} subject(s), from {values.min():.1f} to {values.max():.1f}."
-            answers.append(Answer(f"Density of {band} spindles ({modality})", f"{values.mean():.1f} a minute", spread))
+        mixture = mixture_words(_first_setting(tables, "summary"))
+        answers += [Answer("Can they be compared?", "Not all", mixture, True)] if mixture else _densities(density)
         asleep = density.groupby("recording")["minutes"].max()
         if (asleep == 0).any():
             why = "No sleep was analysed in them, so they have no density."
@@ -88,8 +89,38 @@ def _summary(tables: Tables) -> Iterator[Part]:
     details = "They are listed below, and are in none of the figures." if len(failed) else "Every file could be read."
     answers.append(Answer("Did any fail?", f"{len(failed)} of {len(replays)} replay(s)", details, len(failed) > 0))
     yield Answers(answers)
+    if "density" in tables:
+        yield from _by_setup(tables)
     if "density" in tables and replays["setting"].nunique() > 1:
         yield f"These figures, the maps and the subjects' values are those of {tables['density']['setting'].iloc[0]}."
+
+
+def _densities(density: pd.DataFrame) -> Iterator[Answer]:
+    by_subject = density.groupby(["modality", "band", "subject"], sort=False)["density"].mean().dropna()
+    for (modality, band), values in by_subject.groupby(level=[0, 1], sort=False):
+        spread = f"Mean of {len(values)} subject(s), from {values.min():.1f} to {values.max():.1f}."
+        yield Answer(f"Density of {band} spindles ({modality})", f"{values.mean():.1f} a minute", spread)
+
+
+def _over_subjects(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The density of each montage and reference by itself."""
+    keys = [*SETUP, *keys]
+    by_subject = rows.groupby([*keys, "subject"], dropna=False)["density"].mean().dropna().reset_index()
+    return by_subject.groupby(keys, dropna=False)["density"].agg(["size", "mean", "min", "max"]).reset_index()
+
+
+def _by_setup(tables: Tables) -> Iterator[Part]:
+    note = "Each spindle counts once, at however many sites. summary.tsv has each site by itself."
+    yield Table(
+        None, _over_subjects(_first_setting(tables, "density"), list(SEARCH)), SETUPS | SEARCH | SPREAD, MOST_ROWS, note
+    )
+    reviews = _first_setting(tables, "summary").drop_duplicates("recording")[["reviewed", "rejected", "added"]]
+    if n_reviewed := reviews.any(axis=1).sum():
+        total = reviews.sum()
+        yield (
+            f"In {n_reviewed} recording(s) a person reviewed {total['reviewed']} spindles, rejected "
+            f"{total['rejected']} and added {total['added']}. The densities follow those verdicts."
+        )
 
 
 def _failures(tables: Tables) -> Iterator[Part]:
@@ -137,7 +168,7 @@ def _subjects(tables: Tables) -> Iterator[Part]:
     axes[-1].set_xticks(range(len(named)), [_short(name)[:24] for name in named], rotation=45, ha="right")
     axes[0].legend(loc="upper left", bbox_to_anchor=(1, 1))
     yield Picture(figure, "Each subject's spindle density, with a dot for each recording.")
-    titles = {"subject": "Subject", "recording": "Recording"} | SEARCH
+    titles = {"subject": "Subject", "recording": "Recording", "montage": "Montage"} | SEARCH
     titles |= {"minutes": "Analysed (min)", "events": "Spindles", "density": "Density (per min)"}
     yield Table(
         None,
@@ -152,15 +183,22 @@ def _stages(tables: Tables) -> Iterator[Part]:
     rows = _first_setting(tables, "density_by_stage")
     rows = rows[rows["minutes"] >= LEAST_MINUTES]
     need(len(rows), f"No recording has {LEAST_MINUTES:g} min of analysed signal in one stage.")
-    keys = ["staged_by", "modality", "band", "stage"]
-    by_subject = rows.groupby([*keys, "subject"])["density"].mean()
-    table = by_subject.groupby(level=keys).agg(["size", "mean", "min", "max"]).reset_index()
-    if n_modelled := rows.loc[rows["staged_by"] == "model", "recording"].nunique():
+    table, staged_by = (
+        _over_subjects(rows, ["staged_by", *SEARCH, "stage"]),
+        _first_setting(tables, "sleep_statistics")["staged_by"],
+    )
+    if n_modelled := staged_by.eq("model").sum():
         yield f"In {n_modelled} recording(s) a model scored the stages, and no person has checked them."
-    titles = {"staged_by": "Stages from"} | SEARCH | {"stage": "Stage", "size": "Subjects"}
-    titles |= {"mean": "Density (per min)", "min": "Lowest", "max": "Highest"}
+    if n_corrected := staged_by.str.endswith("+person").sum():
+        yield f"In {n_corrected} recording(s) a person has scored some epochs anew."
+    titles = SETUPS | {"staged_by": "Stages from"} | SEARCH | {"stage": "Stage"} | SPREAD
     note = f"A recording counts where {LEAST_MINUTES:g} min of the stage were analysed. Data: density_by_stage.tsv."
     yield Table(None, table, titles, MOST_ROWS, note)
+    nights = _file_names(_first_setting(tables, "sleep_statistics").dropna(subset="TIB"))
+    titles = {"recording": "Recording", "TIB": "In bed", "TST": "Asleep", "SOL": "Latency", "WASO": "Wake after onset"}
+    titles |= {name: name for name in ("N1", "N2", "N3", "REM")}
+    if len(nights):
+        yield Table(None, nights, titles, MOST_ROWS, "All are minutes. Data: sleep_statistics.tsv.")
 
 
 def _sweeps(tables: Tables) -> Iterator[Part]:

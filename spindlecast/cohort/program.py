@@ -8,11 +8,12 @@ import mne
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
+from spindlecast.cohort import sidecars
 from spindlecast.cohort.cluster import run_jobs
 from spindlecast.cohort.jobs import plan_jobs
 from spindlecast.cohort.page import write_page
 from spindlecast.cohort.recordings import find_recordings
-from spindlecast.cohort.results import gather
+from spindlecast.cohort.results import gather, mixture_words
 from spindlecast.config.loading import load_options
 from spindlecast.report.page import write_table
 
@@ -22,7 +23,7 @@ MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped,
 
 def run_cohort(
     files: Sequence[Path], out: Path, sweep: Sequence[str], scheduler: str | None, workers: int | None,
-    config: Path | None, flags: dict[str, Any],
+    config: Path | None, flags: dict[str, Any], heeds_verdicts: bool = True,
 ) -> bool:  # fmt: skip
     """Returns whether every recording could be used."""
     mne.set_log_level("error")
@@ -49,19 +50,29 @@ def run_cohort(
         if failure:
             errors[job] = failure
 
-    tables = gather(jobs, errors)
+    tables = gather(jobs, errors, heeds_verdicts)
     for name, table in tables.items():
         write_table(table, out / f"{name}.tsv")
+        if name in sidecars.TABLES:
+            sidecars.write_sidecar(name, out)
     failed = tables["recordings"].dropna(subset="error")
     for row in failed.drop_duplicates(["recording", "error"]).head(20).itertuples():
         terminal.warn(f"{row.recording}: {row.error}")
     if "settings" in tables:
         terminal.show("Triggers, as means over the recordings:", "bold")
         for line in (
-            tables["settings"].dropna(axis=1, how="all").to_string(index=False, float_format="%.3g").splitlines()
+            tables["settings"]
+            .drop(columns="montages")
+            .dropna(axis=1, how="all")
+            .to_string(index=False, float_format="%.3g")
+            .splitlines()
         ):
             terminal.show(line)
+    if "summary" in tables and (warning := mixture_words(tables["summary"])):
+        terminal.warn(warning)
     terminal.show(f"{len(jobs) - len(failed)} of {len(jobs)} replay(s) are in the tables of {out}.")
+    if "summary" in tables:
+        terminal.show(f"Spindles by stage and site: {out / 'summary.tsv'}")
     terminal.show(f"Report: {write_page(tables, out)}")
     if len(failed) == len(jobs):
         raise InputError("No recording could be used. Mend the causes above, and run this again.")

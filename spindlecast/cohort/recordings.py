@@ -1,4 +1,4 @@
-"""Which recordings there are: files, a table of them, or a BIDS folder."""
+"""Which recordings there are: files, run folders, a table or a folder of them, or a BIDS folder."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from spindlecast.base.errors import InputError
+from spindlecast.base.errors import InputError, listed
 from spindlecast.base.textfile import find_column, from_text, is_total, read_rows, say_total
 from spindlecast.config.options import is_auto
 from spindlecast.readers.recognition import recognise
@@ -17,6 +17,7 @@ from spindlecast.replay.record import is_run
 from spindlecast.sensors.choice import Say
 
 TEXT_SUFFIXES = (".tsv", ".csv", ".txt")
+NO_SIGNAL = re.compile(r"hypnogram|[-_](annot|ave|bem|cov|epo|eve|fwd|inv|proj|src|trans)\.fif", re.IGNORECASE)
 TITLES = {
     "file": ("file", "filename", "path", "recording"),
     "subject": ("subject", "participant", "sub"),
@@ -44,7 +45,8 @@ def find_recordings(
     entries = []
     for path in (given.absolute() for given in paths):
         if path.is_dir() and not recognise(path) and not is_run(path):
-            entries += _bids(path, stage_codes, say)
+            is_dataset = any(folder.is_dir() and not is_run(folder) for folder in path.glob("sub-*"))
+            entries += _bids(path, stage_codes, say) if is_dataset else _folder(path, say)
         else:
             entries += (_table(path, say) if path.suffix.lower() in TEXT_SUFFIXES and path.is_file() else None) or [
                 _named(_whole(path))
@@ -65,6 +67,27 @@ def _whole(path: Path) -> Path:
 def _named(path: Path, hypnogram: Path | None = None) -> CohortRecording:
     subject, session = (re.search(rf"(?:^|_){key}-([A-Za-z0-9]+)", path.name) for key in ("sub", "ses"))
     return CohortRecording(path, subject[1] if subject else str(path), session[1] if session else "", hypnogram)
+
+
+def _folder(folder: Path, say: Say) -> list[CohortRecording]:
+    """The recordings and runs that lie directly in it. A text file may be anything, and so must be named."""
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read ({error.strerror}). Give a readable folder.") from None
+    found = [path for path in paths if is_run(path) or recognise(path) or path.suffix.lower() == ".xdf"]
+    firsts = {path: path.with_name(re.sub(r"-\d+(?=\.fif$)", "", path.name)) for path in found}  # MNE reads on
+    wholes = dict.fromkeys(_whole(first if first in firsts else path) for path, first in firsts.items())
+    entries = [_named(path) for path in wholes if not NO_SIGNAL.search(path.name)]
+    if not entries:
+        raise InputError(
+            f"{folder} holds no recordings, also none as BIDS has them (sub-*/eeg/sub-*_eeg.edf). Name the files."
+        )
+    if others := [path.name for path in paths if path not in firsts or NO_SIGNAL.search(path.name)]:
+        say(
+            f"Passed over in {folder.name}: {listed(others, 6)}. To use hypnograms, list them in a table of recordings."
+        )
+    return entries
 
 
 def _bids(folder: Path, stage_codes: str | None, say: Say) -> list[CohortRecording]:

@@ -9,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from spindlecast import analysis
-from spindlecast.analysis.artefacts import StimulusArtefacts
 from spindlecast.analysis.confirmation import confirmation_words, given, was_watched, with_reports
+from spindlecast.analysis.counting import Counted, main_modality
 from spindlecast.analysis.density import modality_seconds
 from spindlecast.analysis.outcomes import COLUMNS as OUTCOME_COLUMNS
 from spindlecast.analysis.scoring import compare, merge, score_of
+from spindlecast.analysis.sleep_statistics import COLUMNS as STATISTICS
+from spindlecast.analysis.sleep_statistics import sleep_statistics
+from spindlecast.analysis.summary import setup_of
 from spindlecast.analysis.tables import read_frame, spans, state_at
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
@@ -25,23 +28,25 @@ from spindlecast.report.outcomes import outcome_table
 from spindlecast.report.staging import staging_of
 from spindlecast.report.study import Study
 from spindlecast.runs.folder import read_description
+from spindlecast.runs.verdicts import verdicts_in
 
 SEARCH = ["setting", "modality", "band"]
+SETUP = ["montage", "reference"]
 
 
-def gather(jobs: Sequence[Job], errors: Mapping[Job, str]) -> dict[str, pd.DataFrame]:
+def gather(jobs: Sequence[Job], errors: Mapping[Job, str], heeds_verdicts: bool = True) -> dict[str, pd.DataFrame]:
     """In the order of the jobs, whichever ended first."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for job in jobs:
         keys = {"recording": str(job.entry.file), "subject": job.entry.subject, "session": job.entry.session or None}
         try:
-            error, found = errors.get(job), [] if job in errors else list(_tables(job))
+            error, found = errors.get(job), [] if job in errors else list(_tables(job, heeds_verdicts))
         except InputError as caught:
             error, found = str(caught), []
         found.append(
             (
                 "recordings",
-                pd.DataFrame([{"run": f"runs/{job.folder.name}" if job not in errors else None, "error": error}]),
+                pd.DataFrame([{"run": None if job in errors else _shown_folder(job), "error": error}]),
             )
         )
         for name, table in found:
@@ -57,7 +62,28 @@ def gather(jobs: Sequence[Job], errors: Mapping[Job, str]) -> dict[str, pd.DataF
         )
         means = scores.drop(columns=["recording", "subject", "session"]).groupby("setting", sort=False)
         tables["settings"] = means.mean().assign(recordings=means.size()).reset_index()
+        setups = (
+            tables["summary"].drop_duplicates(["setting", "modality", *SETUP]).groupby(["setting", "modality"]).size()
+        )
+        for name in ("icc", "modality_model", "region_model", "settings"):
+            tables[name]["montages"] = tables[name]["setting"].map(setups.groupby("setting").max()).to_numpy()
     return tables
+
+
+def _shown_folder(job: Job) -> str:
+    return str(job.folder) if job.folder == job.entry.file else f"runs/{job.folder.name}"
+
+
+def mixture_words(summary: pd.DataFrame) -> str | None:
+    """A warning, if the recordings were not all searched alike."""
+    setups = summary.drop_duplicates(["setting", "modality", *SETUP]).groupby(["setting", "modality"]).size()
+    if (n_setups := setups.max()) < 2:
+        return None
+    return (
+        f"The recordings have {n_setups} different montages or references, and density depends on both. The group "
+        "maps, sweeps and statistics pool them all the same. summary.tsv names each recording's. To search them alike, "
+        "give --head none, --channels and --reference."
+    )
 
 
 def _by(table: pd.DataFrame, keys: list[str], measure: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
@@ -71,27 +97,37 @@ def _by(table: pd.DataFrame, keys: list[str], measure: Callable[[pd.DataFrame], 
     return pd.concat(results, ignore_index=True) if results else pd.DataFrame(columns=[*keys, "not_measured"])
 
 
-def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(job: Job, heeds_verdicts: bool) -> Iterator[tuple[str, pd.DataFrame]]:
     run = read_description(job.folder)
     spindles, events, states, triggers = (
         read_frame(job.folder, name) for name in ("spindles", "events", "states", "triggers")
     )
+    # A run that was given may have been reviewed, and so may its replay.
+    folders = dict.fromkeys([job.entry.file, job.folder]) if heeds_verdicts else ()
+    verdicts = list({said.subject: said for folder in folders for said in verdicts_in(folder)}.values())
     searches = [(modality, band) for modality in run["modalities"] for band in run["settings"]["band"]]
     duration = run["time"]["total"]
-    staging, artefacts = staging_of(job.folder, run, states, duration), StimulusArtefacts.of(run, triggers)
-    counted_states = artefacts.states(states)
-    counted = artefacts.run(run, counted_states)
-    hypnogram = staging.hypnogram if staging.source in ("hypnogram", "model") else None
-    density = analysis.event_density(
-        artefacts.kept(events), counted_states, duration, hypnogram, searches, modality_seconds(counted)
+    staging = staging_of(job.folder, run, states, duration, verdicts)
+    counted = Counted.of(run, spindles, events, states, triggers, verdicts)
+    review = {"reviewed": counted.n_reviewed, "rejected": counted.n_rejected, "added": counted.n_added}
+    yield "summary", staging.summary(counted).assign(**review)
+    night = sleep_statistics(staging.hypnogram, duration) if staging.has_all_stages else {}
+    yield (
+        "sleep_statistics",
+        pd.DataFrame([night], columns=list(STATISTICS), dtype=float).assign(staged_by=staging.staged_by),
     )
-    yield "density", density[density["stage"] == "all"].drop(columns="stage")
-    yield "density_by_stage", density[density["stage"] != "all"].assign(staged_by=staging.source)
+
+    setups = pd.DataFrame([(name, *setup_of(run, name)) for name in run["modalities"]], columns=["modality", *SETUP])
+    density = analysis.event_density(
+        counted.events, counted.states, duration, staging.by_epochs, searches, modality_seconds(counted.run)
+    )
+    yield "density", density[density["stage"] == "all"].drop(columns="stage").merge(setups)
+    yield "density_by_stage", density[density["stage"] != "all"].assign(staged_by=staging.source).merge(setups)
     regions = {site: gyrus_of(region) for site, region in zip(run["sites"], run["site_regions"], strict=True)}
     for modality, band in searches:
-        found = spindles[(spindles["modality"] == modality) & (spindles["band"] == band)]
-        table = analysis.by_region(artefacts.kept(found), counted["modalities"][modality]["site_judged"], regions)
-        yield "regions", table.assign(modality=modality, band=band)[["modality", "band", *table]]
+        found = counted.spindles[(counted.spindles["modality"] == modality) & (counted.spindles["band"] == band)]
+        table = analysis.by_region(found, counted.run["modalities"][modality]["site_judged"], regions)
+        yield "regions", table.assign(modality=modality, band=band)[["modality", "band", *table]].merge(setups)
 
     marks = merge(
         (read_marks(job.entry.marks, None, extent_of_run(run)) if job.entry.marks else spans(spindles))[:, [0, 1, 0]]
@@ -107,10 +143,9 @@ def _tables(job: Job) -> Iterator[tuple[str, pd.DataFrame]]:
     }
     row = {"triggers": len(times)} | {name: part / whole if whole else np.nan for name, (part, whole) in ratios.items()}
     row["delay"] = float(np.median(delays)) if len(delays) else np.nan
-    modality = "both" if "both" in run["modalities"] else searches[0][0]
-    score = score_of(compare(job.folder, job.entry.marks, modality=modality)).f1 if job.entry.marks else None
+    score = score_of(compare(job.folder, job.entry.marks, modality=main_modality(run))).f1 if job.entry.marks else None
     yield "triggers", pd.DataFrame([row | {"spindle_f1": np.nan if score is None else score}])
-    if is_live := (job.entry.file / "run.json").exists():
+    if is_live := (job.entry.file / "run.json").exists() and read_description(job.entry.file)["input"]["kind"] == "lsl":
         yield from _stimuli(job.entry.file, marks)
     yield from _outcomes(job.entry.file if is_live else job.folder, is_live)
 

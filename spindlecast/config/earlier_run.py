@@ -7,13 +7,26 @@ from typing import Any
 
 from spindlecast.base.catalogue import DEFAULT_DETECTOR, DETECTORS, is_offline
 from spindlecast.base.errors import InputError, listed
-from spindlecast.base.messages import Control, annotation_of, span_of
+from spindlecast.base.messages import Control
 from spindlecast.config.loading import given_values, load_options
 from spindlecast.config.options import Options, is_auto
+from spindlecast.engine.checks import ACTIONS
 from spindlecast.runs.folder import NO_VALUE, read_description, read_table, sealed_seed
 
 RESUME = "resume"  # the source of the order with which a resumed run begins armed or disarmed
-NOT_INHERITED = ("out", "broker", "login", "ca", "listen", "monitor", "stream", "duration", "controls", "allow")
+NOT_INHERITED = (
+    "out",
+    "broker",
+    "login",
+    "ca",
+    "listen",
+    "monitor",
+    "stream",
+    "marker_stream",
+    "duration",
+    "controls",
+    "allow",
+)
 # What a resumed run may change, since none of it bears on what is decided.
 FREE_ON_RESUMING = (
     "stream",
@@ -27,6 +40,7 @@ FREE_ON_RESUMING = (
     "bed",
     "monitor",
     "markers",
+    "marker_stream",
     "traces",
 )
 
@@ -101,7 +115,7 @@ def repeated_orders(path: Path, options: Options, rows: slice = slice(None)) -> 
     controls = wanted(rows)
     if not (triggers and (began_armed or any(control.action == "arm" for control in wanted(slice(None))))):
         # A run that was never armed has no say in whether its replay is.
-        return [control for control in controls if control.source != RESUME], False
+        return [control for control in controls if control.source != RESUME or control.action == "pause"], False
     if began_armed != options.protocol.arm and not rows.start:
         controls.insert(0, Control(0.0, "arm" if began_armed else "disarm", source="as the run began"))
     return controls, not options.protocol.arm
@@ -140,6 +154,7 @@ def _controls(run: Path, rows: slice = slice(None)) -> list[Control]:
     """Those that were carried out. The pipeline disarms at a long gap by itself."""
     read_description(run)
     done = [row for row in read_table(run, "controls")[rows] if row["ignored"] == NO_VALUE and row["source"] != "gap"]
+    done = [row for row in done if row["action"] in ACTIONS]  # a note decides nothing
     try:
         return [
             Control(
@@ -149,17 +164,3 @@ def _controls(run: Path, rows: slice = slice(None)) -> list[Control]:
         ]
     except ValueError:
         raise InputError(f"{run / 'controls.tsv'} has a time that is no number. Restore the file.") from None
-
-
-def read_marked(run: Path) -> list[tuple[float, float, str]]:
-    """Its events and triggers, as onset, duration and description."""
-    if not (run / "run.json").exists():
-        return []
-    events, triggers = read_table(run, "events"), read_table(run, "triggers")
-    try:
-        return [
-            *((*span_of(row), annotation_of(row["band"], row["label"])) for row in events),
-            *((float(row["stimulate_at"]), 0.0, f"trigger/{row['status']}") for row in triggers),
-        ]
-    except ValueError:
-        raise InputError(f"A table of {run} has a time that is no number. Restore the file.") from None

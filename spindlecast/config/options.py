@@ -30,6 +30,9 @@ class Options(RegionSettings, Settings):
     stream: Annotated[tuple[str, ...], Flag(INPUT, "NAME", repeats=True)] = ()
     """The name of the LSL stream; or the name or number of a stream in an XDF file."""
 
+    marker_stream: Annotated[tuple[str, ...], Flag(INPUT, "NAME", repeats=True)] = ()
+    """An LSL marker stream whose markers a live run keeps among its notes. It may appear at any time."""
+
     wait: Annotated[float, Flag(INPUT, "S")] = Field(default=15.0, ge=0)
     """How many seconds to wait for a live stream to appear."""
 
@@ -98,8 +101,10 @@ class Options(RegionSettings, Settings):
     protocol: Protocol = Protocol()
     """When to stimulate, and the limits on it."""
 
-    allow: Annotated[tuple[Literal["arm", "stage", "test"], ...], Flag(STIMULATION, "arm,stage,test")] = ()
-    """The commands that are accepted over MQTT. A command to disarm always is."""
+    allow: Annotated[
+        tuple[Literal["arm", "stage", "test", "pause", "note"], ...], Flag(STIMULATION, "arm,stage,...")
+    ] = ()
+    """The commands that are accepted over MQTT, of arm, stage, test, pause and note. A disarm always is."""
 
     controls: Annotated[Path | None, Flag(STIMULATION, "RUN")] = None
     """In a replay, repeat the commands that this earlier run was given."""
@@ -144,7 +149,7 @@ class Options(RegionSettings, Settings):
     def _split_channels(cls, value: Any) -> Any:
         return as_items(value) if isinstance(value, str) else value  # a list may hold names with commas
 
-    @field_validator("stream", mode="before")
+    @field_validator("stream", "marker_stream", mode="before")
     @classmethod
     def _one_or_many(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value

@@ -20,6 +20,7 @@ from spindlecast.sensors.units import BRAIN_TYPES, MICROVOLT
 from spindlecast.stimulation.protocol import Protocol, idle_settings
 
 Channels = Sequence[str] | Mapping[str, Sequence[str]]
+ACTIONS = ("arm", "disarm", "pause", "go_on", "test", "stage")
 
 
 def check_rate(info: mne.Info, settings: Settings) -> None:
@@ -72,8 +73,8 @@ def check_trough_unit(protocol: Protocol, units: Iterable[str]) -> None:
 
 
 def checked_command(command: Control, protocol: Protocol | None) -> Control:
-    if command.action not in ("arm", "disarm", "test", "stage"):
-        raise InputError(f"There is no action {command.action!r}. Use arm, disarm, test or stage.")
+    if command.action not in ACTIONS:
+        raise InputError(f"There is no action {command.action!r}. Use {listed(ACTIONS)}.")
     if command.action in ("arm", "test") and protocol is None:
         raise InputError(f"This pipeline decides on no triggers, so it cannot {command.action}. Give it a protocol.")
     if command.action != "stage":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from spindlecast.base.compiled import station
 from spindlecast.base.findings import Finding, Findings
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Epoch, Event, Message, SlowWave, changed
+from spindlecast.base.messages import Epoch, Event, Message, Row, SlowWave, changed
 from spindlecast.base.pinned import Pinned, record
 from spindlecast.base.settings import Settings
 from spindlecast.detectors.length import LengthWatch
@@ -52,7 +52,7 @@ class Decider:
     def __init__(
         self, front: Front, timeline: Timeline, settings: Settings, wanted: Wanted, low_pass: float, findings: Findings
     ) -> None:
-        self._timeline, self._settings, self._wanted, self._findings = timeline, settings, wanted, findings
+        self._timeline, self._settings, self.wanted, self._findings = timeline, settings, wanted, findings
         preprocessor, sleep_sensors, tell = front.preprocessor, front.sleep_sensors, findings.add
         self._times = front.handed_over(front.clock.times)
         self._sensors = front.bundle_handed_over(preprocessor.sensors)
@@ -157,10 +157,14 @@ class Decider:
         states, epochs = self.states.changes, self.sleeper.watch.epochs
         if not (states or self._triggers or self._found or epochs):
             return []
-        messages = [*states, *self._triggers, *self._found, *(epochs if self._wanted.epochs else ())]
+        messages = [*states, *self._triggers, *self._found, *(epochs if self.wanted.epochs else ())]
         for taken in (states, self._triggers, self._found, epochs):
             taken.clear()
         return sorted(messages, key=lambda message: message.time)
+
+    def lacks_reference(self) -> bool:
+        """Whether that now forbids a trigger at every target."""
+        return self.policy is not None and self._guard.lacks_reference(self.policy.targets, self.sleeper.row)
 
     def heed(self, finding: Finding) -> None:
         """Take one of the front's, at the sample at which it came up."""
@@ -172,7 +176,7 @@ class Decider:
     def finish(self) -> tuple[list[Message], list[Epoch]]:
         """The rows of an offline detector, and the epochs that were not yet due."""
         epochs = self.sleeper.watch.finish(self._timeline.now)
-        return self._modalities.finish(), epochs if self._wanted.epochs else []
+        return self._staged(self._modalities.finish()), epochs if self.wanted.epochs else []
 
     def _note_triggers(self, rows: list[Message]) -> None:
         assert self.policy is not None
@@ -188,16 +192,25 @@ class Decider:
         if found := self._modalities.collect(piece):
             if self.sleeper.staging.has_gate:
                 found = [amended(row, self._with_depth) for row in found]
-            if not self._wanted.slow_waves:
+            if not self.wanted.slow_waves:
                 found = [row for row in found if not isinstance(row, SlowWave)]
             found = self._guard.checked(found)
             self._lengths.count(found)
-            self._found += found
+            self._found += self._staged(found)
         if piece.ends_second:
             self._lengths.look(float(self._times[stop - 1]))
             check = self.chains[0].slow_waves.high_pass
             if check.found and not self._findings.get("high_pass"):
                 self._findings.add(check.found)
+
+    def _staged(self, rows: list[Row]) -> list[Row]:
+        """Fill in their stage. Nobody else has these rows yet, and there may be hundreds, so they are not copied."""
+        fields = [row.event.__dict__ if row.__class__ is Unlocated else row.__dict__ for row in rows]  # type: ignore[attr-defined]
+        if fields := [of_row for of_row in fields if "stage" in of_row]:
+            times = [of_row["trough" if "trough" in of_row else "peak"] for of_row in fields]
+            for of_row, stage in zip(fields, self.sleeper.log.at(times), strict=True):
+                of_row["stage"] = stage
+        return rows
 
     def _with_depth(self, event: Event) -> Event:
         """An event takes the depth of sleep at the sample that decided it."""

@@ -246,8 +246,8 @@ class Pipeline:
 
         Parameters
         ----------
-        action : {'arm', 'disarm', 'test', 'stage'}
-            What to do. "test" gives one trigger without a spindle.
+        action : {'arm', 'disarm', 'pause', 'go_on', 'test', 'stage'}
+            What to do. From "pause" until "go_on" all triggers are withheld. "test" gives one without a spindle.
         stage : str | None, default None
             For the action "stage": the sleep stage that holds from now on, or "auto" to take that back.
         source : str, default 'program'
@@ -260,7 +260,7 @@ class Pipeline:
         """
         command = checked_command(Control(round(self.time, 6), action, stage, source), self.protocol)
         if action == "stage":
-            self._sleeper.name_stage(None if command.stage == "auto" else command.stage)
+            self._sleeper.name_stage(None if command.stage == "auto" else command.stage, command.time)
         elif self._policy:
             self._policy.obey(action)
         return command
@@ -384,6 +384,31 @@ def mark_backlog(pipeline: Pipeline, until: float) -> None:
         pipeline._policy.interlock.backlog_until = until
 
 
+def is_paused(pipeline: Pipeline) -> bool:
+    """By an order."""
+    return pipeline._policy is not None and pipeline._policy.interlock.is_on_hold
+
+
+def refusals_of(pipeline: Pipeline) -> list[str]:
+    """All that would keep a spindle, a wave or a tick from triggering now, apart from being disarmed."""
+    state, policy = pipeline.state, pipeline._policy
+    if policy is None:
+        return []
+    reasons: list[str] = [*policy.standing_refusals(pipeline.time, is_searched=state.state == "detecting")]
+    if state.state != "detecting":
+        reasons.append(state.state)
+    elif set(policy.targets) <= set(state.bad_channels):
+        reasons.append("bad_target")
+    elif pipeline._decider.lacks_reference():
+        reasons.append("no_reference")
+    return reasons
+
+
+def hypnogram_of(pipeline: Pipeline) -> Hypnogram | None:
+    """The one that it was given."""
+    return pipeline._decider.wanted.hypnogram
+
+
 def arousal_pause_of(pipeline: Pipeline) -> float:
     """The time at which the last ends or ended."""
     return pipeline._policy.interlock.aroused_until if pipeline._policy else -math.inf
@@ -396,7 +421,7 @@ def take_up(pipeline: Pipeline, resumption: Resumption, triggers: Sequence[Trigg
     sleeper.watch.recall(learnt.sleeper, resumption.start / pipeline._input_sfreq)
     pipeline._front.preprocessor.assume_gain(learnt.gain_factors)
     if resumption.stage:
-        sleeper.name_stage(resumption.stage)
+        sleeper.name_stage(resumption.stage, 0.0)
     pipeline._is_between, pipeline._timeline.resumed_at = True, resumption.start
     pipeline.push_promptly(Block(np.empty((pipeline._n_channels, 0)), resumption.start))
     states.take_up(State(spent.until, "gap", ()), spent.seconds)

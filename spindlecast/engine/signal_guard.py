@@ -46,8 +46,12 @@ class SignalGuard:
         after = WAVE_S if self._protocol.rhythm == "slow_wave" else RINGS_S
         if self._has_spike(site, now - round(after * self._timeline.sfreq), now):
             return "spike"
+        return "no_reference" if self.lacks_reference([site], t) else None
+
+    def lacks_reference(self, sites: Sequence[str], t: int) -> bool:
+        """Whether a trigger at any of these sites needs a reference that the row `t` does not have."""
         is_as_stored = self._is_referenced is not None and not self._is_referenced[t]
-        return "no_reference" if is_as_stored and self._needs_sign and site in self._columns else None
+        return is_as_stored and self._needs_sign and self._columns.keys() >= set(sites)
 
     def note_triggers(self, rows: Sequence[Message]) -> None:
         """A sham counts as a stimulus does, so that no row tells the two apart."""

@@ -11,7 +11,8 @@ from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.client import Client
 from spindlecast.stream.mqtt.wire import SCHEMA, topic_root
 
-TOPICS = ("layout", "status", "findings", "activity", "event", "slow_wave", "decision", "history/+")
+TOPICS = ("layout", "status", "findings", "activity", "event", "slow_wave", "decision", "history/+", "scoring/+")
+KEPT = ("disarm", "pause", "note", "score")
 MOST_WAITING, MOST_RUNS, MOST_BEDS = 5000, 3, 200
 BUDGET_S = 0.02  # for one `read`, so that the pages of a whole night do not hold up the window
 
@@ -61,11 +62,11 @@ class BrokerConnection:
             except (ValueError, OverflowError):
                 self.ignored += 1
 
-    def order(self, action: str, stage: str | None = None, run: str | None = None) -> bool:
-        """Give whether it reached the broker. Only a disarm is kept until the broker is back."""
-        order = {"action": action, "run": run, "stage": stage, "source": f"monitor on {socket.gethostname()}"}
+    def order(self, action: str, stage: str | None = None, run: str | None = None, **more: object) -> bool:
+        """Give whether it reached the broker. Only what cannot lead to a stimulus is kept until the broker is back."""
+        order = {"action": action, "run": run, "stage": stage, "source": f"monitor on {socket.gethostname()}", **more}
         content = {key: value for key, value in order.items() if value is not None}
-        return bool(self._client and self._client.publish(f"{self.root}/control", content, int(action == "disarm")))
+        return bool(self._client and self._client.publish(f"{self.root}/control", content, int(action in KEPT)))
 
     def close(self) -> None:
         for client in filter(None, (self._survey, self._client)):
@@ -93,6 +94,8 @@ class BrokerConnection:
         nap.take(envelope, message, arrived)
         self._naps[nap.run] = self._naps.pop(nap.run, nap)
         if envelope.type == "status" and nap is not self.nap and self._gives_way(nap):
+            if self.nap and self.nap.first_id == nap.first_id:
+                nap.sheets.earlier = self.nap.sheets
             self.nap = nap
         if len(self._naps) > MOST_RUNS:
             del self._naps[next(run for run, watched in self._naps.items() if watched is not self.nap)]

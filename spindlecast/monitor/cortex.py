@@ -174,7 +174,8 @@ class CortexPanel(Panel):
             doubt = f" ± {event.radius:.2g} mm" if event.radius else ""
             extent = [f"{event.patches[0][3]:.2g} mm wide"] if event.patches else []
             extent += ["bilateral"] if event.side == "bilateral" else []
-            words = "   ".join([event.label + doubt, *extent, event.band, theme.clock(event.peak)])
+            lobe = [f"{event.lobe} {100 * event.lobe_probability:.0f} %"] if event.lobe_probability else []
+            words = "   ".join([event.label + doubt, *lobe, *extent, event.band, theme.clock(event.peak)])
         if self.mode == "Live":
             values, unit = np.max([values, *nap.power.values()], axis=0), " × median"
             levels = np.log(values.clip(1e-3) / LEAST_POWER) / np.log(MOST_POWER / LEAST_POWER)

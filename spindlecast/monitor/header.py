@@ -4,13 +4,15 @@ import time
 from urllib.parse import unquote
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFrame, QHBoxLayout, QMessageBox, QSizePolicy, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QFrame, QHBoxLayout, QLineEdit, QMessageBox, QSizePolicy, QVBoxLayout, QWidget
 
 from spindlecast.monitor import theme
-from spindlecast.monitor.connection import BrokerConnection
+from spindlecast.monitor.connection import KEPT, BrokerConnection
 from spindlecast.monitor.findings import FindingsLine
 from spindlecast.monitor.health import Health, Indicator
+from spindlecast.monitor.permit import permit_of, tally_of
 from spindlecast.monitor.theme import DIM, LEVELS, Dropdown, ElidedLabel
+from spindlecast.stream.mqtt.wire import ALLOWED_BY, LONGEST_NOTE, is_allowed
 
 STAGES = ("auto", "W", "N1", "N2", "N3", "R")
 NOTE_S, ANSWER_S = 6.0, 2.0
@@ -56,22 +58,33 @@ class HeaderPanel(QWidget):
             theme.button("Test trigger"),
             Dropdown(*(f"Stage: {stage}" for stage in STAGES)),
         )
-        self.findings = FindingsLine()
+        self.scoring, self.write, self.pause = (
+            theme.button("Scoring", False),
+            theme.button("Note"),
+            theme.button("Pause"),
+        )
+        self.entry = QLineEdit(placeholderText="A note. Enter saves it.", maxLength=LONGEST_NOTE)
+        self.entry.hide()
+        self.findings, self.permit, self.tally = FindingsLine(), ElidedLabel(), ElidedLabel()
+        self.permit.setObjectName("permit")
         self.question = QMessageBox(self, textFormat=Qt.TextFormat.PlainText)
         self.question.setWindowTitle("Arm?")
         self.question.setStandardButtons(QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.Cancel)
         self.question.setDefaultButton(QMessageBox.StandardButton.Cancel)
         self.question.setModal(False)  # the disarm button stays in reach
 
-        above, below, both = QHBoxLayout(), QHBoxLayout(), QVBoxLayout()
+        above, below, last, both = QHBoxLayout(), QHBoxLayout(), QHBoxLayout(), QVBoxLayout()
         above.addWidget(self.headline, 25)
         for tile in self.tiles.values():
             above.addWidget(tile, 10)
-        for widget in (self.beds, self.clock, self.note, self.stage, self.test, self.arm):
-            below.addWidget(widget, widget is self.note)
-        both.addLayout(above)
-        both.addLayout(below)
-        both.addWidget(self.findings)
+        buttons = self.scoring, self.write, self.stage, self.test, self.pause, self.arm
+        for widget in (self.beds, self.clock, self.note, self.entry, *buttons):
+            below.addWidget(widget, widget in (self.note, self.entry))
+        for label, share in ((self.permit, 40), (self.tally, 25), (self.findings, 35)):
+            label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+            last.addWidget(label, share)
+        for row in (above, below, last):
+            both.addLayout(row)
         whole = QHBoxLayout(self)
         whole.setContentsMargins(0, 0, 0, 0)
         whole.addLayout(both, 15)
@@ -80,13 +93,18 @@ class HeaderPanel(QWidget):
         self.beds.setSizeAdjustPolicy(Dropdown.SizeAdjustPolicy.AdjustToContents)
         self.beds.setMaximumWidth(300)
         self.beds.activated.connect(lambda index: feed.choose(self.beds.itemData(index)))
-        self.disarm.pressed.connect(lambda: self._order("disarm"))
-        self.test.clicked.connect(lambda: self._order("test"))
-        self.stage.activated.connect(lambda index: self._order("stage", STAGES[index]))
+        self.disarm.pressed.connect(lambda: self.order("disarm"))
+        self.test.clicked.connect(lambda: self.order("test"))
+        self.stage.activated.connect(lambda index: self.order("stage", STAGES[index]))
         self.arm.clicked.connect(self._ask)
+        self.pause.clicked.connect(lambda: self.order("go_on" if self._is_paused else "pause"))
+        self.write.clicked.connect(self.begin_note)
+        self.entry.returnPressed.connect(self._save_note)
+        self._noted_at: float | None = None
         self.question.button(QMessageBox.StandardButton.Yes).clicked.connect(self._confirmed)
         self._asked_of: str | None = None  # the run
         self._said, self._ordered, self._disarming = "", -NOTE_S, False
+        self._is_paused = False
         self._beds: list[tuple[str, str]] = []
 
     def refresh(self, health: Health) -> None:
@@ -100,9 +118,18 @@ class HeaderPanel(QWidget):
             (self.arm, "arm", not armed),
             (self.test, "test", armed),
             (self.stage, "stage", True),
+            (self.pause, "pause", True),
+            (self.write, "note", True),
         ):
-            widget.setEnabled(action in allowed and fits)
-            widget.setToolTip("" if action in allowed else f"The run must be started with --allow {action}.")
+            widget.setEnabled(is_allowed(action, allowed) and fits)
+            widget.setToolTip("" if is_allowed(action, allowed) else _needs(action))
+        self.pause.setEnabled(self.pause.isEnabled() and status is not None and status.refusals is not None)
+        self._is_paused = bool(status and status.paused)
+        self.pause.setText("Go on" if self._is_paused else "Pause")
+        for label, word in ((self.permit, permit_of(status)), (self.tally, tally_of(nap.status if nap else None))):
+            label.colour = LEVELS[word.level][0]
+            label.setText(word.text)
+            label.setToolTip(theme.tip(word.detail or word.text))
         if not (self.arm.isEnabled() and nap and nap.run == self._asked_of):
             self.question.hide()
         if not self.stage.view().isVisible():
@@ -137,15 +164,41 @@ class HeaderPanel(QWidget):
             self.beds.setEnabled(len(beds) > 1)
         self.beds.setCurrentIndex(max(self.beds.findData(feed.root), 0))
 
-    def _order(self, action: str, stage: str | None = None) -> None:
-        nap = self._feed.nap
-        sent = self._feed.order(action, stage, nap.run if nap else None)
-        self._said, self._ordered = (
-            f"Sent: {action}." if sent else f"Not sent: {action}. There is no broker.",
-            time.monotonic(),
-        )
-        self._disarming = action == "disarm"
+    def order(self, action: str, stage: str | None = None, **more: object) -> bool:
+        """Send it, unless the run would not take it. Gives whether it was sent, or is kept for the broker."""
+        nap, self._ordered = self._feed.nap, time.monotonic()
         self.question.hide()
+        if action != "disarm" and (refusal := self._refusal(action)):
+            self._said = refusal
+            return False
+        is_sent = self._feed.order(action, stage, nap.run if nap else None, **more)
+        words = f"{action.replace('_', ' ')} {stage or ''}".strip()
+        self._said = f"Sent: {words}." if is_sent else f"Not sent: {words}. There is no broker."
+        self._disarming = action == "disarm" or (self._disarming and action != "arm")
+        return is_sent or action in KEPT
+
+    def _refusal(self, action: str) -> str | None:
+        status = self._feed.nap.status if self._feed.nap else None
+        if status is None or (status.state == "offline" and self._feed.connected):
+            return "No run is there to take that."
+        if status.refusals is None and action not in ("arm", "test", "stage"):
+            return "This run is of an earlier release, and cannot do that."
+        return None if is_allowed(action, status.allow) else _needs(action)
+
+    def begin_note(self) -> None:
+        """Its time is that at which it is begun."""
+        if refusal := self._refusal("note"):
+            self._said, self._ordered = refusal, time.monotonic()
+        elif self._feed.nap:
+            self._noted_at = self._feed.nap.time
+            self.entry.show()
+            self.entry.setFocus()
+
+    def _save_note(self) -> None:
+        """One that cannot be sent stays in its field."""
+        if not self.entry.text().strip() or self.order("note", text=self.entry.text(), onset=self._noted_at):
+            self.entry.clear()
+            self.entry.hide()
 
     def _ask(self) -> None:
         self._asked_of = self._feed.nap.run if self._feed.nap else None
@@ -156,4 +209,8 @@ class HeaderPanel(QWidget):
 
     def _confirmed(self) -> None:
         if self._feed.nap and self._feed.nap.run == self._asked_of:
-            self._order("arm")
+            self.order("arm")
+
+
+def _needs(action: str) -> str:
+    return f"The run must be started with --allow {ALLOWED_BY[action][0]}."

@@ -1,11 +1,12 @@
 """Colours, type and the small parts that all panels share. The hues are Okabe and Ito's, which all eyes tell apart."""
 
 import html
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent
+from PySide6.QtGui import QColor, QKeySequence, QPainter, QPaintEvent, QShortcut
 from PySide6.QtWidgets import QApplication, QComboBox, QFrame, QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
 
 from spindlecast.base.block import Array
@@ -43,6 +44,10 @@ QPushButton:checked {{ background: {BLUE}; }}
 QPushButton:disabled, QComboBox:disabled {{ color: #5b6575; background: #1d222b; }}
 QPushButton#disarm {{ border: 2px solid {RED}; border-radius: 6px; font-weight: bold; background: {PANEL}; }}
 QPushButton#disarm[armed="true"], QPushButton#disarm:hover {{ background: {RED}; color: white; }}
+QPushButton#alarm {{ background: #c23b00; color: white; font-weight: bold; border-radius: 6px; padding: 8px; }}
+QLabel#permit {{ font-weight: bold; }}
+QLineEdit, QSpinBox {{ background: {LINE}; border: none; border-radius: 4px; padding: 3px 6px; }}
+QSpinBox::up-button, QSpinBox::down-button {{ width: 0; }}
 QTableView {{ background: {PANEL}; border: none; selection-background-color: {BLUE}; outline: none; }}
 QHeaderView, QHeaderView::section {{ background: {PANEL}; color: {DIM}; border: none; padding-left: 3px; }}
 QScrollBar:vertical {{ background: {PANEL}; width: 8px; }}
@@ -59,6 +64,21 @@ def application() -> QApplication:
     app.setStyleSheet(STYLE)
     pg.setConfigOptions(background=PANEL, foreground=DIM, imageAxisOrder="row-major")
     return app
+
+
+def size_type(window: QWidget) -> None:
+    """Type grows with the window."""
+    scale = min(window.width() / 1280, window.height() / 720) ** 0.85
+    sizes = {"QWidget": 12, "QLabel#tile": 17, "QLabel#headline": 26, "QPushButton#disarm, QPushButton#alarm": 22}
+    style = "".join(f"{name} {{ font-size: {round(size * scale)}px; }}" for name, size in sizes.items())
+    if style != window.styleSheet():
+        window.setStyleSheet(style)
+
+
+def bind(widget: QWidget, keys: Mapping[str, Callable[[], object]], repeats: bool = False) -> None:
+    """The keys work while the widget is shown and no text is being typed. repeats: also when one is held down."""
+    for key, action in keys.items():
+        QShortcut(QKeySequence(key), widget, autoRepeat=repeats).activated.connect(action)
 
 
 def band_colour(band: str, bands: list[str]) -> str:

@@ -46,11 +46,11 @@ class TracePlot(QWidget):
             if not 0.55 < self.scales.get(unit, 0) / wanted < 2.2:  # a scale that stands still is easier to read
                 self.scales[unit] = float(NICE[np.abs(np.log(NICE / wanted)).argmin()])
         for trace in self.shown:
-            self._lines[trace] = _lines(
+            self._lines[trace] = polylines(
                 times, (-nap.traces[recent, trace] * self.gain / self.scales[units[trace]]).clip(-1.5, 1.5)
             )
         for band, power in nap.strongest.items():
-            self._lines[band] = _lines(times[::2], _height(np.where(power > 0, power, np.nan)[recent][::2]))
+            self._lines[band] = polylines(times[::2], _height(np.where(power > 0, power, np.nan)[recent][::2]))
 
     def paintEvent(self, event: QPaintEvent) -> None:
         self.frames += 1
@@ -131,12 +131,7 @@ class TracePlot(QWidget):
                 painter.drawPolyline([QPointF(x(time), below.top() - 6 + height) for time, height in course])
         for trigger in nap.triggers.values():
             if trigger.stimulate_at > self.edge - self.span - 1:
-                (shade, filled), at = MARKS.get(trigger.status, (theme.RED, False)), x(trigger.stimulate_at)
-                painter.setPen(pg.mkPen(shade, style=Qt.PenStyle.SolidLine if filled else Qt.PenStyle.DotLine))
-                painter.drawLine(QPointF(at, area.top()), QPointF(at, area.bottom()))
-                painter.setPen(pg.mkPen(shade))
-                painter.setBrush(QColor(shade if filled else PANEL))
-                painter.drawPolygon([QPointF(at - 6, 1), QPointF(at + 6, 1), QPointF(at, area.top())])
+                draw_trigger(painter, trigger.status, x(trigger.stimulate_at), 1, area)
         curves: list[tuple[int | str, str, float, float]] = [
             (trace, "#c9d2de", area.top() + (place + 0.5) * row, high) for place, trace in enumerate(self.shown)
         ]
@@ -150,12 +145,30 @@ class TracePlot(QWidget):
                 painter.drawPolyline(polygon)
 
 
+def draw_trigger(painter: QPainter, status: str, x: float, top: float, area: QRectF) -> None:
+    """A line across the area, below a triangle that begins at `top`."""
+    shade, filled = MARKS.get(status, (theme.RED, False))
+    painter.setPen(pg.mkPen(shade, style=Qt.PenStyle.SolidLine if filled else Qt.PenStyle.DotLine))
+    painter.drawLine(QPointF(x, area.top()), QPointF(x, area.bottom()))
+    painter.setPen(pg.mkPen(shade))
+    painter.setBrush(QColor(shade if filled else PANEL))
+    painter.drawPolygon([QPointF(x - 6, top), QPointF(x + 6, top), QPointF(x, area.top())])
+    painter.setBrush(Qt.BrushStyle.NoBrush)
+
+
+def key_to_marks(bands: list[str], is_blind: bool = False) -> str:
+    """HTML."""
+    keys = [(theme.band_colour(band, bands), f"■ {band[:8]}") for band in bands[:3]]
+    stimuli = [(TEXT, "▼ stimulus or sham")] if is_blind else [(YELLOW, "▼ sent"), (YELLOW, "▽ sham")]
+    return theme.legend(*keys, (SLOW_WAVE, "∿ slow wave"), *stimuli, (DIM, "▽ disarmed")) + " &nbsp;"
+
+
 def _height(power: Array) -> Array:
     low, high = np.log(POWER_RANGE)
     return -(np.log(power.clip(*POWER_RANGE)) - low) / (high - low)
 
 
-def _lines(x: Array, y: Array) -> list[QPolygonF]:
+def polylines(x: Array, y: Array) -> list[QPolygonF]:
     """One for each stretch without NaN."""
     edges = np.flatnonzero(np.diff(np.isfinite(y), prepend=False, append=False)).reshape(-1, 2)
     polygons = [pg.functions.create_qpolygonf(int(stop - start)) for start, stop in edges]
@@ -190,10 +203,7 @@ class Traces(Panel):
             action = self.menu.addAction(name.replace("&", "&&"))
             action.setCheckable(True)
             action.setChecked(number < MOST_SHOWN)
-        bands = list(nap.layout.bands) if nap and nap.layout else []
-        keys = [(theme.band_colour(band, bands), f"■ {band[:8]}") for band in bands[:3]]
-        keys.append((SLOW_WAVE, "∿ slow wave"))
-        self._key.setText(theme.legend(*keys, (YELLOW, "▼ sent"), (YELLOW, "▽ sham"), (DIM, "▽ disarmed")) + " &nbsp;")
+        self._key.setText(key_to_marks(list(nap.layout.bands), nap.layout.blind) if nap and nap.layout else "")
         self._choose()
 
     def advance(self, now: float, moving: bool) -> None:

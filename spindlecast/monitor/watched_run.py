@@ -9,20 +9,24 @@ from pydantic import TypeAdapter
 
 from spindlecast.base.block import Array
 from spindlecast.base.findings import Finding
-from spindlecast.base.messages import Event, SlowWave, Trigger
+from spindlecast.base.messages import Epoch, Event, Remark, SlowWave, Trigger
+from spindlecast.monitor.sheet_store import SheetStore
 from spindlecast.stream.mqtt import wire
 
 TRACE_S = 30.0
 MOST_EVENTS = 2000  # in the list; older ones still count in the densities
 LATEST_S = 1e6
-TAKEN = ("layout", "status", "findings", "activity", "history", "event", "slow_wave", "decision")
+TAKEN = ("layout", "status", "findings", "activity", "history", "event", "slow_wave", "decision", "scoring")
 _ADAPTERS: dict[str, TypeAdapter[Any]] = {name: TypeAdapter(kind) for kind, name in wire.TYPES.items()}
 ENVELOPE = TypeAdapter(wire.Envelope)
 
 
 @dataclass(frozen=True, eq=False)
 class PageSummary:
-    """What stays of a page. peaks, labels: its events', by band. The rest has a row for each column."""
+    """What stays of a page. peaks, spans: its events', by band. labels: theirs. triggers: time and status.
+
+    starts, spectra, states, judged: they have a row for each column.
+    """
 
     seq: int
     starts: Array
@@ -31,6 +35,11 @@ class PageSummary:
     judged: Array
     peaks: dict[str, Array]
     labels: Counter[str]
+    spans: dict[str, Array]
+    slow_waves: Array
+    triggers: list[tuple[float, str]]
+    stages: list[Epoch]
+    notes: list[Remark]
 
 
 class WatchedRun:
@@ -54,7 +63,13 @@ class WatchedRun:
         self.strongest: dict[str, Array] = {}
         self.power: dict[str, Array] = {}
         self.findings: tuple[Finding, ...] = ()
+        self.sheets = SheetStore()
         self._status_seq = self._findings_seq = -1
+
+    @property
+    def first_id(self) -> str:
+        """That under which it began, however often it has been resumed."""
+        return (self.status and self.status.resumes) or self.run
 
     def take(self, envelope: wire.Envelope, message: dict[str, Any], now: float | None) -> None:
         """now: None for a retained message. Raises ValueError for a malformed one."""
@@ -77,6 +92,9 @@ class WatchedRun:
             self._take_activity(body, now)
         elif isinstance(body, wire.Page):
             self._take_page(body, envelope.seq)
+        elif isinstance(body, wire.Sheet):
+            _check_times(body.start)
+            self.sheets.add(body)
         elif isinstance(body, Event):
             self._keep([wire.entry_of(body, None)], [])
         elif isinstance(body, SlowWave):
@@ -118,6 +136,10 @@ class WatchedRun:
         spectra = np.array([column.spectrum or missing for column in columns], np.float32).reshape(
             len(columns), len(missing)
         )
+        waves = np.reshape(page.slow_waves, (-1, 2))
+        _check_times(*waves.ravel(), *(note.onset for note in page.notes))
+        _check_times(*(time for epoch in page.stages for time in (epoch.onset, epoch.duration)))
+        by_band = {band: [e for e in page.events if e.band == band] for band in {e.band for e in page.events}}
         if page.page in self.pages and self.pages[page.page].seq > seq:
             return
         self._keep(page.events, page.triggers)
@@ -127,8 +149,13 @@ class WatchedRun:
             spectra,
             [column.state for column in columns],
             np.array([column.judged for column in columns]),
-            {band: np.array([e.peak for e in page.events if e.band == band]) for band in {e.band for e in page.events}},
+            {band: np.array([event.peak for event in events]) for band, events in by_band.items()},
             Counter(event.label for event in page.events),
+            {band: np.array([event.span for event in events]) for band, events in by_band.items()},
+            waves,
+            [(trigger.stimulate_at, trigger.status) for trigger in page.triggers],
+            page.stages,
+            page.notes,
         )
 
     def _keep(self, events: list[wire.Entry], triggers: list[Trigger]) -> None:

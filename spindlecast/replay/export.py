@@ -11,10 +11,9 @@ import numpy as np
 
 from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError
+from spindlecast.replay.recording import Annotation
 
 PIECE = 1024  # samples of a gap that are made at once
-
-Note = tuple[float, float, str]  # onset and duration in seconds, and description
 
 
 class Coverage(NamedTuple):
@@ -41,7 +40,7 @@ class _Streamed(mne.io.BaseRaw):  # type: ignore[misc]
 
 
 def export_fif(
-    info: mne.Info, read: Callable[[], Iterable[Block]], expected: Coverage, notes: list[Note], out: Path
+    info: mne.Info, read: Callable[[], Iterable[Block]], expected: Coverage, notes: list[Annotation], out: Path
 ) -> Coverage:
     """Write the blocks of `read`, in MNE's units, with gaps as NaN. Past 2 GB, MNE goes on in numbered files.
 
@@ -67,7 +66,9 @@ def export_fif(
     return found
 
 
-def _write(info: mne.Info, blocks: Iterable[Block], expected: Coverage, notes: list[Note], path: Path) -> Coverage:
+def _write(
+    info: mne.Info, blocks: Iterable[Block], expected: Coverage, notes: list[Annotation], path: Path
+) -> Coverage:
     length, gaps = 0, []
 
     def pieces() -> Iterator[Array]:
@@ -80,8 +81,10 @@ def _write(info: mne.Info, blocks: Iterable[Block], expected: Coverage, notes: l
                 yield np.full((len(block.data), min(block.gap - start, PIECE)), np.nan)
             yield block.data
 
-    rows = [(first / info["sfreq"], size / info["sfreq"], "BAD_gap") for first, size in expected.gaps] + notes
-    annotations = mne.Annotations([row[0] for row in rows], [row[1] for row in rows], [row[2] for row in rows])
+    rows = [Annotation(first / info["sfreq"], size / info["sfreq"], "BAD_gap") for first, size in expected.gaps] + notes
+    onsets, durations, texts, channels = ([row[part] for row in rows] for part in range(4))
+    known = [[name for name in names if name in info["ch_names"]] for names in channels]
+    annotations = mne.Annotations(onsets, durations, texts, ch_names=known)
     unread = pieces()
     _Streamed(info, expected.length, unread).set_annotations(annotations, verbose="error").save(path, verbose="error")
     for _ in unread:  # whatever lies past the expected end

@@ -6,10 +6,11 @@ from pathlib import Path
 from spindlecast.base.errors import InputError
 from spindlecast.replay.bids import is_bids, with_sidecars
 from spindlecast.replay.mne_files import open_mne
-from spindlecast.replay.record import is_run, open_record
+from spindlecast.replay.record import HEADER, is_run, open_record
 from spindlecast.replay.recording import Recording
 from spindlecast.replay.text_signal import open_text_signal
 from spindlecast.replay.xdf import open_xdf
+from spindlecast.runs.folder import read_description
 from spindlecast.sensors.choice import Say
 
 
@@ -30,3 +31,13 @@ def open_recording(path: Path, sfreq: float | None, streams: Sequence[str], say:
     recording = open_mne(path, sfreq, say)
     named = path if is_bids(path) else path.absolute().parent  # BIDS names the folder of a BTi recording
     return with_sidecars(recording, named, say) if is_bids(named) else recording
+
+
+def recording_of(run: Path, moved: Path | None, say: Say) -> Recording:
+    """The signal that a live run has kept, or the file that a replay has read. moved: the user's word for either."""
+    if not moved and ((run / HEADER).exists() or read_description(run).get("input", {}).get("kind") != "file"):
+        return open_recording(run, None, (), say)
+    description = read_description(run)
+    given, settings = description["input"], description["settings"]
+    streams = (settings.get("stream") or ()) if given["kind"] == "file" else ()
+    return open_recording(moved or Path(given["name"]), settings.get("sfreq"), streams, say)

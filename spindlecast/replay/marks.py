@@ -12,6 +12,7 @@ from spindlecast.replay.scored.files import read_named
 from spindlecast.replay.scored.model import Extent, ScoredTime, aligned, say_passed_over
 from spindlecast.replay.scored.moments import moment_of
 from spindlecast.replay.scored.tables import STARTS, TimeColumns, read_table, time_columns, timed
+from spindlecast.runs.verdicts import holds_verdicts, read_verdicts
 from spindlecast.sensors.choice import Say
 
 WHAT = "marks file"
@@ -24,6 +25,9 @@ def read_marks(path: Path, band: str | None, recording: Extent | None = None, sa
 
     band: keep only its rows, if the table has a column for it.
     """
+    if holds_verdicts(path):
+        kept = [said for said in read_verdicts(path) if said.verdict in ("accepted", "added")]
+        return np.reshape([(said.onset, said.end) for said in kept if band in (None, said.band)], (-1, 2))
     scored = read_named(path, WHAT, say)
     if scored is None:
         scored = _table(path, band, say)

@@ -22,7 +22,7 @@ from spindlecast.readers.recognition import recognise
 from spindlecast.readers.scales import RawScaled, applied_factors, declared_factors
 from spindlecast.replay.edf_layout import read_edf_annotations, read_edf_layout
 from spindlecast.replay.edf_samples import by_whole_records, edf_facts
-from spindlecast.replay.recording import Recording, read_size
+from spindlecast.replay.recording import Annotation, Recording, read_size
 from spindlecast.replay.scored.moments import start_of
 from spindlecast.sensors.choice import Say
 from spindlecast.sensors.facts import with_facts
@@ -128,8 +128,12 @@ def from_raw(
             yield Block(data, pauses.get(start, 0))
 
     duration = (raw.n_times + sum(pauses.values())) / info["sfreq"]
-    begun = start_of(info, raw.first_time)
-    return Recording(info, duration, read, declared_factors(raw), applied_factors(raw), True, begun)
+    begun, stretch = start_of(info, raw.first_time), rate / info["sfreq"]
+    times = (notes.onset - raw.first_time) * stretch, notes.duration * stretch
+    annotations = list(map(Annotation, *times, notes.description, notes.ch_names))
+    return Recording(
+        info, duration, read, declared_factors(raw), applied_factors(raw), True, begun, annotations=annotations
+    )
 
 
 def _samples(raw: mne.io.BaseRaw, start: int, stop: int) -> Array:

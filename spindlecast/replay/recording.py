@@ -30,6 +30,15 @@ class Marker(NamedTuple):
     text: str
 
 
+class Annotation(NamedTuple):
+    """In seconds from the first sample. channels: those that it is about, or none for all."""
+
+    onset: float
+    duration: float
+    text: str
+    channels: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """read: gives the samples from the start, as the format's reader delivers them.
@@ -47,6 +56,7 @@ class Recording:
     start: datetime | None = None  # the wall clock at the first sample
     markers: Sequence[Marker] = ()
     gaps: Sequence[tuple[int, int]] = ()  # those that are known without reading: each one's first sample and length
+    annotations: Sequence[Annotation] = ()  # the file's own
 
     @property
     def extent(self) -> Extent:

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -77,13 +77,20 @@ def patch_maps(atlas: Atlas, events: dict[str, list[Patch]], n_sites: int) -> Fi
     return figure
 
 
-def maps(atlas: Atlas, values: dict[str, Array], label: str, low: float = 0.0, width: float = WIDTH) -> Figure:
-    """Side by side, on one scale. width: the most inches."""
+def maps(
+    atlas: Atlas,
+    values: dict[str, Array],
+    label: str,
+    low: float = 0.0,
+    width: float = WIDTH,
+    make: Callable[..., Figure] = Figure,
+) -> Figure:
+    """Side by side, on one scale. width: the most inches. make: gives the empty figure."""
     high = max([low + 1e-9, *(float(np.nan_to_num(levels).max()) for levels in values.values())])
     across = min(len(values), 2 if len(values) == 4 else 3)
     down, shape = -(-len(values) // across), atlas.sites.shape
     width = min(width, (3.0 if shape[0] == shape[1] else 4.4) * across + 0.8)
-    figure = Figure((width, down * ((width - 0.8) / across * shape[0] / shape[1] + 0.3)), layout="constrained")
+    figure = make(figsize=(width, down * ((width - 0.8) / across * shape[0] / shape[1] + 0.3)), layout="constrained")
     axes = list(figure.subplots(down, across, squeeze=False).ravel())
     for panel in axes:
         panel.set_axis_off()

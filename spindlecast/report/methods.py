@@ -43,6 +43,10 @@ def paragraph(study: Study) -> Iterator[Part]:
             "A spindle counted as coupled if its envelope peaked within 90 degrees of the positive peak of the 0.5-2 "
             "Hz signal, while that was at least 1.5 times its median size."
         )
+    if study.staging.n_by_person:
+        sentences.append(f"A person scored {study.staging.n_by_person} epoch(s) anew.")
+    if study.counted.review_words:
+        sentences.append(study.counted.review_words)
     if study.triggers["status"].isin(["sent", "sham", "hidden"]).any():
         sentences += _stimulation(study.options.protocol, study.is_live)
         if study.is_live and study.triggers["status"].eq("sent").any():

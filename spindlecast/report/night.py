@@ -12,6 +12,7 @@ from spindlecast import analysis
 from spindlecast.analysis.density import modality_seconds
 from spindlecast.analysis.tables import is_analysed, need
 from spindlecast.base.block import Array
+from spindlecast.base.findings import clock
 from spindlecast.base.stages import UNSCORED
 from spindlecast.preprocessing.signals import Signals
 from spindlecast.report import drawing
@@ -21,6 +22,7 @@ from spindlecast.report.study import Study
 from spindlecast.report.traces import at_scalp
 
 WINDOW_S, SHOWN_HZ, MOST_COLUMNS = 2.0, (0.5, 25.0), 500
+PAUSES = {"pause": "The stimulation was paused.", "go_on": "The stimulation went on."}
 TRIGGER_ROWS = {"sent": "stimuli sent", "sham": "shams", "disarmed": "triggers, not armed"}
 
 
@@ -35,6 +37,8 @@ def overview(study: Study) -> Picture:
         rows.append((name, triggers["stimulate_at"], STATUS_COLOURS.get(str(status), "black")))
     if study.markers:
         rows.append(("markers", pd.Series([marker.time for marker in study.markers]), "black"))
+    if notes := [note.onset for note in study.remarks if note.kind == "note"]:
+        rows.append(("notes", pd.Series(notes), "black"))
     heights = {
         "stages": 0.15 * len(study.staging.names),
         "spectrum": 1.25 * bool(study.sensors),
@@ -106,10 +110,6 @@ def time_course(study: Study) -> Iterator[Part]:
     }
     by_model = "The stages were scored by a model." * (study.staging.source == "model")
     yield Table("density", density, titles, 30, by_model)
-    if study.markers:
-        yield "The recording has these markers. The file report/markers-annot.fif holds them for MNE."
-        markers = pd.DataFrame(study.markers)
-        yield Table("markers", markers, dict(zip(markers, ("Time (s)", "Stream", "Text"), strict=True)))
     if study.hypnogram is None:
         lost = ", and the run's can no longer be read" * bool(study.options.hypnogram)
         yield Missing(f"It needs a hypnogram{lost}.", "Sleep architecture")
@@ -122,6 +122,20 @@ def time_course(study: Study) -> Iterator[Part]:
         titles = {"measure": "Sleep architecture", "value": "Value", "unit": "Unit"}
         note = by_model and f"{by_model} One wrong epoch can move a latency far."
         yield Table("architecture", analysis.architecture(study.hypnogram), titles, 20, note)
+
+
+def notes_and_markers(study: Study) -> Iterator[Part]:
+    rows = [(note.onset, note.text, note.source) for note in study.remarks if note.kind == "note"]
+    orders = study.controls[study.controls["action"].isin(list(PAUSES)) & study.controls["ignored"].isna()]
+    rows += [(order.time, PAUSES[order.action], order.source) for order in orders.itertuples()]
+    if rows:
+        notes = pd.DataFrame(sorted(rows), columns=["time", "text", "source"])
+        titles = {"clock": "Time", "text": "Note", "source": "From"}
+        yield Table("notes", notes.assign(clock=notes["time"].map(clock)), titles, len(notes))
+    if study.markers:
+        yield "The recording has these markers. The file report/markers-annot.fif holds them for MNE."
+        markers = pd.DataFrame(study.markers)
+        yield Table("markers", markers, dict(zip(markers, ("Time (s)", "Stream", "Text"), strict=True)))
 
 
 def _density_over_time(study: Study) -> Picture:

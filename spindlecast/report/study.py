@@ -13,6 +13,8 @@ import pandas as pd
 from spindlecast.analysis.artefacts import StimulusArtefacts
 from spindlecast.analysis.audit import audit_triggers
 from spindlecast.analysis.confirmation import was_watched, with_reports
+from spindlecast.analysis.counting import Counted, main_modality
+from spindlecast.analysis.summary import has_regions
 from spindlecast.analysis.tables import need, read_frame, state_at
 from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError
@@ -33,7 +35,8 @@ from spindlecast.preprocessing.signals import Signals, Spool
 from spindlecast.replay.formats import open_recording
 from spindlecast.replay.recording import READ_VALUES, Marker, Recording
 from spindlecast.report.staging import ShownStages, staging_of
-from spindlecast.runs.folder import read_description
+from spindlecast.runs.folder import read_description, remarks_in
+from spindlecast.runs.verdicts import Verdict
 from spindlecast.sensors.units import EEG_TYPES, MICROVOLT, working_unit
 
 RATE_HZ = 100.0  # the least rate that the signal is thinned to; it ends at 35 Hz
@@ -43,11 +46,15 @@ class Study:
     """sensors: as the run searched them, or as its head took them; None if there is no recording, with the reason in
     `no_signal`. modality: the one that is mapped. findings: None for a run that is older than those.
 
-    Its tables and times are without the long `artefacts` of stimuli, but for `all_spindles`.
+    Its tables and times are without the long `artefacts` of stimuli, and as the `verdicts` leave them; but for
+    `all_spindles`. markers: the recording's and the run's.
     """
 
-    def __init__(self, run: Path, recording: Path | None, progress: Callable[[str], None]) -> None:
-        self.path, self.run = run, read_description(run)
+    def __init__(
+        self, run: Path, recording: Path | None, progress: Callable[[str], None], verdicts: Sequence[Verdict] = ()
+    ) -> None:
+        self.path, self.run, self._verdicts = run, read_description(run), verdicts
+        self.remarks = remarks_in(run)
         names = ("spindles", "events", "states", "triggers", "withheld", "controls", "stimuli")
         self.spindles, self.events, self.states, self.triggers, self.withheld, self.controls, self.stimuli = (
             read_frame(run, name) for name in names
@@ -64,12 +71,14 @@ class Study:
         except (KeyError, TypeError):
             raise InputError(f"{run / 'run.json'} is not as the run wrote it. Restore it, or replay again.") from None
         self.artefacts, self.all_spindles = StimulusArtefacts.of(self.run, self.triggers), self.spindles
-        self.spindles, self.events, self.slow_waves = map(
-            self.artefacts.kept, (self.spindles, self.events, self.slow_waves)
+        self.counted = counted = Counted.of(self.run, self.spindles, self.events, self.states, self.triggers, verdicts)
+        self.spindles, self.events, self.slow_waves = (
+            counted.spindles,
+            counted.events,
+            self.artefacts.kept(self.slow_waves),
         )
-        self._states, self.states = self.states, self.artefacts.states(self.states)
-        self.run = self.artefacts.run(self.run, self.states)
-        self.modality = "both" if "both" in self.modalities else self.modalities[0]
+        self._states, self.states, self.run = self.states, counted.states, counted.run
+        self.modality = main_modality(self.run)
         self.bands = {band.name: (band.low, band.high) for band in self.options.bands}
         self.mapped_events = self.events[self.events["modality"] == self.modality]
         self.name, self.is_live = Path(self.run["input"]["name"]).name, self.run["input"]["kind"] == "lsl"
@@ -77,14 +86,12 @@ class Study:
             self.stimuli = self.stimuli[:0]
         self.triggers = with_reports(self.triggers, self.stimuli, was_watched(self.run))
         self.units: dict[str, str] = dict(zip(self.run["sites"], self.run["site_units"], strict=True))
-        # Implanted contacts have a head that names them, but are searched as they are.
-        searched = self.run["modalities"][self.modality]
-        self.has_sources = bool(self.run["head"]) and list(searched["site_judged"]) != searched["sensors"]
+        self.has_sources = has_regions(self.run, self.modality)
         self.site_word = "region" if self.has_sources else "channel"
         self.sensors: Signals | None = None
         self.prepared: Prepared | None = None
         self._derived: Signals | None = None  # through a head: the electrodes whose slow waves triggered
-        self.markers: list[Marker] = []
+        self.markers = [Marker(note.onset, note.source, note.text) for note in self.remarks if note.kind == "marker"]
         self.info, self.no_signal = mne.create_info(self.run["input"]["channels"], 1.0, "eeg"), ""
         self._types = dict.fromkeys(self.run["input"]["channels"], "eeg")
         try:
@@ -98,12 +105,12 @@ class Study:
 
     @cached_property
     def staging(self) -> ShownStages:
-        return staging_of(self.path, self.run, self._states, self.duration)
+        return staging_of(self.path, self.run, self._states, self.duration, self._verdicts)
 
     @property
     def hypnogram(self) -> Hypnogram | None:
         """The stages by epochs, whoever scored them."""
-        return self.staging.hypnogram if self.staging.source in ("hypnogram", "model") else None
+        return self.staging.by_epochs
 
     def band_words(self, band: str) -> str:
         return "{:g}-{:g} Hz".format(*self.bands[band])
@@ -192,7 +199,7 @@ class Study:
         info = plan.reference.described(plan.info)
         fits = set(names) <= set(info["ch_names"]) and recording.duration > self.duration - 1
         need(fits, f"{path} lacks channels of the run, or is shorter than it.")
-        self.markers = [marker for marker in recording.markers if marker.time < self.duration]
+        self.markers += [marker for marker in recording.markers if marker.time < self.duration]
         prepared = prepared_head(plan, options, progress) if self.run["head"] else None
         found = prepared and set(self.modalities) <= set(prepared.heads)
         need(not self.run["head"] or found, "The run's head can no longer be made.")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from spindlecast import analysis
 from spindlecast.analysis.density import modality_seconds
+from spindlecast.analysis.summary import preferred_phase
 from spindlecast.base.messages import gyrus_of
 from spindlecast.inverse.picture import TITLES
 from spindlecast.report import night, places, quality
@@ -15,8 +16,6 @@ from spindlecast.report.study import Study
 from spindlecast.report.traces import at_scalp
 from spindlecast.runs.summary import REASONS, scorer_words, why_empty
 
-# Rayleigh's z = n R² passes this in one of twenty samples of phases that have no preference.
-RAYLEIGH_Z = 3.0
 CLOSE_HZ = 1.5  # between the mean frequencies of slow and fast spindles
 
 
@@ -53,6 +52,7 @@ def first_screen(study: Study) -> Iterator[Part]:
         )
     summary = Table("summary", table, titles, 30, note)
     yield Beside(places.event_map(study), summary) if len(study.mapped_events) else summary
+    yield Table("summary_by_site", study.staging.summary(study.counted))
 
 
 def by_class_and_stage(study: Study) -> pd.DataFrame:
@@ -73,17 +73,15 @@ def by_class_and_stage(study: Study) -> pd.DataFrame:
         part = events[(events["band"] == row.band) & ((stages == row.stage) | (row.stage == "all"))]
         stage = analysed[0] if len(analysed) == 1 else row.stage
         means = part["frequency"].mean(), (part["end"] - part["start"]).mean(), part["amplitude"].mean()
-        coupling = part["coupled"].astype(float).mean(), preferred_phase(part["slow_wave_phase"])
+        coupling = part["coupled"].astype(float).mean(), _mean_phase(part["slow_wave_phase"])
         rows.append((row.band, staging.names.get(stage, "all"), row.minutes, len(part), row.density, *means, *coupling))
     columns = ["band", "stage", "minutes", "spindles", "density", "frequency", "duration", "amplitude"]
     return pd.DataFrame(rows, columns=[*columns, "coupled", "slow_wave_phase"])
 
 
-def preferred_phase(degrees: pd.Series) -> float:
-    """The circular mean in whole degrees; NaN unless Rayleigh's test finds a preference."""
+def _mean_phase(degrees: pd.Series) -> float:
     turns = np.exp(1j * np.radians(degrees.dropna().to_numpy(float)))
-    is_preferred = len(turns) >= 5 and abs(turns.sum()) ** 2 / len(turns) > RAYLEIGH_Z
-    return float(np.angle(turns.sum(), deg=True).round()) if is_preferred else np.nan
+    return float(preferred_phase(turns.sum(), len(turns)))
 
 
 def _sleep(study: Study) -> Answer:
@@ -97,10 +95,13 @@ def _sleep(study: Study) -> Answer:
     }
     parts = "; ".join(f"{name} {value:.1f} min" for name, value in asleep.items())
     if staging.source == "hypnogram":
-        kind, source = "asleep", "From the hypnogram."
+        kind, source = (
+            "asleep",
+            "From the hypnogram" + f", and {staging.checked_words}" * bool(staging.n_by_person) + ".",
+        )
     elif staging.source == "model":
         kind = "asleep" if "N1" in staging.names else "in NREM"
-        source = f"A model scored these stages ({scorer_words(staging.scorers)}), and no person has checked them."
+        source = f"A model scored these stages ({scorer_words(staging.scorers)}), and {staging.checked_words}."
     else:
         kind, source = "in NREM", "This is the automatic sleep gate's estimate, and not the stages N2 and N3."
     headline = f"{sum(asleep.values()):.1f} of {total:.1f} min {kind}"
@@ -117,7 +118,11 @@ def _count(study: Study, table: pd.DataFrame) -> Answer:
     modality = f" in {TITLES[study.modality]}" * (len(study.modalities) > 1)
     rate = f"That is {classes['density'].sum():.1f} per analysed minute."
     once = " Each counts once, however many channels show it." * (len(study.run["sites"]) > 1)
-    return Answer(question, f"{classes['spindles'].sum()} spindles{modality}", f"{details}. {rate}{once}")
+    return Answer(
+        question,
+        f"{classes['spindles'].sum()} spindles{modality}",
+        f"{details}. {rate}{once} {study.counted.review_words}".strip(),
+    )
 
 
 def _place(study: Study) -> Answer:
@@ -135,6 +140,8 @@ def _place(study: Study) -> Answer:
     ]
     if study.has_sources:
         limit = "These gyri, of either side, are estimates and can be centimetres off."
+        lobes = events["lobe"].value_counts(normalize=True).head(3)
+        limit += f" By lobe: {', '.join(f'{lobe} {100 * share:.0f} %' for lobe, share in lobes.items())}." * lobes.any()
     else:
         limit = "These are the commonest channels, and not the sources."
     return Answer(question, shares[events["band"].mode()[0]].index[0], " ".join([*commonest, limit]))

@@ -16,6 +16,7 @@ from spindlecast.report.page import ReportPage
 from spindlecast.report.papers import ANALYSES
 from spindlecast.report.parts import Note
 from spindlecast.report.study import Study
+from spindlecast.runs.verdicts import verdicts_in
 
 SECTIONS = {
     "Summary": summary.first_screen,
@@ -23,13 +24,16 @@ SECTIONS = {
     "Signal quality": quality.signal_quality,
     "Single spindles": browser.single_spindles,
     "Time course": night.time_course,
+    "Notes and markers": night.notes_and_markers,
     "Regions": places.regions,
 }
 
 
-def write_report(run: Path, recording: Path | None, progress: Callable[[str], None]) -> Path:
+def write_report(
+    run: Path, recording: Path | None, progress: Callable[[str], None], heeds_verdicts: bool = True
+) -> Path:
     """An earlier report is replaced only once the new one is whole."""
-    study, fresh = Study(run, recording, progress), run / "report.new"
+    study, fresh = Study(run, recording, progress, verdicts_in(run) if heeds_verdicts else ()), run / "report.new"
     try:
         shutil.rmtree(fresh, ignore_errors=True)
         fresh.mkdir()
@@ -70,8 +74,8 @@ def _page(study: Study, folder: Path, progress: Callable[[str], None]) -> Report
     return page
 
 
-def run_report(run: Path, recording: Path | None) -> None:
+def run_report(run: Path, recording: Path | None, heeds_verdicts: bool) -> None:
     mne.set_log_level("error")
     terminal = Terminal()
-    terminal.show(f"Report: {write_report(run, recording, terminal.progress)}")
+    terminal.show(f"Report: {write_report(run, recording, terminal.progress, heeds_verdicts)}")
     terminal.show(f"Its tables: {run / 'report'}")

@@ -114,7 +114,8 @@ class EarlierPart:
     def join(self, pipeline: Pipeline) -> list[Message]:
         """Have a new pipeline go on from this part. Gives the rows between the two."""
         rows = join(pipeline, self.past, self.until, self.resumption, self.past.of(Trigger))
-        return [*rows, pipeline.control("arm" if pipeline.armed else "disarm", source=RESUME)]
+        actions = ["arm" if pipeline.armed else "disarm", *["pause"] * self.past.is_paused]
+        return [*rows, *(pipeline.control(action, source=RESUME) for action in actions)]
 
     def words(self, run: Run) -> str:
         used = sum(count for status, count in run.triggers.items() if status != "disarmed")
@@ -123,5 +124,6 @@ class EarlierPart:
             f"Resuming the run {run.resumes} at {clock(self.until)}, after a gap of {self.now - self.until:.0f} s."
             + f" {used} of its {run.settings.protocol.per_run} triggers are used." * bool(used)
             + f" The operator's stage {stage} still holds." * bool(stage)
+            + " The stimulation is still paused." * self.past.is_paused
             + " Without --arm it is disarmed." * (not run.armed)
         )

@@ -23,12 +23,14 @@ from spindlecast.sensors.calibration import Calibration
 from spindlecast.stream.feed import Feed, limited
 from spindlecast.stream.lsl.inlets import Inlets, check_names
 from spindlecast.stream.lsl.library import pylsl
+from spindlecast.stream.lsl.marker_inlets import MarkerInlets
 from spindlecast.stream.lsl.markers import MarkerSink
 from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.layout import choose_traces
 from spindlecast.stream.recorder import Recorder, check_space
 from spindlecast.stream.recovery import recovered_rows
 from spindlecast.stream.resuming import after_gap
+from spindlecast.stream.router import Sink
 from spindlecast.stream.run import Run
 from spindlecast.stream.stager_thread import StagerThread
 
@@ -69,7 +71,9 @@ def _for_live(options: Options) -> Options:
 
 
 def _carry(outputs: Outputs, run: Run, feed: Feed, began: float | None = None) -> Ending:
-    markers = [MarkerSink(run)] if outputs.options.markers else []
+    markers: list[Sink] = [MarkerSink(run)] if outputs.options.markers else []
+    if outputs.options.marker_stream:
+        markers.append(MarkerInlets(run, outputs.options.marker_stream))
     return outputs.conclude(run, outputs.carry(run, feed, outputs.options.duration, markers, began))
 
 

@@ -60,8 +60,9 @@ class Outputs:
             self.claim.wait_for_stimulator()
         if self.broker:  # first, so that a replay whose broker is down leaves no folder
             sinks.insert(0, MqttSink(run, self.broker, not feed.live, terminal.warn, self.claim))
+        has_output = self.broker or (feed.live and self.options.markers)
         if run.armed and not (self.claim and self.claim.disarmed_by) and not run.lease.hazard():
-            terminal.say("ARMED: triggers are sent." if self.broker or more else "Armed, with no output to send to.")
+            terminal.say("ARMED: triggers are sent." if has_output else "Armed, with no output to send to.")
         conduct(run, feed, sinks, terminal.warn)
         return folder.complete and not run.unrecorded()
 

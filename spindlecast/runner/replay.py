@@ -2,13 +2,14 @@
 
 import math
 import threading
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
 from spindlecast.base.block import Block
 from spindlecast.base.catalogue import is_offline
-from spindlecast.base.messages import Message, Trigger
+from spindlecast.base.messages import Message, Remark, Trigger
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.earlier_run import backlog_until, changed_settings, repeated_orders
 from spindlecast.config.options import Options
@@ -19,9 +20,10 @@ from spindlecast.replay.record import is_run
 from spindlecast.replay.recording import split
 from spindlecast.runner.outputs import Ending, Outputs, open_outputs
 from spindlecast.runs.checkpoint import Resumption, read_resumptions
-from spindlecast.runs.folder import messages_in
+from spindlecast.runs.folder import messages_in, remarks_in
 from spindlecast.runs.past import Past
 from spindlecast.stream.feed import Feed, limited, paced
+from spindlecast.stream.repeated_notes import RepeatedNotes
 from spindlecast.stream.resuming import in_parts, join, resumption_after
 from spindlecast.stream.run import Run, new_run_id
 
@@ -54,7 +56,7 @@ class Replay:
         parts: Iterable[tuple[int, Iterable[Block]]] = [(0, recording.read())]
         if self._resumptions:
             parts = in_parts(recording.read(), [resumption.start for resumption in self._resumptions])
-        run, is_written = None, True
+        run, is_written, notes = None, True, self._notes()
         for number, blocks in parts:
             start = self._resumptions[number - 1].start if number else 0
             if run and (run.ended != "finished" or run.failures or start >= round(duration * self._sfreq)):
@@ -62,9 +64,15 @@ class Replay:
             run, stop = self._open_part(number, run), threading.Event()
             left = round(options.duration * self._sfreq) - start if options.duration else None
             with closing(Feed(self._prepared(blocks, left, run.pipeline, stop), stop, live=False)) as feed:
-                is_written &= outputs.carry(run, feed, duration)
+                is_written &= outputs.carry(run, feed, duration, [RepeatedNotes(run, notes)] if notes else [])
         assert run is not None
         return outputs.conclude(run, is_written)
+
+    def _notes(self) -> deque[Remark]:
+        """Under a new hypnogram the operator's stages give way."""
+        notes = remarks_in(self._path) if is_run(self._path) else []
+        is_rescored = bool(notes) and "hypnogram" in changed_settings(self._path, self._options)
+        return deque(note for note in notes if not (is_rescored and note.kind == "stage"))
 
     def _open_part(self, number: int, before: Run | None) -> Run:
         options, outputs, recording, say = self._options, self._outputs, self._recording, self._terminal.say

@@ -10,11 +10,11 @@ from rich.text import Text
 
 from spindlecast.base.errors import listed
 from spindlecast.base.findings import in_brief
-from spindlecast.base.messages import Control, Epoch, Event, Message, State, Trigger, span_of
+from spindlecast.base.messages import Control, Epoch, Event, Message, Remark, State, Trigger, span_of
 from spindlecast.base.terminal import Terminal, printable
 from spindlecast.config.earlier_run import RESUME
 from spindlecast.detectors.baseline import WARM_UP_S
-from spindlecast.engine.pipeline import findings_of
+from spindlecast.engine.pipeline import findings_of, is_paused
 from spindlecast.runs.summary import counted
 from spindlecast.stream.run import Run
 
@@ -93,6 +93,8 @@ class LiveView:
                 line = _trigger_words(self._run.shown(message))
             elif isinstance(message, Control) and message.source != RESUME:
                 self._tell(message)
+            elif isinstance(message, Remark) and (message.kind != "marker" or (self._every_line and not self._live)):
+                self._terminal.show(f"{clock(message.onset)}  {message.kind}  {message.text}  ({message.source})")
             if line and self._live is None:
                 when = message.peak if isinstance(message, Event) else message.time
                 self._terminal.show(f"{clock(when)}  {line}")
@@ -111,10 +113,10 @@ class LiveView:
 
     def _tell(self, order: Control) -> None:
         words = f"{order.action} {order.stage or ''}".strip() + f" ({order.source}) at {clock(order.time)}"
-        if not order.ignored:
+        if not order.ignored and order.action not in ("note", "score"):
             tell = self._terminal.warn if order.action == "disarm" else self._terminal.show
             tell(f"Order carried out: {words}.{RETAINED if order.source.endswith('retained by the broker') else ''}")
-        elif self._ignored < MOST_IGNORED:
+        elif order.ignored and self._ignored < MOST_IGNORED:
             self._ignored += 1
             self._terminal.warn(f"Order ignored: {words}. {order.ignored}")
 
@@ -143,7 +145,9 @@ class LiveView:
         if warnings := [found for found in run.findings if found.level == "warning" and found.until is None]:
             facts.add_row("Findings", Text(printable("; ".join(map(in_brief, warnings))), "yellow"))
         armed = Text("ARMED", "bold red") if run.armed and not run.ended else Text("disarmed")
-        facts.add_row("Triggers", Text.assemble(armed, f"; {counted(run.shown_triggers())}"))
+        facts.add_row(
+            "Triggers", Text.assemble(armed, ", paused" * is_paused(run.pipeline), f"; {counted(run.shown_triggers())}")
+        )
         if run.stimulator and not run.ended:
             words, colour = STIMULATORS[run.stimulator]
             facts.add_row("Stimulator", Text(words + f" ({listed(run.devices)})" * bool(run.devices), colour))

@@ -12,7 +12,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any, Literal, TextIO, TypeVar
 
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, ValidationError
 
 from spindlecast.base.errors import InputError
 from spindlecast.base.messages import (
@@ -20,6 +20,7 @@ from spindlecast.base.messages import (
     Epoch,
     Event,
     Message,
+    Remark,
     SlowWave,
     Spindle,
     State,
@@ -43,6 +44,7 @@ TABLES: dict[type, str] = {
     Withheld: "withheld",
     Control: "controls",
     Stimulus: "stimuli",
+    Remark: "notes",
 }
 COLUMNS = {
     name: [field.name for field in fields(kind) if field.name not in ("sites", "sources")]
@@ -157,6 +159,8 @@ def _writer(file: TextIO) -> Any:
 
 def _reopen(path: Path, blind: bool) -> None:
     """Cut off a row that was left unfinished, and hide again what the end of a blind run has shown."""
+    if not (path / "notes.tsv").exists():
+        write_whole(path / "notes.tsv", "\t".join(COLUMNS["notes"]) + "\n")
     for name in COLUMNS:
         with _true_table(path, name).open("r+b") as file:
             file.seek(start := max(file.seek(0, os.SEEK_END) - TAIL, 0))
@@ -210,6 +214,15 @@ def messages_in(run: Path, kind: type[Kind]) -> list[Kind]:
         return [adapter.validate_python(row) for row in rows]
     except ValueError:
         raise InputError(f"{run / name}.tsv is not as the run wrote it. Restore it.") from None
+
+
+def remarks_in(run: Path) -> list[Remark]:
+    """None in the folders that have no such table. A text stays text, even if it reads "n/a"."""
+    try:
+        rows = list(true_rows(run, "notes")) if (run / "notes.tsv").exists() else []
+        return TypeAdapter(list[Remark]).validate_python(rows)
+    except ValidationError:
+        raise InputError(f"{run / 'notes.tsv'} is not as the run wrote it. Restore it.") from None
 
 
 _VALUES = {name: attrgetter(*columns) for name, columns in COLUMNS.items()}

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from spindlecast.base.errors import InputError
 from spindlecast.base.findings import Finding
 from spindlecast.base.messages import Control, Epoch, Message, Stimulus, Trigger, Withheld
-from spindlecast.runs.folder import messages_in, read_description, true_rows
+from spindlecast.runs.folder import messages_in, read_description, remarks_in, true_rows
 from spindlecast.runs.summary import is_why_empty
 
 Kind = TypeVar("Kind")
@@ -28,7 +28,7 @@ class TimeSpent(NamedTuple):
 class Past:
     """description: its run.json. states: each one's time and name. last_row: the latest time in any table.
 
-    messages: its triggers, withheld ones, orders, reports and epochs; with `unwritten`, which the folder still lacks.
+    messages: its triggers, withheld ones, orders, reports, epochs and notes; with `unwritten`, which the folder lacks.
     spindles, events, in_artefact: counts by modality and band. slow_waves: by modality.
     """
 
@@ -49,6 +49,7 @@ class Past:
         description = read_description(run)
         kinds: tuple[type[Message], ...] = (Trigger, Withheld, Control, Stimulus, Epoch)
         messages: list[Message] = [message for kind in kinds for message in messages_in(run, kind)]
+        messages += remarks_in(run)
         try:
             past = cls(description, messages, [(float(row["time"]), row["state"]) for row in true_rows(run, "states")])
             times = [*(message.time for message in messages), *(time for time, _ in past.states)]
@@ -104,6 +105,13 @@ class Past:
         """The operator's."""
         named = [order.stage for order in self.of(Control) if order.action == "stage" and not order.ignored]
         return named[-1] if named and named[-1] != "auto" else None
+
+    @property
+    def is_paused(self) -> bool:
+        actions = [
+            order.action for order in self.of(Control) if order.action in ("pause", "go_on") and not order.ignored
+        ]
+        return actions[-1:] == ["pause"]
 
     def spent(self, until: float) -> TimeSpent:
         """run.json is older than the tables. A site that was judged by then is taken to have been since, too."""

@@ -21,6 +21,7 @@ from spindlecast.sleep.arousal import AROUSED, SEEING
 from spindlecast.sleep.gate import IS_AWAKE, IS_SETTLED, IS_STIRRED, IS_SURE, STAGE_SHIFT
 from spindlecast.sleep.gate_channels import GateChannels
 from spindlecast.sleep.signs import BLINKING, EYES_MOVE, IN_ALPHA, SWEATING, TENSE
+from spindlecast.sleep.stage_log import StageLog
 from spindlecast.sleep.staging import StageSource, Staging, StagingState
 from spindlecast.sleep.watch import SleeperWatch
 
@@ -91,7 +92,14 @@ class Sleeper:
         self.aroused, self._since = np.zeros(len(watch.times), np.bool_), np.zeros(len(watch.times))
         self._depths = History(watch.sensors.sfreq, staging.state.depths, 2 * CHUNK_S)
         state = StabilityState(staging.state, self._stability, self.aroused, self._since)
-        self.stations = [*watch.stations, staging.station, self._depths.station, Station(_follow, Pinned(state))]
+        self.log = StageLog(hypnogram, watch.flags, watch.times, settings.gate or watch.scorer.stager is not None)
+        self.stations = [
+            *watch.stations,
+            *self.log.stations,
+            staging.station,
+            self._depths.station,
+            Station(_follow, Pinned(state)),
+        ]
 
     @property
     def view(self) -> GateView:
@@ -100,6 +108,11 @@ class Sleeper:
             return GateView(staging.is_open, staging.source, staging.stage, None, None)
         share = watch.arousals.vote if self._settings.gate_rule == "fixed" else watch.gate.sleepiness.share
         return GateView(staging.is_open, staging.source, staging.stage, round(share, 2), watch.sensors.channels)
+
+    @property
+    def row(self) -> int:
+        """That of the latest sample in its piece."""
+        return self._stability.row
 
     def at(self, row: int | None = None) -> SleeperState:
         """At this row of the latest piece, or else at its last."""
@@ -123,8 +136,9 @@ class Sleeper:
         """The gate's, at a sample of the last second."""
         return DEPTHS[self._depths.ring[sample % len(self._depths.ring)]]
 
-    def name_stage(self, stage: str | None) -> None:
-        """The operator's word, from the next sample on."""
+    def name_stage(self, stage: str | None, time: float) -> None:
+        """The operator's word, from the next sample on, which has this time."""
+        self.log.name(stage, time)
         self.staging.name(stage)
         self._stability.heeds_wake = self.staging.heeds_wake
         self.adviser.ask_for_moments()

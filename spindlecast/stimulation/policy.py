@@ -120,11 +120,24 @@ class TriggerPolicy(ABC):
         return [self.aimer.history.station, *self._looking_stations(), deciding, learning]
 
     def obey(self, action: str) -> None:
-        """Take "arm", "disarm" or "test". A test that still waits for a sample is dropped by the other two."""
+        """Take any order but "stage". A test that still waits for a sample is dropped by the others."""
         self._test_wanted = action == "test"
         self._alertness.is_busy |= self._test_wanted
-        if action != "test":
+        if action in ("arm", "disarm"):
             self.interlock.armed = action == "arm"
+        elif action in ("pause", "go_on"):
+            self.interlock.is_on_hold = action == "pause"
+
+    def standing_refusals(self, time: float, is_searched: bool) -> list[Refusal]:
+        """What the limits, the protocol's end and the sleeper have against any trigger at present."""
+        interlock, sleeper = self.interlock, self._surroundings.sleeper
+        reasons: list[Refusal | None] = [
+            interlock.refusal(time),
+            "pause" if time < interlock.paused_until else None,
+            "finished" if self._trials.ending else None,
+            refusal_for(sleeper.at(), self._protocol) if sleeper and is_searched else None,
+        ]
+        return [reason for reason in reasons if reason]
 
     def take_up(self, triggers: Sequence[Trigger], aroused_until: float | None) -> None:
         """Go on after these triggers of an earlier run. A hole in their ids is a sham whose row was lost."""

@@ -15,6 +15,7 @@ class Interlock:
     """Shams count and blank as stimuli do, so that both kinds of trial meet the same conditions.
 
     Disarmed decisions keep the refractory time and the cap a minute, to show what an armed run would do.
+    is_on_hold: an order has paused the stimulation.
     blanked: until this time the signal may hold a stimulus's artefact.
     watched_until: until this time an arousal is taken to be the last stimulus's doing.
     paused_until, aroused_until: the ends of the pauses after a pair or burst, and after such an arousal.
@@ -24,13 +25,15 @@ class Interlock:
     def __init__(self, protocol: Protocol) -> None:
         self._protocol, self.armed, self._pause = protocol, protocol.arm, protocol.pause_after_arousal
         self._recent: deque[float] = deque(maxlen=protocol.per_minute)
-        self.given = 0
+        self.given, self.is_on_hold = 0, False
         self.blanked = self.watched_until = self.paused_until = self.aroused_until = -math.inf
         self.backlog_until = -math.inf
 
     def refusal(self, time: float) -> Refusal | None:
         """Why no trigger may be decided at this time."""
         protocol, recent = self._protocol, self._recent
+        if self.is_on_hold:
+            return "on_hold"
         if time <= self.blanked:
             return "blanked"
         if time < self.aroused_until:

@@ -71,10 +71,10 @@ class SlowWavePolicy(TriggerPolicy):
             self._slow_waves.course.heeds_blanking = self.aimer.heeds_blanking = False
 
     def obey(self, action: str) -> None:
-        """No pair, burst or delay reaches across an arming or a disarming."""
-        was_armed = self.interlock.armed
+        """No pair, burst or delay reaches across an arming, a disarming or a pause."""
+        before = self.interlock.armed, self.interlock.is_on_hold
         super().obey(action)
-        if self.interlock.armed != was_armed:
+        if (self.interlock.armed, self.interlock.is_on_hold) != before:
             self._chase.follows_until, self._planned = -math.inf, None
             if len(self._conditions) > 1:
                 self._chase.wakes_at = -math.inf

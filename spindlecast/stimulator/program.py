@@ -16,10 +16,10 @@ from spindlecast.stimulator.remote_clock import RemoteClock
 from spindlecast.stimulator.schedule import Schedule, StimulusLimits
 from spindlecast.stimulator.serving import serve
 from spindlecast.stimulator.sound import SoundDevice
-from spindlecast.stimulator.sound_outputs import choose_output, sound_outputs
 from spindlecast.stimulator.standing import Standing
 from spindlecast.stream.interrupts import stop_on_signal
 from spindlecast.stream.mqtt.address import Address
+from spindlecast.stream.sound_outputs import choose_output, sound_outputs
 
 SWITCH_S = 0.0005  # or a thread that prints would keep the interpreter from the sound's for 5 ms
 

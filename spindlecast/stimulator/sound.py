@@ -11,7 +11,7 @@ from spindlecast.stimulator.cues import Sound, for_output, plain_sound
 from spindlecast.stimulator.devices import Delivery, Receipt
 from spindlecast.stimulator.noise import SteadyNoise
 from spindlecast.stimulator.playback import BufferClock, Playback
-from spindlecast.stimulator.sound_outputs import SoundOutput, portaudio
+from spindlecast.stream.sound_outputs import SoundOutput, portaudio
 
 START_S = 3.0  # for an output to ask for its first buffers
 N_LOOKS, LOOK_S = 50, 0.01  # at how far ahead it asks for them

@@ -24,7 +24,7 @@ from spindlecast.base.messages import (
     hidden,
 )
 from spindlecast.config.options import OutputSettings
-from spindlecast.engine.pipeline import Pipeline, channels_of, findings_of
+from spindlecast.engine.pipeline import Pipeline, channels_of, findings_of, refusals_of
 from spindlecast.runs.past import Past
 from spindlecast.runs.summary import why_empty
 from spindlecast.stream.lease import Lease
@@ -47,6 +47,7 @@ class Run:
     broker_up: whether a trigger can reach the broker, or none is needed. stopping: whether the user has asked for that.
     warn: tells the user, from any thread and without waiting. failures: the parts that have raised an error.
     rehearsal: the pipeline is armed as an earlier run was, so as to decide the same, but nothing may be sent.
+    on_block: is given each block, after the pipeline has taken it. It must not work on it then.
     past: what the folder held, if this goes on with an earlier run.
     stimulator, devices: as in the `status`. stimulators: what each that was seen has said of itself, by its id.
     """
@@ -81,11 +82,13 @@ class Run:
     stages: Counter[str] = field(default_factory=Counter)  # seconds, as they were scored from the signal
     scorers: Counter[str] = field(default_factory=Counter)  # epochs
     sent: dict[int, float] = field(default_factory=dict)  # each sent trigger's stimulate_at
+    cues_sent: Counter[str | None] = field(default_factory=Counter)
     failures: set[str] = field(default_factory=set)
     past: Past | None = None
     stimulator: StimulatorState | None = None
     devices: tuple[str, ...] = ()
     stimulators: dict[str, dict[str, object]] = field(default_factory=dict)
+    on_block: Callable[[Block], None] = lambda block: None
     lull: Lull = field(default_factory=Lull)
     _lsl_start: float | None = None  # the first sample's time by the sender's newest stamp
     _correction: float = 0.0  # what to add to that for this machine's LSL clock
@@ -125,7 +128,8 @@ class Run:
         deliver(self._early)
 
     def control(self, action: str, stage: str | None, source: str) -> Control:
-        self.lease.number += action == "arm" and not self.pipeline.armed
+        """A pause ends the lease too, so that the stimulator cancels what it has been sent."""
+        self.lease.number += action == ("pause" if self.pipeline.armed else "arm")
         return self.pipeline.control(action, stage, source)
 
     def disarm(self, cause: str) -> None:
@@ -182,6 +186,16 @@ class Run:
             counts["hidden" if self.blind and status in ("sent", "sham") else status] += count
         return dict(sorted(counts.items()))
 
+    def shown_cues(self) -> dict[str, int] | None:
+        """How often each cue has been sent; None in a blind run."""
+        return None if self.settings.protocol.blind else {cue: self.cues_sent[cue] for cue in self.cues}
+
+    def refusals(self) -> tuple[str, ...]:
+        """All that forbids a stimulus now. None of it tells a sham from a stimulus."""
+        hazard = self.lease.hazard()
+        of_run = [*([hazard] if hazard else []), *["disarmed"] * (not self.armed)]
+        return (*of_run, *(["no_signal"] if self.silent() else refusals_of(self.pipeline)))
+
     @property
     def newest(self) -> float:
         """The time of the newest sample."""
@@ -190,6 +204,7 @@ class Run:
     def advance(self, block: Block) -> None:
         """After the pipeline has taken a block."""
         self.drops += block.gap
+        self.on_block(block)
         if self.clock is not None and block.stamp is not None:
             self._lsl_start, self._correction = block.stamp - self.newest, block.correction
             self.lag = round(max(self.clock() - block.stamp - block.correction, 0.0), 4)
@@ -206,6 +221,7 @@ class Run:
                 self.triggers[message.status] += 1
                 if message.status == "sent":
                     self.sent[message.id] = message.stimulate_at
+                    self.cues_sent[message.cue] += 1
             elif isinstance(message, Epoch):
                 self.stages[message.stage] += round(message.duration)
                 self.scorers.update([message.scorer] if message.scorer else [])

@@ -12,7 +12,7 @@ from spindlecast.stimulator.cues import Sound, pink_burst
 from spindlecast.stimulator.devices import Delivery
 from spindlecast.stimulator.noise import SteadyNoise
 from spindlecast.stimulator.playback import BufferClock, Playback
-from spindlecast.stimulator.sound_outputs import SoundOutput, choose_output, output_lines
+from spindlecast.stream.sound_outputs import SoundOutput, choose_output, output_lines
 
 RATE, FRAMES, AHEAD_S = 8000, 80, 0.09
 BUFFER_S = FRAMES / RATE

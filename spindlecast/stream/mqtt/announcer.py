@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from spindlecast.base.messages import Control, Epoch, Event, Message, Onset, SlowWave, State, Trigger
+from spindlecast.engine.pipeline import is_paused
 from spindlecast.stream.mqtt import inbound, wire
 from spindlecast.stream.run import Run
 from spindlecast.stream.stimulator_watch import StimulatorWatch
@@ -46,7 +47,9 @@ class Announcer:
         for message in messages:
             if isinstance(message, Trigger):
                 self._send_trigger(message)
-            elif isinstance(message, Control) and not message.ignored and message.action != "test":
+            elif (
+                isinstance(message, Control) and not message.ignored and message.action not in ("test", "note", "score")
+            ):
                 self.send_status()
             elif isinstance(message, Onset):
                 self._outlet.prompt("onset", self.encode(message, message.time))
@@ -80,8 +83,8 @@ class Announcer:
             self._outlet.prompt("status", payload)
 
     def obey(self, payload: bytes, retained: bool) -> None:
-        if order := inbound.obey(self._run, payload, retained):
-            self._run.post(order)
+        for row in inbound.obey(self._run, payload, retained):
+            self._run.post(row)
 
     def note_stimulus(self, payload: bytes, retained: bool) -> None:
         if stimulus := inbound.stimulus(self._run, payload, retained):
@@ -166,4 +169,7 @@ def _status(run: Run, state: State, ended: str | None) -> wire.Status:
         resumes=run.resumes,
         stimulator=None if ended else run.stimulator,
         devices=() if ended else run.devices,
+        paused=is_paused(run.pipeline),
+        refusals=None if ended else run.refusals(),
+        cue_counts=run.shown_cues(),
     )

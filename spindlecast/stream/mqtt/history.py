@@ -2,16 +2,18 @@
 
 from collections import defaultdict, deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import signal
 
 from spindlecast.base.block import Array
-from spindlecast.base.messages import Event, State, Trigger
+from spindlecast.base.messages import Epoch, Event, Remark, SlowWave, State, Trigger
 from spindlecast.stream.mqtt import wire
 from spindlecast.stream.mqtt.wire import COLUMN_S, PAGE_S, SPECTRUM_HZ
 
 MOST_OPEN = 4  # pages that rows may still be added to
+MOST_MARKERS, LONGEST_MARKER = 100, 200  # on a page, and in characters; the run's table has all
 
 
 class Pages:
@@ -28,8 +30,18 @@ class Pages:
     def add_event(self, event: Event, waveform: wire.Waveform | None) -> None:
         self._page(event.time).events.append(wire.entry_of(event, waveform))
 
-    def add_trigger(self, trigger: Trigger) -> None:
-        self._page(trigger.time).triggers.append(trigger)
+    def add_row(self, row: Trigger | Epoch | SlowWave | Remark) -> None:
+        page = self._page(row.time)
+        if isinstance(row, Trigger):
+            page.triggers.append(row)
+        elif isinstance(row, Epoch):
+            page.stages.append(row)
+        elif isinstance(row, SlowWave):
+            page.slow_waves.append((row.start, row.end))
+        elif row.kind != "marker":
+            page.notes.append(row)
+        elif len(page.notes) < MOST_MARKERS:
+            page.notes.append(replace(row, text=row.text[:LONGEST_MARKER]))
 
     def add_signal(self, start: float, samples: Array) -> None:
         """Take the first trace. A column is closed by the first sample of a later one."""

@@ -7,6 +7,7 @@ import numpy as np
 from spindlecast.base.catalogue import DETECTORS
 from spindlecast.base.errors import InputError, listed
 from spindlecast.engine.pipeline import Pipeline, channels_of
+from spindlecast.engine.scoring_traces import Derived, scoring_montage
 from spindlecast.inverse.places import flattened
 from spindlecast.sensors.names import electrodes_among
 from spindlecast.sensors.units import working_unit
@@ -39,7 +40,11 @@ def choose_traces(pipeline: Pipeline, wanted: Sequence[str]) -> list[str]:
     ]
 
 
-def layout_of(run: Run, traces: Sequence[str]) -> wire.Layout:
+def scoring_traces(pipeline: Pipeline) -> list[Derived]:
+    return scoring_montage(pipeline.info, channels_of(pipeline).reference, pipeline.ch_names)
+
+
+def layout_of(run: Run, traces: Sequence[str], scoring: Sequence[Derived]) -> wire.Layout:
     pipeline, info = run.pipeline, channels_of(run.pipeline).info
     units = {
         name: working_unit(kind).name for name, kind in zip(info["ch_names"], info.get_channel_types(), strict=True)
@@ -62,4 +67,6 @@ def layout_of(run: Run, traces: Sequence[str]) -> wire.Layout:
         dipoles=wire.pack(locator.positions, "<f4") if locator else None,
         dipole_sites=wire.pack(locator.regions, "<u2") if locator else None,
         live=run.clock is not None,
+        scoring=tuple(wire.ScoringTrace(trace.name, trace.kind, trace.unit, trace.is_spare) for trace in scoring),
+        blind=run.settings.protocol.blind,
     )

@@ -12,12 +12,12 @@ from spindlecast.stream.mqtt.address import Address
 from spindlecast.stream.mqtt.announcer import REPORT_S, VOUCH_S, Announcer, will_of
 from spindlecast.stream.mqtt.broadcast import ACTIVITY_EVERY_S, Broadcast
 from spindlecast.stream.mqtt.claim import BedClaim
-from spindlecast.stream.mqtt.layout import choose_traces, layout_of
+from spindlecast.stream.mqtt.layout import choose_traces, layout_of, scoring_traces
 from spindlecast.stream.mqtt.publisher import Publisher
 from spindlecast.stream.run import Run
 from spindlecast.stream.stimulator_watch import StimulatorWatch
 
-REPLAY_BACKLOG = 100
+REPLAY_BACKLOG = wire.N_SHEETS - 10  # or a page for scoring could be replaced before it is sent
 LAST_REPORT_S = 1.0  # a sound is reported once it has been faded, and has left the output
 
 
@@ -49,11 +49,11 @@ class MqttSink:
             claim.ownership.armed = lambda: run.armed
             publisher.muted = lambda: claim.ownership.taken
             run.lease.watch("bed taken", publisher.muted)
-        self._traces = choose_traces(run.pipeline, run.settings.traces)
-        self._broadcast = Broadcast(run, self._traces, publisher, self._announcer.encode)
+        self._traces, self._scoring = choose_traces(run.pipeline, run.settings.traces), scoring_traces(run.pipeline)
+        self._broadcast = Broadcast(run, self._traces, self._scoring, publisher, self._announcer.encode)
 
     async def open(self) -> None:
-        run, publisher, layout = self._run, self._publisher, layout_of(self._run, self._traces)
+        run, publisher, layout = self._run, self._publisher, layout_of(self._run, self._traces, self._scoring)
         await publisher.start(self._required)
         run.lease.watch("orders refused", lambda: publisher.deaf)
         run.lease.watch("broker lost", lambda: not publisher.connected)

@@ -6,6 +6,7 @@ Numbers in base64 are little-endian.
 import base64
 import json
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -14,7 +15,7 @@ from pydantic import FiniteFloat, TypeAdapter, ValidationError
 
 from spindlecast.base.block import Array
 from spindlecast.base.findings import Finding
-from spindlecast.base.messages import Depth, Epoch, Event, Onset, Side, SlowWave, StateName, Trigger
+from spindlecast.base.messages import Depth, Epoch, Event, Onset, Remark, Side, SlowWave, StateName, Trigger
 
 SCHEMA = 1
 PAGE_S, COLUMN_S = 120.0, 5.0
@@ -23,6 +24,14 @@ MOST_ENTRY_SITES = 40
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 MOST_INBOUND_BYTES = 64 << 10
 WILL = "connection lost"  # the reason in the status that the broker sends for a run
+SHEET_S, N_SHEETS = 30.0, 40  # of a page for scoring; and how many the broker retains
+NO_SAMPLE = -(1 << 15)
+LONGEST_NOTE = 2000  # characters
+# For each order but a disarm, the words of --allow of which it needs one. A pause is obeyed even without.
+ALLOWED_BY = {
+    "arm": ("arm",), "test": ("test",), "stage": ("stage",), "score": ("stage",), "note": ("note",),
+    "pause": ("pause", "arm"), "go_on": ("pause", "arm"),
+}  # fmt: skip
 
 # With "reporting", a receiver answers on `fired` and has made no claim.
 StimulatorState = Literal["ready", "reporting", "none", "unfit", "failed", "lost"]
@@ -55,11 +64,14 @@ class Status:
     unsent: events given up during a long outage. reason: why the state is "offline".
     depth: whether the sleep gate takes the NREM for light or deep. advice: words for the operator, while the sleep gate
     has long been closed and has seen spindles, or while the signal shows wake in a stage that was named as sleep.
-    live: false in a replay. lease: counts the times that the run has been armed. hazard: what forbids arming it now.
+    live: false in a replay. lease: counts the times that the run has been armed, or paused while armed.
+    hazard: what forbids arming it now.
     cues: the protocol's, so that a stimulator can tell ahead whether it has them all.
     scored_stage: that of the last message on `stage`. stable_for: the seconds in a searched stage without an arousal.
     resumes: the id under which a resumed run began. stimulator: how those of the bed are; null in a replay.
-    devices: their names.
+    devices: their names. paused: an order holds all triggers back.
+    refusals: all that forbids a stimulus now; empty while one is permitted. cue_counts: how often each cue has been
+    sent; null in a blind run.
     """
 
     state: StateName | Literal["no_signal", "offline"]
@@ -86,6 +98,9 @@ class Status:
     resumes: str | None = None
     stimulator: StimulatorState | None = None
     devices: tuple[str, ...] = ()
+    paused: bool = False
+    refusals: tuple[str, ...] | None = None
+    cue_counts: dict[str, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -138,6 +153,16 @@ class Claim:
 
 
 @dataclass(frozen=True)
+class ScoringTrace:
+    """kind: "eeg", "eog", "emg" or "meg". is_spare: it is of the other side, for when an electrode fails."""
+
+    name: str
+    kind: str
+    unit: str
+    is_spare: bool = False
+
+
+@dataclass(frozen=True)
 class Layout:
     """What is searched. positions: each site's x, y and z in mm, or null for sensors. bands: edges in Hz.
 
@@ -145,6 +170,7 @@ class Layout:
     threshold: the power over its median that a trigger needs at the least. live: false in a replay.
     scalp: without a head, each site's place seen from above, where it is known; 1 is the level of the ears.
     dipoles, dipole_sites: base64 of each dipole's x, y and z as float32, and of its site's index as uint16.
+    scoring: the traces of `scoring`, in their order. blind: stimuli and shams are shown alike.
     """
 
     sites: tuple[str, ...]
@@ -161,6 +187,8 @@ class Layout:
     dipoles: str | None
     dipole_sites: str | None
     live: bool
+    scoring: tuple[ScoringTrace, ...] = ()
+    blind: bool = False
 
 
 @dataclass(frozen=True)
@@ -176,6 +204,31 @@ class Activity:
     traces: str
     strongest: dict[str, list[FiniteFloat]]
     power: dict[str, list[FiniteFloat]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The traces for scoring, from the time `start` on, artefacts and all: the newest samples, or a whole 30 s.
+
+    samples: base64 of int16, sample by sample; -32768 where there is none. scales: turn each trace's into its unit.
+    """
+
+    start: float
+    sfreq: float
+    scales: tuple[FiniteFloat, ...]
+    samples: str
+
+
+def sheet_of(start: float, sfreq: float, traces: Array) -> Sheet:
+    """traces: (n_samples, n_traces), with NaN where there is no sample."""
+    scales = np.abs(np.nan_to_num(traces)).max(0).clip(1) / 32000
+    samples = np.nan_to_num((traces / scales).round(), nan=NO_SAMPLE)
+    return Sheet(round(start, 6), sfreq, tuple(scales.tolist()), pack(samples, "<i2"))
+
+
+def traces_in(sheet: Sheet) -> Array:
+    samples = unpack(sheet.samples, "<i2").reshape(-1, len(sheet.scales))
+    return np.where(samples == NO_SAMPLE, np.nan, samples * np.array(sheet.scales))
 
 
 @dataclass(frozen=True)
@@ -209,6 +262,8 @@ class Entry:
     strength: FiniteFloat | None = None
     side: Side | None = None
     patches: tuple[tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat], ...] = ()
+    lobe: str | None = None
+    lobe_probability: FiniteFloat | None = None
 
     @property
     def span(self) -> tuple[float, float]:
@@ -228,12 +283,19 @@ class Column:
 
 @dataclass(frozen=True)
 class Page:
-    """Two minutes of the nap so far. A broker may still hold pages of an earlier run, so mind `run`."""
+    """Two minutes of the nap so far. A broker may still hold pages of an earlier run, so mind `run`.
+
+    stages: as the run's hypnogram has them, with the scorer "hypnogram"; or else as they were scored from the signal.
+    slow_waves: each one's start and end. notes: rows of notes.tsv, with the first 100 markers.
+    """
 
     page: int
     columns: list[Column]
     events: list[Entry]
     triggers: list[Trigger]
+    stages: list[Epoch] = field(default_factory=list)
+    slow_waves: list[tuple[FiniteFloat, FiniteFloat]] = field(default_factory=list)
+    notes: list[Remark] = field(default_factory=list)
 
 
 def entry_of(event: Event, waveform: Waveform | None) -> Entry:
@@ -242,7 +304,9 @@ def entry_of(event: Event, waveform: Waveform | None) -> Entry:
     sites = event.sites[:MOST_ENTRY_SITES]
     patches = tuple((source.x, source.y, source.z, source.width) for source in event.sources if source.width)
     spindle = event.start, event.end, event.frequency, event.strength
-    return Entry(*basics, place, event.radius, sites, waveform, *spindle, event.side, patches)
+    return Entry(
+        *basics, place, event.radius, sites, waveform, *spindle, event.side, patches, event.lobe, event.lobe_probability
+    )
 
 
 def pack(values: Array, dtype: str) -> str:
@@ -369,18 +433,25 @@ def stimulator_claim_of(message: dict[str, Any]) -> StimulatorClaim | None:
 
 @dataclass(frozen=True)
 class Order:
-    """run: the run's id, which "arm" and "test" need. stage: W, N1, N2, N3, R, or "auto". source: for the log.
+    """run: the run's id, which "arm", "test" and "go_on" need. stage: W, N1, N2, N3, R, or "auto". source: for the log.
 
+    text: that of a note. onset: its moment, or one in the epoch that is scored; by default the present.
     A run sends "ping" to itself, to learn whether it can hear orders.
     """
 
-    action: Literal["arm", "disarm", "test", "stage", "ping"]
+    action: Literal["arm", "disarm", "test", "stage", "ping", "pause", "go_on", "note", "score"]
     run: str | None = None
     stage: str | None = None
     source: str | None = None
+    text: str | None = None
+    onset: float | None = None
 
 
-Body = Onset | Event | SlowWave | Epoch | Status | FindingList | Layout | Command | Trigger | Activity | Page
+def is_allowed(action: str, allow: Collection[str]) -> bool:
+    return any(word in allow for word in ALLOWED_BY[action])
+
+
+Body = Onset | Event | SlowWave | Epoch | Status | FindingList | Layout | Command | Trigger | Activity | Page | Sheet
 TYPES: dict[type, str] = {
     Onset: "onset",
     Event: "event",
@@ -393,6 +464,7 @@ TYPES: dict[type, str] = {
     Trigger: "decision",
     Activity: "activity",
     Page: "history",
+    Sheet: "scoring",
 }
 INBOUND: dict[type, str] = {Order: "control", Fired: "fired", Claim: "claim", StimulatorClaim: "stimulator"}
 

@@ -1,74 +1,32 @@
 """`spindlecast.detect`: one call from a recording to tables."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import get_type_hints
+from typing import TYPE_CHECKING
 
 import mne
-import pandas as pd
 
+from spindlecast.api.detection import Detection, table_of
+from spindlecast.api.origin import SearchedRaw
+from spindlecast.api.stages import hypnogram_from
 from spindlecast.base.declarations import describes
 from spindlecast.base.errors import InputError
-from spindlecast.base.findings import Finding, Findings
+from spindlecast.base.findings import Findings
 from spindlecast.base.hypnogram import Hypnogram
-from spindlecast.base.messages import Epoch, Event, Message, SlowWave, Spindle, State, Trigger, Withheld
+from spindlecast.base.messages import Epoch, Event, SlowWave, Spindle, State, Trigger, Withheld
 from spindlecast.config.assembly import assemble, load_hypnogram, plan_input
 from spindlecast.config.loading import load_options
 from spindlecast.config.options import Options
 from spindlecast.inverse.prepared import Prepared
 from spindlecast.replay.annotations import annotations_of
 from spindlecast.replay.mne_files import from_raw
-from spindlecast.runs.baselines import Baselines
+from spindlecast.report.staging import NOT_ASSESSED, STAGE_NAMES, ShownStages, by_model
 from spindlecast.runs.summary import why_empty
 from spindlecast.sleep.stager import Stager
 from spindlecast.stimulation.protocol import Protocol
 
-
-@dataclass(frozen=True, eq=False)
-class Detection:
-    """What `detect` has found. The tables have the columns of a run folder, even when they are empty.
-
-    Attributes
-    ----------
-    spindles : pandas.DataFrame
-        A row for each `Spindle`: each spindle at each site.
-    events : pandas.DataFrame
-        A row for each `Event`: each spindle as a whole.
-    states : pandas.DataFrame
-        A row for each `State`.
-    annotations : mne.Annotations
-        The events from start to end, described as "spindle/BAND/LABEL", for ``raw.set_annotations``.
-    seconds : dict of float
-        The seconds in each state. Only those in "detecting" were analysed.
-    notes : tuple of str
-        What was inferred, left out or assumed. Nothing is printed, so read them. They include the findings' text.
-    triggers : pandas.DataFrame
-        A row for each `Trigger`. Nothing is sent anywhere.
-    withheld : pandas.DataFrame
-        A row for each `Withheld`.
-    baselines : Baselines
-        Those at the end. Their `save` writes a file for the next nap's `baseline`.
-    slow_waves : pandas.DataFrame, default empty
-        A row for each `SlowWave`.
-    stages : pandas.DataFrame, default empty
-        A row for each `Epoch`: the sleep stage of each 30 s as a model scored it, also if a hypnogram was given.
-    findings : tuple of Finding, default ()
-        What was found out about the signal and the set-up, each with its cause and remedy.
-    """
-
-    spindles: pd.DataFrame
-    events: pd.DataFrame
-    states: pd.DataFrame
-    annotations: mne.Annotations
-    seconds: dict[str, float]
-    notes: tuple[str, ...]
-    triggers: pd.DataFrame
-    withheld: pd.DataFrame
-    baselines: Baselines
-    slow_waves: pd.DataFrame = field(default_factory=lambda: _table([], SlowWave))
-    stages: pd.DataFrame = field(default_factory=lambda: _table([], Epoch))
-    findings: tuple[Finding, ...] = ()
+if TYPE_CHECKING:
+    import yasa
 
 
 @describes(Options)
@@ -82,7 +40,7 @@ def detect(
     electrodes: str | Path | None = None,
     modality: str | Sequence[str] | None = None,
     channels: str | Sequence[str] | None = None,
-    hypnogram: Hypnogram | Sequence[str] | str | Path | None = None,
+    hypnogram: "Hypnogram | yasa.Hypnogram | Iterable[str | int] | str | Path | None" = None,
     hypnogram_offset: float | None = None,
     epoch: float | None = None,
     stages: str | Sequence[str] | None = None,
@@ -117,8 +75,9 @@ def detect(
         The head model whose regions are searched: what `prepare` gives, its file, an -inv.fif, or "template". With
         "none" the sensors are searched. With "auto" the template is taken if there is MEG or if at least 19 electrodes
         have a place.
-    hypnogram : Hypnogram | sequence of str | str | Path | None, default None
-        Scored sleep stages, which take the place of the sleep gate: a `Hypnogram`, a stage for each `epoch`, or a file.
+    hypnogram : Hypnogram | yasa.Hypnogram | sequence of str or int | str | Path | None, default None
+        Scored sleep stages, which take the place of the sleep gate: a hypnogram, a stage for each `epoch` or for each
+        sample, or a file. Numbers in a sequence are YASA's (0 wake, 4 REM) unless `stage_codes` says otherwise.
         With "auto", as with None, the stages are scored from the signal.
     stager : str | Stager | None, default 'yasa'
         What scores them: "yasa" for YASA's classifier with the gate, "gate" for the gate alone, or your own `Stager`.
@@ -147,6 +106,10 @@ def detect(
     >>> found.events[["peak", "band", "frequency", "label"]].round(1)
        peak  band  frequency label
     0  44.9  fast       13.5    Cz
+    >>> found.summary().query("stage == 'N2' and site == 'Cz'")[["band", "minutes", "count", "density"]].round(1)
+       band  minutes  count  density
+    0  slow      0.5      0      0.0
+    1  fast      0.5      1      2.0
     >>> raw = raw.set_annotations(found.annotations)
     """
     arguments = dict(locals())
@@ -161,10 +124,8 @@ def detect(
     recording = from_raw(raw)
     if hypnogram is None or isinstance(hypnogram, str | Path):
         hypnogram = load_hypnogram(options, said.add, recording.extent)
-    elif not isinstance(hypnogram, Hypnogram):
-        hypnogram = Hypnogram.from_epochs([str(stage) for stage in hypnogram], options.epoch, options.hypnogram_offset)
-    elif hypnogram_offset:
-        raise InputError("A Hypnogram has its own onsets. Add the offset to those, and leave hypnogram_offset out.")
+    else:
+        hypnogram = hypnogram_from(hypnogram, options, recording.extent, raw.info["sfreq"], said.add)
 
     plan = plan_input(recording.info, options, True, said.add, prepared)
     blocks = recording.blocks(plan.info, plan.scaled, options.unit, said.add)
@@ -173,27 +134,23 @@ def detect(
     messages = [message for block in blocks for message in pipeline.push(block)] + pipeline.finish()
     notes = [*said.notes, *pipeline.notes]
 
-    spindles, events = _table(messages, Spindle), _table(messages, Event)
+    spindles, events = table_of(messages, Spindle), table_of(messages, Event)
+    epochs = table_of(messages, Epoch)
+    staging = ShownStages("hypnogram", hypnogram, STAGE_NAMES) if hypnogram else by_model(epochs, options.gate)
     if spindles.empty:
         notes.append(why_empty(pipeline.seconds))
     return Detection(
         spindles=spindles,
         events=events,
-        states=_table(messages, State),
+        states=table_of(messages, State),
         annotations=annotations_of(events),
         seconds=pipeline.seconds,
         notes=tuple(notes),
-        triggers=_table(messages, Trigger),
-        withheld=_table(messages, Withheld),
+        triggers=table_of(messages, Trigger),
+        withheld=table_of(messages, Withheld),
         baselines=pipeline.baselines(),
-        slow_waves=_table(messages, SlowWave),
-        stages=_table(messages, Epoch),
+        slow_waves=table_of(messages, SlowWave),
+        stages=epochs,
         findings=(*said, *pipeline.findings),
+        _origin=SearchedRaw.of(raw, plan, options, pipeline, staging or NOT_ASSESSED),
     )
-
-
-def _table(messages: list[Message], kind: type[Message]) -> pd.DataFrame:
-    numeric = {float: float, float | None: float, int: int, bool: bool, bool | None: "boolean"}
-    types = {name: numeric[hint] for name, hint in get_type_hints(kind).items() if hint in numeric}
-    rows = [vars(message) for message in messages if isinstance(message, kind)]
-    return pd.DataFrame(rows, columns=[column.name for column in fields(kind)]).astype(types)
