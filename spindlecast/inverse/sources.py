@@ -59,13 +59,15 @@ def find_sources(
     size: of the brain, against a human's. lobes: the number of each patch's.
     """
     signals = seen.signals
-    beyond = cache(lambda *taken: believe(candidates, seen, taken))
-    chosen = _add_further(candidates, signals, beyond(), further, size) if further else [beyond().best]
+    beliefs = [believe(candidates, seen)]
+    if further and len(several := _add_further(candidates, signals, beliefs[0], further, size)) > 1:
+        beliefs = [believe(candidates, seen, (*several[:turn], *several[turn + 1 :])) for turn in range(len(several))]
+    chosen = tuple(belief.best for belief in beliefs)
     is_lone = len(chosen) == len(candidates.patches_of(chosen[0])) == 1
-    powers = [np.ones(1)] if is_lone else candidates.powers(signals, tuple(chosen))
+    powers = [np.ones(1)] if is_lone else candidates.powers(signals, chosen)
     total, found = sum(power.sum() for power in powers) or 1.0, []
-    for turn, power in enumerate(powers):
-        found += _describe(candidates, beyond(*chosen[:turn], *chosen[turn + 1 :]), power / total, size, lobes)
+    for belief, power in zip(beliefs, powers, strict=True):
+        found += _describe(candidates, belief, power / total, size, lobes)
     return sorted(found, key=lambda source: -source.share)
 
 
