@@ -102,7 +102,7 @@ def _added(
     run: Mapping[str, Any], kept: pd.DataFrame, states: pd.DataFrame, verdicts: Sequence[Verdict]
 ) -> pd.DataFrame:
     """As events. A density is per analysed minute, so one that lies in other time does not count."""
-    modality, spans, rows = main_modality(run), own_spans(kept), []
+    modality, spans, rows = main_modality(run), own_spans(kept), list[dict[str, Any]]()
     for verdict in verdicts:
         if verdict.verdict != "added" or verdict.band not in run["settings"]["band"]:
             continue

@@ -122,7 +122,7 @@ def compare(
             marks, runs = merge(_rows(reference, table, band, modality)[:, :3]), [run, reference]
         else:
             marks = merge(read_marks(reference, band, extent_of_run(description), say)[:, [0, 1, 0]])
-        is_judged = partial(_are_judged, [_Judged.of(folder) for folder in runs], between)
+        is_judged: Callable[[Array], Array] = partial(_are_judged, [_Judged.of(folder) for folder in runs], between)
         if is_reviewed := holds_verdicts(reference):
             is_judged = _Reviewed.of(reference, run, is_judged, say).are_judged
     except InputError:
@@ -224,4 +224,4 @@ class _Reviewed(NamedTuple):
 def _are_within(spans: Array, times: Array, by_span: bool = False) -> Array:
     """Whether each time lies in a span; or else whether each span holds a time."""
     holds = (spans[:, :1] <= times) & (times <= spans[:, 1:2])
-    return holds.any(int(by_span))
+    return np.asarray(holds.any(int(by_span)))

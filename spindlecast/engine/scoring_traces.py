@@ -43,7 +43,7 @@ def scoring_montage(info: mne.Info, reference: Reference, searched: Sequence[str
     """
     shown = reference
     with suppress(InputError):
-        settings = Settings(reference=CONTRALATERAL, invert=reference.is_inverted)
+        settings = Settings(reference=(CONTRALATERAL,), invert=reference.is_inverted)
         shown = choose_reference(info, settings, searched, has_contacts=False)
     types, against = dict(zip(info["ch_names"], info.get_channel_types(), strict=True)), reasons_against(info)
     stored = reference.stored(searched)

@@ -1,7 +1,6 @@
 """The alarm's sound. It plays on a thread of its own, since a sound system may keep its caller waiting."""
 
 import threading
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from spindlecast.base.errors import InputError
 from spindlecast.stream.sound_outputs import choose_output, portaudio, sound_outputs
 
 HZ, BEEP_S, N_BEEPS, PEAK = 880.0, 0.18, 3, 0.4
+SHARED_OUTPUT = "The sleeper might hear it. Start the monitor with the --device of your own speaker."
 
 
 class Bell:
@@ -20,20 +20,21 @@ class Bell:
         if device is not None:
             choose_output(sound_outputs(), device)
 
-    def ring(self, stimulators: Sequence[str]) -> None:
-        """stimulators: their devices. One that may be this very output has the sleeper at its other end."""
+    def objection(self, has_stimulator: bool) -> str:
+        """has_stimulator: one plays sounds. It may have this machine's usual output, with the sleeper at its end."""
+        return SHARED_OUTPUT if has_stimulator and self._device is None else ""
+
+    def ring(self) -> None:
         if not (self._thread and self._thread.is_alive()):
-            self._thread = threading.Thread(target=self._play, args=(stimulators,), name="bell", daemon=True)
+            self._thread = threading.Thread(target=self._play, name="bell", daemon=True)
             self._thread.start()
 
-    def _play(self, stimulators: Sequence[str]) -> None:
+    def _play(self) -> None:
         try:
             library, outputs = portaudio(), sound_outputs()
             if not outputs:
                 raise InputError("This machine has no sound output.")
             output = choose_output(outputs, self._device)
-            if self._device is None and any(output.name[:20] in device for device in stimulators):
-                raise InputError("The stimulator has this output too. Start the monitor with a --device.")
             rate = library.query_devices(output.number)["default_samplerate"]
             times = np.arange(round(2 * N_BEEPS * BEEP_S * rate)) / rate
             beeps = PEAK * np.sin(2 * np.pi * HZ * times) * (4 * np.sin(np.pi * times / BEEP_S)).clip(0, 1)

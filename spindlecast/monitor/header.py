@@ -65,6 +65,7 @@ class HeaderPanel(QWidget):
         )
         self.entry = QLineEdit(placeholderText="A note. Enter saves it.", maxLength=LONGEST_NOTE)
         self.entry.hide()
+        self._is_paused = False
         self.findings, self.permit, self.tally = FindingsLine(), ElidedLabel(), ElidedLabel()
         self.permit.setObjectName("permit")
         self.question = QMessageBox(self, textFormat=Qt.TextFormat.PlainText)
@@ -104,7 +105,6 @@ class HeaderPanel(QWidget):
         self.question.button(QMessageBox.StandardButton.Yes).clicked.connect(self._confirmed)
         self._asked_of: str | None = None  # the run
         self._said, self._ordered, self._disarming = "", -NOTE_S, False
-        self._is_paused = False
         self._beds: list[tuple[str, str]] = []
 
     def refresh(self, health: Health) -> None:

@@ -94,7 +94,7 @@ class ScoringPanel(Panel):
         traces, bands = nap.layout.scoring, list(nap.layout.bands)
         spares = self.shows_spares and any(trace.is_spare for trace in traces)
         rows = [row for row, trace in enumerate(traces) if trace.kind in ("eog", "emg") or trace.is_spare == spares]
-        pages = [nap.pages[number] for number in int(onset // PAGE_S) + np.arange(-1, 2) if number in nap.pages]
+        pages = [page for number, page in nap.pages.items() if abs(number - onset // PAGE_S) <= 1]
         missing = "   (its signal did not reach this monitor)" * bool(np.isnan(samples).all())
 
         def is_in_view(start: float, end: float) -> bool:

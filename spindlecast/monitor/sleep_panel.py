@@ -1,6 +1,7 @@
 """The hypnogram so far, the minutes in each stage, and the alarm."""
 
 import math
+import time
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QFrame, QHBoxLayout, QSizePolicy, QSpinBox, QVBoxLayout
@@ -25,7 +26,8 @@ class SleepPanel(QFrame):
         self.setObjectName("panel")
         self.alarm, self.bell, self.sleep, self.strip = alarm, bell, SleepSoFar(), HypnogramStrip()
         self.total, self.stages, self.fault = ElidedLabel(), ElidedLabel(colour=DIM), ElidedLabel(colour=YELLOW)
-        self.after = QSpinBox(prefix="Alarm after ", suffix=" min asleep", specialValueText="No alarm by minutes")
+        self.after = QSpinBox(prefix="Alarm after ", suffix=" min asleep")
+        self.after.setSpecialValueText("No alarm by minutes")
         self.after.setRange(0, MOST_MINUTES)
         self.after.setValue(round(alarm.after or 0))
         self.after.setKeyboardTracking(False)  # or the 2 of "20" would ring
@@ -55,7 +57,7 @@ class SleepPanel(QFrame):
         self.try_sound.clicked.connect(self._ring)
         self.banner.clicked.connect(self.silence)
         self._nap: WatchedRun | None = None
-        self._devices: tuple[str, ...] = ()
+        self._sounds_to_sleeper = False  # it stays so, since a stimulator may outlast its run
         self._rung = -math.inf
 
     def refresh(self, nap: WatchedRun | None) -> None:
@@ -82,27 +84,29 @@ class SleepPanel(QFrame):
     def attend(self, health: Health, now: float) -> None:
         """Call it several times a second."""
         nap, alarm = self._nap, self.alarm
-        self._devices = (nap and nap.status and nap.status.devices) or self._devices  # they may outlast their run
+        self._sounds_to_sleeper |= bool(nap and nap.status and "sound" in nap.status.devices)
         if nap and health.heard:
             alarm.check(nap.first_id, nap.time, self.sleep)
         alarm.watch(None if health.heard and health.headline.level != "alarm" else health.headline.text, now)
         self.banner.setText(f"{alarm.reason}.   Space silences this.")
         self.banner.setVisible(bool(alarm.reason))
         if alarm.reason and now - self._rung > RING_EVERY_S:
-            self._rung = now
             self._ring()
             QApplication.alert(self.window())
-        self.fault.setText(f"No sound. {self.bell.fault}")
-        self.fault.setToolTip(theme.tip(self.bell.fault))
-        self.fault.setVisible(bool(self.bell.fault))
+        fault = self.bell.objection(self._sounds_to_sleeper) or self.bell.fault
+        self.fault.setText(f"No sound. {fault}")
+        self.fault.setToolTip(theme.tip(fault))
+        self.fault.setVisible(bool(fault and (alarm.after or alarm.at_waking or self._rung > -math.inf)))
 
     def silence(self) -> None:
         self.alarm.reason = ""
 
     def _ring(self) -> None:
-        self.bell.ring(self._devices)
-        if self.bell.fault and not self._devices:
-            QApplication.beep()
+        self._rung = time.monotonic()
+        if not self.bell.objection(self._sounds_to_sleeper):
+            self.bell.ring()
+            if self.bell.fault:
+                QApplication.beep()
 
     def _set_alarm(self) -> None:
         self.alarm.after, self.alarm.at_waking = self.after.value() or None, self.at_waking.isChecked()

@@ -64,8 +64,8 @@ class Window(QMainWindow):
             grid.setRowStretch(number, down)
         for view in (four, self.scoring):
             self._views.addWidget(view)
-        self.setCentralWidget(QWidget())
-        column = QVBoxLayout(self.centralWidget())
+        self.setCentralWidget(whole := QWidget())
+        column = QVBoxLayout(whole)
         for part in (self.header, self.sleep.banner, self._views, self.sleep):
             column.addWidget(part, part is self._views)
         for layout in (grid, column):

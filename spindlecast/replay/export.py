@@ -82,9 +82,8 @@ def _write(
             yield block.data
 
     rows = [Annotation(first / info["sfreq"], size / info["sfreq"], "BAD_gap") for first, size in expected.gaps] + notes
-    onsets, durations, texts, channels = ([row[part] for row in rows] for part in range(4))
-    known = [[name for name in names if name in info["ch_names"]] for names in channels]
-    annotations = mne.Annotations(onsets, durations, texts, ch_names=known)
+    channels = [[name for name in row.channels if name in info["ch_names"]] for row in rows]
+    annotations = mne.Annotations(*([row[part] for row in rows] for part in range(3)), ch_names=channels)
     unread = pieces()
     _Streamed(info, expected.length, unread).set_annotations(annotations, verbose="error").save(path, verbose="error")
     for _ in unread:  # whatever lies past the expected end

@@ -35,5 +35,5 @@ def run_review(
         return ReviewWindow(material, VerdictBook(material, reviewer))
 
     show_window(make, screenshot, 0.5, size, WITHOUT_DISPLAY)
-    counts = Counter(verdict.verdict for verdict in verdicts_in(run))
+    counts = Counter[str](verdict.verdict for verdict in verdicts_in(run))
     terminal.show(f"{run / FILE_NAME}: {counted(counts)}." if counts else "No verdict has been given.")

@@ -27,8 +27,8 @@ NEAR_S = 10.0  # the span of a close look
 KEYS = (
     "A: accept   ·   X: reject   ·   U: undo that   ·   J K: next and previous event   ·   "
     "M: begin and end a new one at the cursor (Shift or Ctrl with ← →), or drag",
-    "W 1 2 3 R: stage at the cursor   ·   Backspace: undo that   ·   ← →: page   ·   Z: 10 or 30 s   ·   ↑ ↓: size   ·   "
-    "B: other side   ·   Negative is up",
+    "W 1 2 3 R: stage at the cursor   ·   Backspace: undo that   ·   ← →: page   ·   Z: 10 or 30 s   ·   "
+    "↑ ↓: size   ·   B: other side   ·   Negative is up",
 )
 VERDICT_COLOURS = {"accepted": GREEN, "added": GREEN, "rejected": RED}
 
@@ -59,8 +59,8 @@ class ReviewWindow(QMainWindow):
         self._panel.bar.addWidget(key)
         for part in (self.plot, self.strip):
             self._panel.body.addWidget(part, part is self.plot)
-        self.setCentralWidget(QWidget())
-        column = QVBoxLayout(self.centralWidget())
+        self.setCentralWidget(whole := QWidget())
+        column = QVBoxLayout(whole)
         column.setSpacing(3)
         for widget in (self.heading, self.message, self._panel, *(ElidedLabel(keys, DIM) for keys in KEYS)):
             column.addWidget(widget, widget is self._panel)
