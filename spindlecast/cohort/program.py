@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import mne
+import pandas as pd
 
+from spindlecast.analysis.summary import ALL
 from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
 from spindlecast.cohort import sidecars
@@ -17,6 +19,7 @@ from spindlecast.cohort.results import gather, mixture_words
 from spindlecast.config.loading import load_options
 from spindlecast.report.page import write_table
 
+MOST_SHOWN = 24  # rows
 MARK = "cohort.txt"
 MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped, and replaces the results.\n"
 
@@ -68,6 +71,8 @@ def run_cohort(
             .splitlines()
         ):
             terminal.show(line)
+    for line in _density_lines(tables["summary"]) if "summary" in tables else ():
+        terminal.show(line)
     if "summary" in tables and (warning := mixture_words(tables["summary"])):
         terminal.warn(warning)
     terminal.show(f"{len(jobs) - len(failed)} of {len(jobs)} replay(s) are in the tables of {out}.")
@@ -77,3 +82,16 @@ def run_cohort(
     if len(failed) == len(jobs):
         raise InputError("No recording could be used. Mend the causes above, and run this again.")
     return failed.empty
+
+
+def _density_lines(summary: pd.DataFrame) -> list[str]:
+    """That of the events in N2 under the first setting, for a first look."""
+    rows = summary[
+        summary["setting"].eq(summary["setting"].iloc[0]) & summary["site"].eq(ALL) & summary["stage"].eq("N2")
+    ]
+    if rows.empty:
+        return []
+    rows = rows.assign(recording=[Path(path).name for path in rows["recording"]])
+    table = rows[["recording", "band", "minutes", "density", "unit"]].head(MOST_SHOWN)
+    lines = table.to_string(index=False, float_format="%.1f", na_rep="n/a").splitlines()
+    return ["Spindle density in N2:", *lines, *["..."] * (len(rows) > MOST_SHOWN)]

@@ -55,6 +55,7 @@ class ShownPage:
     slow_waves: Sequence[Sequence[float]] = ()  # start and end
     triggers: Sequence[tuple[float, str]] = ()  # time and status
     notes: Sequence[tuple[float, str]] = ()
+    unanalysed: Sequence[Sequence[float]] = ()  # start and end
     swept_to: float = math.inf
     cursor: float | None = None
 
@@ -153,6 +154,10 @@ class PagePlot(QWidget):
 
     def _draw_marks(self, painter: QPainter, page: ShownPage, line: int) -> None:
         area = self._area
+        for start, end in page.unanalysed:
+            left, right = max(self.x_of(start), area.left()), min(self.x_of(end), area.right())
+            painter.fillRect(QRectF(left, area.top(), right - left, area.height()), QColor(255, 255, 255, 16))
+            _write(painter, QRectF(left + 4, area.top(), right - left - 4, line), "not analysed", DIM, LEFT)
         for shade in page.spindles:
             colour, left = QColor(shade.colour), self.x_of(shade.start)
             box = QRectF(left, area.top(), self.x_of(shade.end) - left, area.height())

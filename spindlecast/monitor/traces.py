@@ -160,7 +160,7 @@ def key_to_marks(bands: list[str], is_blind: bool = False) -> str:
     """HTML."""
     keys = [(theme.band_colour(band, bands), f"■ {band[:8]}") for band in bands[:3]]
     stimuli = [(TEXT, "▼ stimulus or sham")] if is_blind else [(YELLOW, "▼ sent"), (YELLOW, "▽ sham")]
-    return theme.legend(*keys, (SLOW_WAVE, "∿ slow wave"), *stimuli, (DIM, "▽ disarmed")) + " &nbsp;"
+    return theme.legend(*keys, (SLOW_WAVE, "▬ slow wave"), *stimuli, (DIM, "▽ disarmed")) + " &nbsp;"
 
 
 def _height(power: Array) -> Array:

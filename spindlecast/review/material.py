@@ -8,7 +8,7 @@ import numpy as np
 
 from spindlecast.analysis.bursts import AtSensor, at_largest_sensor
 from spindlecast.analysis.counting import main_modality, own_spans
-from spindlecast.analysis.tables import need, read_frame
+from spindlecast.analysis.tables import is_analysed, need, read_frame
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
 from spindlecast.base.settings import Band
@@ -36,6 +36,7 @@ class Candidate(NamedTuple):
 class RunMaterial:
     """traces: those of `scoring`. sensors: the searched ones of one unit, as the run referenced them.
 
+    slow_waves, unanalysed: (n, 2), each start and end.
     triggers: time and status. A blind run shows stimuli and shams alike, also after its end.
     """
 
@@ -54,6 +55,9 @@ class RunMaterial:
             ) from None
         self.bands, self.is_blind = options.bands, options.protocol.blind
         self.staging = staging_of(folder, run, states, self.duration)
+        edges = np.unique([0, *states["time"], self.duration])
+        is_out = ~is_analysed(states, (edges[1:] + edges[:-1]) / 2, modality)
+        self.unanalysed = edges[np.flatnonzero(np.diff(is_out, prepend=False, append=False))].reshape(-1, 2)
         self.notes = [(note.onset, note.text) for note in remarks_in(folder) if note.kind != "stage"]
         self.slow_waves = waves.loc[waves["modality"] == modality, ["start", "end"]].to_numpy(float)
         statuses = triggers["status"].mask(triggers["status"].isin(["sent", "sham"]) & self.is_blind, "hidden")

@@ -158,6 +158,8 @@ class ReviewWindow(QMainWindow):
         first, self.marked_from = self.marked_from, self.moment if self.marked_from is None else None
         if first is not None:
             self._choose(self.book.add(min(first, self.moment), max(first, self.moment)), moves=False)
+            if any(start <= (first + self.moment) / 2 < end for start, end in self._material.unanalysed):
+                self.message.setText("It is saved. It counts for no density, since this time was not analysed.")
 
     def _drag(self, pressed: float, let_go: float) -> None:
         self.moment = let_go
@@ -233,6 +235,7 @@ class ReviewWindow(QMainWindow):
             slow_waves=[wave for wave in material.slow_waves.tolist() if self._is_in_view(*wave)],
             triggers=[(time, status) for time, status in material.triggers if self._is_in_view(time, time)],
             notes=[(time, text) for time, text in material.notes if self._is_in_view(time, time)],
+            unanalysed=[span for span in material.unanalysed.tolist() if self._is_in_view(*span)],
             cursor=self.moment,
         )
 
@@ -243,6 +246,7 @@ class ReviewWindow(QMainWindow):
 
     def _stage_words(self, number: int) -> str:
         stage = str(self.book.hypnogram.stage_at(np.array((number + 0.5) * EPOCH_S)))
-        by_model = self._material.staging.source == "model"
-        by = ", corrected" if self.book.is_corrected(number * EPOCH_S) else ", as the run has it" * by_model
+        staging = self._material.staging
+        by = ", by a model" * (staging.source == "model" and not staging.n_by_person)
+        by = ", corrected" if self.book.is_corrected(number * EPOCH_S) else by
         return f"Epoch {number + 1}" + (f":  {stage}{by}" if stage in STAGES else "")

@@ -63,21 +63,43 @@ def until(app):
 
 
 @pytest.fixture
-def open_window(app, monkeypatch):
+def shown(app, monkeypatch):
     """Qt only prints the errors of slots and painters, so they are gathered here."""
-    from spindlecast.monitor.window import Window
-
     errors, windows = [], []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: errors.append(error))
 
-    def opened(port, bed):
-        windows.append(window := Window(Address("127.0.0.1", port), bed))
+    def show(window):
+        windows.append(window)
         window.resize(1280, 720)
         window.show()
         return window
 
-    yield opened
+    yield show
     for window in windows:
         window.close()
     if errors:
         raise errors[0]
+
+
+@pytest.fixture
+def open_window(shown):
+    from spindlecast.monitor.window import Window
+
+    return lambda port, bed, *more: shown(Window(Address("127.0.0.1", port), bed, *more))
+
+
+@pytest.fixture
+def press(app, until):
+    """Types keys such as "S Left Shift+G" at whatever has a window's focus."""
+    from PySide6.QtGui import QKeySequence
+    from PySide6.QtTest import QTest
+
+    def typed(window, keys):
+        window.activateWindow()
+        until(window.isActiveWindow)
+        for key in keys.split():
+            combination = QKeySequence(key)[0]
+            QTest.keyClick(app.focusWidget() or window, combination.key(), combination.keyboardModifiers())
+            app.processEvents()
+
+    return typed
