@@ -1,8 +1,8 @@
 """The monitor's frames, processor time and memory, beside a simulated nap with 448 regions and 8 traces.
 
-    xvfb-run -s '-screen 0 1920x1080x24' python -m benchmarks.window [night | picture PNG [WxH]]
+    xvfb-run -s '-screen 0 1920x1080x24' python -m benchmarks.window [night | picture PNG [WxH] | scoring PNG [WxH]]
 
-Without arguments: 30 s at real time, after 20 minutes at full speed. night: eight hours at full speed.
+Without arguments: 30 s at real time in each view, after 20 minutes at full speed. night: eight hours at full speed.
 """
 
 import multiprocessing
@@ -64,7 +64,7 @@ def main(mode="speed", path=None, size="1920x1080"):
 
     app = application()
     with open_broker("embedded:0", print) as address:
-        arguments = address, "both" if mode == "picture" else "eeg", NIGHT_S if mode == "night" else FIRST_S
+        arguments = address, "both" if path else "eeg", NIGHT_S if mode == "night" else FIRST_S
         process = multiprocessing.get_context("spawn").Process(target=engine, args=arguments, daemon=True)
         process.start()
         window = Window(address, None)
@@ -74,18 +74,26 @@ def main(mode="speed", path=None, size="1920x1080"):
             wait(lambda hour=hour: nap_time() > 3600 * hour)
             print(f"after {hour} h: {psutil.Process().memory_info().rss / 1e6:.0f} MB", flush=True)
         wait(lambda: nap_time() > arguments[2] + 12)
-        if mode == "picture":
+        if mode == "scoring":
+            window.header.scoring.setChecked(True)
+            window.scoring.turn(-2)
+            wait(lambda: window.scoring.plot.page)
+            window.grab().save(path)
+        elif mode == "picture":
             wait(lambda: window.cortex.map.levels.max(initial=0) > 0.9)
             began = time.monotonic()
             wait(lambda: time.monotonic() - began > 0.6)
             window.grab().save(path)
         else:
-            frames, busy, began = window.traces.scope.frames, time.process_time(), time.monotonic()
-            wait(lambda: time.monotonic() - began > 30)
-            seconds = time.monotonic() - began
             print(f"{len(window.feed.nap.layout.sites)} regions, {len(window.traces.scope.shown)} traces, {size}")
-            print(f"{(window.traces.scope.frames - frames) / seconds:.1f} frames a second (target 25)")
-            print(f"{(time.process_time() - busy) / seconds:.0%} of a core (target under 50%)")
+            for is_scoring in (False, True):
+                window.header.scoring.setChecked(is_scoring)
+                frames, busy, began = window.traces.scope.frames, time.process_time(), time.monotonic()
+                wait(lambda began=began: time.monotonic() - began > 30)
+                seconds = time.monotonic() - began
+                rate = f"{(window.traces.scope.frames - frames) / seconds:.1f} frames a second (target 30)"
+                share = f"{(time.process_time() - busy) / seconds:.0%} of a core (target 25%)"
+                print(f"{'the scoring view' if is_scoring else rate}, {share}")
         window.close()
         process.terminate()
         process.join()

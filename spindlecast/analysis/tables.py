@@ -44,7 +44,9 @@ def read_frame(run: Path, name: str) -> pd.DataFrame:
         raise InputError(f"{path} is missing or is not as the run wrote it. Restore it, or replay again.") from None
     for column in (column for column in frame if types.get(column) is str):
         frame[column] = frame[column].map(from_text, na_action="ignore").astype(frame[column].dtype)
-    return frame.reindex(columns=COLUMNS[name])
+    return frame.reindex(columns=COLUMNS[name]).astype(
+        {column: types[column] for column in types if column not in frame}
+    )
 
 
 def state_at(states: pd.DataFrame, times: Array) -> Array:

@@ -105,10 +105,10 @@ class Hypnogram:
 
 
 def spans_of(hypnogram: Hypnogram) -> list[tuple[float, float, str]]:
-    """The onset, duration and stage of each stretch that is scored."""
-    spans = zip(
-        hypnogram.edges[:-1].tolist(), np.diff(hypnogram.edges).tolist(), hypnogram.stages.tolist(), strict=False
-    )
+    """The onset, duration and stage of each unbroken stretch of one stage."""
+    firsts = np.flatnonzero(hypnogram.stages[1:] != hypnogram.stages[:-1]) + 1
+    edges = hypnogram.edges[firsts]
+    spans = zip(edges[:-1].tolist(), np.diff(edges).tolist(), hypnogram.stages[firsts][:-1].tolist(), strict=True)
     return [span for span in spans if span[2] != UNSCORED]
 
 

@@ -123,7 +123,9 @@ def _tables(job: Job, heeds_verdicts: bool) -> Iterator[tuple[str, pd.DataFrame]
     )
     yield "density", density[density["stage"] == "all"].drop(columns="stage").merge(setups)
     yield "density_by_stage", density[density["stage"] != "all"].assign(staged_by=staging.source).merge(setups)
-    regions = {site: gyrus_of(region) for site, region in zip(run["sites"], run["site_regions"], strict=True)}
+    regions = {
+        site: gyrus_of(region) for site, region in zip(run["sites"], run.get("site_regions", run["sites"]), strict=True)
+    }
     for modality, band in searches:
         found = counted.spindles[(counted.spindles["modality"] == modality) & (counted.spindles["band"] == band)]
         table = analysis.by_region(found, counted.run["modalities"][modality]["site_judged"], regions)

@@ -126,7 +126,11 @@ class HeaderPanel(QWidget):
         self.pause.setEnabled(self.pause.isEnabled() and status is not None and status.refusals is not None)
         self._is_paused = bool(status and status.paused)
         self.pause.setText("Go on" if self._is_paused else "Pause")
-        for label, word in ((self.permit, permit_of(status)), (self.tally, tally_of(nap.status if nap else None))):
+        has_ended = bool(nap and nap.status and nap.status.reason in ("finished", "stopped"))
+        for label, word in (
+            (self.permit, permit_of(status, has_ended)),
+            (self.tally, tally_of(nap.status if nap else None)),
+        ):
             label.colour = LEVELS[word.level][0]
             label.setText(word.text)
             label.setToolTip(theme.tip(word.detail or word.text))
@@ -198,6 +202,7 @@ class HeaderPanel(QWidget):
         """One that cannot be sent stays in its field."""
         if not self.entry.text().strip() or self.order("note", text=self.entry.text(), onset=self._noted_at):
             self.entry.clear()
+            self.entry.clearFocus()
             self.entry.hide()
 
     def _ask(self) -> None:

@@ -45,7 +45,7 @@ class HypnogramStrip(QWidget):
             before = None
             for onset, length, stage in self.spans:
                 left, y = area.left() + onset * pace, heights.get(stage)
-                if y is not None and before and before[0] > onset - 1:
+                if y is not None and before and before[0] > onset - 1 and before[1] != y:
                     painter.setPen(QColor(DIM))
                     painter.drawLine(QPointF(left, before[1]), QPointF(left, y))
                 if y is not None:

@@ -38,8 +38,10 @@ REASONS = PASSING | {
 }
 
 
-def permit_of(status: Status | None) -> Indicator:
+def permit_of(status: Status | None, has_ended: bool) -> Indicator:
     """status: None unless the run is heard now. A hazard is in words already."""
+    if has_ended:
+        return Indicator("No stimulation: the run has ended", "off")
     if status is None or status.refusals is None:
         return Indicator("Stimulation: not known", "off")
     if not status.refusals:

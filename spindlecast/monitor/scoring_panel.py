@@ -63,7 +63,9 @@ class ScoringPanel(Panel):
 
     def score(self, stage: str) -> None:
         """On the page under way it also holds from now on. Scoring an earlier page never bears on the stimulation."""
-        if self.plot.page is None or not self._order("score", stage, onset=self.plot.page.start):
+        if self.plot.page is None:
+            return
+        if not self._order("score", stage, onset=self.plot.page.start if self.chosen is None else self.chosen):
             return
         if self.chosen is None:
             self._order("stage", stage)
@@ -100,12 +102,13 @@ class ScoringPanel(Panel):
         def is_in_view(start: float, end: float) -> bool:
             return end >= onset and start < onset + SHEET_S
 
-        shades = (
-            Shade(start, end, theme.band_colour(band, bands))
-            for page in pages
-            for band, spans in page.spans.items()
-            for start, end in spans.tolist()
-        )
+        # The newest rows come before their page does.
+        spindles = {(*span, band) for page in pages for band, spans in page.spans.items() for span in spans.tolist()}
+        spindles |= {(*event.span, event.band) for event in nap.events.values() if abs(event.peak - onset) < PAGE_S}
+        waves = {(start, end) for page in pages for start, end in page.slow_waves.tolist()}
+        waves |= {(wave.start, wave.end) for wave in nap.slow_waves}
+        triggers = {trigger for page in pages for trigger in page.triggers}
+        triggers |= {(trigger.stimulate_at, trigger.status) for trigger in nap.triggers.values()}
         page = ShownPage(
             start=onset,
             span=SHEET_S,
@@ -113,9 +116,13 @@ class ScoringPanel(Panel):
             traces=[traces[row] for row in rows],
             samples=samples[:, rows],
             stages={onset: sleep.words_for(onset) + missing},
-            spindles=[shade for shade in shades if is_in_view(shade.start, shade.end)],
-            slow_waves=[wave for page in pages for wave in page.slow_waves.tolist() if is_in_view(*wave)],
-            triggers=[(time, status) for page in pages for time, status in page.triggers if is_in_view(time, time)],
+            spindles=[
+                Shade(start, end, theme.band_colour(band, bands))
+                for start, end, band in sorted(spindles)
+                if is_in_view(start, end)
+            ],
+            slow_waves=[wave for wave in waves if is_in_view(*wave)],
+            triggers=[(time, status) for time, status in triggers if is_in_view(time, time)],
             notes=[(note.onset, note.text) for note in sleep.notes if is_in_view(note.onset, note.onset)],
             swept_to=swept_to,
         )

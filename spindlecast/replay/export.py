@@ -11,6 +11,7 @@ import numpy as np
 
 from spindlecast.base.block import Array, Block
 from spindlecast.base.errors import InputError
+from spindlecast.replay.annotations import fit_for_fif
 from spindlecast.replay.recording import Annotation
 
 PIECE = 1024  # samples of a gap that are made at once
@@ -83,7 +84,8 @@ def _write(
 
     rows = [Annotation(first / info["sfreq"], size / info["sfreq"], "BAD_gap") for first, size in expected.gaps] + notes
     channels = [[name for name in row.channels if name in info["ch_names"]] for row in rows]
-    annotations = mne.Annotations(*([row[part] for row in rows] for part in range(3)), ch_names=channels)
+    onsets, durations, texts = [row.onset for row in rows], [row.duration for row in rows], [row.text for row in rows]
+    annotations = mne.Annotations(onsets, durations, fit_for_fif(texts), ch_names=channels)
     unread = pieces()
     _Streamed(info, expected.length, unread).set_annotations(annotations, verbose="error").save(path, verbose="error")
     for _ in unread:  # whatever lies past the expected end

@@ -67,7 +67,7 @@ class ShownStages:
     def summary(self, counted: Counted) -> pd.DataFrame:
         """The gate opens and closes within an epoch. The little that it lets in of other stages gets no rows."""
         settings = counted.run["settings"]
-        searches_all = self.source == "model" and not settings["gate"] and not settings["hypnogram"]
+        searches_all = self.source == "model" and not settings.get("gate") and not settings["hypnogram"]
         return summarise(counted, self.by_epochs, STAGES if searches_all else settings["stages"], self.staged_by)
 
     def names_at(self, times: Array) -> pd.Series:

@@ -10,7 +10,7 @@ import mne
 from spindlecast import __version__
 from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
-from spindlecast.replay.annotations import annotations_of
+from spindlecast.replay.annotations import annotations_of, fit_for_fif
 from spindlecast.report import browser, drawing, methods, night, places, quality, stimulation, summary
 from spindlecast.report.page import ReportPage
 from spindlecast.report.papers import ANALYSES
@@ -43,7 +43,7 @@ def write_report(
             annotations_of(study.events).save(fresh / "events-annot.fif")
         if study.markers:
             times, _, texts = zip(*study.markers, strict=True)
-            mne.Annotations(times, 0.0, texts).save(fresh / "markers-annot.fif")
+            mne.Annotations(times, 0.0, fit_for_fif(texts)).save(fresh / "markers-annot.fif")
         html = page.html(f"Made by spindlecast {__version__} from run {study.run['run']}.")
         (fresh / "report.html").write_text(html, encoding="utf-8", errors="replace")
         (fresh / "report.html").replace(run / "report.html")

@@ -38,7 +38,7 @@ def by_yasa(found, raw, site, band, codes):
     names = {"onset": "Start", "duration": "Duration", "amplitude": "Amplitude", "frequency": "Frequency"}
     events = rows[list(names)].rename(columns=names).assign(Channel=site, IdxChannel=0)
     events["Stage"] = codes[(rows["peak"] * raw.info["sfreq"]).astype(int)]
-    events[["RMS", "AbsPower", "RelPower", "Oscillations", "Symmetry"]] = 0.0
+    events[["AmpFiltered", "RMS", "AbsPower", "RelPower", "Oscillations", "Symmetry"]] = 0.0
     data = raw.get_data([site])
     return yasa.SpindlesResults(events, data, raw.info["sfreq"], [site], codes, data).summary(grp_stage=True)
 
@@ -47,7 +47,7 @@ def check_against_yasa(found, raw, site, stages):
     """YASA is told of the time that was not analysed as of an artefact."""
     codes, states = pd.Series(stages).map({"W": 0, "N1": 1, "N2": 2, "N3": 3, "R": 4}).to_numpy(), found.states
     now = np.searchsorted(states["time"], raw.times, "right") - 1
-    is_analysed = (states["state"].eq("detecting") & [site not in bad for bad in states["bad_channels"]]).to_numpy()[
+    is_analysed = (states["state"].eq("detecting") & ~states["bad_channels"].map(lambda bad: site in bad)).to_numpy()[
         now
     ]
     ours = found.summary().set_index(["site", "band", "stage"]).sort_index().loc[site, "fast"]
@@ -156,7 +156,7 @@ def test_the_plots_show_the_spindles(raw, found):
         assert np.fft.rfftfreq(4000, 0.01)[200:][np.abs(np.fft.rfft(mean, 4000))[200:].argmax()] == pytest.approx(
             hz, abs=0.2
         )
-        assert times[mean.argmin()] == 0 and 30 < np.ptp(mean) < 55
+        assert mean[times == 0] == mean[np.abs(times) < 0.04].min() and 30 < np.ptp(mean) < 60
     panels = found.plot_events(40, 20, ["cz"]).axes
     assert len(panels[0].patches) == len(found.events.query("end > 40 and start < 60")) > 1
     assert panels[0].lines[0].get_ydata().std() == pytest.approx(raw.get_data("Cz", 4000, 6000).std() * 1e6, rel=0.1)

@@ -12,7 +12,7 @@ from spindlecast.runs.folder import remarks_in
 from tests.stream.parts import ended, wait_until
 from tests.support import COMMAND, NREM, save_fif, sleep_signal, table
 
-TEXTS = ['=HYPERLINK("x")\t<script>alert(1)</script>', "n/a", "Tür: 寝た; 'a', \"b\""]
+TEXTS = ['=HYPERLINK("x")\t<script>alert(1)</script>', "n/a", "Tür: 寝た; 'a', \"b\" &lt;"]
 
 
 @pytest.fixture
@@ -84,8 +84,7 @@ def test_they_follow_the_rules_for_commands(replaying, tmp_path):
 
 
 def test_a_live_run_keeps_markers_at_their_own_time_and_so_does_its_replay(name, send, start, cli, tmp_path):
-    first = pylsl.local_clock()
-    send(name, (sleep_signal(100, 120) * 1e6).astype(np.float32), ["Cz"], 100, 1, first)
+    send(name, (sleep_signal(100, 120) * 1e6).astype(np.float32), ["Cz"], 100, 1)
     streams = ["--marker-stream", f"{name}-task", "--marker-stream", f"{name}-codes", "--marker-stream", name]
     run = start(*COMMAND, "run", "--stream", name, *streams, "--broker", "none", "--stager", "gate", "--out", "run")
     wait_until((tmp_path / "run" / "notes.tsv").exists)
