@@ -22,14 +22,18 @@ def spindlecast(words):
     subprocess.run([sys.executable, "-m", "spindlecast", *words.split()], check=True, stdout=subprocess.DEVNULL)
 
 
+def keep(path, name):
+    with Image.open(path) as shot:
+        shot.convert("RGB").quantize().save(DOCS / name, optimize=True)
+
+
 def photograph(html, name, height):
     (page := Path("shown.html").resolve()).write_text(html, encoding="utf-8")
     flags = [f"--disable-{part}" for part in ("gpu", "quic", "background-networking", "component-update", "sync")]
     flags += ["--headless", "--no-first-run", "--hide-scrollbars", *["--no-sandbox"] * (os.geteuid() == 0)]
     flags += [f"--user-data-dir={page.parent / 'browser'}", f"--window-size=1280,{height}", "--screenshot=shot.png"]
     subprocess.run(["chromium", *flags, page.as_uri()], check=True, capture_output=True)
-    with Image.open("shot.png") as shot:
-        shot.convert("RGB").quantize().save(DOCS / name, optimize=True)
+    keep("shot.png", name)
 
 
 def monitor():
@@ -37,8 +41,7 @@ def monitor():
     playing = f"replay nap.edf --speed 12 --duration 480 --broker embedded:{port} --out watched"
     with subprocess.Popen([sys.executable, "-m", "spindlecast", *playing.split()], stdout=subprocess.DEVNULL):
         spindlecast(f"monitor --broker mqtt://127.0.0.1:{port} --screenshot shot2.png --after 30 --size 1400x800")
-    with Image.open("shot2.png") as shot:
-        shot.convert("RGB").quantize().save(DOCS / "first-nap.png", optimize=True)
+    keep("shot2.png", "first-nap.png")
 
 
 def timeline():
@@ -85,5 +88,7 @@ if __name__ == "__main__":
         section = html[html.index('<h2 id="stimulation"') : html.index('<h2 id="signal-quality"')]
         photograph(html[: html.index("<body>")] + section, "audit.png", 1060)
         monitor()
+        spindlecast("review first --screenshot shot3.png --size 1366x768")
+        keep("shot3.png", "review.png")
         with styled():
             timeline()

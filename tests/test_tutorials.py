@@ -26,6 +26,7 @@ def pattern_of(shown, is_live):
 def test_a_tutorial_gives_what_it_shows(name, tmp_path, monkeypatch, start):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.delenv(MOSQUITTO)
     port, (box, plug) = free_port(), os.openpty()
     brokers = {"run": f"embedded:{port}", "latency": "embedded:0", "stimulator": f"mqtt://127.0.0.1:{port}"}
@@ -35,12 +36,15 @@ def test_a_tutorial_gives_what_it_shows(name, tmp_path, monkeypatch, start):
             Path(block.split()[1]).write_text(block, encoding="utf-8")
         elif kind == "pycon":
             assert not doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(block, {}, name, None, 0)).failed
+        for folder in re.findall(r"^\$ mkdir (.*)", block, re.M):
+            Path(folder).mkdir()
         for line, shown in re.findall(r"^\$ spindlecast (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
             words, n_commands = (
                 shlex.split(line.removesuffix("&").replace("/dev/ttyUSB0", os.ttyname(plug))),
                 n_commands + 1,
             )
             words += ["--broker", brokers[words[0]]] if words[0] in brokers else []
+            words += ["--screenshot", "review.png"] * (words[0] == "review")  # in place of closing its window
             if line.endswith("&"):
                 assert start(*COMMAND, *words).stdout.readline()
                 continue

@@ -42,7 +42,7 @@ def event_density(
         The modalities and bands to list, with or without events. By default they are those that have any.
     judged : mapping of str to float | None, default None
         The seconds for which each modality was analysed. It is needed only for a run of several modalities whose
-        states lack the column `idle_modalities`, as those of version 0.1 do.
+        states lack the column `idle_modalities`, as those of older run folders do.
 
     Returns
     -------

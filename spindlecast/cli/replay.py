@@ -6,7 +6,7 @@ from spindlecast.cli.flags import Config, File, Flags, all_but, with_settings
 from spindlecast.cli.importing import quickly
 
 
-@with_settings(*all_but("wait", "markers", "record", "needs_stimulator"))
+@with_settings(*all_but("wait", "markers", "marker_stream", "record", "needs_stimulator"))
 def replay(file: File, flags: Flags, config: Config = None) -> None:
     """Detect spindles in a recording, just as a live run would."""
     with quickly():

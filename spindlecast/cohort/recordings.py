@@ -70,20 +70,24 @@ def _named(path: Path, hypnogram: Path | None = None) -> CohortRecording:
 
 
 def _folder(folder: Path, say: Say) -> list[CohortRecording]:
-    """The recordings and runs that lie directly in it. A text file may be anything, and so must be named."""
+    """The recordings that lie directly in it; or else its runs, which beside them may be their replays.
+
+    A text file may be anything, and so must be named.
+    """
     try:
         paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except OSError as error:
         raise InputError(f"{folder} cannot be read ({error.strerror}). Give a readable folder.") from None
-    found = [path for path in paths if is_run(path) or recognise(path) or path.suffix.lower() == ".xdf"]
+    found = [path for path in paths if recognise(path) or path.suffix.lower() == ".xdf"]
+    found = [path for path in found if not NO_SIGNAL.search(path.name)] or [path for path in paths if is_run(path)]
     firsts = {path: path.with_name(re.sub(r"-\d+(?=\.fif$)", "", path.name)) for path in found}  # MNE reads on
     wholes = dict.fromkeys(_whole(first if first in firsts else path) for path, first in firsts.items())
-    entries = [_named(path) for path in wholes if not NO_SIGNAL.search(path.name)]
+    entries = [_named(path) for path in wholes]
     if not entries:
         raise InputError(
             f"{folder} holds no recordings, also none as BIDS has them (sub-*/eeg/sub-*_eeg.edf). Name the files."
         )
-    if others := [path.name for path in paths if path not in firsts or NO_SIGNAL.search(path.name)]:
+    if others := [path.name for path in paths if path not in firsts]:
         say(
             f"Passed over in {folder.name}: {listed(others, 6)}. To use hypnograms, list them in a table of recordings."
         )
