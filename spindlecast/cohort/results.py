@@ -28,7 +28,8 @@ from spindlecast.report.outcomes import outcome_table
 from spindlecast.report.staging import staging_of
 from spindlecast.report.study import Study
 from spindlecast.runs.folder import read_description
-from spindlecast.runs.verdicts import verdicts_in
+from spindlecast.runs.verdicts import FILE_NAME as VERDICTS
+from spindlecast.runs.verdicts import Verdict, verdicts_in
 
 SEARCH = ["setting", "modality", "band"]
 SETUP = ["montage", "reference"]
@@ -102,9 +103,7 @@ def _tables(job: Job, heeds_verdicts: bool) -> Iterator[tuple[str, pd.DataFrame]
     spindles, events, states, triggers = (
         read_frame(job.folder, name) for name in ("spindles", "events", "states", "triggers")
     )
-    # A run that was given may have been reviewed, and so may its replay.
-    folders = dict.fromkeys([job.entry.file, job.folder]) if heeds_verdicts else ()
-    verdicts = list({said.subject: said for folder in folders for said in verdicts_in(folder)}.values())
+    verdicts = _verdicts(job) if heeds_verdicts else []
     searches = [(modality, band) for modality in run["modalities"] for band in run["settings"]["band"]]
     duration = run["time"]["total"]
     staging = staging_of(job.folder, run, states, duration, verdicts)
@@ -150,6 +149,15 @@ def _tables(job: Job, heeds_verdicts: bool) -> Iterator[tuple[str, pd.DataFrame]
     if is_live := (job.entry.file / "run.json").exists() and read_description(job.entry.file)["input"]["kind"] == "lsl":
         yield from _stimuli(job.entry.file, marks)
     yield from _outcomes(job.entry.file if is_live else job.folder, is_live)
+
+
+def _verdicts(job: Job) -> list[Verdict]:
+    """Those of a run that was given, and of all the cohort's replays of it, so that no new setting loses a review."""
+    stem, name = job.folder.name.rpartition("-")[0], str(job.entry.file.resolve())
+    files = [] if job.folder == job.entry.file else job.folder.parent.glob(f"{stem}-*/{VERDICTS}")
+    replays = [file.parent for file in sorted(files, key=lambda file: file.stat().st_mtime)]
+    folders = [job.entry.file, *(run for run in replays if read_description(run)["input"]["name"] == name)]
+    return list({said.subject: said for folder in folders for said in verdicts_in(folder)}.values())
 
 
 def _outcomes(run: Path, is_live: bool) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -3,18 +3,22 @@
 import csv
 import io
 import os
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import astuple, dataclass, fields
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 
 from spindlecast.base.errors import InputError
-from spindlecast.base.textfile import as_line, as_text, from_text, open_text
+from spindlecast.base.textfile import as_line, as_text, from_text, is_total, read_rows, to_number, write_whole
 from spindlecast.runs.folder import NO_VALUE
 
 FILE_NAME, FORMAT = "verdicts.tsv", 1
+WHAT = "file of verdicts"
+NUMBERS = ("onset", "duration", "frequency", "amplitude", "format")
 
 
 @dataclass(frozen=True)
@@ -47,12 +51,13 @@ class Verdict:
 
 Subject = tuple[float, float, str | None]
 TITLES = [column.name for column in fields(Verdict)]
+_ADAPTER = TypeAdapter(Verdict)
 
 
 def holds_verdicts(path: Path) -> bool:
-    """By its first line, so that a copy may have any name."""
-    with suppress(InputError), open_text(path, "file") as file:
-        return [title.strip('"') for title in file.readline(1000).split("\t")[:3]] == TITLES[:3]
+    """By its titles, so that a copy may have any name."""
+    with suppress(InputError), closing(read_rows(path, WHAT)) as rows:
+        return any(_is_header(cells) for _, cells in islice(rows, 5))
     return False
 
 
@@ -61,55 +66,20 @@ def verdicts_in(run: Path) -> list[Verdict]:
 
 
 def read_verdicts(path: Path) -> list[Verdict]:
-    """Those that hold. A last row that a power cut has left unfinished is passed over."""
-    with open_text(path, "file of verdicts") as file:
-        lines = file.read().split("\n")
-    if not _is_whole(lines[-1]):
-        lines.pop()
-    holding: dict[Subject, Verdict] = {}
-    rows, adapter = csv.DictReader(lines, dialect="excel-tab"), TypeAdapter(Verdict)
-    try:
-        for row in rows:
-            cells = {
-                title: from_text(cell) for title, cell in row.items() if title and cell not in (NO_VALUE, "", None)
-            }
-            if cells.get("format", str(FORMAT)) != str(FORMAT):
-                raise InputError(
-                    f"{path} has format {cells['format']}, and this spindlecast reads {FORMAT}. Upgrade it."
-                )
-            if cells:
-                verdict = adapter.validate_python(cells)
-                if (verdict.stage if verdict.verdict == "stage" else verdict.band) or verdict.verdict == "withdrawn":
-                    holding[verdict.subject] = verdict
-                else:
-                    raise csv.Error
-    except (ValidationError, csv.Error):
-        raise InputError(
-            f"Line {rows.line_num} of {path} is not as `review` wrote it. Mend it, or delete it."
-        ) from None
+    """Those that hold."""
+    holding = {verdict.subject: verdict for verdict in _all_rows(path)}
     return [verdict for verdict in holding.values() if verdict.verdict != "withdrawn"]
 
 
 def save_verdict(run: Path, verdict: Verdict) -> None:
-    """It is on the disk when this returns."""
-    path, text = run / FILE_NAME, io.StringIO()
-    cells = [as_text(as_line(cell)) if isinstance(cell, str) else cell for cell in astuple(verdict)]
+    """It is on the disk when this returns. A file that was cut off, or saved by another program, is first put right."""
+    path, header = run / FILE_NAME, _line(TITLES)
     try:
-        with path.open("a+b") as file:
-            file.seek(0)
-            stored = file.read()
-            if b"\0" in stored[:100]:
-                raise InputError(f"{path} is no longer UTF-8, so the verdict is NOT saved. Save that file as UTF-8.")
-            whole, _, rest = stored.rpartition(b"\n")
-            if _is_whole(rest.decode(errors="replace")):
-                text.write("\n")
-            else:
-                file.truncate(len(stored) - len(rest))
-            rows = [[NO_VALUE if cell is None else cell for cell in cells]]
-            csv.writer(text, "excel-tab", lineterminator="\n").writerows(
-                rows if whole or text.tell() else [TITLES, *rows]
-            )
-            file.write(text.getvalue().encode())
+        stored = path.read_bytes() if path.exists() else b""
+        if not (stored.startswith(header.encode()) and stored.endswith(b"\n")):
+            write_whole(path, header + "".join(_line(astuple(row)) for row in (_all_rows(path) if stored else ())))
+        with path.open("ab") as file:
+            file.write(_line(astuple(verdict)).encode())
             file.flush()
             with suppress(OSError):  # some file systems have no such thing
                 os.fsync(file.fileno())
@@ -120,6 +90,47 @@ def save_verdict(run: Path, verdict: Verdict) -> None:
         ) from None
 
 
-def _is_whole(line: str) -> bool:
-    """Of one without its line break, as an editor may leave it."""
-    return line.count("\t") >= len(TITLES) - 1 and line[-1].isalnum()
+def _line(values: Sequence[object]) -> str:
+    cells = [NO_VALUE if cell is None else as_text(as_line(cell)) if isinstance(cell, str) else cell for cell in values]
+    csv.writer(text := io.StringIO(), "excel-tab", lineterminator="\n").writerow(cells)
+    return text.getvalue()
+
+
+def _is_header(cells: list[str]) -> bool:
+    return set(TITLES[:3]) <= {cell.lower() for cell in cells}
+
+
+def _all_rows(path: Path) -> list[Verdict]:
+    """A last row that a power cut has left unfinished is passed over."""
+    with suppress(OSError):  # a power cut can also leave zeros, which no reader of text takes
+        if (stored := path.read_bytes()).startswith(TITLES[0].encode()) and stored.endswith(b"\0"):
+            os.truncate(path, len(stored.rstrip(b"\0")))
+    rows = list(read_rows(path, WHAT))
+    first = next((number for number, (_, cells) in enumerate(rows) if _is_header(cells)), None)
+    if first is None and len(rows) > 1:
+        raise InputError(f"{path} lacks the titles that `review` wrote. Restore them, or move the file away.")
+    if first is None:
+        return []
+    titles, rows = [cell.lower() for cell in rows[first][1]], rows[first + 1 :]
+    is_cut = rows and not path.read_bytes().rstrip(b"\0").endswith((b"\n", b"\r"))
+    if is_cut and not any(rows[-1][1][titles.index("format") if "format" in titles else 0 :]):
+        rows.pop()
+    return [_verdict(dict(zip(titles, cells, strict=False)), line, path) for line, cells in rows if not is_total(cells)]
+
+
+def _verdict(row: dict[str, str], line: int, path: Path) -> Verdict:
+    cells: dict[str, object] = {title: from_text(cell) for title, cell in row.items() if cell not in (NO_VALUE, "")}
+    cells |= {title: number for title in NUMBERS if (number := to_number(row.get(title, ""))) is not None}
+    if isinstance(version := cells.get("format"), float) and version != FORMAT:
+        raise InputError(f"{path} has format {version:g}, and this spindlecast reads {FORMAT}. Upgrade spindlecast.")
+    try:
+        verdict = _ADAPTER.validate_python(cells)
+    except ValidationError as error:
+        wrong = str(error.errors()[0]["loc"][0])
+    else:
+        wrong = "stage" if verdict.verdict == "stage" else "band"
+        if verdict.verdict == "withdrawn" or getattr(verdict, wrong):
+            return verdict
+    raise InputError(
+        f"Line {line} of {path} cannot have the {wrong} {row.get(wrong, '')[:40]!r}. Mend or delete that line."
+    )

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from spindlecast import InputError
+from spindlecast.replay.marks import read_marks
 from spindlecast.runs.verdicts import Verdict, read_verdicts, save_verdict, verdicts_in
 from tests.support import NREM, ROOT, save_fif, sleep_signal, table
 
@@ -28,14 +29,16 @@ def test_a_file_that_is_cut_anywhere_keeps_its_whole_rows_and_takes_more(tmp_pat
         save_verdict(tmp_path, verdict)
     whole = (tmp_path / "verdicts.tsv").read_bytes()
     for length in range(len(whole) + 1):
-        (tmp_path / "verdicts.tsv").write_bytes(whole[:length])
+        (tmp_path / "verdicts.tsv").write_bytes(whole[:length] + bytes(50 * (length > 9 and length % 2)))
         kept = verdicts[: max(whole[: length + 1].count(b"\n") - 1, 0)]
         assert verdicts_in(tmp_path) == kept
         save_verdict(tmp_path, verdicts[2])
         assert verdicts_in(tmp_path) == [*kept, verdicts[2]]
 
 
-@pytest.mark.parametrize(("old", "new", "words"), [("rejected", "maybe", "Line 3"), ("\t1\n", "\t2\n", "Upgrade")])
+@pytest.mark.parametrize(
+    ("old", "new", "words"), [("rejected", "maybe", "Line 3 .* verdict 'maybe'"), ("\t1\n", "\t2\n", "Upgrade")]
+)
 def test_one_that_cannot_be_read_is_refused(tmp_path, old, new, words):
     (tmp_path / "verdicts.tsv").write_text(SAMPLE.read_text(encoding="utf-8").replace(old, new))
     with pytest.raises(InputError, match=words):
@@ -94,3 +97,20 @@ def test_score_takes_them_as_marks_and_counts_no_event_that_has_none(cli, review
     for marks in (reviewed / "verdicts.tsv", "mine.tsv"):
         score = json.loads(cli("score", reviewed, marks, "--json", "--table", of).out)
         assert [score[name] for name in ("found", "marks", "matches", "unjudged_marks")] == [10, 8, 7, 1]
+
+
+@pytest.mark.parametrize(("mark", "encoding"), [(";", "cp1252"), ("\t", "utf-16")])
+def test_one_that_a_spreadsheet_has_saved_is_read_and_added_to(tmp_path, mark, encoding):
+    saved = pd.read_csv(SAMPLE, sep="\t").to_csv(sep=mark, decimal=",", index=False, lineterminator="\r\n")
+    (tmp_path / "verdicts.tsv").write_bytes(saved.encode(encoding))
+    assert read_marks(tmp_path / "verdicts.tsv", None).tolist() == [[44, 44.8]]
+    save_verdict(tmp_path, more := Verdict(90.0, 1.0, "accepted", "fast"))
+    assert verdicts_in(tmp_path) == [*read_verdicts(SAMPLE), more]
+
+
+def test_a_review_of_a_cohorts_replay_outlasts_a_change_of_settings(cli, reviewed):
+    command = ["cohort", "nap_raw.fif", "--hypnogram", "stages.txt", "--out", "study", "--workers", 0]
+    cli(*command)
+    shutil.copy(reviewed / "verdicts.tsv", Path("study", table("study/recordings.tsv")[0]["run"]))
+    cli(*command, "--channels", "Cz")
+    assert counts("study/summary.tsv")["all", "all", "fast"] == 22
