@@ -85,7 +85,7 @@ def test_no_module_imports_itself_by_way_of_others():
 
 
 def test_the_top_of_the_package_has_only_its_entrances():
-    assert {path.stem for path in (ROOT / "spindlecast").glob("*.py")} == {"__init__", "__main__", "api"}
+    assert {path.stem for path in (ROOT / "spindlecast").glob("*.py")} == {"__init__", "__main__"}
 
 
 def test_one_name_means_one_class_and_no_variable_is_called_own_or_each():

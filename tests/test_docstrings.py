@@ -31,7 +31,7 @@ def arguments_of(thing):
         return {name: not field.is_required() for name, field in thing.model_fields.items()}
     if not callable(thing) or thing is spindlecast.InputError:
         return {}
-    parameters = inspect.signature(thing).parameters.values()
+    parameters = [p for p in inspect.signature(thing).parameters.values() if not p.name.startswith("_")]
     return {p.name: p.default is not p.empty for p in parameters if p.name != "self" and p.kind is not p.VAR_KEYWORD}
 
 

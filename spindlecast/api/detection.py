@@ -66,7 +66,7 @@ class Detection:
     slow_waves: pd.DataFrame = field(default_factory=lambda: table_of([], SlowWave))
     stages: pd.DataFrame = field(default_factory=lambda: table_of([], Epoch))
     findings: tuple[Finding, ...] = ()
-    _origin: SearchedRaw | None = None
+    _origin: SearchedRaw | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         """Tell what was found, in how much signal."""

@@ -61,7 +61,7 @@ def tally_of(status: Status | None) -> Indicator:
         return Indicator(f"{total} stimuli and shams (blind)", "off")
     words = f"{counts.get('sent', 0)} sent" + f", {counts.get('sham')} shams" * ("sham" in counts)
     cues = status.cue_counts or {}
-    each = ", ".join(f"{cue} {count}" for cue, count in cues.items())
+    by_cue = ", ".join(f"{cue} {count}" for cue, count in cues.items())
     if len(cues) > MOST_NAMED:
-        return Indicator(f"{words}: {len(cues)} cues, {min(cues.values())} to {max(cues.values())} each", "off", each)
-    return Indicator(words + f": {each}" * bool(each), "off", each)
+        return Indicator(f"{words}: {len(cues)} cues, {min(cues.values())} to {max(cues.values())} each", "off", by_cue)
+    return Indicator(words + f": {by_cue}" * bool(by_cue), "off", by_cue)

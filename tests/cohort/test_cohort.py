@@ -93,6 +93,7 @@ def test_a_bids_folder_gives_subjects_sessions_and_stages(tmp_path):
     assert found == [("01", "a", True), ("02", "", False)]
 
 
+@pytest.mark.long
 def test_a_changed_file_or_setting_is_done_again_and_wrong_calls_are_refused(listing, tmp_path, cli):
     def folders(*sweep):
         return [job.folder for job in plan_jobs(find_recordings([listing]), None, {}, sweep, tmp_path)]
@@ -105,4 +106,5 @@ def test_a_changed_file_or_setting_is_done_again_and_wrong_calls_are_refused(lis
         with pytest.raises(InputError, match=r"sweep|sensitivity"):
             folders(sweep)
     assert "other than a cohort" in cli("cohort", listing, "--out", ".", expect=2).err
-    assert "no BIDS" in cli("cohort", ".", "--out", "new", expect=2).err
+    (tmp_path / "empty").mkdir()
+    assert "no recordings" in cli("cohort", "empty", "--out", "new", expect=2).err

@@ -31,6 +31,7 @@ def test_a_config_of_format_1_opens_and_a_flag_wins():
         "invert",
         "longest",
         "spatial_filters",
+        "marker_stream",
     }
     assert options.model_dump(exclude_none=True, exclude=later) == {
         "stream": ("amp",),

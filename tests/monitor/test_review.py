@@ -92,9 +92,10 @@ def test_keys_accept_reject_add_and_correct_and_the_tables_stay(run, review, pre
     assert review(run).heading.text().startswith(f"Event 4 of {len(events) + 1}")
 
 
-def test_the_mouse_adds_one_and_a_verdict_that_cannot_be_saved_is_said_so(run, review, press, app):
+def test_the_mouse_adds_one_and_a_verdict_that_cannot_be_saved_is_said_so(run, review, press):
     window = review(run)
-    app.processEvents()
+    press(window, "")
+    window.grab()
     first, last = (QtCore.QPoint(round(window.plot.x_of(time)), 200) for time in (38, 39))
     QTest.mousePress(window.plot, QtCore.Qt.MouseButton.LeftButton, pos=first)
     QTest.mouseRelease(window.plot, QtCore.Qt.MouseButton.LeftButton, pos=last)
@@ -124,6 +125,7 @@ def test_a_run_of_either_release_is_reviewed_and_then_reported_and_exported(cli,
     cli("export", "old", "--out", "old_raw.fif")
 
 
+@pytest.mark.long
 def test_a_recording_that_has_moved_is_asked_for(app, run, start):
     Path("nap_raw.fif").rename("moved_raw.fif")
     assert "--recording" in start(*COMMAND, "review", "run").communicate(timeout=90)[1]

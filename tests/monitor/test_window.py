@@ -176,6 +176,7 @@ def test_names_stay_text_junk_is_ignored_and_beds_can_be_chosen(
     until(lambda: window.feed.nap and window.feed.nap.run != first and window.health.moving)
 
 
+@pytest.mark.long
 def test_a_replay_takes_the_flag_and_the_command_saves_a_picture(app, nap, name, mosquitto, start, cli):
     from PySide6.QtGui import QImage
 
@@ -187,6 +188,7 @@ def test_a_replay_takes_the_flag_and_the_command_saves_a_picture(app, nap, name,
     assert "exists already" in cli("monitor", "--screenshot", "shot.png", expect=2).err
 
 
+@pytest.mark.long
 def test_an_events_patch_is_drawn_on_the_cortex(nap, name, mosquitto, start, open_window, until):
     window = open_window(mosquitto, name)
     until(lambda: headline(window).text == "Waiting for a run")

@@ -11,11 +11,10 @@ from urllib.parse import unquote
 
 import mne
 import numpy as np
-import pandas as pd
 import pytest
 from PIL import Image
 
-from spindlecast.report.summary import preferred_phase
+from spindlecast.analysis.summary import preferred_phase
 from spindlecast.simulation.nap import Brain
 from tests.support import (
     DATA,
@@ -157,7 +156,7 @@ def test_the_first_screen_gives_what_was_planted_in_each_stage(cli):
 
 def test_phases_without_a_preference_are_rarely_given_a_mean():
     samples = np.random.default_rng(0).uniform(-180, 180, (400, 30))
-    assert np.isfinite([preferred_phase(pd.Series(sample)) for sample in samples]).mean() < 0.08
+    assert np.isfinite(preferred_phase(np.exp(1j * np.radians(samples)).sum(1), 30)).mean() < 0.08
 
 
 PAGING = """

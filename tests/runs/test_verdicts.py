@@ -108,6 +108,7 @@ def test_one_that_a_spreadsheet_has_saved_is_read_and_added_to(tmp_path, mark, e
     assert verdicts_in(tmp_path) == [*read_verdicts(SAMPLE), more]
 
 
+@pytest.mark.long
 def test_a_review_of_a_cohorts_replay_outlasts_a_change_of_settings(cli, reviewed):
     command = ["cohort", "nap_raw.fif", "--hypnogram", "stages.txt", "--out", "study", "--workers", 0]
     cli(*command)

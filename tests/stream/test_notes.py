@@ -83,6 +83,7 @@ def test_they_follow_the_rules_for_commands(replaying, tmp_path):
     assert remarks_in(tmp_path / "run") == []
 
 
+@pytest.mark.long
 def test_a_live_run_keeps_markers_at_their_own_time_and_so_does_its_replay(name, send, start, cli, tmp_path):
     send(name, (sleep_signal(100, 120) * 1e6).astype(np.float32), ["Cz"], 100, 1)
     streams = ["--marker-stream", f"{name}-task", "--marker-stream", f"{name}-codes", "--marker-stream", name]
