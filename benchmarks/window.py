@@ -38,8 +38,10 @@ def engine(address, modality, quick_s):
     raw = simulate_nap(template_sources(sensor_info(modality, SFREQ), len), FIRST_S + 120, 150, 0).raw
     protocol = Protocol(arm=True, sham=0.4, seed=0, per_run=100_000)
     traces = ("Fz", "Cz", "Pz", "C3", "C4", "MEG 0711", "precentral_8-lh", "precuneus_3-rh") * (modality == "both")
-    options, stop = Options(protocol=protocol, allow="arm,stage,test", traces=traces), threading.Event()
-    pipeline = Pipeline(raw.info, options, head=template_head(raw.info), protocol=protocol)
+    options, stop = Options(protocol=protocol, allow="arm,stage,test,note", traces=traces), threading.Event()
+    pipeline = Pipeline(
+        raw.info, options, head=template_head(raw.info), protocol=protocol, slow_waves=True, epochs=True
+    )
     pipeline.compile()
     seconds = cycle(split([Block(raw.get_data())], SFREQ))
     blocks = chain(islice(seconds, quick_s), paced(split(seconds, SFREQ // 50), SFREQ, 1, stop))

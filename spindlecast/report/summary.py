@@ -141,7 +141,9 @@ def _place(study: Study) -> Answer:
     if study.has_sources:
         limit = "These gyri, of either side, are estimates and can be centimetres off."
         lobes = events["lobe"].value_counts(normalize=True).head(3)
-        limit += f" By lobe: {', '.join(f'{lobe} {100 * share:.0f} %' for lobe, share in lobes.items())}." * lobes.any()
+        limit += f" By lobe: {', '.join(f'{lobe} {100 * share:.0f} %' for lobe, share in lobes.items())}." * bool(
+            len(lobes)
+        )
     else:
         limit = "These are the commonest channels, and not the sources."
     return Answer(question, shares[events["band"].mode()[0]].index[0], " ".join([*commonest, limit]))

@@ -8,6 +8,7 @@ from spindlecast import __version__
 from spindlecast.analysis.tables import read_frame
 from spindlecast.base.textfile import as_text, from_text
 from spindlecast.runs.folder import RunWriter, read_description, read_table
+from spindlecast.runs.verdicts import Verdict, save_verdict
 from tests.support import ROOT, run_json, save_fif, sleep_signal, table
 
 SAMPLE = ROOT / "tests" / "samples" / "run-1"
@@ -82,8 +83,14 @@ def test_any_name_is_no_formula_and_reads_back_the_same(name):
     assert not as_text(name).lstrip().startswith(tuple("=+-@")) and from_text(as_text(name)) == name
 
 
-def test_the_tables_of_a_run_through_a_head_read_back_with_their_text(nap, cli):
+def test_the_tables_of_a_run_through_a_head_read_back_with_their_text_and_are_reported_with_verdicts(nap, cli):
     cli("replay", nap.path, "--head", "template", "--out", "run")
     events = read_frame(Path("run"), "events")
     assert events["lobe"].tolist() == [row["lobe"] for row in table("run/events.tsv")] != []
     assert events["lobe_probability"].between(0, 1).all()
+    first = events.iloc[0]
+    save_verdict(Path("run"), Verdict(first["start"], first["end"] - first["start"], "rejected", first["band"]))
+    save_verdict(Path("run"), Verdict(first["end"] + 1, 0.5, "added", "fast", None, "Cz", 13.0, 20.0))
+    cli("report", "run")
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    assert "By lobe: " in page and "rejected 1 and added 1" in page and f"{len(events)} spindles" in page
