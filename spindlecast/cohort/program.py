@@ -8,7 +8,7 @@ import mne
 import pandas as pd
 
 from spindlecast.analysis.summary import ALL
-from spindlecast.base.errors import InputError
+from spindlecast.base.errors import InputError, listed
 from spindlecast.base.terminal import Terminal
 from spindlecast.cohort import sidecars
 from spindlecast.cohort.cluster import run_jobs
@@ -71,10 +71,8 @@ def run_cohort(
             .splitlines()
         ):
             terminal.show(line)
-    for line in _density_lines(tables["summary"]) if "summary" in tables else ():
-        terminal.show(line)
-    if "summary" in tables and (warning := mixture_words(tables["summary"])):
-        terminal.warn(warning)
+    if "summary" in tables:
+        _tell_of_summary(tables["summary"], terminal)
     terminal.show(f"{len(jobs) - len(failed)} of {len(jobs)} replay(s) are in the tables of {out}.")
     if "summary" in tables:
         terminal.show(f"Spindles by stage and site: {out / 'summary.tsv'}")
@@ -82,6 +80,18 @@ def run_cohort(
     if len(failed) == len(jobs):
         raise InputError("No recording could be used. Mend the causes above, and run this again.")
     return failed.empty
+
+
+def _tell_of_summary(summary: pd.DataFrame, terminal: Terminal) -> None:
+    for line in _density_lines(summary):
+        terminal.show(line)
+    if warning := mixture_words(summary):
+        terminal.warn(warning)
+    if unstaged := [Path(path).name for path in summary.loc[summary["staged_by"] == "none", "recording"].unique()]:
+        terminal.warn(
+            f"No sleep stages are known for {listed(unstaged, 6)}, so summary.tsv has only the stage all there. Give "
+            "the recordings themselves, with a hypnogram or with --hypnogram auto."
+        )
 
 
 def _density_lines(summary: pd.DataFrame) -> list[str]:

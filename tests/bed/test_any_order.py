@@ -101,7 +101,7 @@ class Engine:
 
     def take(self, messages):
         self.nap.rows += messages
-        if any(isinstance(row, Control) and row.action == "disarm" for row in messages):
+        if any(isinstance(row, Control) and row.action in ("disarm", "pause") for row in messages):
             self.lapses.append(self.bed.now)
 
     def spindle(self):
@@ -275,11 +275,12 @@ class Bed(RuleBasedStateMachine):
         self.wait(beats)
 
     @precondition(living)
-    @rule(beats=st.integers(0, 6))
-    def disarm_after_a_spindle(self, beats):
+    @rule(beats=st.integers(0, 6), actions=st.sampled_from([["disarm"], ["disarm"], ["pause", "go_on"]]))
+    def disarm_or_pause_after_a_spindle(self, beats, actions):
         self.spindle(beats, True, False)
         for number in range(len(self.living())):
-            self.order(number, "disarm")
+            for action in actions:
+                self.order(number, action)
 
     @precondition(living)
     @rule(number=st.integers(0, 2), seconds=st.sampled_from([0.15, 0.45, 3]), what=st.sampled_from(["stall", "gap"]))

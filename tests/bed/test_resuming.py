@@ -202,3 +202,29 @@ def test_another_montage_is_refused(cli, stored, name, send):
     before = sorted(stored.rglob("*"))
     assert "other channels" in cli("run", "--resume", stored, "--stream", name, "--broker", "none", expect=2).err
     assert sorted(stored.rglob("*")) == before
+
+
+@pytest.mark.long
+def test_a_pause_and_the_notes_outlast_a_kill_and_a_replay_repeats_them(lab, nap, start, cli):
+    run = nap("", "--allow", "pause,note")
+    wait_until(lambda: lab.client.payloads("trigger"))
+    lab.client.publish("control", {"action": "note", "text": "before"})
+    lab.client.publish("control", {"action": "pause"})
+    wait_until(lambda: "on_hold" in Path("live/withheld.tsv").read_text())
+    run.kill()
+    run.wait()
+    n_withheld, n_triggers, first = (
+        len(table("live/withheld.tsv")),
+        len(table("live/triggers.tsv")),
+        run_json("live")["run"],
+    )
+
+    again = resume(start, "--arm")
+    wait_until(lambda: any(row["reason"] == "on_hold" for row in table("live/withheld.tsv")[n_withheld:]))
+    page = wait_until(lambda: [page for page in lab.client.payloads("history/0") if page["run"] != first])[-1]
+    again.terminate()
+    assert "still paused" in ended(again) and len(table("live/triggers.tsv")) == n_triggers
+    assert [note["text"] for note in page["notes"]] == ["before"] and len(page["triggers"]) == n_triggers
+    cli("replay", "live", "--arm", "--out", "again")
+    assert table("again/notes.tsv") == table("live/notes.tsv") and len(table("again/triggers.tsv")) == n_triggers
+    assert table("live/withheld.tsv")[n_withheld] in table("again/withheld.tsv")
