@@ -12,12 +12,17 @@ from spindlecast.analysis.scoring import match
 from spindlecast.analysis.tables import is_analysed
 from spindlecast.base.block import Array
 from spindlecast.base.messages import span_of
+from spindlecast.base.settings import parse_band
+from spindlecast.detectors.unified.tracks import APART_HZ
 from spindlecast.runs.verdicts import Verdict
 
 
 @dataclass(frozen=True, eq=False)
 class Counted:
-    """run: its run.json, with the times that count. n_reviewed, n_rejected, n_added: events of the main modality."""
+    """run: its run.json, with the times that count. n_reviewed, n_rejected, n_added: events of the main modality.
+
+    n_unused: verdicts on spindles that fit no event, or add none.
+    """
 
     run: dict[str, Any]
     spindles: pd.DataFrame
@@ -26,6 +31,7 @@ class Counted:
     n_reviewed: int = 0
     n_rejected: int = 0
     n_added: int = 0
+    n_unused: int = 0
 
     @classmethod
     def of(
@@ -48,16 +54,19 @@ class Counted:
             n_reviewed=int(np.sum(is_main & (said != ""))),
             n_rejected=int(np.sum(is_main & is_rejected)),
             n_added=len(added),
+            n_unused=len(on_spindles) - int(np.sum(is_main & (said != ""))) - len(added),
         )
 
     @property
     def review_words(self) -> str:
-        if not (self.n_reviewed or self.n_added):
+        if not (self.n_reviewed or self.n_added or self.n_unused):
             return ""
         n_found = self.events["modality"].eq(main_modality(self.run)).sum() + self.n_rejected - self.n_added
         return (
             f"A person reviewed {self.n_reviewed} of the {n_found} detected spindles, rejected {self.n_rejected} and "
             f"added {self.n_added}."
+            + f" {self.n_unused} more verdict(s) fit no event, or lie in time that was not analysed."
+            * bool(self.n_unused)
         )
 
 
@@ -72,13 +81,29 @@ def own_spans(events: pd.DataFrame) -> Array:
 
 
 def _said_of(events: pd.DataFrame, verdicts: Sequence[Verdict]) -> Array:
-    """Each event's verdict, or "". They are matched by time, so that they hold for a replay and for each modality."""
+    """Each event's verdict, or "". They are matched by time, so that they hold for a replay and for each modality.
+
+    Other settings may name an event's band otherwise. It then takes a verdict that is left, if its frequency fits.
+    """
     said, spans = np.full(len(events), "", object), own_spans(events)
-    for (_, band), rows in events.groupby(["modality", "band"]).indices.items():
-        alike = [verdict for verdict in verdicts if verdict.band == band and verdict.verdict != "added"]
-        for row, number in match(spans[rows], _spans(alike)):
-            said[rows[row]] = alike[number].verdict
+    bands, frequencies = events["band"].to_numpy(), events["frequency"].to_numpy(float)
+    for of_modality in events.groupby("modality").indices.values():
+        left = [verdict for verdict in verdicts if verdict.verdict != "added"]
+        for band in [*dict.fromkeys(bands), None]:
+            rows = of_modality[bands[of_modality] == band if band else said[of_modality] == ""]
+            alike, taken = [verdict for verdict in left if band in (None, verdict.band)], set()
+            for row, number in match(spans[rows], _spans(alike)):
+                if band or not abs(frequencies[rows[row]] - (alike[number].frequency or np.nan)) > APART_HZ:
+                    said[rows[row]] = alike[number].verdict
+                    taken.add(alike[number])
+            left = [verdict for verdict in left if verdict not in taken]
     return said
+
+
+def _band_of(added: Verdict, searched: Sequence[str]) -> str | None:
+    """Its own, or else the first that holds its frequency."""
+    fitting = (band.name for band in map(parse_band, searched) if band.low <= (added.frequency or 0) <= band.high)
+    return added.band if added.band in searched else next(fitting, None)
 
 
 def _spans(verdicts: Sequence[Verdict]) -> Array:
@@ -104,17 +129,17 @@ def _added(
     """As events. A density is per analysed minute, so one that lies in other time does not count."""
     modality, spans, rows = main_modality(run), own_spans(kept), list[dict[str, Any]]()
     for verdict in verdicts:
-        if verdict.verdict != "added" or verdict.band not in run["settings"]["band"]:
+        if verdict.verdict != "added" or not (band := _band_of(verdict, run["settings"]["band"])):
             continue
         middle, is_site = (
             verdict.onset + verdict.duration / 2,
             verdict.site in run["modalities"][modality]["site_judged"],
         )
-        is_found = match(_spans([verdict]), spans[kept["band"].eq(verdict.band).to_numpy()])
+        is_found = match(_spans([verdict]), spans[kept["band"].eq(band).to_numpy()])
         if is_analysed(states, np.array([middle]), modality)[0] and not is_found:
             times = {"onset": middle - 0.5, "duration": 1.0, "peak": middle, "start": verdict.onset, "end": verdict.end}
             at_site = {"site": verdict.site, "label": verdict.site, "amplitude": verdict.amplitude} if is_site else {}
-            kind = {"band": verdict.band, "modality": modality, "seen_by": modality, "frequency": verdict.frequency}
+            kind = {"band": band, "modality": modality, "seen_by": modality, "frequency": verdict.frequency}
             rows.append(
                 times | at_site | kind | {"id": f"added-{len(rows) + 1}", "extent": 1, "detected_at": verdict.end}
             )

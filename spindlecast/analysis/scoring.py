@@ -124,7 +124,7 @@ def compare(
             marks = merge(read_marks(reference, band, extent_of_run(description), say)[:, [0, 1, 0]])
         is_judged: Callable[[Array], Array] = partial(_are_judged, [_Judged.of(folder) for folder in runs], between)
         if is_reviewed := holds_verdicts(reference):
-            is_judged = _Reviewed.of(reference, run, is_judged, say).are_judged
+            is_judged = _Reviewed.of(reference, run, merge(rows[:, :3]), is_judged, say).are_judged
     except InputError:
         raise
     except (ValueError, KeyError) as error:
@@ -201,7 +201,8 @@ class _Reviewed(NamedTuple):
     by_runs: Callable[[Array], Array]
 
     @classmethod
-    def of(cls, path: Path, run: Path, by_runs: Callable[[Array], Array], say: Say) -> "_Reviewed":
+    def of(cls, path: Path, run: Path, found: Array, by_runs: Callable[[Array], Array], say: Say) -> "_Reviewed":
+        """found: the run's rows, which at single sites may be much longer than their event."""
         verdicts = [verdict for verdict in read_verdicts(path) if verdict.band]
         if not verdicts:
             raise InputError(f"{path} has no verdict on a spindle. Accept or reject some with `spindlecast review`.")
@@ -214,7 +215,8 @@ class _Reviewed(NamedTuple):
             f"Only the {np.sum(seen[:, 1] - seen[:, 0]) / 60:.1f} min about the verdicts count, without the "
             f"{_are_within(seen, passed_over.mean(1)).sum()} event(s) there that have none."
         )
-        passed_over = merge(passed_over[:, [0, 1, 0]])
+        theirs = found[_are_within(found, passed_over.mean(1), by_span=True)]
+        passed_over = merge(np.vstack([passed_over[:, [0, 1, 0]], theirs]))
         return cls(seen, passed_over[~_are_within(passed_over, said[:, :2].mean(1), by_span=True)], by_runs)
 
     def are_judged(self, times: Array) -> Array:

@@ -12,6 +12,7 @@ from spindlecast.analysis.tables import is_analysed
 from spindlecast.base.block import Array
 from spindlecast.base.hypnogram import Hypnogram
 from spindlecast.base.stages import STAGES
+from spindlecast.sensors.names import electrodes_among
 
 ALL = "all"
 MOST_NAMED = 8  # channels in the name of a montage
@@ -25,7 +26,10 @@ COLUMNS = {
     "density": ("The count over the analysed minutes; n/a if there are none.", "1/min"),
     "unit": ("What the density counts. Densities with different units cannot be compared.", None),
     "minutes": ("The time of this stage in which the site was analysed.", "min"),
-    "count": ("The number of spindles.", None),
+    "count": (
+        "The number of spindles or events. Two bursts in a row may be one spindle at a site, and two events.",
+        None,
+    ),
     "duration": ("Their mean length.", "s"),
     "amplitude": ("Their mean size from peak to peak; for the site all, each at its strongest site.", None),
     "amplitude_unit": ("The unit of the amplitude; n/a, as the amplitude is, where units are mixed.", None),
@@ -37,6 +41,7 @@ COLUMNS = {
         "degrees",
     ),
     "scored_minutes": ("All time of this stage, analysed or not.", "min"),
+    "electrode": ("The site's name in the 10-05 system, however the file spells it; or n/a.", None),
     "modality": ("The sensors that were searched: eeg, meg or both.", None),
     "montage": ("What was searched. A long list of channels is given as their number and a digest.", None),
     "reference": ("What the EEG was measured against; n/a for regions, which do not depend on it.", None),
@@ -68,6 +73,7 @@ def summarise(counted: Counted, hypnogram: Hypnogram | None, stages: Sequence[st
                 unit=np.where(table["site"] == ALL, over_all, f"spindles/min at one {kind}"),
                 amplitude=table["amplitude"].where(table["amplitude_unit"].notna()),
                 scored_minutes=table["stage"].map({stage: time.scored(stage) for stage in stages}),
+                electrode=table["site"].map({site: found.name for site, found in electrodes_among(sites).items()}),
                 modality=modality,
                 montage=montage,
                 reference=reference,
@@ -86,7 +92,7 @@ def has_regions(run: Mapping[str, Any], modality: str) -> bool:
 def setup_of(run: Mapping[str, Any], modality: str) -> tuple[str, str | None]:
     """The montage and the reference in words, which are equal for recordings that were searched alike."""
     searched = run["modalities"][modality]
-    sensors, sites = sorted(searched["sensors"]), sorted(searched["site_judged"])
+    sensors, sites = _spelt_alike(searched["sensors"]), _spelt_alike(list(searched["site_judged"]))
     digest = hashlib.sha256(repr((sensors, sites)).encode()).hexdigest()[:6]
     if has_regions(run, modality):
         return f"{len(sites)} regions from {len(sensors)} sensors ({digest})", None
@@ -94,6 +100,15 @@ def setup_of(run: Mapping[str, Any], modality: str) -> tuple[str, str | None]:
     reference = run.get("reference") or {}
     words = reference.get("words", "used as it was stored") + ", inverted" * bool(reference.get("inverted"))
     return montage, None if modality == "meg" else words
+
+
+def _spelt_alike(channels: Sequence[str]) -> list[str]:
+    """Sorted, and with "EEG c3:m2" as "C3-M2"."""
+    known = {
+        name: "-".join(filter(None, (found.name, found.reference.upper())))
+        for name, found in electrodes_among(channels).items()
+    }
+    return sorted(known.get(name, name) for name in channels)
 
 
 def preferred_phase(sums: Any, counts: Any) -> Any:

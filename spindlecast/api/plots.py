@@ -56,7 +56,8 @@ def topography(origin: SearchedRaw, summary: pd.DataFrame, stage: str) -> Figure
     modality, name = main_modality(origin.run), ALL if stage == ALL else stage_named(stage)
     rows = summary[(summary["stage"] == name) & (summary["modality"] == modality) & (summary["site"] != ALL)]
     analysed = summary.loc[summary["minutes"] > 0, "stage"].unique().tolist()
-    need(name in analysed, f"No time of the stage {stage!r} was analysed. Choose from: {listed(analysed) or 'none'}.")
+    need(summary["count"].any(), "No spindle was found, so there is no map. The Detection's notes say why.")
+    need(name in analysed, f"No time of the stage {stage!r} was analysed. Choose from: {listed(analysed)}.")
     sites, head = list(origin.run["modalities"][modality]["site_judged"]), origin.head
     if head and head.locator and has_regions(origin.run, modality):
         atlas = brain_atlas(head.positions, head.locator.positions.astype(float), head.locator.regions)

@@ -15,6 +15,7 @@ from spindlecast.replay.scored.legends import code_of, parse_codes
 from spindlecast.replay.scored.model import Extent
 from spindlecast.sensors.choice import Say
 
+FAR_TOO_LONG = 10  # times the recording
 YASA_WORDS = {"UNS": UNSCORED, "ART": UNSCORED}
 
 
@@ -33,8 +34,14 @@ def hypnogram_from(given: Any, options: Options, recording: Extent, sfreq: float
         raise InputError(
             f"The hypnogram cannot be a {type(given).__name__} of that shape. Give one stage for each epoch."
         )
-    is_by_sample = len(values) > 1 and abs(len(values) / sfreq - (recording.duration or 0)) < 1 / sfreq
-    epoch = 1 / sfreq if is_by_sample else options.epoch
+    duration, are_numbers = recording.duration or 0.0, values.dtype.kind in "iuf"
+    slack = min(2 * options.epoch, duration / 2) if are_numbers else 1 / sfreq  # YASA's are often of whole epochs
+    epoch = 1 / sfreq if len(values) > 1 and abs(len(values) / sfreq - duration) < slack else options.epoch
+    if are_numbers and len(values) * epoch > FAR_TOO_LONG * (duration + options.epoch):
+        raise InputError(
+            f"The hypnogram has {len(values)} stages, which fit neither the recording's samples nor its epochs of "
+            f"{options.epoch:g} s. Give the seconds that each lasts as epoch."
+        )
     numbers, kinds = pd.factorize(values, use_na_sentinel=False)
     stages = _named([str(kind) for kind in kinds], options.stage_codes, say)
     return _merged(np.array(stages, object)[numbers], epoch, options.hypnogram_offset)

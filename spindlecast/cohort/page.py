@@ -10,8 +10,9 @@ import pandas as pd
 
 from spindlecast import __version__
 from spindlecast.analysis.tables import need
+from spindlecast.base.errors import listed
 from spindlecast.base.messages import gyrus_of
-from spindlecast.cohort.results import SETUP, mixture_words
+from spindlecast.cohort.results import SETUP, mixture_words, review_words
 from spindlecast.inverse.anatomy.template import anatomy
 from spindlecast.inverse.places import flattened
 from spindlecast.maps.scalp import scalp_atlas
@@ -41,7 +42,7 @@ def write_page(tables: Tables, out: Path) -> Path:
     page = ReportPage(f"Sleep spindles in the cohort {out.resolve().name}", out)
     sections = {"Summary": _summary, "Failures": _failures}
     if "density" in tables:
-        sections |= {"Group maps": _maps, "Subjects": _subjects, "Stages": _stages}
+        sections |= {"Cautions": _cautions, "Group maps": _maps, "Subjects": _subjects, "Stages": _stages}
         sections |= {"Sweeps": _sweeps, "Statistics": _statistics}
     if "stimuli" in tables:
         sections["Stimuli of the live runs"] = _stimuli
@@ -84,7 +85,8 @@ def _summary(tables: Tables) -> Iterator[Part]:
         answers += [Answer("Can they be compared?", "Not all", mixture, True)] if mixture else _densities(density)
         asleep = density.groupby("recording")["minutes"].max()
         if (asleep == 0).any():
-            why = "No sleep was analysed in them, so they have no density."
+            names = listed([Path(path).name for path in asleep.index[asleep == 0]], 4)
+            why = f"No sleep was analysed in {names}, so there is no density."
             answers.append(Answer("Is any empty?", f"{(asleep == 0).sum()} recording(s)", why, True))
     details = "They are listed below, and are in none of the figures." if len(failed) else "Every file could be read."
     answers.append(Answer("Did any fail?", f"{len(failed)} of {len(replays)} replay(s)", details, len(failed) > 0))
@@ -114,13 +116,13 @@ def _by_setup(tables: Tables) -> Iterator[Part]:
     yield Table(
         None, _over_subjects(_first_setting(tables, "density"), list(SEARCH)), SETUPS | SEARCH | SPREAD, MOST_ROWS, note
     )
-    reviews = _first_setting(tables, "summary").drop_duplicates("recording")[["reviewed", "rejected", "added"]]
-    if n_reviewed := reviews.any(axis=1).sum():
-        total = reviews.sum()
-        yield (
-            f"In {n_reviewed} recording(s) a person reviewed {total['reviewed']} spindles, rejected "
-            f"{total['rejected']} and added {total['added']}. The densities follow those verdicts."
-        )
+    if words := review_words(_first_setting(tables, "summary")):
+        yield words
+
+
+def _cautions(tables: Tables) -> Iterator[Part]:
+    if len(rows := _first_setting(tables, "cautions")):
+        yield Table(None, _file_names(rows), {"recording": "Recording", "caution": "Caution"}, MOST_ROWS)
 
 
 def _failures(tables: Tables) -> Iterator[Part]:

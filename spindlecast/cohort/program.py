@@ -8,18 +8,18 @@ import mne
 import pandas as pd
 
 from spindlecast.analysis.summary import ALL
-from spindlecast.base.errors import InputError, listed
+from spindlecast.base.errors import InputError
 from spindlecast.base.terminal import Terminal
 from spindlecast.cohort import sidecars
 from spindlecast.cohort.cluster import run_jobs
 from spindlecast.cohort.jobs import plan_jobs
 from spindlecast.cohort.page import write_page
 from spindlecast.cohort.recordings import find_recordings
-from spindlecast.cohort.results import gather, mixture_words
+from spindlecast.cohort.results import gather, mixture_words, review_words
 from spindlecast.config.loading import load_options
 from spindlecast.report.page import write_table
 
-MOST_SHOWN = 24  # rows
+MOST_SHOWN, MOST_CAUTIONS = 24, 12  # rows
 MARK = "cohort.txt"
 MARK_TEXT = "A cohort of spindlecast. The same command goes on where it stopped, and replaces the results.\n"
 
@@ -62,7 +62,7 @@ def run_cohort(
     for row in failed.drop_duplicates(["recording", "error"]).head(20).itertuples():
         terminal.warn(f"{row.recording}: {row.error}")
     if "settings" in tables:
-        terminal.show("Triggers, as means over the recordings:", "bold")
+        terminal.show("Triggers, as means over the recordings (against marks, or else the detected spindles):", "bold")
         for line in (
             tables["settings"]
             .drop(columns="montages")
@@ -72,7 +72,7 @@ def run_cohort(
         ):
             terminal.show(line)
     if "summary" in tables:
-        _tell_of_summary(tables["summary"], terminal)
+        _tell_of_summary(tables["summary"], tables["cautions"], terminal)
     terminal.show(f"{len(jobs) - len(failed)} of {len(jobs)} replay(s) are in the tables of {out}.")
     if "summary" in tables:
         terminal.show(f"Spindles by stage and site: {out / 'summary.tsv'}")
@@ -82,16 +82,18 @@ def run_cohort(
     return failed.empty
 
 
-def _tell_of_summary(summary: pd.DataFrame, terminal: Terminal) -> None:
+def _tell_of_summary(summary: pd.DataFrame, cautions: pd.DataFrame, terminal: Terminal) -> None:
     for line in _density_lines(summary):
         terminal.show(line)
+    if words := review_words(summary):
+        terminal.show(words)
     if warning := mixture_words(summary):
         terminal.warn(warning)
-    if unstaged := [Path(path).name for path in summary.loc[summary["staged_by"] == "none", "recording"].unique()]:
-        terminal.warn(
-            f"No sleep stages are known for {listed(unstaged, 6)}, so summary.tsv has only the stage all there. Give "
-            "the recordings themselves, with a hypnogram or with --hypnogram auto."
-        )
+    cautions = cautions.drop_duplicates(["recording", "caution"])
+    for row in cautions.head(MOST_CAUTIONS).itertuples():
+        terminal.warn(f"{Path(row.recording).name}: {row.caution}")
+    if len(cautions) > MOST_CAUTIONS:
+        terminal.warn(f"cautions.tsv has {len(cautions) - MOST_CAUTIONS} more.")
 
 
 def _density_lines(summary: pd.DataFrame) -> list[str]:

@@ -21,6 +21,7 @@ from spindlecast.analysis.tables import read_frame, spans, state_at
 from spindlecast.base.block import Array
 from spindlecast.base.errors import InputError
 from spindlecast.base.messages import gyrus_of
+from spindlecast.cohort.cautions import cautions_of
 from spindlecast.cohort.jobs import Job
 from spindlecast.replay.marks import read_marks
 from spindlecast.replay.scored.model import extent_of_run
@@ -75,6 +76,17 @@ def _shown_folder(job: Job) -> str:
     return str(job.folder) if job.folder == job.entry.file else f"runs/{job.folder.name}"
 
 
+def review_words(summary: pd.DataFrame) -> str | None:
+    reviews = summary.drop_duplicates("recording")[["reviewed", "rejected", "added"]]
+    if not (n_reviewed := reviews.any(axis=1).sum()):
+        return None
+    reviewed, rejected, added = reviews.sum()
+    return (
+        f"In {n_reviewed} recording(s) a person reviewed {reviewed} spindles, rejected {rejected} and added {added}. "
+        "The densities follow those verdicts."
+    )
+
+
 def mixture_words(summary: pd.DataFrame) -> str | None:
     """A warning, if the recordings were not all searched alike."""
     setups = summary.drop_duplicates(["setting", "modality", *SETUP]).groupby(["setting", "modality"]).size()
@@ -109,7 +121,8 @@ def _tables(job: Job, heeds_verdicts: bool) -> Iterator[tuple[str, pd.DataFrame]
     staging = staging_of(job.folder, run, states, duration, verdicts)
     counted = Counted.of(run, spindles, events, states, triggers, verdicts)
     review = {"reviewed": counted.n_reviewed, "rejected": counted.n_rejected, "added": counted.n_added}
-    yield "summary", staging.summary(counted).assign(**review)
+    yield "summary", (summary := staging.summary(counted)).assign(**review)
+    yield "cautions", pd.DataFrame({"caution": list(cautions_of(counted, summary))}, dtype=str)
     night = sleep_statistics(staging.hypnogram, duration) if staging.has_all_stages else {}
     yield (
         "sleep_statistics",

@@ -165,7 +165,13 @@ class PagePlot(QWidget):
             if shade.is_chosen:
                 painter.setPen(colour)
                 painter.drawRect(box)
-            _write(painter, QRectF(box.center().x() - 60, line, 120, line), shade.words, shade.colour, CENTRE)
+            _write(
+                painter,
+                QRectF(box.center().x() - 60, area.bottom() - line - 4, 120, line),
+                shade.words,
+                shade.colour,
+                CENTRE,
+            )
             colour.setAlpha(34)
             painter.fillRect(box, colour)
         for start, end in page.slow_waves:

@@ -68,8 +68,8 @@ class SleepPanel(QFrame):
         strip.notes = [note.onset for note in sleep.notes if note.kind == "note"]
         strip.end = max(math.ceil((nap.time if nap else 0) / 300), 1) * 300.0
         strip.update()
-        since = "" if sleep.lights_off is None else " from lights off"
-        latency = "no sleep yet" if sleep.latency is None else f"latency {sleep.latency:.1f} min{since}"
+        since = "" if sleep.lights_off is None else " since lights off"
+        latency = f"no sleep yet{since}" if sleep.latency is None else f"latency {sleep.latency:.1f} min{since}"
         self.total.setText(
             f"Asleep {sleep.asleep:g} min, {latency}" if sleep.epochs else "No epoch has been scored yet"
         )
@@ -79,6 +79,7 @@ class SleepPanel(QFrame):
             if scorers == {"gate"}
             else "   (by a model)" * bool(scorers - {"hypnogram"})
         )
+        by = by.replace(")", " and a person)") if PERSON in {scorer for _, scorer in sleep.epochs.values()} else by
         self.stages.setText("   ".join(f"{stage} {minutes:g}" for stage, minutes in sleep.minutes.items()) + by)
 
     def attend(self, health: Health, now: float) -> None:

@@ -48,8 +48,10 @@ def export_fif(
     FIF has the annotations before the samples. So the gaps are taken to be as expected, and the file is written a
     second time only if reading shows others, as it does in a damaged record. Returns what reading showed.
     """
-    if not out.name.lower().endswith(".fif") or out.exists() or not out.parent.is_dir():
-        raise InputError(f"{out} exists already, is in no folder, or does not end in .fif. Choose another --out.")
+    faults = {"does not end in .fif": not out.name.lower().endswith(".fif"), "exists already": out.exists()}
+    faults["is in no folder"] = not out.parent.is_dir()
+    if causes := [cause for cause, holds in faults.items() if holds]:
+        raise InputError(f"{out} {' and '.join(causes)}. Choose another --out.")
     try:
         with tempfile.TemporaryDirectory(dir=out.parent) as scratch:
             found = _write(info, read(), expected, notes, Path(scratch, out.name))

@@ -30,6 +30,7 @@ class Candidate(NamedTuple):
     band: str
     site: str | None
     words: str
+    frequency: float | None
     is_added: bool = False
 
 
@@ -74,9 +75,12 @@ class RunMaterial:
         events, self.found = events[events["modality"] == modality], list[Candidate]()
         for (start, end), event in zip(own_spans(events).round(3).tolist(), events.itertuples(), strict=True):
             site = next((name for name in (event.site, event.label) if name in self.sensors.names), None)
-            hz = f", {event.frequency:.1f} Hz" * bool(np.isfinite(event.frequency))
+            frequency = float(event.frequency) if np.isfinite(event.frequency) else None
+            hz = f", {frequency:.1f} Hz" if frequency else ""
             self.found.append(
-                Candidate(start, end, event.band, site, f"{event.band}{hz}, {end - start:.1f} s, {event.label}")
+                Candidate(
+                    start, end, event.band, site, f"{event.band}{hz}, {end - start:.1f} s, {event.label}", frequency
+                )
             )
 
     def _read(self, moved: Path | None, options: Options, searched: list[str], progress: Callable[[str], None]) -> None:
@@ -88,7 +92,7 @@ class RunMaterial:
         self.notes += [(marker.time, marker.text) for marker in recording.markers]
         montage = scoring_montage(plan.info, plan.reference, searched)
         sensors = [derived(name, plan.info, plan.reference) for name in of_one_unit(described, searched)]
-        progress(f"Reading {self.name}")
+        progress(f"Reading {moved.name if moved else self.name}")
         signals = whole_traces(
             [*montage, *sensors], plan.info, recording.blocks(plan.info, plan.scaled, options.unit, _unsaid)
         )

@@ -3,6 +3,9 @@
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
+
+from spindlecast.analysis.scoring import match
 from spindlecast.base.errors import InputError
 from spindlecast.base.hypnogram import Hypnogram, corrected
 from spindlecast.review.material import Candidate, RunMaterial
@@ -30,11 +33,14 @@ class VerdictBook:
 
     def accept(self, spindle: Candidate) -> None:
         if not spindle.is_added:
-            self._save(Verdict(*_subject(spindle)[:2], "accepted", spindle.band))
+            self._save(Verdict(*_subject(spindle)[:2], "accepted", spindle.band, frequency=spindle.frequency))
 
     def reject(self, spindle: Candidate) -> None:
         """One that was added is taken out again."""
-        self._save(Verdict(*_subject(spindle)[:2], "withdrawn" if spindle.is_added else "rejected", spindle.band))
+        if spindle.is_added:
+            self.withdraw(spindle)
+        else:
+            self._save(Verdict(*_subject(spindle)[:2], "rejected", spindle.band, frequency=spindle.frequency))
 
     def withdraw(self, spindle: Candidate) -> None:
         if self.said_of(spindle):
@@ -46,6 +52,9 @@ class VerdictBook:
         found, band = self._material.measure(start, end)
         if not found.amplitude:
             raise InputError("There is no signal there, so no spindle can be added.")
+        alike = [(s.start, s.end) for s in self.spindles if s.band == band.name and self.said_of(s) != "rejected"]
+        if match(np.array([[start, end]]), np.reshape(alike, (-1, 2))):
+            raise InputError(f"A {band.name} spindle is listed there already. To mark it anew, reject it first.")
         site, measures = (
             self._material.sensors.names[found.column],
             (round(found.frequency, 2), round(found.amplitude, 1)),
@@ -82,4 +91,4 @@ def _subject(spindle: Candidate) -> Subject:
 
 def _candidate(added: Verdict) -> Candidate:
     words = f"{added.band}, {added.frequency or 0:.1f} Hz, {added.duration:.1f} s, {added.site}"
-    return Candidate(added.onset, added.end, str(added.band), added.site, words, is_added=True)
+    return Candidate(added.onset, added.end, str(added.band), added.site, words, added.frequency, is_added=True)

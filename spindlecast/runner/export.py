@@ -29,7 +29,7 @@ def run_export(run: Path, out: Path, moved: Path | None = None) -> None:
         raise InputError(f"{run} is not a run folder. Give the --out of a run or a replay.")
     recording = recording_of(run, moved, terminal.say)
     try:
-        info = plan_input(recording.info, options, recording.from_mne, terminal.say).info
+        info = plan_input(recording.info, options, recording.from_mne, lambda told: None).info  # the run has said it
     except InputError as error:
         info = recording.info.copy()
         terminal.warn(f"The channels are as the stream described them, without the run's additions. {error}")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spindlecast.analysis.confirmation import was_watched, with_reports
+from spindlecast.analysis.counting import Counted
 from spindlecast.analysis.tables import read_frame
 from spindlecast.base.hypnogram import spans_of
 from spindlecast.base.messages import annotation_of, span_of
@@ -24,10 +25,15 @@ def annotations_of_run(folder: Path, duration: float) -> Iterator[Annotation]:
     if not (folder / "run.json").exists():
         return
     run, verdicts = read_description(folder), verdicts_in(folder)
-    for event in read_frame(folder, "events").to_dict("records"):
-        yield Annotation(*span_of(event), annotation_of(event["band"], event["label"]))
+    spindles, events, states, triggers = (
+        read_frame(folder, name) for name in ("spindles", "events", "states", "triggers")
+    )
+    for event in Counted.of(run, spindles[:0], events, states, triggers[:0], verdicts).events.to_dict("records"):
+        yield Annotation(
+            *span_of(event), annotation_of(event["band"], event["label"] if pd.notna(event["label"]) else "added")
+        )
     yield from _triggers(folder, run)
-    if hypnogram := staging_of(folder, run, read_frame(folder, "states"), duration, verdicts).by_epochs:
+    if hypnogram := staging_of(folder, run, states, duration, verdicts).by_epochs:
         for onset, length, stage in spans_of(hypnogram):
             if (start := max(onset, 0.0)) < (end := min(onset + length, duration)):
                 yield Annotation(start, end - start, f"stage/{stage}")

@@ -13,6 +13,7 @@ from spindlecast.base.errors import InputError
 from spindlecast.base.findings import in_brief
 from spindlecast.base.terminal import Terminal
 from spindlecast.config.options import Options
+from spindlecast.engine.pipeline import hypnogram_of
 from spindlecast.monitor.launch import beside, check_qt
 from spindlecast.runner.view import LiveView
 from spindlecast.runs.folder import check_free
@@ -80,7 +81,7 @@ def _closing_words(run: Run) -> Iterator[str]:
     seconds = run.pipeline.seconds
     yield judged_words(seconds)
     if run.scorers:
-        yield stage_words(run.stages, run.scorers)
+        yield stage_words(run.stages, run.scorers) + " The hypnogram decided." * bool(hypnogram_of(run.pipeline))
     if run.spindles:
         for words, search in run.searches().items():
             count = run.events[search] - run.left_out[search]

@@ -25,7 +25,7 @@ NUMBERS = ("onset", "duration", "frequency", "amplitude", "format")
 class Verdict:
     """Of several on one spindle or epoch, the last holds; "withdrawn" leaves it as the run had it.
 
-    band: a spindle's; None for an epoch. site, frequency, amplitude: where an added one was measured, in Hz and µV.
+    band: a spindle's; None for an epoch. frequency: its Hz. site, amplitude: where an added one is largest.
     """
 
     onset: Annotated[float, Field(ge=-60, lt=1e7)]

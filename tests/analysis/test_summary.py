@@ -139,6 +139,7 @@ def test_detect_takes_stages_as_yasas_users_have_them(raw, found, arguments):
     ("hypnogram", "words"),
     [
         ([2, 5], "stage_codes"),
+        ([2] * 300, "as epoch"),
         (yasa.Hypnogram(["W", "S"], n_stages=2), "five stages"),
         ([[2, 2]], "each epoch"),
         (2, "each epoch"),
@@ -168,3 +169,8 @@ def test_the_plots_show_the_spindles(raw, found):
     for refused in (changed.plot_events, lambda: found.plot_topography("R"), lambda: found.plot_average("Oz")):
         with pytest.raises(InputError):
             refused()
+
+
+def test_numbers_for_each_sample_may_end_with_the_last_whole_epoch(raw):
+    night = detect(raw.copy().crop(0, 290), hypnogram=np.repeat(CODES[:9], 3000)).sleep_statistics()
+    assert (night["N2"], night["N3"]) == (2.5, 1)

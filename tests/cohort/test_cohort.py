@@ -53,7 +53,7 @@ def test_a_scheduler_that_loses_a_worker_gives_the_tables_of_one_process(listing
     replays[0].kill()
     ended(cohort, expect=1)
     tables = sorted(path.name for path in Path("alone").glob("*.tsv"))
-    assert len(tables) == 9 and all(
+    assert len(tables) == 12 and all(
         Path("shared", name).read_bytes() == Path("alone", name).read_bytes() for name in tables
     )
 
@@ -70,7 +70,7 @@ def test_a_sweep_on_the_local_cluster_beside_scripts_of_the_lab(listing, start, 
         start(*COMMAND, "cohort", "nap0_raw.fif", "--out", "swept", "--sweep", "sensitivity=0.2,0.7", *OPTIONS)
     )
     cautious, eager = column(tmp_path / "swept/settings.tsv", "delay")
-    assert eager < cautious and "sensitivity=0.7" in said and "Warning" not in said
+    assert eager < cautious and "sensitivity=0.7" in said and said.count("Warning") == said.count("No N2")
     assert 'id="sweeps"' in (tmp_path / "swept/report.html").read_text(encoding="utf-8")
 
 

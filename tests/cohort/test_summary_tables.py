@@ -16,16 +16,18 @@ from tests.support import NREM, ROOT, eeg_info, sleep_signal, table
 def test_a_folder_of_edf_files_gives_a_tidy_table_and_different_montages_are_named(cli):
     Path("naps").mkdir()
     Path("naps/notes.txt").write_text("a good day")
-    for name, channels, step in (("a", ["Cz"], 6), ("b", ["Cz"], 12), ("=c", ["Cz", "Fz", "M1", "M2"], 6)):
+    for name, channels, step in (("a", ["Cz"], 6), ("b", ["EEG CZ"], 12), ("=c", ["Cz", "Fz", "M1", "M2"], 6)):
         data = sleep_signal(100, 240, range(4, 236, step), n_channels=len(channels), slope=NREM)
         data[2:] = np.random.default_rng(0).normal(0, 1e-6, data[2:].shape)
         mne.io.RawArray(data, eeg_info(100, channels)).export(f"naps/{name}.edf")
+    Path("naps/a.edf").write_bytes(Path("naps/a.edf").read_bytes()[:-900])
     said = cli("cohort", "naps", "--out", "study", "--workers", 0)
+    assert "a.edf: a.edf is not as long as its header says" in said.err and "b.edf: " in said.err
     assert "notes.txt" in said.err and "2 different montages or references" in said.err
 
     summary = pd.read_csv("study/summary.tsv", sep="\t")
     assert not summary.duplicated(["recording", "stage", "site", "band"]).any()
-    at_cz = summary.query("stage == 'all' and site == 'Cz' and band == 'fast'")
+    at_cz = summary.query("stage == 'all' and electrode == 'Cz' and band == 'fast'")
     assert at_cz["density"].tolist() == pytest.approx([10, 10, 5], abs=0.6) and at_cz["reference"].nunique() == 2
     assert summary.query("stage == 'N2'")["recording"].nunique() == 3
     alone = detect(mne.io.read_raw("naps/b.edf")).summary()

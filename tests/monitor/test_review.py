@@ -46,7 +46,7 @@ def review(shown):
 
 @pytest.fixture
 def run(cli):
-    """Of a blind protocol. At 47 s, Fz has a slow spindle that is too brief to be found."""
+    """Of a blind protocol. Its third event is a brief slow one at Fz."""
     data = sleep_signal(100, 120, range(36, 116, 8), n_channels=2, slope=NREM)
     data[0, 4700:4730] += 25e-6 * np.sin(2 * np.pi * 11 * np.arange(30) / 100)
     save_fif("nap_raw.fif", data, 100, ["Fz", "Cz"])
@@ -75,13 +75,13 @@ def test_keys_accept_reject_add_and_correct_and_the_tables_stay(run, review, pre
     assert times[np.nanargmax(np.abs(in_band))] == pytest.approx(36.6, abs=0.3)
 
     press(window, "A X K U X")  # the second is rejected, which is undone and done again
-    press(window, "K Ctrl+Right Ctrl+Right" + " Shift+Right" * 3 + " M" + " Shift+Right" * 5 + " M R Z")
+    press(window, "X K Ctrl+Right Ctrl+Left" + " Shift+Left" * 3 + " M" + " Shift+Right" * 5 + " M R Z")
     assert {status for _, status in window.plot.page.triggers} == {
         "hidden"
     } and "R, corrected" in window.plot.page.stages[30]
     assert {row["status"] for row in table(run / "triggers.tsv")} == {"sent", "sham"}
     press(window, "Right 3 Left Backspace")
-    accepted, rejected, added, stage = verdicts_in(run)
+    accepted, rejected, _, added, stage = verdicts_in(run)
     assert [(said.verdict, said.onset) for said in (accepted, rejected)] == [
         ("accepted", float(events[0]["start"])), ("rejected", float(events[1]["start"])),
     ]  # fmt: skip
@@ -89,7 +89,7 @@ def test_keys_accept_reject_add_and_correct_and_the_tables_stay(run, review, pre
     assert (added.onset, added.duration, added.frequency) == pytest.approx((46.9, 0.5, 11), abs=0.4)
     assert (stage.onset, stage.stage) == (30, "R")
     assert tables == {path: path.read_bytes() for path in tables}
-    assert review(run).heading.text().startswith(f"Event 4 of {len(events) + 1}")
+    assert review(run).heading.text().startswith(f"Event 5 of {len(events) + 1}")
 
 
 def test_the_mouse_adds_one_and_a_verdict_that_cannot_be_saved_is_said_so(run, review, press):
@@ -102,6 +102,8 @@ def test_the_mouse_adds_one_and_a_verdict_that_cannot_be_saved_is_said_so(run, r
     assert (verdicts_in(run)[0].onset, verdicts_in(run)[0].end) == pytest.approx((38, 39), abs=0.02)
     press(window, "X")
     assert verdicts_in(run) == []
+    window.plot.dragged.emit(36.2, 37)
+    assert "listed there already" in window.message.text() and verdicts_in(run) == []
     (run / "verdicts.tsv").unlink()
     (run / "verdicts.tsv").mkdir()
     press(window, "A")

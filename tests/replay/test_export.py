@@ -36,6 +36,10 @@ def exported(cli):
     cli("replay", "nap_raw.fif", "--hypnogram", "stages.txt", "--config", "protocol.toml", "--out", "run")
     Path("nap_raw.fif").rename("moved_raw.fif")
     assert "does not exist" in cli("export", "run", "--out", "out_raw.fif", expect=2).err
+    raw.copy().crop(0, 100).save("other_raw.fif")
+    assert (
+        "another length" in cli("export", "run", "--out", "out_raw.fif", "--recording", "other_raw.fif", expect=2).err
+    )
     cli("export", "run", "--out", "out_raw.fif", "--recording", "moved_raw.fif")
     return mne.io.read_raw("out_raw.fif")
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import mne
@@ -87,7 +88,8 @@ def test_report_and_cohort_follow_them_unless_told_not_to(cli, reviewed):
     cli("cohort", reviewed, "--out", "study", "--workers", 0, "--no-verdicts")
     assert counts("study/summary.tsv")["N2", "all", "fast"] == 25
     cli("export", reviewed, "--out", "out_raw.fif")
-    assert list(mne.io.read_raw("out_raw.fif").annotations.description).count("review/rejected/fast") == 3
+    kinds = Counter(text.rpartition("/")[0] for text in mne.io.read_raw("out_raw.fif").annotations.description)
+    assert [kinds[kind] for kind in ("review/rejected", "spindle/fast", "spindle/slow")] == [3, 22, 1]
     assert tables == {path: path.read_bytes() for path in reviewed.glob("*.tsv")}
 
 
@@ -113,5 +115,13 @@ def test_a_review_of_a_cohorts_replay_outlasts_a_change_of_settings(cli, reviewe
     command = ["cohort", "nap_raw.fif", "--hypnogram", "stages.txt", "--out", "study", "--workers", 0]
     cli(*command)
     shutil.copy(reviewed / "verdicts.tsv", Path("study", table("study/recordings.tsv")[0]["run"]))
-    cli(*command, "--channels", "Cz")
-    assert counts("study/summary.tsv")["all", "all", "fast"] == 22
+    said = cli(*command, "--channels", "Cz", "--band", "10-16")
+    assert counts("study/summary.tsv")["all", "all", "10-16"] == 23
+    assert "rejected 3 and added 1" in said.out and "1 more verdict(s) fit no event" in said.err
+
+
+def test_a_long_row_of_an_event_without_a_verdict_is_not_counted_either(cli, reviewed):
+    spindles = pd.read_csv(reviewed / "spindles.tsv", sep="\t")
+    spindles.loc[spindles["onset"].between(115, 117), "duration"] = 3.5
+    spindles.to_csv(reviewed / "spindles.tsv", sep="\t", index=False, na_rep="n/a")
+    assert json.loads(cli("score", reviewed, reviewed / "verdicts.tsv", "--json").out)["found"] == 10
