@@ -21,7 +21,7 @@ from spindlecast.preprocessing.timeline import Timeline
 from spindlecast.sensors.units import working_unit
 
 LOCATED_HZ = 1.0  # an event of `unified` is located from this far to each side of its own frequency
-GUESSED_S = 0.6  # of the newest signal, for a first guess
+ONSET_S, TRIGGER_S = 0.8, 0.5  # of the newest signal, for a first guess: about as much as there is of the spindle
 # The signal that a spindle's odds for a target rest on: so much when it is first seen, and all since, up to a most.
 GATHERED_S, MOST_GATHERED_S, GATHERING_STEP_S = 0.8, 1.6, 0.1
 
@@ -44,9 +44,9 @@ class EventLocator:
         self._placer = self._without_bad = Placer(self._head, scales, types, None)
         watch.listeners.append(self._renew)
 
-    def guess(self, sample: int, hz: float) -> list[int]:
+    def guess(self, sample: int, hz: float, seconds: float = ONSET_S) -> list[int]:
         """The region at the heart of a spindle that has begun by this sample; for a bilateral one, two."""
-        found = self._placer.guess(self._newest(sample, GUESSED_S), self._timeline.sfreq, hz)
+        found = self._placer.guess(self._newest(sample, seconds), self._timeline.sfreq, hz)
         return [self._placer.lobes.region_at(patch.place, patch.lobe) for patch in found]
 
     def odds_for(self, masks: Sequence[Array]) -> SourceOdds:
@@ -65,7 +65,7 @@ class EventLocator:
         return [
             Placement(sum(share * target.probability(belief) for belief, share in rhythms), target.heart(rhythms[0][0]))
             if target
-            else Placement(None, self._head.positions[self.guess(sample, hz)[0]])
+            else Placement(None, self._head.positions[self.guess(sample, hz, TRIGGER_S)[0]])
             for target in targets
         ]
 

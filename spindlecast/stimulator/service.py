@@ -142,6 +142,8 @@ class Stimulator:
         """Each stimulus gets one report, once the device knows what became of it."""
         while self._under_way and (delivery := self._under_way[0].receipt()):
             (_, envelope, command), late, _ = self._under_way.pop(0)
+            if delivery.status == "failed":
+                self._note_fault(self._device.fault() or self._fault)
             seconds = round(late + delivery.delay, 6) if delivery.status == "fired" else None
             self._schedule.outcomes.append(Outcome(envelope.run, command.id, delivery.status, seconds, delivery.flaw))
 

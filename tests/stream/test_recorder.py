@@ -75,7 +75,8 @@ def test_a_run_with_a_gap_and_orders_replays_to_the_same_rows_and_exports(name, 
     raw = mne.io.read_raw("nap_raw.fif")
     assert raw.ch_names == ["C3", "C4"] and f"{stamps[0]:.6f}" in raw.info["description"]
     np.testing.assert_allclose(raw.get_data(reject_by_annotation="omit") * 1e6, MICROVOLTS, rtol=1e-6)
-    assert raw.n_times == 20_000 and len(raw.annotations) == 1 + len(live) + len(table("live/events.tsv"))
+    texts = [text for text in raw.annotations.description if not text.startswith("stage/")]
+    assert raw.n_times == 20_000 and len(texts) == 1 + len(live) + len(table("live/events.tsv"))
     assert "exists already" in cli("export", "live", "--out", "nap_raw.fif", expect=2).err
     cli("report", "live")
     assert "It needs the signal" not in Path("live/report.html").read_text(encoding="utf-8")
