@@ -48,6 +48,7 @@ def test_detect_refuses_a_path():
         spindlecast.detect("nap.edf")
 
 
+@pytest.mark.long
 def test_the_example_of_an_own_loop_runs(nap, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["own_loop.py", str(nap.path)])
     runpy.run_path(ROOT / "examples" / "own_loop.py")

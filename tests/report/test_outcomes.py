@@ -37,6 +37,7 @@ def found(table):
     return {(row.condition, row.against, row.measure): np.sign(row.difference) for row in rows.itertuples()}
 
 
+@pytest.mark.long
 def test_report_and_cohort_find_planted_differences_and_none_without_them(cli):
     sent = replayed(cli, "plain", slow_wave_signal(duration=SECONDS)).query("status == 'sent'")
     waves, spindles = (sent.stimulate_at[sent.condition == name] for name in ("waves", OTHER))

@@ -112,6 +112,7 @@ def test_old_data_triggers_nothing(name, send, subscribe, mosquitto, cli):
     assert not subscriber.payloads("trigger") and len(subscriber.payloads("event")) >= 3
 
 
+@pytest.mark.long
 def test_a_blind_run_shows_the_shams_only_at_its_end(name, start, subscribe, mosquitto, tmp_path):
     (tmp_path / "blind.toml").write_text("arm = true\n[protocol]\nsham = 0.5\nblind = true\n")
     save_fif(tmp_path / "nap_raw.fif", MICROVOLTS * 1e-6)
