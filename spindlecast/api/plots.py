@@ -83,6 +83,7 @@ def stretch(
     end = min(start + duration, total)
     names = _named(info, [channels] if isinstance(channels, str) else channels) if channels else _front_to_back(origin)
     signals = origin.signals(names, end)
+    spans = own_spans(events)
     first, last = round(start * signals.sfreq), min(round(end * signals.sfreq), len(signals.searched))
     with drawing.styled():
         figure, axes = pyplot.subplots(
@@ -93,7 +94,7 @@ def stretch(
             panel.set(ylabel=f"{name}\n({_unit(info, name)})", xlim=(start, end))
             if _unit(info, name) == _unit(info, names[0]) and name != names[0]:
                 panel.sharey(axes[0, 0])
-            for (begins, ends), band in zip(own_spans(events), events["band"], strict=True):
+            for (begins, ends), band in zip(spans, events["band"], strict=True):
                 if begins < end and ends > start:
                     panel.axvspan(begins, ends, color=drawing.band_colour(band), alpha=0.25, linewidth=0, label=band)
         top = axes[0, 0]

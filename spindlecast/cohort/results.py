@@ -64,12 +64,16 @@ def gather(jobs: Sequence[Job], errors: Mapping[Job, str], heeds_verdicts: bool 
         )
         means = scores.drop(columns=["recording", "subject", "session"]).groupby("setting", sort=False)
         tables["settings"] = means.mean().assign(recordings=means.size()).reset_index()
-        setups = (
-            tables["summary"].drop_duplicates(["setting", "modality", *SETUP]).groupby(["setting", "modality"]).size()
-        )
+        montages = _montages(tables["summary"])
         for name in ("icc", "modality_model", "region_model", "settings"):
-            tables[name]["montages"] = tables[name]["setting"].map(setups.groupby("setting").max()).to_numpy()
+            tables[name]["montages"] = tables[name]["setting"].map(montages).to_numpy()
     return tables
+
+
+def _montages(summary: pd.DataFrame) -> pd.Series:
+    """For each setting, how many different setups its recordings have, in the modality that has the most."""
+    keys = ["setting", "modality"]
+    return summary.drop_duplicates([*keys, *SETUP]).groupby(keys).size().groupby("setting").max()
 
 
 def _shown_folder(job: Job) -> str:
@@ -89,8 +93,7 @@ def review_words(summary: pd.DataFrame) -> str | None:
 
 def mixture_words(summary: pd.DataFrame) -> str | None:
     """A warning, if the recordings were not all searched alike."""
-    setups = summary.drop_duplicates(["setting", "modality", *SETUP]).groupby(["setting", "modality"]).size()
-    if (n_setups := setups.max()) < 2:
+    if (n_setups := _montages(summary).max()) < 2:
         return None
     return (
         f"The recordings have {n_setups} different montages or references, and density depends on both. The group "

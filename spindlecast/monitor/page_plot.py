@@ -28,6 +28,12 @@ LEFT, RIGHT, CENTRE = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight, Q
 STAGE_KEYS = {"W": "W", "0": "W", "1": "N1", "2": "N2", "3": "N3", "R": "R", "5": "R"}
 
 
+def shown_rows(traces: Sequence[ScoringTrace], wants_spares: bool) -> list[int]:
+    """EOG and EMG, with the usual derivations, or with the spare ones if they are wanted and there are any."""
+    spares = wants_spares and any(trace.is_spare for trace in traces)
+    return [row for row, trace in enumerate(traces) if trace.kind in ("eog", "emg") or trace.is_spare == spares]
+
+
 class Shade(NamedTuple):
     """A spindle's span."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from PySide6.QtWidgets import QLabel
 
 from spindlecast.monitor import theme
-from spindlecast.monitor.page_plot import PagePlot, Shade, ShownPage
+from spindlecast.monitor.page_plot import PagePlot, Shade, ShownPage, shown_rows
 from spindlecast.monitor.sleep_so_far import SleepSoFar
 from spindlecast.monitor.theme import DIM, ElidedLabel, Panel, Veil
 from spindlecast.monitor.traces import key_to_marks
@@ -94,8 +94,7 @@ class ScoringPanel(Panel):
             swept_to, rest = nap.sheets.end, slice(round((nap.sheets.end - onset) * nap.sheets.sfreq) + 1, None)
             samples[rest] = nap.sheets.read(onset - SHEET_S, SHEET_S)[rest]
         traces, bands = nap.layout.scoring, list(nap.layout.bands)
-        spares = self.shows_spares and any(trace.is_spare for trace in traces)
-        rows = [row for row, trace in enumerate(traces) if trace.kind in ("eog", "emg") or trace.is_spare == spares]
+        rows = shown_rows(traces, self.shows_spares)
         pages = [page for number, page in nap.pages.items() if abs(number - onset // PAGE_S) <= 1]
         missing = "   (its signal did not reach this monitor)" * bool(np.isnan(samples).all())
 

@@ -14,7 +14,7 @@ from spindlecast.base.hypnogram import spans_of
 from spindlecast.base.stages import STAGES
 from spindlecast.monitor import theme
 from spindlecast.monitor.hypnogram_strip import HypnogramStrip
-from spindlecast.monitor.page_plot import STAGE_KEYS, PagePlot, Shade, ShownPage
+from spindlecast.monitor.page_plot import STAGE_KEYS, PagePlot, Shade, ShownPage, shown_rows
 from spindlecast.monitor.theme import DIM, GREEN, RED, TEXT, YELLOW, ElidedLabel, Panel
 from spindlecast.monitor.traces import key_to_marks
 from spindlecast.preprocessing.signals import band_gain
@@ -204,10 +204,7 @@ class ReviewWindow(QMainWindow):
     def _page(self) -> ShownPage:
         material, band, sfreq = self._material, self._band, self._material.sensors.sfreq
         first, last = round(self.start * sfreq), round((self.start + self.span) * sfreq)
-        spares = self.shows_spares and any(trace.is_spare for trace in material.traces)
-        rows = [
-            n for n, trace in enumerate(material.traces) if trace.kind in ("eog", "emg") or trace.is_spare == spares
-        ]
+        rows = shown_rows(material.traces, self.shows_spares)
         sensor, unit = material.sensors.pick([self._sensor]), material.sensor_unit
         traces = [material.traces[row] for row in rows]
         columns = [material.scoring.read(first, last)[:, rows]]

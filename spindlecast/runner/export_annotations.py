@@ -32,7 +32,7 @@ def annotations_of_run(folder: Path, duration: float) -> Iterator[Annotation]:
         yield Annotation(
             *span_of(event), annotation_of(event["band"], event["label"] if pd.notna(event["label"]) else "added")
         )
-    yield from _triggers(folder, run)
+    yield from _triggers(folder, run, triggers)
     if hypnogram := staging_of(folder, run, states, duration, verdicts).by_epochs:
         for onset, length, stage in spans_of(hypnogram):
             if (start := max(onset, 0.0)) < (end := min(onset + length, duration)):
@@ -46,10 +46,10 @@ def annotations_of_run(folder: Path, duration: float) -> Iterator[Annotation]:
     )
 
 
-def _triggers(folder: Path, run: Mapping[str, Any]) -> Iterator[Annotation]:
+def _triggers(folder: Path, run: Mapping[str, Any], decided: pd.DataFrame) -> Iterator[Annotation]:
     """A cue and a condition lie where the signal has the stimulus: its reported time plus the amplifier's delay."""
     stimuli = read_frame(folder, "stimuli") if run["input"]["kind"] == "lsl" else None
-    triggers = with_reports(read_frame(folder, "triggers"), stimuli, was_watched(run))
+    triggers = with_reports(decided, stimuli, was_watched(run))
     delay = run["settings"].get("protocol", {}).get("amplifier_delay", 0.0)
     moments = triggers["fired_at"].fillna(triggers["stimulate_at"]) + delay
     statuses = np.where(triggers["confirmed"].fillna(True).to_numpy(bool), triggers["status"], "unconfirmed")
