@@ -18,7 +18,9 @@ class Bell:
         self._device, self.fault = device, ""
         self._thread: threading.Thread | None = None
         if device is not None:
-            choose_output(sound_outputs(), device)
+            if not (outputs := sound_outputs()):
+                raise InputError("This machine has no sound output. Connect one, or leave --device out.")
+            choose_output(outputs, device)
 
     def objection(self, has_stimulator: bool) -> str:
         """has_stimulator: one plays sounds. It may have this machine's usual output, with the sleeper at its end."""

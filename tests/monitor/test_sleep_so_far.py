@@ -11,7 +11,9 @@ import numpy as np
 import pytest
 
 from spindlecast import Epoch
+from spindlecast.base.errors import InputError
 from spindlecast.base.messages import STATE_NAMES, Refusal, Remark
+from spindlecast.monitor import bell
 from spindlecast.monitor.permit import REASONS
 from spindlecast.monitor.sleep_so_far import SleepAlarm, SleepSoFar
 from tests.stimulator.null_sink import IS_INSTALLED, RATE, NullSink
@@ -81,3 +83,9 @@ def test_the_bell_is_heard(tmp_path):
         loudest = max((samples[:, 0] for _, samples in sink.sounds()), key=len)
     assert not done.stdout.strip() and np.abs(loudest).max() > 0.2
     assert np.fft.rfftfreq(len(loudest), 1 / RATE)[np.abs(np.fft.rfft(loudest)).argmax()] == pytest.approx(880, abs=10)
+
+
+def test_a_device_on_a_machine_without_sound_gets_a_remedy_that_the_monitor_has(monkeypatch):
+    monkeypatch.setattr(bell, "sound_outputs", list)
+    with pytest.raises(InputError, match=r"no sound output.*leave --device out"):
+        bell.Bell("speaker")
